@@ -1,0 +1,1 @@
+"""The one form that every model compiles to, and its rewritings."""

@@ -1,0 +1,82 @@
+"""The canonical form. Python models and SMPS files both compile to it.
+
+    minimise    E cost + E |squares|^2 + sum of weight * risk(loss)
+    subject to  rows >= 0 (== 0 where `equal`) and lower <= x <= upper, in every outcome
+                E means == 0
+
+A maximisation is stored negated, and `sign` is the way back.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from foldwise.arrays import Bools, Floats, Ints, Sparse
+from foldwise.canonical.names import Names
+from foldwise.canonical.space import Space
+from foldwise.canonical.terms import Terms
+
+
+@dataclass(frozen=True, eq=False)
+class Decisions:
+    """The flat decision vector x."""
+
+    names: Names
+    stage: Ints
+    """Stage 0 marks a hidden decision that is a plain number whatever the first stage sees."""
+    lower: Floats
+    upper: Floats
+    integer: Bools
+
+    @property
+    def size(self) -> int:
+        return len(self.stage)
+
+
+@dataclass(frozen=True, eq=False)
+class Risk:
+    """A positive `weight` times the mean of the highest `1 - level` share of the one-row `loss`.
+
+    Level 1 is the worst case.
+    """
+
+    weight: float
+    level: float
+    loss: Terms
+
+
+@dataclass(frozen=True, eq=False)
+class Observables:
+    """Named values `matrix @ xi + offset` that users may report in place of xi."""
+
+    names: Names
+    matrix: Sparse
+    offset: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """A whole model, as flat arrays."""
+
+    name: str
+    sign: int
+    """1 if the user minimises, -1 if the user maximises."""
+    decisions: Decisions
+    space: Space
+    observables: Observables
+    rows: Terms
+    equal: Bools
+    row_names: Names
+    means: Terms
+    """Each row defines one hidden decision as the mean of an expression."""
+    cost: Terms
+    squares: Terms
+    risks: tuple[Risk, ...] = ()
+
+    @property
+    def sense(self) -> str:
+        return "minimize" if self.sign > 0 else "maximize"
+
+    @cached_property
+    def level(self) -> Ints:
+        """The level of each decision: it may depend on random entries up to that level."""
+        return self.space.level_at(self.decisions.stage)

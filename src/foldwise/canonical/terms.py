@@ -1,0 +1,91 @@
+"""Rows that are linear in the decisions for fixed random values, and the other way round."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from foldwise.arrays import Bools, Floats, Ints, Sparse
+
+NONE = -1
+"""The index of an absent factor. It picks a 1 appended to the decisions or the random values."""
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """`size` rows. Term t adds `value[t] * x[decision[t]] * xi[random[t]]` to row `row[t]`.
+
+    No value is zero, and no two terms share a row and both factors.
+    """
+
+    size: int
+    row: Ints
+    decision: Ints
+    random: Ints
+    value: Floats
+
+    @staticmethod
+    def empty(size: int = 0) -> "Terms":
+        none = np.zeros(0, dtype=np.int64)
+        return Terms(size, none, none, none, np.zeros(0))
+
+    @staticmethod
+    def stack(parts: Sequence["Terms"]) -> "Terms":
+        """The rows of each part, one part below the other."""
+        parts = [Terms.empty(), *parts]
+        first = np.cumsum([0, *(part.size for part in parts)])
+        return Terms(
+            int(first[-1]),
+            np.concatenate([part.row + start for part, start in zip(parts, first, strict=False)]),
+            np.concatenate([part.decision for part in parts]),
+            np.concatenate([part.random for part in parts]),
+            np.concatenate([part.value for part in parts]),
+        )
+
+    def where(self, keep: Bools | Ints) -> "Terms":
+        """The same rows with only some of the terms."""
+        return Terms(
+            self.size, self.row[keep], self.decision[keep], self.random[keep], self.value[keep]
+        )
+
+    def rows(self, keep: Bools) -> "Terms":
+        """Only some of the rows, numbered afresh."""
+        part = self.where(keep[self.row])
+        number = np.cumsum(keep) - 1
+        return Terms(int(keep.sum()), number[part.row], part.decision, part.random, part.value)
+
+    def times(self, factor: Floats | float) -> "Terms":
+        """Each row multiplied by its nonzero factor."""
+        value = self.value * np.broadcast_to(factor, self.size)[self.row]
+        return Terms(self.size, self.row, self.decision, self.random, value)
+
+    def plus(self, row: Ints, decision: Ints, value: Floats | float) -> "Terms":
+        """These rows with plain terms in decisions that they do not hold yet."""
+        return Terms(
+            self.size,
+            np.concatenate([self.row, row]),
+            np.concatenate([self.decision, decision]),
+            np.concatenate([self.random, np.full(len(row), NONE)]),
+            np.concatenate([self.value, np.broadcast_to(value, len(row))]),
+        )
+
+    def at(self, xi: Floats, decisions: int) -> tuple[Sparse, Floats]:
+        """The matrix and the constant of the rows in one outcome."""
+        value = self.value * np.append(xi, 1.0)[self.random]
+        held = self.decision != NONE
+        matrix = sparse.csr_array(
+            (value[held], (self.row[held], self.decision[held])), shape=(self.size, decisions)
+        )
+        return matrix, np.bincount(self.row[~held], value[~held], self.size).astype(float)
+
+    def evaluate(self, x: Floats, xi: Floats) -> Floats:
+        """The rows' values, with one outcome a row in `x`, in `xi` and in the result."""
+        width = xi.shape[1] + 1
+        pairs, column = np.unique(
+            (self.decision + 1) * width + self.random + 1, return_inverse=True
+        )
+        one = np.ones((len(x), 1))
+        products = np.hstack([one, x])[:, pairs // width] * np.hstack([one, xi])[:, pairs % width]
+        matrix = sparse.csr_array((self.value, (self.row, column)), shape=(self.size, len(pairs)))
+        return (matrix @ products.T).T

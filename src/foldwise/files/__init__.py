@@ -1,0 +1,1 @@
+"""Readers and writers: SMPS, tables and MPS."""

@@ -1,0 +1,1 @@
+"""Probability laws, and the independent parts that they split into."""

@@ -1,0 +1,53 @@
+"""The independent parts that a law splits into. Everything after the model sees only these."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from foldwise.arrays import Floats
+
+
+class Part(Protocol):
+    """The joint law of a few random entries, with bounded support."""
+
+    @property
+    def low(self) -> Floats:
+        """The least value of each entry."""
+
+    @property
+    def high(self) -> Floats:
+        """The greatest value of each entry."""
+
+    @property
+    def mean(self) -> Floats:
+        """The mean of each entry."""
+
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        """Independent draws, one a row."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """A finite law. The rows of `points` are distinct and sorted, and each has positive mass.
+
+    A row's position is the *outcome number*. A constant is a law with one outcome.
+    """
+
+    points: Floats
+    probabilities: Floats
+
+    @property
+    def low(self) -> Floats:
+        return self.points.min(axis=0)
+
+    @property
+    def high(self) -> Floats:
+        return self.points.max(axis=0)
+
+    @property
+    def mean(self) -> Floats:
+        return np.clip(self.probabilities @ self.points, self.low, self.high)
+
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        return self.points[rng.choice(len(self.points), count, p=self.probabilities)]

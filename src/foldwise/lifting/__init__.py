@@ -1,0 +1,1 @@
+"""Piecewise linear functions of the random values: their moments and their hulls."""

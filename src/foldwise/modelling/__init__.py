@@ -1,0 +1,1 @@
+"""What users write: models, array expressions, constraints and objectives."""

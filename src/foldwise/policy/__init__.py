@@ -1,0 +1,1 @@
+"""A solved policy: deciding, describing, saving and loading."""

@@ -1,0 +1,1 @@
+"""The programs that bound the optimum, as sparse matrices."""

@@ -1,0 +1,1 @@
+"""What a solve returns, and ways to look at it."""

@@ -1,0 +1,1 @@
+"""Choosing rules, solving both sides, and keeping the best bounds."""

@@ -1,0 +1,1 @@
+"""The seam to the solvers. Nothing outside this package imports one."""

@@ -1,0 +1,36 @@
+"""What crosses the solver seam: a program in, a checked solution out."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from foldwise.arrays import Bools, Floats, Sparse
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimise `offset + cost @ z + curvature @ z**2`, with `matrix @ z` and z between bounds."""
+
+    cost: Floats
+    matrix: Sparse
+    row_lower: Floats
+    row_upper: Floats
+    lower: Floats
+    upper: Floats
+    offset: float = 0.0
+    curvature: Floats | None = None
+    integer: Bools | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The outcome of a solve. Both values have passed a check that does not trust the solver."""
+
+    status: Literal["optimal", "infeasible", "unbounded", "failed"]
+    upper: float = float("inf")
+    """The objective of `point`, if that is feasible."""
+    lower: float = float("-inf")
+    """The bound that `multipliers` prove, or the dual bound of branch and bound."""
+    point: Floats | None = None
+    multipliers: Floats | None = None
+    """One a row: positive where the lower bound binds, negative where the upper one does."""
+    detail: str = ""
