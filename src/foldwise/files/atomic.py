@@ -1,0 +1,35 @@
+"""Writing a file so that a failure leaves the old one whole."""
+
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from foldwise.errors import FileError
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    """A binary stream whose content takes the place of `path` once the block has ended well."""
+    target = Path(os.path.realpath(Path(path).expanduser()))
+    draft = target.parent / f".{target.name[:40]}.{os.urandom(6).hex()}.part"
+    try:
+        if target.exists() and not target.is_file():
+            raise FileError(f'Cannot write "{path}": it is not a regular file. Give a file name.')
+        with open(draft, "xb") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+    except OSError as error:
+        raise FileError(
+            f'Cannot write "{path}": {error.strerror or error}. '
+            "Check that its folder exists, is writable and has room."
+        ) from error
+    finally:
+        with suppress(OSError):
+            draft.unlink()
