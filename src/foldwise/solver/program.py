@@ -32,5 +32,18 @@ class Solution:
     """The bound that `multipliers` prove, or the dual bound of branch and bound."""
     point: Floats | None = None
     multipliers: Floats | None = None
-    """One a row: positive where the lower bound binds, negative where the upper one does."""
+    """One a row: positive where the lower bound binds, negative where the upper one does.
+    For an infeasible program they weigh the rows that are in conflict."""
     detail: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Claim:
+    """What a solver says, before any check."""
+
+    status: Literal["optimal", "no optimum", "stopped"]
+    detail: str
+    point: Floats | None = None
+    multipliers: Floats | None = None
+    tree_bound: float = float("-inf")
+    """The dual bound of branch and bound."""

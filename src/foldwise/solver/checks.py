@@ -1,0 +1,81 @@
+"""Checks that turn a solver's claim into a bound. They trust nothing but arithmetic.
+
+Programs arrive scaled so that the data that matter are about 1 or more. A residual passes if it
+is small beside the terms that it is the sum of.
+"""
+
+import numpy as np
+
+from foldwise.arrays import Floats
+from foldwise.solver.program import Program
+
+RELATIVE = 1e-7
+ABSOLUTE = 2e-8
+
+
+def feasible_point(program: Program, point: Floats | None) -> Floats | None:
+    """The point, moved inside its bounds and onto whole numbers, if it then meets every row."""
+    if point is None or not np.isfinite(point).all():
+        return None
+    point = np.clip(point, program.lower, program.upper)
+    if program.integer is not None:
+        point = np.where(program.integer, np.round(point), point)
+    allowed = ABSOLUTE + RELATIVE * (abs(program.matrix) @ np.abs(point))
+    return point if (violations(program, point) <= allowed).all() else None
+
+
+def violations(program: Program, point: Floats) -> Floats:
+    """How far each row is outside its bounds."""
+    activity = program.matrix @ point
+    return np.maximum(0.0, np.maximum(program.row_lower - activity, activity - program.row_upper))
+
+
+def objective(program: Program, point: Floats) -> float:
+    value = program.offset + program.cost @ point
+    return float(value if program.curvature is None else value + program.curvature @ point**2)
+
+
+def magnitude(program: Program, point: Floats) -> float:
+    """The size of the objective's terms, against which its rounding is measured."""
+    squares = 0.0 if program.curvature is None else program.curvature @ point**2
+    return float(np.abs(program.cost) @ np.abs(point) + squares)
+
+
+def signed(program: Program, multipliers: Floats) -> Floats:
+    """The multipliers, without any that push against a bound that is not there."""
+    return np.clip(
+        multipliers,
+        np.where(program.row_upper < np.inf, -np.inf, 0.0),
+        np.where(program.row_lower > -np.inf, np.inf, 0.0),
+    )
+
+
+def proven_bound(program: Program, multipliers: Floats, point: Floats) -> float:
+    """The Lagrangian bound of `signed` multipliers y, or minus infinity if they prove none.
+
+    It is y @ (binding row bounds) + the least of r z + curvature z^2 over the box, where
+    r = cost - y @ matrix. An r that points towards a missing or remote bound would ruin that, so
+    if it is no more than rounding it is charged at the size of the solver's `point` instead.
+    """
+    if not (np.isfinite(multipliers).all() and np.isfinite(point).all()):
+        return -np.inf
+    reduced = program.cost - multipliers @ program.matrix
+    allowed = ABSOLUTE + RELATIVE * (
+        np.abs(program.cost) + np.abs(multipliers) @ abs(program.matrix)
+    )
+    best = np.where(reduced > 0, program.lower, np.where(reduced < 0, program.upper, 0.0))
+    curvature = np.zeros(len(point)) if program.curvature is None else program.curvature
+    curved = curvature > 0
+    best[curved] = np.clip(
+        -reduced[curved] / (2 * curvature[curved]), program.lower[curved], program.upper[curved]
+    )
+    rounding = (np.abs(reduced) <= allowed) & (np.abs(best) > 1e4 * (1 + np.abs(point)))
+    best[rounding] = -np.sign(reduced[rounding]) * np.abs(point[rounding])
+    if not np.isfinite(best).all():
+        return -np.inf
+    binding = np.where(
+        multipliers > 0, program.row_lower, np.where(multipliers < 0, program.row_upper, 0.0)
+    )
+    return float(
+        program.offset + multipliers @ binding + reduced @ best + curvature @ (best * best)
+    )
