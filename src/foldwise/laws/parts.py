@@ -51,3 +51,25 @@ class Outcomes:
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         return self.points[rng.choice(len(self.points), count, p=self.probabilities)]
+
+
+def merged(points: Floats, weights: Floats) -> Outcomes:
+    """The law that gives these rows these weights, which need not sum to 1."""
+    points, weights = points[weights > 0] + 0.0, weights[weights > 0]
+    order = np.lexsort(points.T[::-1])
+    points, weights = points[order], weights[order]
+    first = np.flatnonzero(np.append(True, (points[1:] != points[:-1]).any(axis=1)))
+    return Outcomes(points[first], np.add.reduceat(weights, first) / weights.sum())
+
+
+def constant(value: float) -> Outcomes:
+    """The law of a number that is not random."""
+    return Outcomes(np.array([[value]], dtype=float), np.ones(1))
+
+
+def origin_of(part: Part) -> Floats:
+    """The point of a part's box that is nearest to zero.
+
+    Continuous parts and liftings measure from here, so that 1e6 +- 1 loses no digits.
+    """
+    return np.minimum(np.maximum(part.low, 0.0), part.high)
