@@ -1,0 +1,102 @@
+"""The policy that users hold."""
+
+from typing import Any
+
+import numpy as np
+
+from foldwise.arrays import Bools
+from foldwise.canonical.form import Form
+from foldwise.errors import OutcomeError
+from foldwise.policy.contents import Contents
+from foldwise.policy.seen import Seen
+from foldwise.policy.support import Support
+from foldwise.policy.table import RuleTable
+
+
+class Policy:
+    """A rule for every decision, feasible in every outcome. It needs no model and no solver.
+
+    It comes from `result.policy` or `fw.load_policy`.
+    """
+
+    def __init__(self, contents: Contents) -> None:
+        self._contents = contents
+
+    @classmethod
+    def _build(
+        cls, form: Form, table: RuleTable, *, between: Bools, lower: float, upper: float
+    ) -> "Policy":
+        """`between` marks the scalar finite sources whose rules hold between outcomes too."""
+        contents = Contents(
+            name=form.name,
+            sense=form.sense,
+            lower=float(lower),
+            upper=float(upper),
+            names=form.decisions.names,
+            stage=form.decisions.stage,
+            integer=form.decisions.integer,
+            support=Support.of(form.space, between),
+            observables=form.observables,
+            table=table,
+        )
+        return cls(contents)
+
+    @property
+    def name(self) -> str:
+        """The name of the model that was solved."""
+        return self._contents.name
+
+    @property
+    def sense(self) -> str:
+        """Either "minimize" or "maximize"."""
+        return self._contents.sense
+
+    @property
+    def lower(self) -> float:
+        """The solve's lower bound on the optimum."""
+        return self._contents.lower
+
+    @property
+    def upper(self) -> float:
+        """The solve's upper bound on the optimum."""
+        return self._contents.upper
+
+    @property
+    def inputs(self) -> dict[str, tuple[int, ...]]:
+        """The shape of each random value and observable that `decide` accepts."""
+        arrays = self._contents.support.names.visible | self._contents.observables.names.visible
+        return {name: array.shape for name, array in arrays.items()}
+
+    @property
+    def decisions(self) -> dict[str, tuple[int, ...]]:
+        """The shape of each decision that `decide` returns."""
+        return {name: array.shape for name, array in self._contents.names.visible.items()}
+
+    def decide(self, seen: Any, *, clip: bool = False) -> dict[str, Any]:
+        """Every decision, given the random values or observables seen so far.
+
+        `seen` maps names to values, with an optional leading axis for many outcomes. A pandas
+        table with headers such as `inflow[3]` works too. A value not seen yet is left out or NaN,
+        and the decisions from its stage on are NaN. A value outside the support is an error,
+        unless `clip` is true: then the nearest value inside takes its place.
+        """
+        contents = self._contents
+        given = Seen.read(seen, contents.support.names, contents.observables.names)
+        points, known, faults = contents.points(given)
+        if faults.complaint and not clip:
+            where = "" if given.single else f"In row {faults.row}, "
+            count = int(faults.outside.sum())
+            others = f" In all, {count:,} rows are outside the support." if count > 1 else ""
+            raise OutcomeError(
+                f"{where}{faults.complaint}.{others} Correct the value, or pass clip=True to "
+                "decide at the nearest point of the support."
+            )
+        x = contents.decisions(points)
+        if (known < len(contents.support.stages)).any():
+            np.copyto(x, np.nan, where=contents.level > known[:, None])
+        leading = () if given.single else (given.rows,)
+        values = {
+            name: x[:, array.span].reshape(leading + array.shape)
+            for name, array in contents.names.visible.items()
+        }
+        return {name: value if value.ndim else float(value) for name, value in values.items()}
