@@ -2,6 +2,36 @@
 
 from foldwise._version import __version__
 from foldwise.errors import FoldwiseError, FoldwiseWarning
+from foldwise.modelling import (
+    Constraint,
+    Expression,
+    Fold,
+    Model,
+    concatenate,
+    cvar,
+    expectation,
+    stack,
+    sum_squares,
+    worst_case,
+)
+from foldwise.policy import Policy, load_policy
 from foldwise.sizes import limits
 
-__all__ = ["FoldwiseError", "FoldwiseWarning", "__version__", "limits"]
+__all__ = [
+    "Constraint",
+    "Expression",
+    "Fold",
+    "FoldwiseError",
+    "FoldwiseWarning",
+    "Model",
+    "Policy",
+    "__version__",
+    "concatenate",
+    "cvar",
+    "expectation",
+    "limits",
+    "load_policy",
+    "stack",
+    "sum_squares",
+    "worst_case",
+]
