@@ -2,6 +2,7 @@
 
 from foldwise._version import __version__
 from foldwise.errors import FoldwiseError, FoldwiseWarning
+from foldwise.files.smps import read_smps
 from foldwise.modelling import (
     Constraint,
     Expression,
@@ -31,6 +32,7 @@ __all__ = [
     "expectation",
     "limits",
     "load_policy",
+    "read_smps",
     "stack",
     "sum_squares",
     "worst_case",

@@ -1,14 +1,19 @@
 """The policy that users hold."""
 
+import os
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from foldwise.arrays import Bools
+from foldwise.arrays import Bools, Ints, Sparse
 from foldwise.canonical.form import Form
-from foldwise.errors import OutcomeError
+from foldwise.errors import FileError, ModelError, OutcomeError
+from foldwise.lifting.directions import Direction
+from foldwise.policy import container, describing, display, loading, saving
 from foldwise.policy.contents import Contents
-from foldwise.policy.seen import Seen
+from foldwise.policy.seen import Seen, locate
 from foldwise.policy.support import Support
 from foldwise.policy.table import RuleTable
 
@@ -27,6 +32,12 @@ class Policy:
         cls, form: Form, table: RuleTable, *, between: Bools, lower: float, upper: float
     ) -> "Policy":
         """`between` marks the scalar finite sources whose rules hold between outcomes too."""
+        table = replace(
+            table,
+            lookup=replace(table.lookup, split_weights=_tidy(table.lookup.split_weights)),
+            slopes=_tidy(table.slopes),
+            ramp_weights=_tidy(table.ramp_weights),
+        )
         contents = Contents(
             name=form.name,
             sense=form.sense,
@@ -36,7 +47,7 @@ class Policy:
             stage=form.decisions.stage,
             integer=form.decisions.integer,
             support=Support.of(form.space, between),
-            observables=form.observables,
+            observables=replace(form.observables, matrix=_tidy(form.observables.matrix)),
             table=table,
         )
         return cls(contents)
@@ -100,3 +111,52 @@ class Policy:
             for name, array in contents.names.visible.items()
         }
         return {name: value if value.ndim else float(value) for name, value in values.items()}
+
+    def describe(self, name: str) -> str:
+        """The rule of a decision such as "make", or of one entry such as "make[3, 1]", as text."""
+        array = locate(name, self._contents.names.visible, "decision", ModelError)
+        return describing.rules(self._contents, array)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a data file for `fw.load_policy`. If that fails, an old file is left whole."""
+        container.write(path, saving.header(self._contents), saving.arrays(self._contents))
+
+    def _kinks(self, name: str) -> list[tuple[Direction, float]]:
+        """For pictures: where the rule of one entry bends, as directions over xi and places."""
+        return describing.kinks(self._contents, self._index(name))
+
+    def _cells(self, name: str, seen: Any) -> Ints:
+        """For pictures: the cell of one entry's rule in each outcome; -1 outside the support."""
+        contents, table = self._contents, self._contents.table
+        given = Seen.read(seen, contents.support.names, contents.observables.names)
+        points, _, faults = contents.points(given)
+        level = table.level[self._index(name)]
+        cells = table.lookup.nodes(points)[:, level] // table.lookup.branches[level]
+        return np.where(faults.outside, -1, cells)
+
+    def _index(self, name: str) -> int:
+        return locate(name, self._contents.names.visible, "decision", ModelError).start
+
+    def __repr__(self) -> str:
+        return display.as_text(f'Policy for "{self.name}"', describing.summary(self._contents))
+
+    def _repr_html_(self) -> str:
+        return display.as_html(f'Policy for "{self.name}"', describing.summary(self._contents))
+
+
+def load_policy(path: str | os.PathLike[str]) -> Policy:
+    """Read a file that `Policy.save` wrote. This needs no model and runs no code."""
+    try:
+        return Policy(loading.contents(*container.read(path)))
+    except container.Malformed as error:
+        raise FileError(
+            f'"{path}" is not a valid policy: {error}. Save the policy afresh.'
+        ) from None
+
+
+def _tidy(matrix: Sparse) -> Sparse:
+    """A copy with sorted columns, which fixes the order of every sum and the saved bytes."""
+    matrix = sparse.csr_array(matrix, dtype=np.float64, copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix
