@@ -18,6 +18,8 @@ from foldwise.errors import ModelError
 from foldwise.modelling.inputs import Shape, check_entries, finite_array
 from foldwise.modelling.table import Table, check_terms
 
+_PLAIN_INDICES = {int, slice, np.int64}
+
 
 class Matrix(NamedTuple):
     """The nonzeros of a matrix with `height` rows."""
@@ -65,7 +67,7 @@ def broadcast(table: Table, shape: Shape, wanted: Shape) -> Table:
 def indexed(places: Ints, key: Any) -> Ints:
     """`places[key]`, unless index arrays broadcast to something huge."""
     parts = key if isinstance(key, tuple) else (key,)
-    if all(isinstance(part, int | slice | np.integer) for part in parts):
+    if _PLAIN_INDICES.issuperset(map(type, parts)):
         return places[key]
     fancy = {
         number: array

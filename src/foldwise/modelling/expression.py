@@ -121,13 +121,13 @@ class Expression(Operand):
         return self._like(self._table.negated(), self._shape)
 
     def __add__(self, other: Any) -> "Expression":
-        return self._plus(self._of(other))
+        return self._plus(self._operand(other))
 
     def __sub__(self, other: Any) -> "Expression":
-        return self._plus(-self._of(other))
+        return self._plus(-self._operand(other))
 
     def __rsub__(self, other: Any) -> "Expression":
-        return (-self)._plus(self._of(other))
+        return (-self)._plus(self._operand(other))
 
     def __mul__(self, other: Any) -> "Expression":
         return self._times(other)
@@ -138,7 +138,7 @@ class Expression(Operand):
         return self._over(other)
 
     def __rtruediv__(self, other: Any) -> "Expression":
-        return self._of(other)._over(self)
+        return self._operand(other)._over(self)
 
     def __matmul__(self, other: Any) -> "Expression":
         return self._matmul(other, other_first=False)

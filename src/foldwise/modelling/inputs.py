@@ -22,14 +22,15 @@ _MOST_AXES = 32
 _LAST_STAGE = 2**53
 
 
-def check_entries(shape: Shape, culprit: str = "An expression") -> None:
+def check_entries(shape: Shape, culprit: object = "An expression") -> None:
     """Refuse an array that is too large."""
     # An empty axis must not hide a huge one, which a later sum would bring back.
     count = math.prod(max(length, 1) for length in shape)
-    limits.check("entries", count, f"{culprit} of shape {shape}", "Check the shape.")
+    if count > limits.get("entries"):
+        limits.check("entries", count, f"{culprit} of shape {shape}", "Check the shape.")
 
 
-def real_array(value: Any, culprit: str) -> Floats:
+def real_array(value: Any, culprit: object) -> Floats:
     """Real numbers as an array, which may be the user's own and may hold NaN."""
     if sparse.issparse(value):
         check_entries(value.shape, culprit)
@@ -52,7 +53,7 @@ def real_array(value: Any, culprit: str) -> Floats:
     )
 
 
-def finite_array(value: Any, culprit: str) -> Floats:
+def finite_array(value: Any, culprit: object) -> Floats:
     """Finite real numbers as an array, which may be the user's own."""
     array = real_array(value, culprit)
     good = np.isfinite(array)

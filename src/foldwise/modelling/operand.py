@@ -19,6 +19,7 @@ from foldwise.modelling.table import Table
 from foldwise.modelling.text import array_text
 
 _Chain: TypeAlias = "tuple[Table, _Chain] | None"
+_NUMBER = (float, int, np.integer)
 _SMALL = 1000
 """A table with at most this many terms is added lazily."""
 
@@ -63,10 +64,12 @@ class Operand:
         return self._numbering
 
     @classmethod
-    def _of(cls, value: Any, culprit: str = "The data in an expression") -> Self:
+    def _of(cls, value: Any, culprit: object = "An operand") -> Self:
         """An expression from another, from numbers, or from a list that holds expressions."""
         if isinstance(value, cls):
             return value
+        if isinstance(value, _NUMBER) and -1e308 < value < 1e308:
+            return cls(None, Table.numbers(np.array([value], dtype=float)), ())
         if isinstance(value, Constraint):
             raise ModelError(
                 f"{culprit} is the constraint {value}, where an expression is needed. Compare "
@@ -99,6 +102,9 @@ class Operand:
             ) from None
         return cls(symbols, table.take(order.ravel()), order.shape)
 
+    def _operand(self, other: Any) -> Self:
+        return self._of(other, _Beside(self))
+
     def _like(self, table: Table, shape: Shape) -> Self:
         return type(self)(self._symbols, table, shape)
 
@@ -109,7 +115,8 @@ class Operand:
         return self._like(self._table.take(places.ravel()), places.shape)
 
     def _spread(self, shape: Shape) -> Table:
-        return axes.broadcast(self._table, self._shape, shape)
+        table = self._table
+        return table if shape == self._shape else axes.broadcast(table, self._shape, shape)
 
     def _shape_with(self, other: Shape) -> Shape:
         shape = other if other == self._shape else axes.common_shape(self._shape, other)
@@ -131,7 +138,7 @@ class Operand:
         return total
 
     def _times(self, other: Any) -> Self:
-        if isinstance(other, int | float) and abs(other) < 1e308:
+        if isinstance(other, _NUMBER) and -1e308 < other < 1e308:
             return self._like(self._table.times(float(other)), self._shape)
         if self._shape and (sparse.isspmatrix(other) or isinstance(other, np.matrix)):
             raise ModelError(
@@ -139,8 +146,8 @@ class Operand:
                 "or convert it to an array for the product entry by entry."
             )
         if not isinstance(other, Constraint) and not holds_expression(other):
-            return self._scaled(finite_array(other, "A factor in an expression"))
-        factor = self._of(other)
+            return self._scaled(finite_array(other, _Beside(self)))
+        factor = self._operand(other)
         symbols, shape = shared(self._symbols, factor._symbols), self._shape_with(factor._shape)
         table = product(symbols, self._spread(shape), factor._spread(shape))
         return type(self)(symbols, table, shape)
@@ -150,7 +157,7 @@ class Operand:
         return self._like(self._spread(shape).times(np.broadcast_to(factor, shape).ravel()), shape)
 
     def _over(self, other: Any) -> Self:
-        divisor = self._of(other, "A divisor")
+        divisor = self._operand(other)
         shared(self._symbols, divisor._symbols)
         table = divisor._table
         if table.key.any():
@@ -168,10 +175,10 @@ class Operand:
 
     def _matmul(self, other: Any, other_first: bool) -> Self:
         if not isinstance(other, Constraint) and not holds_expression(other):
-            data = other if sparse.issparse(other) else finite_array(other, "A factor of @")
+            data = other if sparse.issparse(other) else finite_array(other, _Beside(self))
             if data.ndim <= 2:
                 return self._like(*axes.matrix_product(data, self._table, self._shape, other_first))
-        left, right = (self._of(other), self) if other_first else (self, self._of(other))
+        left, right = (self._operand(other), self) if other_first else (self, self._operand(other))
         axes.check_inner(left._shape, right._shape)
         if len(right._shape) == 1:
             terms, axis = left._times(right), -1
@@ -199,10 +206,20 @@ class Operand:
         raise ModelError(f"{operation} cannot take the expression {self}. {remedy}")
 
 
+class _Beside:
+    """The other operand's name in a message, worked out only when a message needs it."""
+
+    def __init__(self, expr: Operand) -> None:
+        self._expr = expr
+
+    def __str__(self) -> str:
+        return f"The operand that goes with {self._expr}"
+
+
 def holds_expression(value: Any) -> bool:
     """Whether this is an expression, or a list or object array with one inside."""
     if isinstance(value, list | tuple):
-        return any(not isinstance(v, float | int) and holds_expression(v) for v in value)
+        return any(not isinstance(v, _NUMBER) and holds_expression(v) for v in value)
     if getattr(getattr(value, "dtype", None), "kind", "") == "O":
         return any(isinstance(entry, Operand) for entry in np.asarray(value).flat)
     return isinstance(value, Operand)

@@ -1,5 +1,6 @@
 """The sparse rows behind an expression: plain arrays, so that small operations stay cheap."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -46,7 +47,7 @@ class Table:
         order = np.lexsort((key, row))
         row, key, value = row[order], key[order], value[order]
         new = (key[1:] != key[:-1]) | (row[1:] != row[:-1])
-        if new.all():
+        if np.count_nonzero(new) == len(new):
             return Table(size, row, key, value)
         first = np.concatenate([_FIRST, new.nonzero()[0] + 1])
         gross = finite(np.add.reduceat(np.abs(value), first))
@@ -91,7 +92,7 @@ class Table:
 
     def one(self, row: int) -> "Table":
         """A single row."""
-        span = slice(self.bounds[row], self.bounds[row + 1])
+        span = slice(*self.bounds[row : row + 2].tolist())
         key = self.key[span]
         return Table(1, np.zeros(len(key), dtype=np.int64), key, self.value[span])
 
@@ -109,7 +110,12 @@ class Table:
 
     def times(self, factor: Floats | float) -> "Table":
         """Every row multiplied by one factor, or each by its own."""
-        return self.valued(factor if isinstance(factor, float) else factor[self.row], self.value)
+        if not isinstance(factor, float):
+            return self.valued(factor[self.row], self.value)
+        # Loops over entries mostly scale one term, which plain Python checks far sooner.
+        if len(self.key) == 1 and 0 < abs(value := factor * self.value.item()) < math.inf:
+            return Table(self.size, self.row, self.key, np.array([value]))
+        return self.valued(factor, self.value)
 
     def valued(self, left: Floats | float, right: Floats) -> "Table":
         """The same terms with the values `left * right`."""
