@@ -1,6 +1,7 @@
 """Decisions under uncertainty: a feasible policy and two guaranteed bounds on the optimum."""
 
 from foldwise._version import __version__
+from foldwise.batch import solve_each, solve_many
 from foldwise.errors import FoldwiseError, FoldwiseWarning
 from foldwise.files.smps import read_smps
 from foldwise.modelling import (
@@ -16,6 +17,7 @@ from foldwise.modelling import (
     worst_case,
 )
 from foldwise.policy import Policy, load_policy
+from foldwise.simulation import Simulation
 from foldwise.sizes import limits
 
 __all__ = [
@@ -26,6 +28,7 @@ __all__ = [
     "FoldwiseWarning",
     "Model",
     "Policy",
+    "Simulation",
     "__version__",
     "concatenate",
     "cvar",
@@ -33,6 +36,8 @@ __all__ = [
     "limits",
     "load_policy",
     "read_smps",
+    "solve_each",
+    "solve_many",
     "stack",
     "sum_squares",
     "worst_case",

@@ -35,7 +35,7 @@ class Contents:
         """The last level that each decision waits for."""
         return self.support.level_at(self.stage)
 
-    def points(self, seen: Seen, first_row: int = 0) -> tuple[Floats, Ints, Faults]:
+    def points(self, seen: Seen) -> tuple[Floats, Ints, Faults]:
         """The nearest support points, the last level seen in each row, and the rows outside."""
         support, faults = self.support, Faults(seen.rows)
         points = support.blank(seen.rows)
@@ -43,15 +43,13 @@ class Contents:
         seen.fill(xi, 0)
         if not seen.holds(support.size):
             return points, support.fit(points, faults), faults
-        y = np.empty((seen.rows, self.observables.names.size), order="F")
-        seen.fill(y, support.size)
-        recovery = Recovery(support, self.observables, y, None if seen.single else first_row)
+        recovery = Recovery(support, self.observables, seen)
         absent = np.isnan(xi)
         recovery.run(xi)
         known = support.fit(points, faults)
         if faults.complaint and absent[faults.row, faults.entries].any():
             users = np.unique(recovery.matrix[:, faults.entries].tocoo().row)
-            users = users[~np.isnan(y[faults.row, users])]
+            users = users[~np.isnan(recovery.y[faults.row, users])]
             if len(users):
                 faults.complaint += f" (it follows from {self.observables.names.label(users[0])})"
         recovery.check_ranges(faults)

@@ -14,16 +14,17 @@ from foldwise.arrays import Bools, Floats, Ints, Sparse, highest
 from foldwise.canonical.form import Observables
 from foldwise.errors import OutcomeError
 from foldwise.policy.faults import Faults, number, tolerance
+from foldwise.policy.seen import Seen
 from foldwise.policy.support import Support
 
 
 class Recovery:
-    """The equations for one batch of rows. `first_row` numbers the rows in messages, if given."""
+    """The equations for the rows that were seen."""
 
-    def __init__(
-        self, support: Support, observables: Observables, y: Floats, first_row: int | None
-    ) -> None:
-        self.support, self.names, self.y, self.first_row = support, observables.names, y, first_row
+    def __init__(self, support: Support, observables: Observables, seen: Seen) -> None:
+        self.support, self.names, self.single = support, observables.names, seen.single
+        self.y = np.empty((seen.rows, observables.names.size), order="F")
+        seen.fill(self.y, support.size)
         self.width = support.high - support.low
         # Constants join the offset, since they need not be given.
         self.offset = observables.offset + observables.matrix @ (support.low * (self.width == 0))
@@ -93,7 +94,7 @@ class Recovery:
         if (excess > 0).any():
             row = int((excess > 0).any(axis=1).argmax())
             column = int(excess[row].argmax())
-            where = "" if self.first_row is None else f" in row {self.first_row + rows[row]}"
+            where = "" if self.single else f" in row {rows[row]}"
             raise OutcomeError(
                 f"{self.names.label(equations[column])} = {number(y[row, column])}{where} "
                 "contradicts the other values given, which put it near "

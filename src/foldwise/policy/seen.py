@@ -81,11 +81,6 @@ class Seen:
         spread = ((span, np.broadcast_to(part, (rows, part.shape[1]))) for span, part in pieces)
         return Seen(rows, not counts, tuple(spread))
 
-    def part(self, rows: slice) -> "Seen":
-        """Only some of the rows."""
-        pieces = tuple((span, values[rows]) for span, values in self.pieces)
-        return Seen(len(range(self.rows)[rows]), self.single, pieces)
-
     def holds(self, start: int) -> bool:
         """Whether any flat index from `start` on is given."""
         return any(span.stop > start for span, _ in self.pieces)

@@ -1,0 +1,78 @@
+"""Matching a policy to a model by name, and deciding in the model's own order."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from foldwise.arrays import Bools, Floats, Ints
+from foldwise.canonical.form import Form
+from foldwise.canonical.names import Names
+from foldwise.errors import ModelError
+from foldwise.policy.contents import Contents
+from foldwise.policy.faults import Faults
+
+
+@dataclass(frozen=True, eq=False)
+class Chunk:
+    """Some outcomes `xi` and their decisions `x`, one a row."""
+
+    number: Ints
+    """Each row's place among all the samples, or in the history."""
+    xi: Floats
+    x: Floats
+    unsolved: Bools
+    """Re-optimising was asked for and found no optimum, so the policy's decisions stand."""
+
+    def part(self, rows: Bools | slice) -> "Chunk":
+        return Chunk(self.number[rows], self.xi[rows], self.x[rows], self.unsolved[rows])
+
+
+class Pairing:
+    """The place in a policy of each of a model's random entries and decisions."""
+
+    def __init__(self, form: Form, contents: Contents) -> None:
+        self._contents, support = contents, contents.support
+        self._random = _places(
+            "random value", form.space.names, form.space.stage, support.names, support.stage
+        )
+        self._decision = _places(
+            "decision", form.decisions.names, form.decisions.stage, contents.names, contents.stage
+        )
+
+    def decide(self, xi: Floats) -> tuple[Floats, Floats, Faults]:
+        """The outcomes, the decisions at the nearest support points, and the rows outside.
+
+        An outcome within the tolerance is moved onto the support; one outside stays as it is.
+        """
+        points, faults = self._contents.support.blank(len(xi)), Faults(len(xi))
+        points[:, self._random] = xi
+        self._contents.support.fit(points, faults)
+        x = self._contents.decisions(points)[:, self._decision]
+        return np.where(faults.outside[:, None], xi, points[:, self._random]), x, faults
+
+
+def _places(kind: str, ours: Names, stage: Ints, theirs: Names, their_stage: Ints) -> Ints:
+    def misfit(reason: str) -> ModelError:
+        return ModelError(
+            f"The policy does not fit this model: {reason}. "
+            "Use the model that it was solved for, or solve this one."
+        )
+
+    for name in theirs.visible:
+        if name not in ours.visible:
+            raise misfit(f'the model has no {kind} "{name}"')
+    others = {(array.name, array.hidden): array for array in theirs.arrays}
+    places = np.zeros(ours.size, dtype=np.int64)
+    for array in ours.arrays:
+        other = others.get((array.name, array.hidden))
+        if array.hidden and (other is None or other.shape != array.shape):
+            raise misfit("it was solved with other uses of fw.expectation")
+        if other is None:
+            raise misfit(f'the policy has no {kind} "{array.name}"')
+        if other.shape != array.shape:
+            raise misfit(f'"{array.name}" has shape {array.shape} here and {other.shape} there')
+        places[array.span] = other.start + np.arange(other.size)
+    for index in np.flatnonzero(stage != their_stage[places])[:1].tolist():
+        there = their_stage[places[index]]
+        raise misfit(f"{ours.label(index)} has stage {stage[index]} here and {there} there")
+    return places

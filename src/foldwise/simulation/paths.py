@@ -1,0 +1,64 @@
+"""Every outcome of a simulation with its decisions, as one table."""
+
+from typing import Any
+
+import numpy as np
+
+from foldwise.arrays import Floats
+from foldwise.canonical.form import Form
+from foldwise.canonical.names import Named, Names
+from foldwise.errors import ModelError
+from foldwise.policy.faults import listing
+from foldwise.simulation.pairing import Chunk
+from foldwise.simulation.tally import objectives
+from foldwise.sizes import limits
+
+
+class Paths:
+    """Columns: the random values, the observables, the decisions, and the objective."""
+
+    def __init__(self, form: Form, room: int) -> None:
+        self._form, self._count = form, 0
+        arrays: list[Named] = []
+        groups = form.space.names, form.observables.names, form.decisions.names
+        shapes = [(name, each.shape) for names in groups for name, each in names.visible.items()]
+        objective = "objective"
+        while objective in dict(shapes):
+            objective += "_"
+        for name, shape in [*shapes, (objective, ())]:
+            arrays.append(Named(name, shape, arrays[-1].span.stop if arrays else 0))
+        self._names = Names(tuple(arrays))
+        size = room * self._names.size
+        limits.check("entries", size, "The table of paths", "Simulate fewer samples.")
+        self._values = np.empty((room, self._names.size))
+        self._number = np.empty(room, dtype=np.int64)
+
+    def add(self, chunk: Chunk) -> None:
+        form, rows = self._form, slice(self._count, self._count + len(chunk.number))
+        observed = (form.observables.matrix @ chunk.xi.T).T + form.observables.offset
+        groups = (
+            (form.space.names, chunk.xi),
+            (form.observables.names, observed),
+            (form.decisions.names, chunk.x),
+        )
+        parts = [part[:, each.span] for names, part in groups for each in names.visible.values()]
+        self._values[rows] = np.hstack([*parts, objectives(form, chunk)[:, :1]])
+        self._number[rows], self._count = chunk.number, rows.stop
+
+    def array(self, name: str) -> Floats:
+        """One name's values, with a leading axis over the outcomes."""
+        if not isinstance(name, str) or name not in self._names.visible:
+            known = listing(list(self._names.visible))
+            raise ModelError(f'The simulation has no "{name}". Choose from {known}.')
+        array = self._names.visible[name]
+        return self._values[: self._count, array.span].reshape(self._count, *array.shape).copy()
+
+    def table(self) -> Any:
+        import pandas as pd
+
+        return pd.DataFrame(
+            self._values[: self._count],
+            index=pd.Index(self._number[: self._count], name="outcome"),
+            columns=[self._names.label(index) for index in range(self._names.size)],
+            copy=True,
+        )

@@ -1,0 +1,182 @@
+"""Re-optimising the last decisions in each outcome, with the earlier ones fixed.
+
+    minimise    cost(x, xi) + |s|^2 + sum of weight * loss(x, xi)
+    subject to  the rows that hold a free decision, the bounds, and s = squares(x, xi)
+
+Outcomes are solved several at a time, as one block-diagonal program.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from foldwise import solver
+from foldwise.arrays import Bools, Floats, Ints, highest, totals
+from foldwise.canonical.alike import multiples
+from foldwise.canonical.form import Form
+from foldwise.canonical.terms import Terms
+from foldwise.errors import UnsupportedError
+
+_BLOCK_NONZEROS = 3_000
+_ROUNDING = 1e-6
+"""A policy may miss a row by this share of the row's terms, and the new decisions may too."""
+
+
+@dataclass(frozen=True, eq=False)
+class Recourse:
+    """The program above. In `rows` and `cost` the decisions are x followed by s."""
+
+    free: Ints
+    """The places in x of the decisions that are chosen afresh."""
+    squares: Terms
+    rows: Terms
+    equal: Bools
+    cost: Terms
+    lower: Floats
+    upper: Floats
+    integer: Bools
+    """These three hold one value for each free decision and then each entry of s."""
+
+    @staticmethod
+    def of(form: Form) -> "Recourse":
+        """Raises `UnsupportedError` where re-optimising would not give a true policy."""
+        decisions, last = form.decisions, form.level.max(initial=0)
+        free = (form.level == last) & (last > 0)
+
+        def loose(terms: Terms) -> Bools:
+            return np.append(free, False)[terms.decision]
+
+        held = highest(form.rows.row, loose(form.rows), form.rows.size)
+        rows = form.rows.rows(held)
+        squares = form.squares.rows(
+            highest(form.squares.row, loose(form.squares), form.squares.size)
+        )
+        goals = Terms.stack([form.cost, *(risk.loss.times(risk.weight) for risk in form.risks)])
+        goals = goals.where(loose(goals))
+        for terms in (rows, squares, goals):
+            _refuse_peeking(form, terms, last)
+        for index in form.means.decision[loose(form.means)][:1]:
+            name = decisions.names.label(index)
+            raise _refusal(f"{name} is inside fw.expectation, which ties the outcomes together")
+        _refuse_rivals(goals, squares)
+        own = np.arange(squares.size)
+        return Recourse(
+            free=np.flatnonzero(free),
+            squares=squares,
+            rows=Terms.stack([rows, squares.plus(own, decisions.size + own, -1.0)]),
+            equal=np.pad(form.equal[held], (0, len(own)), constant_values=True),
+            cost=Terms.summed(1, 0 * goals.row, goals.decision, goals.random, goals.value),
+            lower=np.pad(decisions.lower[free], (0, len(own)), constant_values=-np.inf),
+            upper=np.pad(decisions.upper[free], (0, len(own)), constant_values=np.inf),
+            integer=np.pad(decisions.integer[free], (0, len(own))),
+        )
+
+    @property
+    def effort(self) -> int:
+        """The work for one outcome, in nonzeros. Integer programs are solved one at a time."""
+        size = len(self.rows.value) + len(self.lower) + 1
+        return max(size, _BLOCK_NONZEROS) if self.integer.any() else size
+
+    def improve(self, x: Floats, xi: Floats) -> tuple[Floats, Bools]:
+        """The best free decisions in each outcome, and where none was found and `x` stands."""
+        best, unsolved = x[:, self.free], np.zeros(len(x), dtype=bool)
+        step = max(1, _BLOCK_NONZEROS // self.effort)
+        blocks = np.split(np.arange(len(x)), np.arange(step, len(x), step))
+        while blocks:
+            block = blocks.pop()
+            program, unit = self._program(x[block], xi[block])
+            solution = solver.solve(program)
+            if solution.status == "optimal" and solution.point is not None:
+                best[block] = (solution.point * unit).reshape(len(block), -1)[:, : len(self.free)]
+            elif len(block) > 1:
+                blocks += np.array_split(block, 2)
+            else:
+                unsolved[block] = True
+        return best, unsolved
+
+    def _program(self, x: Floats, xi: Floats) -> tuple[solver.Program, Floats]:
+        """The scaled program for some outcomes, and the unit of each of its variables."""
+        count, width, rows = len(x), len(self.lower), self.rows
+        x = np.hstack([x, self.squares.evaluate(x, xi)])
+        column = np.full(x.shape[1] + 1, -1)
+        column[self.free] = np.arange(len(self.free))
+        column[x.shape[1] - self.squares.size : -1] = np.arange(len(self.free), width)
+
+        def spread(terms: Terms, height: int) -> sparse.csr_array:
+            outcome = np.arange(count)[:, None]
+            value = terms.value * np.column_stack([xi, np.ones(count)])[:, terms.random]
+            row, place = outcome * height + terms.row, outcome * width + column[terms.decision]
+            shape = count * height, count * width
+            return sparse.csr_array((value.ravel(), (row.ravel(), place.ravel())), shape=shape)
+
+        def sizes(terms: Terms) -> Floats:
+            return replace(terms, value=np.abs(terms.value)).evaluate(abs(x), abs(xi)).ravel()
+
+        moving = column[rows.decision] >= 0
+        matrix, given = spread(rows.where(moving), rows.size), rows.where(~moving)
+        needed, slack = -given.evaluate(x, xi).ravel(), rows.evaluate(x, xi).ravel()
+        slack[np.abs(slack) > _ROUNDING * sizes(rows)] = 0.0
+        equal = np.tile(self.equal, count)
+        needed += np.where(equal, slack, np.minimum(slack, 0.0))
+
+        row_unit, unit = _units(matrix, sizes(given), np.tile(self.integer, count))
+        cost = spread(self.cost, 1).sum(axis=0) * unit
+        curvature = np.tile(np.arange(width) >= len(self.free), count) * unit**2
+        prices = np.abs(np.append(cost, curvature))
+        cost_unit = np.median(prices[prices > 0]) if prices.any() else 1.0
+        program = solver.Program(
+            cost=cost / cost_unit,
+            matrix=sparse.csr_array(matrix.multiply(unit).multiply(1 / row_unit[:, None])),
+            row_lower=needed / row_unit,
+            row_upper=np.where(equal, needed / row_unit, np.inf),
+            lower=np.tile(self.lower, count) / unit,
+            upper=np.tile(self.upper, count) / unit,
+            curvature=curvature / cost_unit if self.squares.size else None,
+            integer=np.tile(self.integer, count) if self.integer.any() else None,
+        )
+        return program, unit
+
+
+def _units(matrix: sparse.csr_array, data: Floats, integer: Bools) -> tuple[Floats, Floats]:
+    """Powers of two for rows and columns that bring coefficients, and then data, near 1."""
+    terms = matrix.tocoo()
+    real = terms.data != 0
+    row, column, size = terms.row[real], terms.col[real], np.log2(np.abs(terms.data[real]))
+
+    def means(group: Ints, values: Floats, count: int) -> Floats:
+        return totals(group, values, count) / np.bincount(group, minlength=count).clip(1)
+
+    column_log = np.zeros(len(integer))
+    for _ in range(4):
+        row_log = means(row, size + column_log[column], len(data))
+        column_log = means(column, row_log[row] - size, len(integer))
+    # Small data would vanish into the solver's tolerance, while large ones do little harm.
+    logs = np.log2(data[data > 0]) - row_log[data > 0]
+    shift = max(np.quantile(logs, 0.25), np.median(logs) - 10) if len(logs) else 0.0
+    column_log = np.where(integer, 0.0, column_log + shift)
+    row_log = means(row, size + column_log[column], len(data))
+    return np.exp2(np.round(row_log)), np.exp2(np.round(column_log))
+
+
+def _refusal(reason: str) -> UnsupportedError:
+    return UnsupportedError(f"Cannot re-optimise: {reason}. Simulate without reoptimize.")
+
+
+def _refuse_peeking(form: Form, terms: Terms, last: int) -> None:
+    for entry in terms.random[np.append(form.space.level, 0)[terms.random] > last][:1]:
+        name = form.space.names.label(entry)
+        raise _refusal(f"the last decisions would see {name}, which comes after them")
+
+
+def _refuse_rivals(goals: Terms, squares: Terms) -> None:
+    """Risks are monotone, so outcomes can be solved apart if all terms want the same decisions."""
+    goals = Terms.summed(goals.size, goals.row, goals.decision, goals.random, goals.value)
+    used = np.unique(goals.row)
+    leader, factor = multiples(goals)
+    risky = (used > 0).any()
+    if risky and (squares.size or (leader[used] != used[0]).any() or (factor[used] <= 0).any()):
+        raise _refusal(
+            "fw.cvar or fw.worst_case weighs the last decisions differently from the rest of "
+            "the objective, so no outcome has a best choice of its own"
+        )

@@ -1,0 +1,100 @@
+"""Checking a simulation's arguments, and running it."""
+
+import warnings
+from contextlib import closing
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from foldwise.batch import check_executor
+from foldwise.canonical.form import Form
+from foldwise.errors import FoldwiseWarning, ModelError, OutcomeError
+from foldwise.policy import Policy
+from foldwise.simulation.history import read_history
+from foldwise.simulation.pairing import Pairing
+from foldwise.simulation.paths import Paths
+from foldwise.simulation.recourse import Recourse
+from foldwise.simulation.summary import Simulation
+from foldwise.simulation.tally import KEPT, Tally
+from foldwise.simulation.walk import Outside, Walk
+
+_CALLER = 3
+"""The stack level of the line that called `Model.simulate`."""
+
+
+def simulate(
+    form: Form,
+    policy: Policy,
+    samples: int = 10_000,
+    seed: int | np.random.Generator | None = 0,
+    *,
+    history: Any = None,
+    paths: bool = False,
+    clip: bool = False,
+    reoptimize: bool = False,
+    executor: Any = None,
+) -> Simulation:
+    """Run a policy through seeded samples of the form's laws, or through a `history`.
+
+    `paths` keeps the paths at once; otherwise they are made again when first asked for. Outcomes
+    outside the policy's support are left out, or with `clip` decided at its nearest point.
+    `reoptimize` solves the last stage afresh in each outcome, on `executor`.
+    """
+    if not isinstance(policy, Policy):
+        raise ModelError(
+            f"simulate needs a policy, not {type(policy).__name__}. Pass result.policy or "
+            "fw.load_policy(path). If result.policy is None, result.explain() says why."
+        )
+    check_executor(executor)
+    pairing = Pairing(form, policy._contents)
+    recorded = None if history is None else read_history(form, history)
+    count = _count(samples) if recorded is None else len(recorded)
+    recourse = Recourse.of(form) if reoptimize else None
+    walk = Walk(form, pairing, count, _seed(seed), recorded, bool(clip), recourse)
+
+    # A history is in memory already, and its first rows are no fair sample of it.
+    tally = Tally(form, min(count, KEPT) if recorded is None else count)
+    table, outside = Paths(form, count) if paths else None, Outside()
+    with closing(walk.chunks(outside, executor)) as chunks:
+        for chunk in chunks:
+            tally.add(chunk)
+            if table is not None:
+                table.add(chunk)
+
+    strays = f"{outside.count:,} of {count:,} outcomes lie outside the policy's support"
+    remedy = "Pass clip=True to keep them, or solve with wider laws."
+    if not tally.count:
+        raise OutcomeError(f"{strays}. {outside.first} {remedy}")
+    if outside.count and clip:
+        _warn(f"{strays}, and were decided at its nearest point. {outside.first}")
+    elif outside.count:
+        _warn(f"{strays}, and were left out. {outside.first} {remedy}")
+    if tally.unsolved:
+        _warn(
+            f"Re-optimising found no optimum in {tally.unsolved:,} outcomes, so the policy's own "
+            "decisions stand there. The violations show what they break."
+        )
+    return Simulation(walk, tally, outside.count, table)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, FoldwiseWarning, stacklevel=_CALLER + 1)
+
+
+def _count(samples: Any) -> int:
+    real = isinstance(samples, Real) and not isinstance(samples, bool)
+    if not (real and 1 <= samples < 2**62 and samples == int(samples)):
+        raise ModelError(
+            f"samples={samples!r:.60} is no count. Give a whole number from 1 up; "
+            "recorded outcomes go in history."
+        )
+    return int(samples)
+
+
+def _seed(seed: Any) -> int:
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int(np.random.default_rng(seed).integers(2**63))
+    if not isinstance(seed, Integral) or int(seed) < 0:
+        raise ModelError(f"seed={seed!r:.60} is no seed. Give a whole number from 0 up.")
+    return int(seed)

@@ -1,0 +1,100 @@
+"""The outcomes of a simulation with their decisions, a chunk at a time and as often as asked."""
+
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from foldwise import batch
+from foldwise.arrays import Floats
+from foldwise.canonical.form import Form
+from foldwise.errors import FoldwiseError
+from foldwise.simulation.pairing import Chunk, Pairing
+from foldwise.simulation.recourse import Recourse
+
+_CHUNK_ENTRIES = 1 << 21
+_JOB_EFFORT = 100_000
+_IN_PROCESS_EFFORT = 500_000
+"""Less re-optimising than this ends about as soon as processes start."""
+
+
+@dataclass
+class Outside:
+    """A count of the outcomes outside the policy's support, and the first of them in words."""
+
+    count: int = 0
+    first: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Walk:
+    """Chunk sizes depend on the model alone, so every pass gives the same numbers."""
+
+    form: Form
+    pairing: Pairing
+    count: int
+    seed: int
+    history: Floats | None
+    clip: bool
+    recourse: Recourse | None
+
+    def chunks(self, outside: Outside, executor: Any = None) -> Generator[Chunk, None, None]:
+        """The chunks in order, none of them empty."""
+        decided = self._decided(outside)
+        if self.recourse is None or not len(self.recourse.free):
+            yield from decided
+        else:
+            yield from self._improved(decided, self.recourse, executor)
+
+    def _decided(self, outside: Outside) -> Iterator[Chunk]:
+        form, rng = self.form, np.random.default_rng(self.seed)
+        width = 1 + form.space.size + form.decisions.size + form.rows.size + form.squares.size
+        step = min(max(_CHUNK_ENTRIES // width, 64), 10_000)
+        for start in range(0, self.count, step):
+            number = np.arange(start, min(start + step, self.count))
+            if self.history is None:
+                xi, x, faults = self.pairing.decide(form.space.sample(rng, len(number)))
+            else:
+                xi, x, faults = self.pairing.decide(self.history[number])
+            if faults.complaint and not outside.count:
+                outside.first = f"In row {start + faults.row}, {faults.complaint}."
+            outside.count += int(faults.outside.sum())
+            chunk = Chunk(number, xi, x, np.zeros(len(number), dtype=bool))
+            if faults.complaint and not self.clip:
+                chunk = chunk.part(~faults.outside)
+            if len(chunk.number):
+                yield chunk
+
+    def _improved(
+        self, chunks: Iterator[Chunk], recourse: Recourse, executor: Any
+    ) -> Iterator[Chunk]:
+        step, waiting = max(1, _JOB_EFFORT // recourse.effort), dict[int, Chunk]()
+
+        pieces = (
+            chunk.part(slice(start, start + step))
+            for chunk in chunks
+            for start in range(0, len(chunk.number), step)
+        )
+
+        def jobs() -> Iterator[tuple[Floats, Floats]]:
+            for index, piece in enumerate(pieces):
+                waiting[index] = piece
+                yield piece.x, piece.xi
+
+        if executor is None and self.count * recourse.effort <= _IN_PROCESS_EFFORT:
+            answers = ((index, recourse.improve(*job)) for index, job in enumerate(jobs()))
+        else:
+            answers = batch.run(recourse.improve, jobs(), executor)
+        early, turn = {}, 0
+        with closing(answers):
+            for index, answer in answers:
+                if isinstance(answer, FoldwiseError):
+                    raise answer
+                early[index] = answer
+                while turn in early:
+                    piece, (best, unsolved) = waiting.pop(turn), early.pop(turn)
+                    piece.x[:, recourse.free] = best
+                    yield replace(piece, unsolved=unsolved)
+                    turn += 1
