@@ -4,6 +4,7 @@ from foldwise._version import __version__
 from foldwise.batch import solve_each, solve_many
 from foldwise.errors import FoldwiseError, FoldwiseWarning
 from foldwise.files.smps import read_smps
+from foldwise.laws import Discrete, Truncated, Uniform, UniformPolytope
 from foldwise.modelling import (
     Constraint,
     Expression,
@@ -22,6 +23,7 @@ from foldwise.sizes import limits
 
 __all__ = [
     "Constraint",
+    "Discrete",
     "Expression",
     "Fold",
     "FoldwiseError",
@@ -29,6 +31,9 @@ __all__ = [
     "Model",
     "Policy",
     "Simulation",
+    "Truncated",
+    "Uniform",
+    "UniformPolytope",
     "__version__",
     "concatenate",
     "cvar",

@@ -29,3 +29,25 @@ def runs(counts: Ints) -> tuple[Ints, Ints]:
     """
     owner = np.repeat(np.arange(len(counts)), counts)
     return owner, np.arange(len(owner)) - starts(counts)[owner]
+
+
+def totals(group: Ints, values: Floats, size: int) -> Floats:
+    """The sum of the values in each of `size` groups."""
+    return np.bincount(group, values, size).astype(np.float64, copy=False)
+
+
+def highest(group: Ints, values: NDArray[Any], size: int, empty: float = 0) -> NDArray[Any]:
+    """The greatest value in each of `size` groups, and at least `empty`."""
+    result = np.full(size, empty, dtype=values.dtype)
+    np.maximum.at(result, group, values)
+    return result
+
+
+def find(keys: Ints, wanted: Ints) -> Ints:
+    """The place of each wanted key among the sorted `keys`, or -1.
+
+    >>> find(np.array([3, 8]), np.array([8, 5, 3, 9])).tolist()
+    [1, -1, 0, -1]
+    """
+    place = np.searchsorted(keys, wanted)
+    return np.where(np.append(keys, np.iinfo(np.int64).max)[place] == wanted, place, -1)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from foldwise.arrays import Floats, Ints
+from foldwise.arrays import Floats, Ints, highest
 from foldwise.canonical.names import Names
 from foldwise.laws.parts import Part
 
@@ -63,6 +63,16 @@ class Space:
     def level(self) -> Ints:
         """The level of each entry."""
         return np.where(self.high > self.low, self.level_at(self.stage), 0)
+
+    @cached_property
+    def spans(self) -> Ints:
+        """(sources, 2) the first and the last level of each source; zeros for a constant."""
+        count, later = len(self.sources), len(self.stages) + 1
+        last = highest(self.source_of, self.level, count)
+        first = -highest(
+            self.source_of, -np.where(self.level > 0, self.level, later), count, -later
+        )
+        return np.column_stack([np.minimum(first, last), last])
 
     def level_at(self, stage: Ints) -> Ints:
         """The last level that is known at each of these stages."""

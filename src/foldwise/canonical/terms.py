@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from foldwise.arrays import Bools, Floats, Ints, Sparse
+from foldwise.arrays import Bools, Floats, Ints, Sparse, totals
 
 NONE = -1
 """The index of an absent factor. It picks a 1 appended to the decisions or the random values."""
@@ -43,6 +43,34 @@ class Terms:
             np.concatenate([part.value for part in parts]),
         )
 
+    @staticmethod
+    def summed(size: int, row: Ints, decision: Ints, random: Ints, value: Floats) -> "Terms":
+        """Sorted terms, with like ones added up. A sum that is mere rounding counts as zero."""
+        order = np.lexsort((random, decision, row))
+        row, decision, random, value = row[order], decision[order], random[order], value[order]
+        new = np.ones(len(row), dtype=bool)
+        new[1:] = (np.diff(row) != 0) | (np.diff(decision) != 0) | (np.diff(random) != 0)
+        group, count = np.cumsum(new) - 1, int(new.sum())
+        total = totals(group, value, count)
+        terms = Terms(size, row[new], decision[new], random[new], total)
+        return terms.where(np.abs(total) > 1e-14 * totals(group, np.abs(value), count))
+
+    @property
+    def fixed(self) -> Bools:
+        """Which terms have neither factor."""
+        return (self.decision == NONE) & (self.random == NONE)
+
+    @property
+    def constant(self) -> Floats:
+        """Each row's term with neither factor."""
+        return totals(self.row[self.fixed], self.value[self.fixed], self.size)
+
+    def levels(self, decision_level: Ints, random_level: Ints) -> Ints:
+        """For each term, the later level of its two factors."""
+        return np.maximum(
+            np.append(decision_level, 0)[self.decision], np.append(random_level, 0)[self.random]
+        )
+
     def where(self, keep: Bools | Ints) -> "Terms":
         """The same rows with only some of the terms."""
         return Terms(
@@ -77,7 +105,7 @@ class Terms:
         matrix = sparse.csr_array(
             (value[held], (self.row[held], self.decision[held])), shape=(self.size, decisions)
         )
-        return matrix, np.bincount(self.row[~held], value[~held], self.size).astype(float)
+        return matrix, totals(self.row[~held], value[~held], self.size)
 
     def evaluate(self, x: Floats, xi: Floats) -> Floats:
         """The rows' values, with one outcome a row in `x`, in `xi` and in the result."""

@@ -1,11 +1,13 @@
 """The model: what users declare, constrain and optimise."""
 
 import reprlib
+import time
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from foldwise import clock
 from foldwise.arrays import Ints
 from foldwise.canonical.form import Form
 from foldwise.canonical.names import Named
@@ -15,6 +17,7 @@ from foldwise.modelling import inputs
 from foldwise.modelling.compiling import compile_form
 from foldwise.modelling.constraint import Constraint
 from foldwise.modelling.expression import Expression
+from foldwise.modelling.folds import fold_requests
 from foldwise.modelling.objective import Objective, split_objective
 from foldwise.modelling.products import refuse_objective_terms
 from foldwise.modelling.symbols import (
@@ -28,6 +31,12 @@ from foldwise.modelling.symbols import (
 )
 from foldwise.modelling.table import Table
 from foldwise.modelling.text import key_text
+
+if TYPE_CHECKING:
+    from foldwise.policy import Policy
+    from foldwise.results.choice import Choice
+    from foldwise.results.result import Result
+    from foldwise.simulation import Simulation
 
 
 class Model:
@@ -149,6 +158,94 @@ class Model:
     def maximize(self, expr: Any) -> None:
         """Maximise the expected value of a scalar expression, in place of any earlier objective."""
         self._aim(expr, -1)
+
+    def solve(
+        self,
+        breakpoints: Any = None,
+        folds: Any = (),
+        gap: float | None = None,
+        time_limit: float | None = None,
+        *,
+        hull: str | None = None,
+        rules: "Choice | None" = None,
+        route: str | None = None,
+        moments: str = "exact",
+        processes: int = 2,
+        progress: bool | None = None,
+    ) -> "Result":
+        """Find a policy, and a bound on each side of the optimum.
+
+        With `breakpoints`, `folds` or `rules` and no `gap`, exactly those rules are solved.
+        Otherwise the rules are refined automatically, starting from them.
+
+        Args:
+            breakpoints: A count for every random entry and fold, "all" for every outcome of a
+                discrete law, or a dict of these by name.
+            folds: Further directions to bend along: expressions of random values, or `fw.Fold`s.
+            gap: Refine until the relative gap is this small.
+            time_limit: Seconds of wall time, after which the best bounds so far come back.
+            hull: "outer" or "exact". By default the exact lifted hull is used where it is cheap.
+            rules: The `rules` of an earlier result.
+            route: "rules" or "extensive form", to overrule the automatic choice.
+            moments: "sampled" accepts folds whose moments cannot be found exactly. What they give
+                goes to `result.estimated`.
+            processes: 1 keeps all work in this process, where a solver cannot be interrupted.
+            progress: Whether to show progress. By default it shows on a terminal.
+
+        >>> import foldwise as fw
+        >>> model = Model()
+        >>> demand = model.random("demand", fw.Uniform(80, 120), stage=2)
+        >>> buy = model.decision("buy", stage=1, lower=0)
+        >>> sell = model.decision("sell", stage=2)
+        >>> model.add([sell <= demand, sell <= buy])
+        >>> model.maximize(7 * sell - 2 * buy)
+        >>> result = model.solve(breakpoints=3)
+        >>> round(result.lower, 4), round(result.upper, 4), round(result["buy"], 4)
+        (471.25, 474.1667, 110.0)
+        """
+        from foldwise.search import driver
+
+        started = time.monotonic()
+        options = driver.Options(gap, time_limit, hull, route, moments, processes, progress)
+        with clock.allow(time_limit):
+            form = self._compile()
+            requests = fold_requests(self, form.space, folds)
+            return driver.solve(form, breakpoints, requests, rules, options, started)
+
+    def simulate(
+        self,
+        policy: "Policy",
+        samples: int = 10_000,
+        seed: int | np.random.Generator | None = 0,
+        *,
+        history: Any = None,
+        paths: bool = False,
+        clip: bool = False,
+        reoptimize: bool = False,
+        executor: Any = None,
+    ) -> "Simulation":
+        """Run a policy through seeded samples of this model's laws, or through a history.
+
+        Args:
+            history: Outcomes to use in place of samples: a dict, a pandas table or a CSV file.
+            paths: Keep the paths at once. Otherwise they are made again when first asked for.
+            clip: Decide outcomes outside the support at its nearest point, not leave them out.
+            reoptimize: Solve the last stage afresh in each outcome.
+            executor: Where to run those solves, as for `fw.solve_many`.
+        """
+        from foldwise.simulation import simulate
+
+        return simulate(
+            self._compile(),
+            policy,
+            samples,
+            seed,
+            history=history,
+            paths=paths,
+            clip=clip,
+            reoptimize=reoptimize,
+            executor=executor,
+        )
 
     def __getitem__(self, name: str) -> Expression:
         """The decision, random value or observable that was declared under a name."""

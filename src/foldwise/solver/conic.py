@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from foldwise import clock
+from foldwise.arrays import totals
 from foldwise.solver.program import Claim, Program
 
 METHODS = {
@@ -52,7 +53,7 @@ def run(program: Program, method: str) -> Claim:
     detail = str(solution.status)
     if "Infeasible" in detail:
         return Claim("no optimum", detail)
-    multipliers = np.bincount(picked, -sign * np.array(solution.z), rows + columns)[:rows]
+    multipliers = totals(picked, -sign * np.array(solution.z), rows + columns)[:rows]
     return Claim(
         "optimal" if detail == "Solved" else "stopped", detail, np.array(solution.x), multipliers
     )

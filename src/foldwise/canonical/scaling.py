@@ -1,0 +1,143 @@
+"""Scaling, so that the user's units change nothing.
+
+Solver tolerances are absolute, so each variable gets a unit in which its values are about 1. The
+logarithms of the row and column factors are fitted so that coefficients and data come near 1
+(after Curtis and Reid). The fit is robust, and lopsided: a datum scaled too small would vanish
+into the tolerance and allow a false bound, while a remote bound such as 1e9 does no harm. All
+factors are powers of two, so scaling adds no rounding.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from foldwise.arrays import Floats, Ints, Sparse, highest
+from foldwise.canonical.space import Space
+from foldwise.canonical.standard import Standard
+from foldwise.canonical.terms import NONE, Terms
+
+_ROUNDS = 6
+_REMOTE_WEIGHT = 0.02
+"""The pull of a limit that zero already meets, where it is larger than the unit."""
+_SMALLEST, _LIFT, _JUNK = -7.0, 10.0, -34.0
+"""In powers of two: the least datum wanted, the most that all data are raised to get there, and
+the size below which a datum is taken for rounding."""
+_BAD_SPREAD = 1e8
+
+
+def scaled(standard: Standard, space: Space) -> Standard:
+    """The same problem in better units, which `unit` and `cost_unit` undo."""
+    conditions = standard.conditions
+    row_log, column_log = _fit(standard, space)
+    row, unit = np.exp2(np.round(row_log)), np.exp2(np.round(column_log))
+
+    def in_units(terms: Terms) -> Terms:
+        return replace(terms, value=terms.value * np.append(unit, 1.0)[terms.decision])
+
+    cost, curvature = in_units(standard.cost), standard.curvature * unit**2
+    prices = np.concatenate([_sizes(cost, space)[cost.decision != NONE], curvature[curvature > 0]])
+    logs = np.log2(prices) if len(prices) else np.zeros(1)
+    middle = float(np.median(logs))
+    cost_unit = 2.0 ** round(middle - _lift(logs - middle))
+    balances = standard.balances.size
+    return replace(
+        standard,
+        curvature=curvature / cost_unit,
+        balances=in_units(standard.balances).times(row[:balances]),
+        means=in_units(standard.means).times(row[balances : balances + standard.means.size]),
+        conditions=replace(
+            conditions, margin=in_units(conditions.margin).times(1 / unit[conditions.variable])
+        ),
+        cost=cost.times(1 / cost_unit),
+        unit=unit,
+        cost_unit=cost_unit,
+    )
+
+
+def lopsided_rows(standard: Standard, space: Space) -> dict[int, float]:
+    """The form's rows whose coefficients stay far apart after scaling, with their spread."""
+    rows, origin = _all_rows(standard)
+    held = rows.decision != NONE
+    row, scaled_logs = rows.row[held], np.log(_sizes(rows, space)[held])
+
+    def spread(logs: Floats) -> Floats:
+        top = highest(row, logs, rows.size, -np.inf)
+        return np.exp(top + highest(row, -logs, rows.size, -np.inf))
+
+    after = spread(scaled_logs)
+    before = spread(scaled_logs - np.log(standard.unit)[rows.decision[held]])
+    bad = ((after > _BAD_SPREAD) | (before > 1e5 * _BAD_SPREAD)) & (origin != NONE)
+    return dict(zip(origin[bad].tolist(), np.maximum(before, after)[bad].tolist(), strict=True))
+
+
+def _all_rows(standard: Standard) -> tuple[Terms, Ints]:
+    conditions = standard.conditions
+    own = np.arange(conditions.margin.size)
+    whole = conditions.margin.plus(own, conditions.variable, conditions.sign)
+    origin = [standard.balance_origin, np.full(standard.means.size, NONE), conditions.origin]
+    return Terms.stack([standard.balances, standard.means, whole]), np.concatenate(origin)
+
+
+def _sizes(terms: Terms, space: Space) -> Floats:
+    """How large each term is for a decision of 1. A lone random value counts by its width."""
+    reach = np.append(np.maximum(np.abs(space.low), np.abs(space.high)), 1.0)
+    width = np.append(space.high - space.low, 1.0)
+    factor = np.where(terms.decision == NONE, width[terms.random], reach[terms.random])
+    return np.abs(terms.value) * factor
+
+
+def _fit(standard: Standard, space: Space) -> tuple[Floats, Floats]:
+    """The base-2 logarithms of the row factors and of the variables' units."""
+    rows, _ = _all_rows(standard)
+    logs, datum = np.log2(_sizes(rows, space)), rows.decision == NONE
+    remote = datum & (rows.row >= rows.size - standard.conditions.margin.size) & (rows.value > 0)
+    terms = np.arange(len(logs))
+    incidence = sparse.csr_array(
+        (
+            np.ones(len(terms) + int((~datum).sum())),
+            (
+                np.concatenate([terms, terms[~datum]]),
+                np.concatenate([rows.row, rows.size + rows.decision[~datum]]),
+            ),
+        ),
+        shape=(len(terms), rows.size + standard.size),
+    )
+    fit, weight = np.zeros(incidence.shape[1]), np.where(remote, _REMOTE_WEIGHT, 1.0)
+    for _ in range(_ROUNDS):
+        normal = incidence.T @ sparse.diags_array(weight) @ incidence
+        fit = _conjugate_gradients(normal.tocsr(), -(weight * logs) @ incidence, fit)
+        miss = logs + incidence @ fit
+        weight = np.where(remote & (miss > 0), _REMOTE_WEIGHT, 1.0) / np.maximum(1, np.abs(miss))
+    row_log, column_log = fit[: rows.size], fit[rows.size :]
+    # A condition's margin is measured in its variable's unit.
+    margins = rows.size - standard.conditions.margin.size
+    row_log[margins:] = -column_log[standard.conditions.variable]
+    lift = _lift((logs + row_log[rows.row])[datum])
+    empty = np.bincount(rows.row[rows.decision != NONE], minlength=rows.size) == 0
+    return np.where(empty, 0.0, row_log + lift), np.where(standard.integer, 0.0, column_log - lift)
+
+
+def _lift(logs: Floats) -> float:
+    """By how many powers of two to raise all of these, for the sake of the smallest."""
+    return float(np.clip(_SMALLEST - logs[logs > _JUNK].min(initial=0.0), 0.0, _LIFT))
+
+
+def _conjugate_gradients(matrix: Sparse, target: Floats, start: Floats) -> Floats:
+    """A rough solution of a positive semidefinite system.
+
+    SciPy has this, in a package whose import takes longer than solving a small model.
+    """
+    inverse = 1 / np.maximum(matrix.diagonal(), 1e-12)
+    solution, residual = start.copy(), target - matrix @ start
+    step, size = inverse * residual, residual @ (inverse * residual)
+    for _ in range(200):
+        if size < 1e-6:
+            break
+        image = matrix @ step
+        length = size / (step @ image)
+        solution += length * step
+        residual -= length * image
+        previous, size = size, residual @ (inverse * residual)
+        step = inverse * residual + size / previous * step
+    return solution

@@ -1,0 +1,183 @@
+"""The standard form that both bounding programs are built from.
+
+    minimise    E cost + E sum(curvature * v^2)
+    subject to  balances == 0 and sign * v[variable] + margin >= 0, in every outcome
+                E means == 0
+
+A margin holds only constants and here-and-now variables. So every inequality bounds one variable,
+and rows that differ only in their margin, like the two halves of |flow| <= capacity, share it.
+The variables are the form's decisions, followed by one for each other kind of inequality row and
+one for each square.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from foldwise.arrays import Bools, Floats, Ints, highest
+from foldwise.canonical.alike import differenced, multiples
+from foldwise.canonical.form import Form
+from foldwise.canonical.space import Space
+from foldwise.canonical.terms import NONE, Terms
+
+_NO_BOUND = 1e20
+"""A bound this large stands for none, as it does in every solver."""
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """The inequalities `sign * v[variable] + margin >= 0`."""
+
+    variable: Ints
+    sign: Floats
+    margin: Terms
+    origin: Ints
+    """The form's row behind each one, or NONE for a decision's own bound."""
+
+    @cached_property
+    def moving(self) -> Bools:
+        """Whose margin holds a decision. Of the others, a variable has at most one a side."""
+        held = self.margin.decision != NONE
+        return np.bincount(self.margin.row[held], minlength=self.margin.size) > 0
+
+
+@dataclass(frozen=True, eq=False)
+class Standard:
+    """A form with no risk terms, ready for the program builders."""
+
+    random_level: Ints
+    level: Ints
+    integer: Bools
+    curvature: Floats
+    balances: Terms
+    balance_origin: Ints
+    """The form's row behind each balance, or NONE for a square."""
+    conditions: Conditions
+    means: Terms
+    cost: Terms
+    unit: Floats
+    """The way back from scaling: a decision is its variable times this."""
+    cost_unit: float
+
+    @property
+    def size(self) -> int:
+        return len(self.level)
+
+    @cached_property
+    def balance_level(self) -> Ints:
+        levels = self.balances.levels(self.level, self.random_level)
+        return highest(self.balances.row, levels, self.balances.size)
+
+    @cached_property
+    def bounds(self) -> tuple[Floats, Floats]:
+        """Each variable's constant lower and upper bound."""
+        conditions, sides = self.conditions, []
+        for sign in (1, -1):
+            side = np.full(self.size, -sign * np.inf)
+            chosen = ~conditions.moving & (conditions.sign == sign)
+            side[conditions.variable[chosen]] = -sign * conditions.margin.constant[chosen]
+            sides.append(side)
+        return sides[0], sides[1]
+
+
+def standardise(form: Form) -> Standard:
+    """The unscaled standard form of a form that has no risk terms."""
+    space, count = form.space, form.decisions.size
+    rows, squares = _settled(form.rows, space), _settled(form.squares, space)
+    unequal = np.flatnonzero(~form.equal)
+    shared, leaders, conditions = _split(rows.rows(~form.equal), form, unequal)
+    defined = Terms.stack([shared, squares])
+    new = np.arange(defined.size)
+    level = np.concatenate(
+        [form.level, highest(defined.row, defined.levels(form.level, space.level), defined.size)]
+    )
+    both = Terms.stack([rows.rows(form.equal), defined.plus(new, count + new, -1.0)])
+    balances = Terms.summed(both.size, both.row, both.decision, both.random, both.value)
+    balance_level = highest(balances.row, balances.levels(level, space.level), balances.size)
+    return Standard(
+        random_level=space.level,
+        level=level,
+        integer=np.pad(form.decisions.integer, (0, defined.size)),
+        curvature=np.repeat([0.0, 1.0], [count + shared.size, squares.size]),
+        balances=differenced(balances, balance_level),
+        balance_origin=np.concatenate(
+            [np.flatnonzero(form.equal), leaders, np.full(squares.size, NONE)]
+        ),
+        conditions=_tightest(conditions, form),
+        means=_settled(form.means, space),
+        cost=_settled(form.cost, space),
+        unit=np.ones(len(level)),
+        cost_unit=1.0,
+    )
+
+
+def _settled(terms: Terms, space: Space) -> Terms:
+    """Sorted terms, with each random entry of zero width replaced by its value."""
+    constant = np.append(space.level == 0, False)[terms.random]
+    value = terms.value * np.where(constant, np.append(space.low, 1.0)[terms.random], 1.0)
+    random = np.where(constant, NONE, terms.random)
+    return Terms.summed(terms.size, terms.row, terms.decision, random, value)
+
+
+def _split(rows: Terms, form: Form, origin: Ints) -> tuple[Terms, Ints, Conditions]:
+    """Inequality rows as new variables' definitions, the rows behind those, and conditions."""
+    size, own = rows.size, np.arange(rows.size)
+    adaptive = rows.levels(form.level, form.space.level) > 0
+    has_adaptive = highest(rows.row, adaptive, size)
+    core = adaptive | (~has_adaptive[rows.row] & ~rows.fixed)
+    leader, factor = multiples(rows.where(core))
+
+    plain = core & (rows.random == NONE)
+    single = (np.bincount(rows.row[core], minlength=size) == 1) & highest(rows.row, plain, size)
+    # Where a whole group agrees on its here-and-now terms too, they go into its variable.
+    whole, _ = multiples(rows.where(~rows.fixed))
+    agreed = ~highest(leader, whole != whole[leader], size)[leader] & ~single
+    inside = core | (agreed[rows.row] & ~rows.fixed)
+
+    leads = (leader == own) & ~single
+    variable = (form.decisions.size + np.cumsum(leads) - 1)[leader]
+    lone = core & single[rows.row]
+    variable[rows.row[lone]], factor[rows.row[lone]] = rows.decision[lone], rows.value[lone]
+    margin = rows.where(~inside).times(1 / np.abs(factor))
+    conditions = Conditions(variable, np.sign(factor), margin, origin)
+    return rows.where(inside).rows(leads), origin[leads], conditions
+
+
+def _tightest(conditions: Conditions, form: Form) -> Conditions:
+    """The conditions and the decisions' bounds, less each constant one that another implies."""
+    decisions = form.decisions
+    slack = np.concatenate([-decisions.lower, decisions.upper])
+    given = np.flatnonzero(slack < _NO_BOUND)
+    none = np.full(len(given), NONE)
+    bounds = Terms(len(given), np.arange(len(given)), none, none, slack[given])
+    every = Conditions(
+        np.concatenate([conditions.variable, given % max(decisions.size, 1)]),
+        np.concatenate([conditions.sign, np.where(given < decisions.size, 1.0, -1.0)]),
+        Terms.stack([conditions.margin, bounds.where(bounds.value != 0)]),
+        np.concatenate([conditions.origin, none]),
+    )
+    side, margin = 2 * every.variable + (every.sign < 0), every.margin.constant
+    still = np.flatnonzero(~every.moving)
+    still = still[np.lexsort((margin[still], side[still]))]
+    keep = every.moving.copy()
+    keep[still[np.unique(side[still], return_index=True)[1]]] = True
+    kept = Conditions(
+        every.variable[keep], every.sign[keep], every.margin.rows(keep), every.origin[keep]
+    )
+    return _uncrossed(kept)
+
+
+def _uncrossed(conditions: Conditions) -> Conditions:
+    """Make bounds meet that cross by mere rounding, as 3 x >= 0.3 and x <= 0.1 can."""
+    still, margin = ~conditions.moving, conditions.margin.constant
+    size = int(conditions.variable.max(initial=0)) + 1
+    lower = np.full(size, -np.inf)
+    low = still & (conditions.sign > 0)
+    lower[conditions.variable[low]] = -margin[low]
+    excess = lower[conditions.variable] - margin
+    crossed = still & (conditions.sign < 0) & (excess > 0) & (excess <= 1e-12 * np.abs(margin))
+    terms = conditions.margin
+    value = np.where(crossed[terms.row], lower[conditions.variable][terms.row], terms.value)
+    moved = Terms(terms.size, terms.row, terms.decision, terms.random, value)
+    return Conditions(conditions.variable, conditions.sign, moved, conditions.origin)

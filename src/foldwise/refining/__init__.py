@@ -1,0 +1,1 @@
+"""Automatic refinement: measure where the gap sits, and refine the rules there."""

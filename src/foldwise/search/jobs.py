@@ -1,0 +1,108 @@
+"""Building and solving one side. A job is plain data, so it can run in another process."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from foldwise import solver
+from foldwise.arrays import Floats, Sparse
+from foldwise.canonical.standard import Standard
+from foldwise.cells.tree import Tree
+from foldwise.policy.table import RuleTable
+from foldwise.programs.dual import Dual
+from foldwise.programs.layout import Layout
+from foldwise.programs.pressure import Pressure, pressure
+from foldwise.programs.primal import Primal
+from foldwise.programs.rule_table import rule_table
+from foldwise.programs.side import Functions, Side
+from foldwise.solver import checks
+
+SideName = Literal["primal", "dual"]
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """What one side found. Values are in the form's units, as a minimisation."""
+
+    side: SideName
+    status: Literal["optimal", "infeasible", "unbounded", "failed"]
+    detail: str = ""
+    upper: float = math.inf
+    lower: float = -math.inf
+    magnitude: float = 0.0
+    """The size of the objective's terms, which sets the size of its rounding."""
+    shape: tuple[int, int, int] = (0, 0, 0)
+    """The program's rows, columns and nonzeros."""
+    table: RuleTable | None = None
+    functions: Functions | None = None
+    """The conditions' slacks on the primal side, and their multipliers on the dual side."""
+    pressure: Pressure | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One side of one choice of rules."""
+
+    side: SideName
+    standard: Standard
+    tree: Tree
+    seen_by: Sparse
+    decisions: int
+    """How many of the variables the policy reports."""
+    nonzeros: float
+    probe: bool = False
+    """Whether the primal side should say where its conditions bind."""
+
+    @property
+    def exact(self) -> bool:
+        """With nothing left to lift, the primal program is the extensive form."""
+        return not len(self.tree.block_kind)
+
+    def build(self) -> Side:
+        if self.side == "primal":
+            return Primal(Layout(self.standard, self.tree, self.seen_by, ~self.standard.integer))
+        everything = np.ones(self.standard.size, dtype=bool)
+        return Dual(Layout(self.standard, self.tree, self.seen_by, everything))
+
+    def run(self) -> Answer:
+        built = self.build()
+        program = built.program
+        solution = solver.solve(program)
+        upper, lower, table, functions = math.inf, -math.inf, None, None
+        if self.exact or self.side == "dual":
+            lower = solution.lower * built.unit
+        if isinstance(built, Primal) and solution.point is not None and solution.upper < math.inf:
+            rules = built.rules(solution.point)
+            upper, functions = solution.upper * built.unit, built.slacks(rules)
+            table = rule_table(built.layout, rules, self.decisions)
+        pressed, multipliers = None, None
+        if solution.status == "optimal" and (self.probe or self.side == "dual"):
+            multipliers = _multipliers(program, solution)
+        if multipliers is not None and isinstance(built, Dual):
+            functions = built.multipliers(multipliers)
+        if multipliers is not None and isinstance(built, Primal):
+            pressed = pressure(built, multipliers)
+        size = 0.0 if solution.point is None else checks.magnitude(program, solution.point)
+        return Answer(
+            side=self.side,
+            status=solution.status,
+            detail=solution.detail,
+            upper=upper,
+            lower=lower,
+            magnitude=size * built.unit,
+            shape=(*program.matrix.shape, program.matrix.nnz),
+            table=table,
+            functions=functions,
+            pressure=pressed,
+        )
+
+
+def _multipliers(program: solver.Program, solution: solver.Solution) -> Floats | None:
+    """Branch and bound gives none, so there they are those with the integers held fixed."""
+    if program.integer is None or solution.point is None:
+        return solution.multipliers
+    lower = np.where(program.integer, solution.point, program.lower)
+    upper = np.where(program.integer, solution.point, program.upper)
+    return solver.solve(replace(program, lower=lower, upper=upper, integer=None)).multipliers
