@@ -15,8 +15,8 @@ MEAN_INFLOW = np.array([35.0, 15.0, 25.0])
 RIVER = np.array([[0, 1, 0], [0, 0, 0], [0, 0, 0]])
 """What the first reservoir lets go runs into the second."""
 PERSISTENCE = 0.6
-PLANT_SIZE = np.array([40.0, 40.0, np.inf])
-PLANT_COST = np.array([20.0, 50.0, 150.0])
+PLANT_SIZE = np.array([40.0, 80.0, np.inf])
+PLANT_COST = np.array([30.0, 45.0, 90.0])
 
 
 def usual_inflow(months: int) -> np.ndarray:
@@ -31,7 +31,7 @@ def build(months: int = 12) -> fw.Model:
     shock = model.random("shock", fw.Uniform(-1, 1), stage=stage, shape=(months, 3))
     # excess[t] = PERSISTENCE * excess[t - 1] + shock[t], written out as a sum over past shocks.
     excess = np.tril(PERSISTENCE ** np.abs(stage - stage.T)) @ shock
-    inflow = model.observable("inflow", usual_inflow(months) * (1 + 0.3 * excess))
+    inflow = model.observable("inflow", usual_inflow(months) * (1 + 0.2 * excess))
 
     release = model.decision("release", (months, 3), stage=stage, lower=0, upper=TURBINE)
     spill = model.decision("spill", (months, 3), stage=stage, lower=0)
@@ -43,7 +43,7 @@ def build(months: int = 12) -> fw.Model:
     model.add(stored == before + inflow + outflow @ RIVER - outflow, name="water")
     model.add(stored[-1] >= CAPACITY / 2, name="next year")
 
-    demand = 170 - 25 * np.cos(np.pi * np.arange(months) / 6)
+    demand = 190 - 25 * np.cos(np.pi * np.arange(months) / 6)
     model.add(release.sum(axis=1) + thermal.sum(axis=1) == demand, name="demand")
     model.minimize((thermal @ PLANT_COST).sum())
     return model
