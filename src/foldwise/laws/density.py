@@ -9,7 +9,7 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.polynomial import legendre
 
-from foldwise.arrays import Floats, Ints
+from foldwise.arrays import Floats
 from foldwise.laws.parts import origin_of
 
 _FLOOR = 1e-30
@@ -66,14 +66,14 @@ class Density:
     def degree(self) -> int:
         return len(self.series) - 1
 
-    def panel(self, offsets: Floats) -> Ints:
-        """The panel that holds each offset."""
-        return np.searchsorted(self.edges[1:-1], offsets, side="right")
+    def at(self, corners: Floats, mixtures: Floats) -> Floats:
+        """The density at `corners @ mixtures`, where each row of corners lies in one panel.
 
-    def at(self, offsets: Floats, panel: Ints) -> Floats:
-        """The density at a matrix of offsets, each row of which lies in one panel."""
+        The points are mixed in the panel's own coordinate, which a narrow panel needs.
+        """
+        panel = np.searchsorted(self.edges[1:-1], corners.mean(axis=1), side="right")
         left, right = self.edges[panel, None], self.edges[panel + 1, None]
-        inside = 2 * (offsets - left) / (right - left) - 1
+        inside = np.clip(2 * (corners - left) / (right - left) - 1, -1, 1) @ mixtures
         value = legendre.legval(inside, self.series[:, panel, None], tensor=False)
         return np.maximum(value / (right - left), _FLOOR / (self.stop - self.start))
 
@@ -89,7 +89,8 @@ class Density:
         offsets = left + width * nodes
         if self.flat:
             return offsets, weights * (width / (self.edges[1] - self.edges[0]))
-        return offsets, weights * width * self.at(offsets, self.panel(breaks[:-1]))
+        ends = np.column_stack([breaks[:-1], breaks[1:]])
+        return offsets, weights * width * self.at(ends, np.array([1 - nodes, nodes]))
 
     def quantile(self, shares: Floats, low: float, high: float) -> Floats:
         """Quantiles of the law between two offsets, to the accuracy that sampling needs."""

@@ -52,9 +52,10 @@ def fit(law: Any, edges: Floats, culprit: str) -> tuple[Floats, Floats]:
         noisy = smooth & (noise > _RELATIVE) & (mass > 0) & (series[:, 0] > 0) & (slack < 1e-8)
         series[noisy] *= (mass[noisy] / series[noisy, 0])[:, None]
         guess = np.nan_to_num(series[:, 0], posinf=0.0)
+        trusted = (mass > 0) & ((slack < 1e-8) | (np.abs(mass - guess) > 100 * slack))
         slight = ~smooth & ((np.fmax(mass, guess) * width <= _ABSOLUTE * spread) | (noise > 0.01))
         series[slight] = 0.0
-        series[slight, 0] = np.where(mass > 0, mass, guess)[slight]
+        series[slight, 0] = np.where(trusted, mass, guess)[slight]
         done = smooth | slight
         starts.append(left[done])
         panels.append(series[done])

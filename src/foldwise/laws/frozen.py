@@ -12,7 +12,7 @@ from foldwise.laws.fitting import fit
 from foldwise.laws.parts import Part, constant, merged
 from foldwise.sizes import limits
 
-_LEAST_LOG = -600.0
+_LEAST_LOG = -230.0
 """An outcome whose probability would underflow is still in the support."""
 
 

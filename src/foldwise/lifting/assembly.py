@@ -1,0 +1,106 @@
+"""Building the block of several entries: its families, moments, ties and hull."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from foldwise.lifting.block import Block
+from foldwise.lifting.directional import by_direction
+from foldwise.lifting.directions import Direction, Knots
+from foldwise.lifting.factors import BUDGET
+from foldwise.lifting.group import Group
+from foldwise.lifting.hats import Family, first_rows, from_dense, hat_values, ramps_and_mix
+from foldwise.lifting.hull import exact_vertices
+from foldwise.lifting.integration import Moments, integrate
+from foldwise.lifting.mesh import Impractical, Mesh
+from foldwise.lifting.sampling import estimate
+from foldwise.lifting.simplex import outcome_block
+from foldwise.lifting.ties import Ties
+from foldwise.sizes import limits
+
+_LOW_DIMENSION = 3
+_CHEAP_GRAM = 1e9
+"""The most products spent on second moments that nobody asked for."""
+_MOST_INDICATORS = 1000
+
+
+def joint_block(
+    group: Group, knots: Knots, max_vertices: int, gram: bool, seed: int | None = None
+) -> Block:
+    """The block of a group. Its moments are exact, or with a `seed` estimated."""
+    if (block := _by_number(group, knots)) is not None:
+        return block
+    families = group.families(knots)
+    size = float(first_rows(families)[-1])
+    culprit = f"The lifting of {group.space.names.label(int(group.entries[0]))} and its folds"
+    limits.check("nonzeros", size * len(group.entries), culprit, "Ask for fewer breakpoints.")
+
+    mesh = moments = None
+    budget = BUDGET / (1 if not group.dimension else 4 if group.dimension <= _LOW_DIMENSION else 20)
+    with suppress(Impractical):
+        mesh = group.mesh(families, budget)
+        if group.dimension < len(group.columns):
+            families = [family.on(mesh.values(family.direction)) for family in families]
+        curved = any(len(law.edges) > 2 for law in group.densities.values())
+        fine = group.mesh(families, budget / 4, panels=True) if curved else mesh
+        cheap = len(fine.points) * (2.0 * len(families)) ** 2 <= _CHEAP_GRAM
+        moments = integrate(fine, group.densities, families, gram or cheap)
+    if moments is None and seed is not None:
+        moments = estimate(group, families, seed, gram)
+    elif moments is None:
+        families, moments = by_direction(group, families, gram)
+    return _assembled(group, families, moments, mesh, max_vertices)
+
+
+def _assembled(
+    group: Group, families: Sequence[Family], moments: Moments, mesh: Mesh | None, most: int
+) -> Block:
+    ties = Ties(group, families, moments.mean)
+    if mesh is not None and group.dimension < len(group.columns):
+        ties.search(families, mesh)
+    elif mesh is None:
+        for factor in group.factors:
+            if factor.finite:
+                own = [each for each in families if group.touched(each.direction) == [factor]]
+                ties.search(own, factor.mesh)
+    ramps, mix = ramps_and_mix(families)
+
+    level = families[0].level
+    if mesh is not None and most and not group.dimension and level == families[-1].level:
+        count = len(mesh.mass)
+        if ties.basis.sum() + 1 == count <= _MOST_INDICATORS:
+            values = hat_values(families, mesh.columns, mesh.points).toarray()
+            indicators = np.linalg.pinv(values, rcond=1e-5)
+            if np.abs(values @ indicators - np.eye(count)).max() < 1e-10:
+                indicators[np.abs(indicators) < 1e-14] = 0.0
+                return outcome_block(group, mesh, level, ramps, from_dense(mix @ indicators))
+
+    return Block(
+        entries=group.entries,
+        mass=moments.mass,
+        mean=group.true_mean(moments.mean),
+        level=ties.level,
+        weight=moments.weight,
+        centres=moments.centres[:, : len(group.entries)],
+        retraction=ties.retraction,
+        ties=ties.matrix(),
+        basis=ties.basis,
+        ramps=ramps,
+        mix=mix,
+        vertices=None if mesh is None else exact_vertices(group, families, mesh, most),
+        gram=moments.gram,
+    )
+
+
+def _by_number(group: Group, knots: Knots) -> Block | None:
+    """The block of one joint finite law whose outcome number has a node at every outcome."""
+    number = Direction.axis(group.columns[-1])
+    if len(group.columns) != len(group.entries) + 1 or number not in knots:
+        return None
+    outcomes, family = group.factors[0].mesh, group.family(number, knots[number])
+    if len(group.factors) > 1 or family is None:
+        return None
+    if not np.array_equal(family.nodes, outcomes.points[:, -1]):
+        return None
+    return outcome_block(group, outcomes, family.level, *ramps_and_mix([family]))
