@@ -40,16 +40,16 @@ class Recovery:
         """Replace each NaN in `xi` that the observables determine."""
         terms = self.matrix.tocoo()
         level = highest(terms.row, self.support.level[terms.col], len(self.offset))
-        unseen, given = np.isnan(xi), ~np.isnan(self.y)
+        unseen = np.isnan(xi)
         values = np.asfortranarray(np.nan_to_num(xi))
         whole, left = np.ones(len(xi), dtype=bool), np.zeros(len(xi), dtype=bool)
         for now in range(len(self.support.stages) + 1):
             equations = np.flatnonzero(level == now)
             entries = np.flatnonzero((self.support.level == now) & (self.width > 0))
-            left |= ~whole & given[:, equations].any(axis=1)
+            left[self._surplus(unseen, np.flatnonzero(~whole), equations, entries)] = True
             self._solve(values, unseen, np.flatnonzero(whole), equations, entries)
             whole &= ~unseen[:, entries].any(axis=1)
-        # Past a hole in the history, the equations that are left may still fill it between them.
+        # Past a hole in the history, surplus equations may still fill it, or contradict each other.
         every = np.arange(len(level)), np.flatnonzero(self.width)
         self._solve(values, unseen, np.flatnonzero(left), *every)
         np.copyto(xi, values, where=~unseen)
@@ -71,22 +71,38 @@ class Recovery:
         self, values: Floats, unseen: Bools, rows: Ints, equations: Ints, entries: Ints
     ) -> None:
         """Solve for the unseen `entries`, which hold 0 in `values`, in some rows."""
-        given = ~np.isnan(self.y[np.ix_(rows, equations)])
-        if not given.any():
-            return
-        matrix = self.matrix[equations]
-        rest = self.y[:, equations] - self.offset[equations] - (matrix @ values.T).T
-        for alike in _alike(np.hstack([given, unseen[np.ix_(rows, entries)]])):
-            group, used = rows[alike], np.flatnonzero(given[alike[0]])
-            if not len(used):
-                continue
-            wanted = entries[unseen[group[0], entries]]
-            wanted = np.intersect1d(wanted, matrix[used].indices)
-            block, target = matrix[used][:, wanted], rest[np.ix_(group, used)]
+        for group, used, wanted in self._groups(unseen, rows, equations, entries):
+            matrix = self.matrix[used]
+            # Gathering rows costs a copy, which pays only when they are few.
+            few = 8 * len(group) < len(values)
+            known = (matrix @ values[group].T).T if few else (matrix @ values.T).T[group]
+            block = matrix[:, wanted]
+            target = self.y[np.ix_(group, used)] - self.offset[used] - known
             found, determined = _least_squares(block, target, self.width[wanted])
-            self._agree(target - found @ block.T, group, equations[used])
+            self._agree(target - found @ block.T, group, used)
             place = np.ix_(group, wanted[determined])
             values[place], unseen[place] = found[:, determined], False
+
+    def _surplus(self, unseen: Bools, rows: Ints, equations: Ints, entries: Ints) -> Ints:
+        """The rows whose equations say more than it takes to solve for the unseen `entries`."""
+        found = [rows[:0]]
+        for group, used, wanted in self._groups(unseen, rows, equations, entries):
+            block = self.matrix[used][:, wanted].toarray() * self.width[wanted]
+            if len(wanted) < len(used) or np.linalg.matrix_rank(block) < len(used):
+                found.append(group)
+        return np.concatenate(found)
+
+    def _groups(
+        self, unseen: Bools, rows: Ints, equations: Ints, entries: Ints
+    ) -> Iterator[tuple[Ints, Ints, Ints]]:
+        """Rows that are alike, the equations given in them, and the unseen entries in those."""
+        given = ~np.isnan(self.y[np.ix_(rows, equations)])
+        if given.any():
+            for alike in _alike(np.hstack([given, unseen[np.ix_(rows, entries)]])):
+                group, used = rows[alike], equations[given[alike[0]]]
+                if len(used):
+                    wanted = entries[unseen[group[0], entries]]
+                    yield group, used, np.intersect1d(wanted, self.matrix[used].indices)
 
     def _agree(self, residual: Floats, rows: Ints, equations: Ints) -> None:
         y = self.y[np.ix_(rows, equations)]

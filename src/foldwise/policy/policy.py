@@ -22,6 +22,18 @@ class Policy:
     """A rule for every decision, feasible in every outcome. It needs no model and no solver.
 
     It comes from `result.policy` or `fw.load_policy`.
+
+    >>> import foldwise as fw
+    >>> model = fw.Model()
+    >>> demand = model.random("demand", fw.Uniform(80, 120), stage=2)
+    >>> rush = model.decision("rush", stage=2, lower=0)
+    >>> model.add(rush >= demand - 90)
+    >>> model.minimize(rush)
+    >>> policy = model.solve(breakpoints=3).policy
+    >>> policy.decide({"demand": [85, 100, None]})["rush"].round(6) + 0
+    array([ 0., 10., nan])
+    >>> print(policy.describe("rush"))
+    rush = max(demand - 90, 0)
     """
 
     def __init__(self, contents: Contents) -> None:
@@ -145,7 +157,16 @@ class Policy:
 
 
 def load_policy(path: str | os.PathLike[str]) -> Policy:
-    """Read a file that `Policy.save` wrote. This needs no model and runs no code."""
+    """Read a file that `Policy.save` wrote. This needs no model and runs no code.
+
+    >>> import foldwise as fw, tempfile
+    >>> model = fw.Model("plan")
+    >>> model.minimize(model.decision("x", stage=1, lower=3))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     model.solve().policy.save(f"{folder}/plan.policy")
+    ...     fw.load_policy(f"{folder}/plan.policy").decide({})
+    {'x': 3.0}
+    """
     try:
         return Policy(loading.contents(*container.read(path)))
     except container.Malformed as error:
