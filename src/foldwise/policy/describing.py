@@ -20,7 +20,7 @@ _LINES = 120
 
 def rules(contents: Contents, array: Named) -> str:
     """The rules of an array of decisions, or of one entry."""
-    lines: list[str] = []
+    lines, size = list[str](), _size(contents, array.start)
     for index in range(array.start, array.span.stop):
         if len(lines) > _LINES:
             lines.append(
@@ -28,19 +28,26 @@ def rules(contents: Contents, array: Named) -> str:
                 f'Ask for one by name, as in "{contents.names.label(index)}".'
             )
             break
-        lines += _entry(contents, index)
+        lines += _entry(contents, index, size)
     return "\n".join(lines)
 
 
-def _entry(contents: Contents, index: int) -> list[str]:
+def _size(contents: Contents, index: int) -> float:
+    """A typical value in a decision's array, which tells an entry's terms from the noise."""
+    first = contents.table.first[contents.names.owner(index).span]
+    return float(np.abs(contents.table.constant[first]).max(initial=0))
+
+
+def _entry(contents: Contents, index: int, size: float) -> list[str]:
     table, lines = contents.table, []
     level, subject = int(table.level[index]), contents.names.label(index)
-    for node, conditions in islice(_nodes(contents, level), _NODES):
-        rule = formulas.formula(contents, table.first[index] + node)
+    for node, cuts, branch in islice(_nodes(contents, level), _NODES):
+        region = formulas.Region(contents.support, cuts)
+        rule = formulas.formula(table, table.first[index] + node, region, size)
         if contents.integer[index] and not rule.linear and not rule.hinges:
             rule.constant = round(rule.constant)
         body = formulas.lines(rule, contents.support, subject)
-        if conditions:
+        if conditions := _intervals(contents, cuts) + branch:
             body = [f"if {' and '.join(conditions)}:", *(f"    {line}" for line in body)]
         lines += body
     count = int(table.lookup.cells[level]) * int(table.lookup.branches[level])
@@ -49,8 +56,8 @@ def _entry(contents: Contents, index: int) -> list[str]:
     return lines
 
 
-def _nodes(contents: Contents, level: int) -> Iterator[tuple[int, list[str]]]:
-    """Each node of a level, with the conditions that lead to it."""
+def _nodes(contents: Contents, level: int) -> Iterator[tuple[int, tuple[Cut, ...], list[str]]]:
+    """Each node of a level, with its cell's cuts and its branch in words."""
     lookup, support = contents.table.lookup, contents.support
     finite = {support.size + part.source: part for part in support.finite}
     choices = []
@@ -65,7 +72,7 @@ def _nodes(contents: Contents, level: int) -> Iterator[tuple[int, list[str]]]:
     for cell, cuts in _cells(contents, level):
         for choice in product(*choices):
             node = cell * int(lookup.branches[level]) + sum(share for share, _ in choice)
-            yield node, _intervals(contents, cuts) + [words for _, words in choice if words]
+            yield node, cuts, [words for _, words in choice if words]
 
 
 def _cells(contents: Contents, level: int) -> Iterator[tuple[int, tuple[Cut, ...]]]:
@@ -109,7 +116,9 @@ def kinks(contents: Contents, index: int) -> list[tuple[Direction, float]]:
     nodes = (table.lookup.cells * table.lookup.branches)[table.level[index]]
     own = table.first[index] + np.arange(nodes)
     sloped = own[np.diff(table.slopes.indptr)[own] > 0]
-    return sorted({kink for rule in sloped for kink in formulas.formula(contents, rule).hinges})
+    region, size = formulas.Region(contents.support), _size(contents, index)
+    found = (formulas.formula(table, rule, region, size).hinges for rule in sloped)
+    return sorted(set().union(*found))
 
 
 def summary(contents: Contents) -> dict[str, str]:

@@ -5,15 +5,16 @@ A hinge at or below the least value of u is linear, and one at or above the grea
 """
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from foldwise.arrays import Sparse
-from foldwise.lifting.directions import Direction
-from foldwise.policy.contents import Contents
+from foldwise.arrays import Floats, Ints, Sparse
+from foldwise.lifting.directions import Cut, Direction
 from foldwise.policy.faults import assignment, listing
 from foldwise.policy.support import Support
+from foldwise.policy.table import RuleTable
 
 _TERMS = 40
 _OUTCOMES = 20
@@ -33,28 +34,55 @@ class Formula:
 def direction(weights: Sparse, row: int) -> tuple[Direction, float]:
     """A row as a multiple of a direction whose first weight is 1 or -1, and that multiple."""
     span = slice(weights.indptr[row], weights.indptr[row + 1])
-    entries, values = weights.indices[span], weights.data[span]
+    return _normalised(weights.indices[span], weights.data[span])
+
+
+def _normalised(entries: Ints, values: Floats) -> tuple[Direction, float]:
     entries, values = entries[values != 0], values[values != 0]
     scale = abs(float(values[0])) if len(values) else 1.0
     return Direction(tuple(entries.tolist()), tuple((values / scale).tolist())), scale
 
 
-def formula(contents: Contents, rule: int) -> Formula:
-    """A rule of the table, less its negligible terms."""
-    table, support = contents.table, contents.support
-    low, high = (
-        np.pad(support.low, (0, support.sources)),
-        np.pad(support.high, (0, support.sources)),
-    )
-    for finite in support.finite:
-        high[support.size + finite.source] = len(finite.points) - 1
+class Region:
+    """A set around a cell: the ranges, the polytopes' inequalities and the cell's own cuts."""
+
+    def __init__(self, support: Support, cuts: Iterable[Cut] = ()) -> None:
+        self.low = np.pad(support.low, (0, support.sources))
+        self.high = np.pad(support.high, (0, support.sources))
+        for finite in support.finite:
+            self.high[support.size + finite.source] = len(finite.points) - 1
+        self._most: dict[Direction, float] = defaultdict(lambda: np.inf)
+        for polytope in support.polytopes:
+            for row, bound in zip(polytope.matrix, polytope.bound, strict=True):
+                along, scale = _normalised(polytope.entries, row)
+                self._most[along] = min(self._most[along], bound / scale)
+        for along, at, above in cuts:
+            along, at = (_opposite(along), -at) if above else (along, at)
+            self._most[along] = min(self._most[along], at)
+        for along in [along for along in self._most if len(along.entries) == 1]:
+            entry = along.entries[0]
+            self.low[entry], self.high[entry] = self.extent(Direction.axis(entry))
+
+    def extent(self, along: Direction) -> tuple[float, float]:
+        """Bounds on a direction's value."""
+        entries = list(along.entries)
+        ends = np.array([self.low[entries], self.high[entries]]) * along.weights
+        least = max(ends.min(axis=0).sum(), -self._most[_opposite(along)])
+        return least, min(ends.max(axis=0).sum(), self._most[along])
+
+
+def _opposite(along: Direction) -> Direction:
+    return Direction(along.entries, tuple(-weight for weight in along.weights))
+
+
+def formula(table: RuleTable, rule: int, region: Region, size: float) -> Formula:
+    """A rule as it is within a region, less the terms that are negligible beside `size`."""
+    low, high = region.low, region.high
     whole, reach = Formula(float(table.constant[rule])), {}
-    size, slopes = abs(whole.constant), table.slopes[[rule]]
+    size, slopes = size + abs(whole.constant), table.slopes[[rule]]
     for ramp, slope in zip(slopes.indices, slopes.data, strict=True):
         along, scale = direction(table.ramp_weights, ramp)
-        entries = list(along.entries)
-        ends = np.array([low[entries], high[entries]]) * along.weights
-        least, most = ends.min(axis=0).sum(), ends.max(axis=0).sum()
+        least, most = region.extent(along)
         start, width = table.ramp_start[ramp] / scale, table.ramp_width[ramp] / scale
         size += abs(slope) * scale * min(width, most - least)
         near = 1e-11 * (most - least)
