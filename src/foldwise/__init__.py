@@ -18,6 +18,7 @@ from foldwise.modelling import (
     worst_case,
 )
 from foldwise.policy import Policy, load_policy
+from foldwise.results.result import Result
 from foldwise.simulation import Simulation
 from foldwise.sizes import limits
 
@@ -30,6 +31,7 @@ __all__ = [
     "FoldwiseWarning",
     "Model",
     "Policy",
+    "Result",
     "Simulation",
     "Truncated",
     "Uniform",

@@ -1,1 +1,38 @@
-"""The command line."""
+"""The command line. Each command is a module with a `run` that returns the exit status."""
+
+import time
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+from foldwise.cli import console
+from foldwise.cli.arguments import parser
+from foldwise.errors import FoldwiseError, FoldwiseWarning, SolverError
+
+NO_POLICY, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and give its exit status. By default the arguments are the program's."""
+    # Starting Python and importing is nearly all computation, so this dates the program's start.
+    started = time.monotonic() - (time.thread_time() if argv is None else 0.0)
+    try:
+        arguments = parser().parse_args(argv)
+    except SystemExit as stop:
+        console.flush()
+        return int(stop.code or 0)
+    arguments.started = started
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", FoldwiseWarning)
+            warnings.showwarning = lambda message, *_, **__: console.remark("warning", message)
+            return import_module(f"foldwise.cli.{arguments.command}").run(arguments)
+    except FoldwiseError as error:
+        console.remark("error", error)
+        return NO_POLICY if isinstance(error, SolverError) else BAD_INPUT
+    except MemoryError:
+        console.remark("error", "Out of memory. Use fewer breakpoints, samples or outcomes.")
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        console.aside("foldwise: interrupted")
+        return INTERRUPTED

@@ -1,5 +1,6 @@
 """What `Model.solve` returns."""
 
+import os
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -7,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from foldwise.canonical.form import Form
+from foldwise.display import printing
 from foldwise.errors import ModelError
 from foldwise.policy.policy import Policy
 from foldwise.results.choice import Choice
@@ -17,7 +19,19 @@ Status = Literal["solved", "limit", "no_policy", "infeasible", "unbounded"]
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
-    """Two bounds with `lower <= true optimum <= upper`, and a policy that attains one of them."""
+    """Two bounds with `lower <= true optimum <= upper`, and a policy that attains one of them.
+
+    >>> import foldwise as fw
+    >>> model = fw.Model()
+    >>> stock = model.decision("stock", stage=1)
+    >>> model.add(stock >= model.random("demand", fw.Uniform(80, 120), stage=2))
+    >>> model.minimize(2 * stock)
+    >>> result = model.solve(breakpoints=0)
+    >>> result.status, round(result.upper, 6), round(result["stock"], 6)
+    ('solved', 240.0, 120.0)
+    >>> print(result.explain())
+    The bounds meet at 240, so the policy is optimal. There is no gap left to close.
+    """
 
     status: Status
     lower: float
@@ -65,11 +79,7 @@ class Result:
         if array is None:
             known = ", ".join(f'"{key}"' for key in list(form.decisions.names.visible)[:8])
             raise ModelError(f"There is no decision {name!r}. Use a name such as {known}.")
-        if self.policy is None:
-            raise ModelError(
-                f'"{name}" has no value, because the status is "{self.status}" and there is no '
-                "policy. See result.explain()."
-            )
+        self._policy_for(f'"{name}" has no value')
         adaptive = np.flatnonzero(form.level[array.span])
         if len(adaptive):
             entry = array.start + int(adaptive[0])
@@ -84,5 +94,50 @@ class Result:
             return np.zeros(array.shape)
         return np.copy(self.first_stage[name]) if array.shape else self.first_stage[name]
 
+    @cached_property
+    def worst_outcome(self) -> dict[str, Any]:
+        """With `fw.worst_case`: an outcome in which the policy does worst, as `decide` takes it."""
+        policy = self._policy_for("There is no worst outcome")
+        from foldwise.results.worst import worst_outcome
+
+        return worst_outcome(self._form, policy)
+
+    @cached_property
+    def lifting(self) -> Any:
+        """The lifting behind the rules, with `lift`, `retract`, its hull and its moments."""
+        from foldwise.search.inspection import lifting_of
+
+        return lifting_of(self._form, self.rules)
+
+    def estimate(self, samples: int = 1000, seed: int = 0, *, executor: Any = None) -> Any:
+        """Sampled estimates with confidence intervals. Unlike the bounds, they are not certain."""
+        policy = self._policy_for("There is nothing to estimate")
+        from foldwise.results.sampling import estimate
+
+        return estimate(self._form, policy, samples, seed, executor)
+
+    def explain(self) -> str:
+        """With no policy: what is in conflict. Otherwise: where the gap sits, and what to try."""
+        from foldwise.display.explaining import explain
+
+        return explain(self)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained HTML page: the bounds, the plan, `explain()` and pictures."""
+        from foldwise.display.report import write_report
+
+        write_report(self, path)
+
+    def _policy_for(self, refusal: str) -> Policy:
+        if self.policy is None:
+            raise ModelError(
+                f'{refusal}, because the status is "{self.status}" and there is no policy. '
+                "See result.explain()."
+            )
+        return self.policy
+
     def __repr__(self) -> str:
-        return f"<Result {self.status}: lower {self.lower:.8g}, upper {self.upper:.8g}>"
+        return printing.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return printing.as_html(self)

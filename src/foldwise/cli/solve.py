@@ -1,0 +1,82 @@
+"""`foldwise solve`."""
+
+import time
+from argparse import Namespace
+from dataclasses import replace
+from typing import Any
+
+from foldwise.cli import NO_POLICY, console, paths
+from foldwise.errors import FoldwiseError
+from foldwise.results.result import Result
+
+
+def run(arguments: Namespace) -> int:
+    paths.check_targets([arguments.save, arguments.report], paths.model_files(arguments.model))
+    result = _solved(arguments)
+    # A long solve is not lost to a failure in what follows it.
+    try:
+        if arguments.save is not None and result.policy is not None:
+            result.policy.save(arguments.save)
+    finally:
+        _show(result, arguments)
+    if arguments.save is not None and result.policy is None:
+        console.remark("warning", f'There is no policy, so "{arguments.save}" was not written.')
+    if arguments.report is not None:
+        result.report(arguments.report)
+    return NO_POLICY if result.policy is None else 0
+
+
+def _solved(arguments: Namespace) -> Result:
+    model, limit = paths.read_model(arguments.model, arguments.maximize), arguments.time_limit
+    if limit is not None:
+        limit = max(limit - (time.monotonic() - arguments.started), 0.0)
+    with console.diverted():
+        result = model.solve(
+            arguments.breakpoints,
+            gap=arguments.gap,
+            time_limit=limit,
+            hull=arguments.hull,
+            route=arguments.route,
+            moments=arguments.moments,
+        )
+    return replace(result, seconds=time.monotonic() - arguments.started)
+
+
+def _show(result: Result, arguments: Namespace) -> None:
+    if arguments.json:
+        estimate = _estimate(result, arguments.estimate)
+        console.answer_json(
+            _record(result) | ({"estimate": estimate.as_dict()} if estimate else {})
+        )
+    else:
+        console.answer(str(result))
+        if estimate := _estimate(result, arguments.estimate):
+            console.answer(f"\n{estimate}")
+    if arguments.explain or result.policy is None:
+        explanation = console.in_shell_words(result.explain())
+        if arguments.json:
+            console.aside(explanation)
+        else:
+            console.answer(f"\n{explanation}")
+
+
+def _estimate(result: Result, samples: int | None) -> Any:
+    """Sampled estimates if they were asked for. Without them the bounds still stand."""
+    if samples is None or result.policy is None:
+        return None
+    try:
+        with console.diverted():
+            return result.estimate(samples)
+    except FoldwiseError as error:
+        console.remark("warning", f"There are no sampled estimates. {error}")
+    except KeyboardInterrupt:
+        console.remark("warning", "The sampling was interrupted, so there are no estimates.")
+    return None
+
+
+def _record(result: Result) -> dict[str, Any]:
+    keys = "status", "sense", "lower", "upper", "gap", "seconds", "first_stage", "route", "notes"
+    record = {key: getattr(result, key) for key in keys}
+    if (found := result.estimated) is not None:
+        record["estimated"] = {"lower": found.lower, "upper": found.upper, "error": found.error}
+    return record
