@@ -2,9 +2,11 @@
 
 from foldwise._version import __version__
 from foldwise.batch import solve_each, solve_many
+from foldwise.display import plot
 from foldwise.errors import FoldwiseError, FoldwiseWarning
 from foldwise.files.smps import read_smps
 from foldwise.laws import Discrete, Truncated, Uniform, UniformPolytope
+from foldwise.lifting.public import Lifting
 from foldwise.modelling import (
     Constraint,
     Expression,
@@ -29,6 +31,7 @@ __all__ = [
     "Fold",
     "FoldwiseError",
     "FoldwiseWarning",
+    "Lifting",
     "Model",
     "Policy",
     "Result",
@@ -42,6 +45,7 @@ __all__ = [
     "expectation",
     "limits",
     "load_policy",
+    "plot",
     "read_smps",
     "solve_each",
     "solve_many",

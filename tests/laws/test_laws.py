@@ -16,7 +16,7 @@ def part_of(law):
 
 class Wedge(stats.rv_continuous):
     def _pdf(self, x):
-        return np.where(x < 0.3, x / 0.15, (1 - x) / 0.35)
+        return np.maximum(np.minimum(x / 0.15, (1 - x) / 0.35), 0)
 
 
 HISTOGRAM = stats.rv_histogram(([0, 1, 0, 3, 0], [0.0, 1, 2, 3, 4, 5]), density=False)
@@ -66,6 +66,8 @@ def test_a_density_has_the_moments_of_its_law(law, truth):
 
 def test_empty_end_bins_are_outside_the_support_but_far_tails_are_inside():
     assert (part_of(HISTOGRAM).low, part_of(HISTOGRAM).high) == (1, 4)
+    wedge = part_of(Wedge(a=-0.5, b=1.2))
+    assert [*wedge.low, *wedge.high] == pytest.approx([0, 1], abs=1e-12)
     assert part_of(stats.truncnorm(-50, 50)).high == 50
     assert len(part_of(stats.binom(5000, 0.5)).points) == 5001
 

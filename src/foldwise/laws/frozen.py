@@ -43,6 +43,13 @@ def checked(law: Any, culprit: str) -> Any:
             f"{culprit}, {describe(law)}, has parameters that scipy.stats does not allow. "
             "Check their order, signs and shapes; a scale must be positive."
         )
+    if law.dist.name == "poisson_binom":
+        # Its parameter is a vector for one value, where all others give one number for each.
+        first, last = law.support()
+        if np.ndim(first):
+            raise ModelError(f"{culprit} is an array of poisson_binom laws. Declare each alone.")
+        values = np.arange(first, last + 1)
+        return stats.rv_discrete(name="table", values=(values, law.pmf(values)))()
     return law
 
 
@@ -101,13 +108,10 @@ def _continuous(law: Any, loc: float, scale: float, low: float, high: float, cul
     corners = law.args if law.dist.name in ("triang", "trapezoid") else ()
     kinks = np.array(corners if bins is None else bins)
     edges = np.unique([first, *kinks[(kinks > first) & (kinks < last)], last])
-    if bins is not None:
-        # Empty bins at the ends are not in the support.
-        filled = np.flatnonzero(law.pdf((edges[1:] + edges[:-1]) / 2) > 0)
-        if len(filled):
-            edges = edges[filled[0] : filled[-1] + 2]
-            low = low if edges[0] == first else loc + scale * edges[0]
-            high = high if edges[-1] == last else loc + scale * edges[-1]
+    if bins is not None or not type(law.dist).__module__.startswith("scipy."):
+        edges = _without_empty_ends(law, edges)
+        low = low if edges[0] == first else loc + scale * edges[0]
+        high = high if edges[-1] == last else loc + scale * edges[-1]
     if law.dist.name == "uniform":
         return Density.uniform(low, high)
     edges, series = fit(law, edges, culprit)
@@ -120,3 +124,21 @@ def _continuous(law: Any, loc: float, scale: float, low: float, high: float, cul
     mass = np.add.reduceat(series[0], np.append(0, wide[1:]))
     series = np.vstack([mass, series[1:, wide]])
     return Density(low, high, np.append(offsets[wide], offsets[-1]), series)
+
+
+def _without_empty_ends(law: Any, edges: Floats) -> Floats:
+    """The edges, less a stretch at either end where the density is zero: that is not support."""
+    middles = (edges[1:] + edges[:-1]) / 2
+    grid = np.union1d(np.linspace(edges[0], edges[-1], 4097)[1:-1], middles)
+    filled = np.flatnonzero(law.logpdf(grid) > -np.inf)
+    ends = edges[[0, -1]]
+    for side, step, beyond in ((0, -1, law.cdf), (-1, 1, law.sf)) if len(filled) else ():
+        if 0 <= filled[side] + step < len(grid):
+            inside, outside = grid[filled[side]], grid[filled[side] + step]
+            for _ in range(60):
+                middle = (inside + outside) / 2
+                inside, outside = (middle, outside) if law.pdf(middle) > 0 else (inside, middle)
+            nearest = edges[np.abs(edges - inside).argmin()]
+            if abs(beyond(outside) - beyond(ends[side])) < 1e-6:
+                ends[side] = nearest if abs(nearest - inside) < 1e-14 * np.ptp(edges) else inside
+    return np.union1d(ends, edges[(edges > ends[0]) & (edges < ends[1])])

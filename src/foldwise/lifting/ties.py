@@ -64,12 +64,13 @@ class Ties:
         if not chosen:
             return
         rows = np.concatenate([np.arange(own.start, own.stop) for own in chosen])
-        free, count = self.basis[rows], len(mesh.points)
+        points = _distinct(mesh.points) if mesh.dimension else mesh.points
+        free, count = self.basis[rows], len(points)
         size = count * float(free.sum())
         if size > _MOST_VALUES or size * min(count, free.sum()) > _MOST_WORK:
             return
         rows = rows[free]
-        values = hat_values(families, mesh.columns, mesh.points)[:, np.flatnonzero(free)].toarray()
+        values = hat_values(families, mesh.columns, points)[:, np.flatnonzero(free)].toarray()
         heights = values.max(axis=0)
         table = np.column_stack([np.ones(count), values / heights])
         for column, combination in _dependencies(table, self.level[rows]):
@@ -98,12 +99,21 @@ class Ties:
         self.basis[dependent] = False
 
 
+def _distinct(points: Floats) -> Floats:
+    """The corners of a mesh, without those that repeat another up to rounding."""
+    keys = np.round(points / np.maximum(np.abs(points).max(axis=0), np.finfo(float).tiny), 14)
+    order = np.lexsort(keys.T)
+    return points[order[np.append(True, np.diff(keys[order], axis=0).any(axis=1))]]
+
+
 def _dependencies(table: Floats, level: Ints) -> Iterator[tuple[int, Floats]]:
     """Each dependent column of a table, with a vanishing combination of it and independent ones.
 
     Column 0 is the constant. The levels of the others are taken in turn, so that no combination
     uses a later one. Within a level, pivoting keeps the combinations small.
     """
+    if len(table) >= table.shape[1] and np.linalg.eigvalsh(table.T @ table)[0] > 1e-12 * table.size:
+        return
     from scipy import linalg
 
     small = linalg.qr(table, mode="raw")[1] if len(table) > table.shape[1] else table
