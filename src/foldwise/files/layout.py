@@ -3,18 +3,21 @@
 import csv
 import io
 import re
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
-from foldwise.errors import FileError
+from foldwise.errors import FileError, FoldwiseWarning
 from foldwise.files.numerals import MISSING, is_number
 
 _SAMPLE = 60
 _DECLARED = re.compile(r'\n*"?sep=(.)"?[,;\t ]*\n', re.I)
 _DELIMITERS = "\t;|,"
 NO_DELIMITER = "\x1f"
+_SPOILT = re.compile(r"[-+<>~]?([.,]?\d|(?i:inf|infinity)$)|#[A-Z]|[-?]$|.*\d[.,]\d+$")
+"""A mistyped number, a dash or a spreadsheet's error code, and hardly a name."""
 _OPEN_INDEX, _MORE_INDEX = re.compile(r".*\[[\d, ]+"), re.compile(r"\d+ *\]?")
 
 
@@ -43,7 +46,8 @@ def lay_out(
     rows = list(_rows(content, delimiter, file))
     if not rows:
         raise FileError(f'"{file}" is empty. Give it a header line and one line an outcome.')
-    place = _header(rows[:_SAMPLE], file, is_wanted)
+    place = _named_header(rows[:_SAMPLE], is_wanted)
+    place = _plain_header(rows[:_SAMPLE], file) if place is None else place
     header = _mended(rows[place])
     if delimiter == "," and len(header.cells) == 1 and not declared:
         # Below a lone name, a comma is part of a number.
@@ -89,7 +93,8 @@ def _delimiter(content: str, file: str, is_wanted: Callable[[str], bool]) -> str
         except FileError:
             sample = sample if len(sample) > 1 else []
         names = max((sum(map(is_wanted, _mended(row).cells)) for row in sample), default=0)
-        split = [row for row in sample if (row.extent if delimiter < "," else len(row.cells)) > 1]
+        blank = delimiter.isspace()  # At the end of a line, a blank parts nothing.
+        split = [row for row in sample if (row.extent if blank else len(row.cells)) > 1]
         numeric = [row.cells for row in split if any(map(is_number, row.cells))]
         if delimiter == " " and not _aligned(sample):
             return -1, 0, 0
@@ -111,30 +116,48 @@ def _aligned(rows: list[Row]) -> bool:
     )
 
 
-def _header(rows: list[Row], file: str, is_wanted: Callable[[str], bool]) -> int:
-    """The place of the header. Titles and notes may stand above it."""
+def _named_header(rows: list[Row], is_wanted: Callable[[str], bool]) -> int | None:
+    """The row with the most wanted names. A title may hold one too, so the later row wins a tie."""
+    best, most = None, 0
+    for place, row in enumerate(rows):
+        cells = _mended(row).cells
+        names, values = sum(map(is_wanted, cells)), any(map(is_number, cells))
+        if names > most or (names == most > 0 and not values):
+            best, most = place, names
+        elif most and values and row.extent >= rows[-1].extent:
+            break
+    return best
+
+
+def _plain_header(rows: list[Row], file: str) -> int:
+    """The last row of words above the values. Titles and notes may stand above it."""
     width = Counter(row.extent for row in reversed(rows)).most_common(1)[0][0]
-    best, best_merit = None, (0, 0)
+    best, reach = None, 0
     for place, row in enumerate(rows):
         filled = [cell for cell in _mended(row).cells if cell]
-        names = sum(map(is_wanted, filled))
-        values = [_is_value(cell) for cell in filled]
-        if not filled or (any(values) and not (names and names > best_merit[0])):
+        values = [is_number(cell) or cell.lower() in MISSING for cell in filled]
+        if reach == width and any(map(_SPOILT.match, filled)):
+            break
+        if any(values):
             # A note such as "Year, 2024" is narrower than the table; a row of data is not.
-            if best_merit[0] or not filled or values[0] or row.extent >= width:
+            if values[0] or row.extent >= width or reach == width:
                 break
-        elif (merit := (names, min(row.extent, width))) >= best_merit or width == 1 > best_merit[0]:
-            best, best_merit = place, merit
+        elif row.extent >= max(reach, 1):
+            best, reach = place, min(row.extent, width)
     if best is None:
         raise FileError(
             f'"{file}", line {rows[0].line}: the table begins with values. '
             "Add a line above them that names the columns."
         )
+    above, header = rows[best - 1], rows[best]
+    if best and above.line + 1 == header.line and above.extent == header.extent:
+        warnings.warn(
+            f'"{file}": line {above.line} is read as a title and line {header.line}, '
+            f'"{header.cells[0][:40]}", as the header. Name the columns to read to be sure.',
+            FoldwiseWarning,
+            stacklevel=6,
+        )
     return best
-
-
-def _is_value(cell: str) -> bool:
-    return is_number(cell) or cell.lower() in MISSING
 
 
 def _mended(row: Row) -> Row:

@@ -3,9 +3,11 @@
 import math
 import re
 
-MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "-", "?"}
-"""What people and programs write in a cell that has no value, in lower case."""
+MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"}
+"""What people and programs write in a cell that has no value. A dash is not: it may mean 0."""
 
+_TO_ASCII = {0x2212: "-", 0x2013: "-"} | {0xFEE0 + code: chr(code) for code in range(33, 127)}
+"""Typeset minus signs, and the full-width forms of East Asian keyboards."""
 _PLAIN = re.compile(r"[-+]?(?:\d+|\d+\.\d{1,2}|\d+\.\d{4,}|0\.\d+)(?:[eE][-+]?\d+)?", re.A)
 _DRESSED = re.compile(r"([-+]?) ?[$€£¥]? ?([-+]?)([\d.,][\d.,'’ eE+-]*?) ?([$€£¥%]?)", re.A)
 
@@ -28,7 +30,9 @@ def readings(cell: str) -> tuple[float | None, float | None]:
     if _PLAIN.fullmatch(cell):
         value = _finite(cell)
         return value, None if "." in cell else value
-    cell = cell.replace("\u2212", "-").replace("\u2013", "-").removeprefix("'")
+    cell = cell.translate(_TO_ASCII).removeprefix("'")
+    if cell.endswith("-"):
+        cell = "-" + cell[:-1]
     if cell.startswith("(") and cell.endswith(")"):
         cell = "-" + cell[1:-1]
     match = _DRESSED.fullmatch(cell) if len(cell) < 400 else None

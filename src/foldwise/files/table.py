@@ -83,7 +83,7 @@ class Table:
         cell = row.cells[column]
         if "." in cell and self.delimiter in (",", " ", "|", NO_DELIMITER):
             return "."
-        # A code such as 1.10 in a column that is not read says nothing about numbers with commas.
+        # Other columns may hold codes such as 1.10, so they can only confirm the cell's own mark.
         others = [other for other in range(len(self.header)) if other not in columns]
         marks = {self._evidence([other])[0] for other in others} - {None}
         if len(marks) == 1 and (mark := marks.pop()) and mark in cell:
@@ -92,16 +92,16 @@ class Table:
         raise self.cell_error(row, column, f'"{cell}" could be {point:g} or {comma:g}. {_SETTLE}')
 
     def _evidence(self, columns: Iterable[int]) -> tuple[str | None, tuple[Row, int] | None]:
-        """A mark that some cell proves, and the first cell that has two readings."""
-        doubtful = None
+        """A mark that a cell proves, or a cell with two readings, with a comma if any has."""
+        doubtful: dict[bool, tuple[Row, int]] = {}
         for column in columns:
             for row in self.rows:
                 point, comma = readings(row.cells[column])
                 if (point is None) != (comma is None):
                     return ("," if point is None else "."), None
-                if point != comma and (not doubtful or "." in doubtful[0].cells[doubtful[1]]):
-                    doubtful = doubtful if doubtful and "." in row.cells[column] else (row, column)
-        return None, doubtful
+                if point != comma:
+                    doubtful.setdefault("," in row.cells[column], (row, column))
+        return None, doubtful.get(True) or doubtful.get(False)
 
 
 def read_table(

@@ -52,8 +52,11 @@ def as_path(path: PathLike) -> Path:
     return Path(os.path.expanduser(path))
 
 
-def read_text(path: PathLike, encoding: str | None = None) -> Text:
-    """The text of a file. A byte-order mark wins over `encoding`."""
+def read_text(path: PathLike, encoding: str | None = None, *, comment: str | None = None) -> Text:
+    """The text of a file. A byte-order mark wins over `encoding`.
+
+    A line that begins with `comment` may hold any bytes.
+    """
     data = _read_bytes(path)
     for magic, kind in _OTHER_FORMATS.items():
         if data.startswith(magic):
@@ -67,12 +70,12 @@ def read_text(path: PathLike, encoding: str | None = None) -> Text:
         content = _BLANKS.sub(" ", _INVISIBLE.sub("", content))
     if "\r" in content or not content.isascii():
         content = _LINE_ENDS.sub("\n", content)
-    if control := _CONTROLS.search(content):
-        line = content.count("\n", 0, control.start()) + 1
-        raise FileError(
-            f'"{path}", line {line}: the control character {control[0]!r} is not text. '
-            "Check that this is the right file, and save it as UTF-8."
-        )
+    for place, line in enumerate(content.split("\n") if _CONTROLS.search(content) else (), start=1):
+        if (found := _CONTROLS.search(line)) and not (comment and line.strip().startswith(comment)):
+            raise FileError(
+                f'"{path}", line {place}: the control character {found[0]!r} is not text. '
+                "Check that this is the right file, and save it as UTF-8."
+            )
     return Text(content, guessed)
 
 

@@ -15,7 +15,7 @@ _USUAL_RHS = re.compile(r"RHS\d*|RIGHT", re.I)
 class Entries:
     core: Core
 
-    def head(self, line: Line) -> tuple[tuple[Slot, ...], list[str]]:
+    def head(self, line: Line, modifier: str) -> tuple[tuple[Slot, ...], list[str]]:
         """The slots that a line's first words name, and the words after those. FX names two."""
         core, words = self.core, line.words
         if len(words) < 3:
@@ -27,11 +27,13 @@ class Entries:
         named = len(words) > 3 and (words[2] in core.columns or not is_number(words[2]))
         column = core.column(line, words[1 + named])
         lower, upper = Slot("LO", -1, column), Slot("UP", -1, column)
+        if line.key == "FX" and modifier != "REPLACE" and core.value(lower) != core.value(upper):
+            raise line.error(f"{modifier} needs a column that the core fixes too. Use REPLACE.")
         return {"LO": (lower,), "UP": (upper,), "FX": (lower, upper)}[line.key], words[2 + named :]
 
     def assignments(self, line: Line, modifier: str) -> list[tuple[Slot, float]]:
         """What a line in a block or a scenario sets."""
-        slots, rest = self.head(line)
+        slots, rest = self.head(line, modifier)
         if len(rest) not in ((1,) if slots[0].row < 0 else (1, 3)):
             raise line.malformed("a column or RHS, then one or two pairs of a row and a value")
         listed = [(slot, rest[0]) for slot in slots]

@@ -91,7 +91,7 @@ def read_sections(
     file: Path, known: Collection[str], refused: Mapping[str, str], *, needs_end: bool = True
 ) -> Sections:
     """Split a file at its `known` headers. `refused` says what other headers would bring in."""
-    texts = read_text(file).content.split("\n")
+    texts = read_text(file, comment="*").content.split("\n")
     keywords = {*known, *refused, *_TITLES, "ENDATA"}
     parts: list[Section] = []
     title, margin, ended, last = "", None, False, 0

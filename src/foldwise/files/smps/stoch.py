@@ -88,7 +88,7 @@ class _Reader:
                     )
 
     def _independent(self, line: Line, law: str, modifier: str) -> None:
-        slots, rest = self.entries.head(line)
+        slots, rest = self.entries.head(line, modifier)
         if len(rest) not in (2, 3):
             numbers = "a value, a period and a probability"
             numbers = numbers if law == "DISCRETE" else "one end, a period and the other end"
