@@ -7,6 +7,7 @@ from importlib import import_module
 
 from foldwise.cli import console
 from foldwise.cli.arguments import parser
+from foldwise.cli.paths import ModelFileError
 from foldwise.errors import FoldwiseError, FoldwiseWarning, SolverError
 
 NO_POLICY, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -25,10 +26,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", FoldwiseWarning)
-            warnings.showwarning = lambda message, *_, **__: console.remark("warning", message)
+            warnings.showwarning = _show_warning
             return import_module(f"foldwise.cli.{arguments.command}").run(arguments)
     except FoldwiseError as error:
-        console.remark("error", error)
+        in_python = isinstance(error, ModelFileError)
+        console.remark("error", error if in_python else console.in_shell_words(str(error)))
         return NO_POLICY if isinstance(error, SolverError) else BAD_INPUT
     except MemoryError:
         console.remark("error", "Out of memory. Use fewer breakpoints, samples or outcomes.")
@@ -36,3 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         console.aside("foldwise: interrupted")
         return INTERRUPTED
+
+
+def _show_warning(message: object, *_: object, **__: object) -> None:
+    console.remark("warning", console.in_shell_words(str(message)))

@@ -21,6 +21,8 @@ _IN_SHELL_WORDS = {
     r"\bbreakpoints=(\d+)(?=[.,]?(\s|$))": r"--breakpoints \1",
     r"\bgap=(\d)": r"--gap \1",
     r"(?<=\s)time_limit\b": "--time-limit",
+    r'\bdecimal="([.,])"': r"--decimal \1",
+    r"""\bencoding=["']([\w-]+)["']""": r"--encoding \1",
     r"the option maximize": "--maximize",
 }
 """The library's advice names Python arguments. These are the same options here."""
@@ -53,7 +55,7 @@ def aside(text: str) -> None:
 
 def remark(kind: str, message: object) -> None:
     """Write an error or a warning, on one line."""
-    aside(f"foldwise: {kind}: {in_shell_words(' '.join(str(message).splitlines()))}")
+    aside(f"foldwise: {kind}: {' '.join(str(message).splitlines())}")
 
 
 def in_shell_words(text: str) -> str:

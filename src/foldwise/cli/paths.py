@@ -16,6 +16,10 @@ from foldwise.files.text import as_path
 from foldwise.modelling import Model
 
 
+class ModelFileError(ModelError):
+    """A Python model file failed. Any advice in the message is meant for that file."""
+
+
 def is_python(path: str) -> bool:
     return path.lower().endswith(".py")
 
@@ -60,7 +64,7 @@ def _run(path: str) -> dict[str, Any]:
         with console.diverted():
             return runpy.run_path(file, run_name="__foldwise_model__")
     except (Exception, SystemExit) as error:
-        raise ModelError(_blame(error, path, file)) from error
+        raise ModelFileError(_blame(error, path, file)) from error
     finally:
         sys.argv = argv
         os.chdir(folder)

@@ -155,8 +155,7 @@ def _of_gap(result: "Result") -> Iterator[Passage]:
             "There is no gap left to close."
         )
         return
-    stopped = ("Allow more time or work: give time_limit together with gap.",)
-    stopped *= result.status == "limit"
+    stopped = ["Allow more work, with a longer time_limit."] * (result.status == "limit")
     if math.isinf(result.gap):
         own = policy_side(result)
         yield Passage(
@@ -188,7 +187,7 @@ def _aimed(shares: GapShares) -> Iterator[str]:
     bending = min(max(shares.bending, 0.0), 1.0)
     if bending >= 0.2 and shares.by_random:
         names = listing([f'"{name}"' for name in list(shares.by_random)[:3]])
-        yield f"Add breakpoints to {names}. They can reach about {bending:.0%} of the gap."
+        yield f"Add breakpoints to {names}: up to {bending:.0%} of the gap can yield to them."
     if shares.fold is not None:
         yield f"Add a fold: folds=[{shares.fold}]."
     elif bending < 0.8:

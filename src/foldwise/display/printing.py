@@ -93,7 +93,7 @@ def plan(result: "Result", most: int) -> tuple[dict[str, str], str]:
         for name, value in values.items():
             flat = np.ravel(value)
             for place in np.flatnonzero(np.abs(flat) > 0 if skip_zeros else ~np.isnan(flat)):
-                yield names.label(names.visible[name].start + place), amount(flat[place])
+                yield names.label(names.visible[name].start + int(place)), amount(flat[place])
 
     if total <= most:
         return dict(entries(False)), ""

@@ -1,0 +1,20 @@
+"""`foldwise export`."""
+
+from argparse import Namespace
+
+from foldwise.cli import console, paths
+from foldwise.search.export import export
+from foldwise.search.options import Options
+
+
+def run(arguments: Namespace) -> int:
+    paths.check_targets([arguments.file], paths.model_files(arguments.model))
+    form = paths.read_model(arguments.model, arguments.maximize)._compile()
+    options = Options(hull=arguments.hull, route=arguments.route)
+    size = export(form, arguments.file, arguments.side, arguments.breakpoints or 0, options)
+    bound = "an upper" if (arguments.side == "primal") == (form.sign > 0) else "a lower"
+    console.answer(
+        f'Wrote "{arguments.file}": {size.rows:,} rows, {size.columns:,} columns and '
+        f"{size.nonzeros:,} nonzeros. Its optimum is {bound} bound."
+    )
+    return 0

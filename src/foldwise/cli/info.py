@@ -1,0 +1,123 @@
+"""`foldwise info`."""
+
+import math
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+from foldwise.canonical.form import Form
+from foldwise.canonical.terms import NONE
+from foldwise.cli import console, paths
+from foldwise.errors import ModelError
+from foldwise.files.text import as_path
+from foldwise.laws.parts import Outcomes
+from foldwise.policy import Policy, display, load_policy
+from foldwise.policy.container import SIGNATURE
+
+_MOST_DIGITS = 15
+"""Counts with more digits are not exact in every reader of JSON."""
+
+
+def run(arguments: Namespace) -> int:
+    if _is_policy(arguments.model):
+        if arguments.maximize:
+            raise ModelError("--maximize is for SMPS files, and this is a policy. Leave it out.")
+        policy = load_policy(arguments.model)
+        record, text = _policy_record(policy), str(policy)
+    else:
+        form = paths.read_model(arguments.model, arguments.maximize)._compile()
+        record = _model_record(form)
+        text = display.as_text(f'Model "{form.name}"', _model_facts(record))
+    if arguments.json:
+        console.answer_json(record)
+    else:
+        console.answer(text)
+    return 0
+
+
+def _is_policy(path: str) -> bool:
+    file = as_path(path)
+    try:
+        if not file.is_file():
+            return False
+        with open(file, "rb") as stream:
+            return file.suffix == ".policy" or stream.read(len(SIGNATURE)) == SIGNATURE
+    except OSError:
+        return False
+
+
+def _policy_record(policy: Policy) -> dict[str, Any]:
+    keys, table = ("name", "sense", "lower", "upper", "decisions", "inputs"), policy._contents.table
+    return {
+        "kind": "policy",
+        **{key: getattr(policy, key) for key in keys},
+        "linear_pieces": len(table.ramp_start),
+        "cells": table.lookup.cells[-1],
+        "branches": table.lookup.branches[-1],
+    }
+
+
+def _model_record(form: Form) -> dict[str, Any]:
+    space, decisions = form.space, form.decisions
+    declared = np.zeros(decisions.size, dtype=bool)
+    for array in decisions.names.visible.values():
+        declared[array.span] = True
+    laws = [source.law for source in space.sources]
+    sizes = [len(law.points) if isinstance(law, Outcomes) else math.inf for law in laws]
+    digits = sum(map(math.log10, sizes))
+    return {
+        "kind": "model",
+        "name": form.name,
+        "sense": form.sense,
+        "stages": int(max(decisions.stage.max(initial=0), space.stage.max(initial=0))),
+        "decisions": int(declared.sum()),
+        "here_and_now": int((declared & (form.level == 0)).sum()),
+        "integer": int(decisions.integer.sum()),
+        "constraints": form.rows.size,
+        "equalities": int(form.equal.sum()),
+        "random_values": space.size,
+        "scenarios": math.prod(sizes) if digits < _MOST_DIGITS else None,
+        "log10_scenarios": digits,
+        "features": _features(form),
+    }
+
+
+def _features(form: Form) -> list[str]:
+    """What decides the route of a solve, and how hard it is."""
+    rows, cost = form.rows, form.cost
+    varying = np.append(form.space.level > 0, False)
+    adaptive = np.append(form.level > 0, False)[rows.decision]
+    random, held = varying[rows.random], rows.decision != NONE
+    present = {
+        "random right-hand sides": (random & ~held).any(),
+        "random costs": (varying[cost.random] & (cost.decision != NONE)).any(),
+        "random coefficients on here-and-now decisions": (random & held & ~adaptive).any(),
+        "random coefficients on adaptive decisions": (random & adaptive).any(),
+        "dependent stages": np.diff(form.space.spans).any(),
+        "integer adaptive decisions": (form.decisions.integer & (form.level > 0)).any(),
+        "quadratic costs": form.squares.size,
+        "CVaR": any(risk.level < 1 for risk in form.risks),
+        "worst case": any(risk.level == 1 for risk in form.risks),
+        "constraints on means": form.means.size,
+    }
+    return [feature for feature, holds in present.items() if holds]
+
+
+def _model_facts(record: dict[str, Any]) -> dict[str, str]:
+    if math.isinf(digits := record["log10_scenarios"]):
+        scenarios = "infinitely many"
+    elif record["scenarios"] is None:
+        scenarios = f"about {10 ** (digits % 1):.1f}e{int(digits)}"
+    else:
+        scenarios = f"{record['scenarios']:,}"
+    decisions = "{decisions:,} ({here_and_now:,} here-and-now, {integer:,} integer)"
+    return {
+        "sense": record["sense"],
+        "stages": f"{record['stages']:,}",
+        "decisions": decisions.format(**record),
+        "constraints": "{constraints:,} (equalities: {equalities:,})".format(**record),
+        "random values": f"{record['random_values']:,}",
+        "scenarios": scenarios,
+        "features": ", ".join(record["features"]) or "none",
+    }
