@@ -38,6 +38,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         console.aside("foldwise: interrupted")
         return INTERRUPTED
+    finally:
+        if argv is None:
+            console.divert_at_exit()
 
 
 def _show_warning(message: object, *_: object, **__: object) -> None:

@@ -1,5 +1,6 @@
 """Standard output holds the answer and nothing else. All the rest goes to standard error."""
 
+import atexit
 import json
 import math
 import os
@@ -90,6 +91,17 @@ def diverted() -> Iterator[None]:
         undo.callback(flush)
         with redirect_stdout(sys.stderr):
             yield
+
+
+def divert_at_exit() -> None:
+    """Keep a model file's exit handlers, and the buffers of C libraries, out of the answer."""
+
+    def divert() -> None:
+        flush()
+        with suppress(OSError):
+            os.dup2(2, 1)
+
+    atexit.register(divert)
 
 
 def _write(stream: TextIO | None, text: str) -> None:

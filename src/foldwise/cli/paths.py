@@ -43,7 +43,7 @@ def read_model(path: str, maximize: bool) -> Model:
         return model
     if "model" in names:
         raise ModelError(
-            f'In "{path}", `model` is a {type(model).__name__}. Make it a foldwise Model.'
+            f'In "{path}", `model` has the type {type(model).__name__}. Make it a foldwise Model.'
         )
     other = next((name for name, value in names.items() if isinstance(value, Model)), None)
     raise ModelError(

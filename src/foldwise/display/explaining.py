@@ -168,7 +168,7 @@ def _of_gap(result: "Result") -> Iterator[Passage]:
         return
     yield Passage(
         f"The optimum lies between {amount(result.lower)} and {amount(result.upper)}, a gap of "
-        f"{percent(result.gap)}. No policy can beat this one by more than "
+        f"{percent(result.gap)}. No policy can beat this one by more than about "
         f"{result.upper - result.lower:.4g}."
     )
     if (shares := result._shares) is None:
@@ -187,7 +187,7 @@ def _aimed(shares: GapShares) -> Iterator[str]:
     bending = min(max(shares.bending, 0.0), 1.0)
     if bending >= 0.2 and shares.by_random:
         names = listing([f'"{name}"' for name in list(shares.by_random)[:3]])
-        yield f"Add breakpoints to {names}: up to {bending:.0%} of the gap can yield to them."
+        yield f"Add breakpoints, first along {names}. They close up to {bending:.0%} of the gap."
     if shares.fold is not None:
         yield f"Add a fold: folds=[{shares.fold}]."
     elif bending < 0.8:

@@ -59,8 +59,8 @@ def rules(result: Result, simulation: Simulation) -> Iterator[Picture]:
     assert policy is not None
     varying = np.count_nonzero(form.space.level)
     for label in _liveliest(form, simulation):
-        held = " Other independent values are held mid-range." if varying > 1 else ""
-        caption = f"{label}, over what moves it most.{held}"
+        held = " Any others are held mid-range." if varying > 1 else ""
+        caption = f"{label}, over the values that move it most.{held}"
         yield _drawn(partial(plot.rule, policy, label), caption)
 
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 _LINE, _SIDE, _DOTS = 1201, 241, 25
 """Points along a line, along each side of a square, and along a side that is drawn as dots."""
-_OUTCOMES, _FOLDS = 3000, 400
+_OUTCOMES = 3000
 _FOLD: dict[str, Any] = {"colors": ORANGE, "linestyles": "--", "linewidths": 1, "label": "fold"}
 _BORDER: dict[str, Any] = {"colors": INK, "linewidths": 0.7, "label": "cell border"}
 
@@ -87,12 +87,12 @@ def _along_one(section: Section, over: list[int], ax: "Axes | None") -> "Axes":
     if any(over[0] in part.entries for part in section.support.finite):
         places, values = section.on_support(over, _OUTCOMES)
         ax.scatter(places[:, 0], values, s=_dot_area(len(values)) / 3, c=BLUE, label="outcome")
+    own = np.where(inside, nodes, -1)
     folds = [
         place
-        for node in np.unique(nodes)[:_FOLDS].tolist()
-        for weights, at in section.folds(over, node)
+        for node, weights, at in section.folds(over, nodes, values)
         if x[1] < (place := at / weights[0]) < x[-2]
-        and (nodes[np.searchsorted(x, place) + np.array([-2, 1])] == node).all()
+        and (own[np.searchsorted(x, place) + np.array([-2, 1])] == node).all()
     ]
     for places, style in ((np.array(folds), _FOLD), ((x[borders] + x[borders + 1]) / 2, _BORDER)):
         if len(places):
@@ -124,7 +124,7 @@ def _along_two(section: Section, over: list[int], ax: "Axes | None") -> "Axes":
         )
     ax.figure.colorbar(shown, ax=ax).formatter.set_useOffset(False)  # type: ignore[attr-defined]
     nodes = np.where(inside, nodes, -1)
-    folds = _fold_segments(section, over, nodes)
+    folds = _fold_segments(section, over, nodes, values)
     for segments, style in ((folds, _FOLD), (_borders(grid, section.cell_of(nodes)), _BORDER)):
         if len(segments):
             ax.add_collection(LineCollection(list(segments), **style), autolim=False)
@@ -135,24 +135,23 @@ def _dot_area(count: int) -> float:
     return float(np.clip(20_000 / count, 9, 110))
 
 
-def _fold_segments(section: Section, over: list[int], nodes: Ints) -> list[Floats]:
+def _fold_segments(section: Section, over: list[int], nodes: Ints, values: Floats) -> list[Floats]:
     """The part of each fold that lies in its own node. Nodes are convex, so that is a segment."""
     low, width = section.support.low[over], (section.support.high - section.support.low)[over]
-    around, segments = np.pad(nodes, 1, mode="edge"), list[Floats]()
+    around, segments = np.pad(nodes, 1, mode="edge"), []
     # A bend on a node's border is no fold within it.
     beside = around[:-2, 1:-1], around[2:, 1:-1], around[1:-1, :-2], around[1:-1, 2:]
-    nodes = np.where(np.equal(beside, nodes).all(axis=0), nodes, -1)
-    for node in np.unique(nodes[nodes >= 0])[:_FOLDS].tolist():
-        for weights, at in section.folds(over, node):
-            # In the unit square the fold is normal @ u == level. It is walked along its long axis.
-            normal, level = weights * width, at - weights @ low
-            steep = int(np.argmax(np.abs(normal)))
-            u = np.tile(np.linspace(0, 1, 2 * _SIDE)[:, None], 2)
-            u[:, steep] = (level - normal[1 - steep] * u[:, 1 - steep]) / normal[steep]
-            u = u[(u[:, steep] >= 0) & (u[:, steep] <= 1)]
-            column, row = np.round(u * (_SIDE - 1)).astype(int).T
-            if len(own := u[nodes[row, column] == node]) > 1:
-                segments.append(low + own[[0, -1]] * width)
+    inner = np.where(np.equal(beside, nodes).all(axis=0), nodes, -1)
+    for node, weights, at in section.folds(over, nodes[nodes >= 0], values):
+        # In the unit square the fold is normal @ u == level. It is walked along its long axis.
+        normal, level = weights * width, at - weights @ low
+        steep = int(np.argmax(np.abs(normal)))
+        u = np.tile(np.linspace(0, 1, 2 * _SIDE)[:, None], 2)
+        u[:, steep] = (level - normal[1 - steep] * u[:, 1 - steep]) / normal[steep]
+        u = u[(u[:, steep] >= 0) & (u[:, steep] <= 1)]
+        column, row = np.round(u * (_SIDE - 1)).astype(int).T
+        if len(own := u[inner[row, column] == node]) > 1:
+            segments.append(low + own[[0, -1]] * width)
     return segments
 
 

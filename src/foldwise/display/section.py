@@ -18,6 +18,9 @@ from foldwise.policy.support import Support
 _CHUNK_ENTRIES = 1 << 22
 _CANDIDATES = 200
 """How many of the latest entries are tried in the search for those that matter most."""
+_NODES = 400
+_VISIBLE = 2e-3
+"""A bend shows if it moves the rule by this share of the picture's range."""
 
 
 class Section:
@@ -64,19 +67,24 @@ class Section:
             values = self.on_support([entry], 9)[1]
             reach[place] = np.ptp(values) if len(values) else 0.0
         order = np.argsort(-reach, kind="stable")[:2]
-        count = max(1, int((reach[order] > 0.02 * reach.max(initial=0.0)).sum()))
+        count = max(1, int((reach[order] > 0.1 * reach.max(initial=0.0)).sum()))
         return sorted(latest[order[:count]].tolist())
 
-    def folds(self, over: Sequence[int], node: int) -> Iterator[tuple[Floats, float]]:
-        """Where a node's rule bends, as lines `weights @ coordinates == at`."""
+    def folds(
+        self, over: Sequence[int], nodes: Ints, values: Floats
+    ) -> Iterator[tuple[int, Floats, float]]:
+        """Where each node's rule bends visibly beside `values`: `weights @ coordinates == at`."""
         moving = {column for entry in over for column in self._choices(entry, 1)[0]} - set(over)
-        rule = int(self._table.first[0]) + node
-        for along, at in formulas.formula(self._table, rule, self._region, 0.0).hinges:
-            weights = np.zeros(len(self.base))
-            weights[list(along.entries)] = along.weights
-            own = weights[list(over)]
-            if own.any() and moving.isdisjoint(along.entries):
-                yield own, float(at - weights @ self.base + own @ self.base[list(over)])
+        width = (self.support.high - self.support.low)[list(over)]
+        visible = _VISIBLE * np.ptp(values) + 1e-9 * np.abs(values).max()
+        for node in np.unique(nodes)[:_NODES].tolist():
+            rule = formulas.formula(self._table, self._table.first[0] + node, self._region, 0.0)
+            for (along, at), bend in rule.hinges.items():
+                weights = np.zeros(len(self.base))
+                weights[list(along.entries)] = along.weights
+                own = weights[list(over)]
+                if abs(bend) * np.abs(own) @ width > visible and moving.isdisjoint(along.entries):
+                    yield node, own, float(at - weights @ self.base + own @ self.base[list(over)])
 
     def cell_of(self, nodes: Ints) -> Ints:
         return nodes // self._table.lookup.branches[self.level]
