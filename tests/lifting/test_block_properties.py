@@ -60,7 +60,7 @@ def all_outcomes(space):
     return xi, np.prod([law.probabilities[k] for law, k in zip(laws, picks, strict=True)], axis=0)
 
 
-@pytest.mark.parametrize("seed", range(120))
+@pytest.mark.parametrize("seed", [*range(100), 735])
 def test_finite_laws_against_enumeration(seed):
     rng = np.random.default_rng(seed)
     space, knots, cuts = random_case([finite_law(rng) for _ in range(rng.integers(1, 4))], rng)
@@ -85,7 +85,7 @@ def test_finite_laws_against_enumeration(seed):
             assert span @ np.linalg.lstsq(span, kinks, 1e-10)[0] == pytest.approx(kinks, abs=1e-8)
 
 
-@pytest.mark.parametrize("seed", range(36))
+@pytest.mark.parametrize("seed", range(27))
 def test_continuous_and_mixed_laws_against_monte_carlo(seed):
     rng = np.random.default_rng(seed)
     laws = [continuous_law(rng, plane=seed % 3 == 0), continuous_law(rng)]

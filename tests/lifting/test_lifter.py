@@ -109,3 +109,17 @@ def test_outcomes_alone_between_breakpoints_tie_their_hats():
     (block,) = Lifter(space, max_vertices=0).blocks([0], resolve(space, 9))
     assert block.ties.shape == (5, 2)
     check_block(block, space, space.sources[0].law.points)
+
+
+def test_a_fold_that_varies_only_by_rounding_is_dropped():
+    space, third = space_of(Discrete([[0, 0], [1, 3], [2, 6]])), Direction((0, 1), (1.0, -1 / 3))
+    knots = resolve(space, 0, [fold(third, 3)])
+    assert Lifter(space, max_vertices=0).blocks([0], knots)[0].ramps.directions == (A, B)
+
+
+def test_a_slab_too_thin_for_test_functions_has_no_exact_hull():
+    lifter = Lifter(space_of(Uniform([1e6, 1e6], 1e6 + 1)), max_vertices=99)
+    cuts = [Cut(DIFFERENCE, 0.25, True), Cut(DIFFERENCE, 0.25 + 1e-8, False)]
+    (block,) = lifter.blocks([0, 1], {A: (1e6 + 0.5,)}, cuts)
+    assert block.vertices is None
+    assert block.mass == pytest.approx(0.75e-8)

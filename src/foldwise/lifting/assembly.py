@@ -22,6 +22,8 @@ from foldwise.sizes import limits
 _LOW_DIMENSION = 3
 _CHEAP_GRAM = 1e9
 """The most products spent on second moments that nobody asked for."""
+_CHEAP_PAIRS = 2500
+"""The same, as test functions times panels, where they take two directions at a time."""
 _MOST_INDICATORS = 1000
 
 
@@ -37,7 +39,8 @@ def joint_block(
     limits.check("nonzeros", size * len(group.entries), culprit, "Ask for fewer breakpoints.")
 
     mesh = moments = None
-    budget = BUDGET / (1 if not group.dimension else 4 if group.dimension <= _LOW_DIMENSION else 20)
+    low = 0 < group.dimension <= _LOW_DIMENSION
+    budget = BUDGET / (4 if low else 20 if group.dimension else 1)
     with suppress(Impractical):
         mesh = group.mesh(families, budget)
         if group.dimension < len(group.columns):
@@ -45,7 +48,11 @@ def joint_block(
         curved = any(len(law.edges) > 2 for law in group.densities.values())
         fine = group.mesh(families, budget / 4, panels=True) if curved else mesh
         cheap = len(fine.points) * (2.0 * len(families)) ** 2 <= _CHEAP_GRAM
-        moments = integrate(fine, group.densities, families, gram or cheap)
+        moments = integrate(fine, group.densities, families, gram or low or cheap)
+    panels = sum(len(law.edges) for law in group.densities.values())
+    if moments is None and low and not gram and size * max(panels, 10) <= _CHEAP_PAIRS:
+        with suppress(Impractical):
+            families, moments = by_direction(group, families, True)
     if moments is None and seed is not None:
         moments = estimate(group, families, seed, gram)
     elif moments is None:

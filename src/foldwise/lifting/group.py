@@ -15,8 +15,9 @@ from foldwise.lifting.hats import ROUNDING, Family, nodes_among, nodes_within
 from foldwise.lifting.mesh import Mesh, product, weights_on
 from foldwise.lifting.request import normalised
 
-_ON_A_FOLD = 2e-11
-"""Outcomes this near, as a share of a fold's range, differ only by the rounding of its weights."""
+_ON_A_FOLD, _LEVEL = 1e-11, 1e-6
+"""As shares of a fold's range over the box: how far the rounding of its weights moves an outcome,
+and the least spread of the outcomes that is worth a family of hats."""
 
 
 class Group:
@@ -72,7 +73,9 @@ class Group:
             (np.abs(self.origin) + np.maximum(-self.low, self.high)) @ np.abs(weights)
         )
         offsets, axis = np.array(places, dtype=float) - shift, len(direction.entries) == 1
-        if high - low <= (0.0 if axis else 8 * noise):
+        box = float((self.high - self.low) @ np.abs(weights))
+        least = 8 * noise + (_LEVEL * box if all(map(self._is_finite, direction.entries)) else 0.0)
+        if high - low <= (0.0 if axis else least):
             return None
         level = max(self._level(entry) for entry in direction.entries)
         stepped = any(map(self._is_finite, direction.entries))
@@ -81,7 +84,7 @@ class Group:
             return Family(direction, shift, nodes, level).on(values[0])
         if axis or not stepped:
             return Family(direction, shift, nodes_within(low, high, offsets, noise), level)
-        noise += _ON_A_FOLD * (high - low)
+        noise += _ON_A_FOLD * box
         family = Family(direction, shift, nodes_within(low, high, offsets, noise), level, noise)
         return family.on(values[0]) if len(factors) == 1 and factors[0].finite else family
 
@@ -105,6 +108,12 @@ class Group:
                 elif known.face != face:
                     families[direction] = replace(family, face=None)
         return sorted(families.values(), key=lambda family: (family.level, not family.is_axis))
+
+    def has_unseen_face(self) -> bool:
+        """Whether cuts leave a slab so thin that its faces have no test functions."""
+        faces = (face.direction for factor in self.factors for face in factor.faces)
+        continuous = (face for face in faces if not all(map(self._is_finite, face.entries)))
+        return any(self.family(normalised(*face)[0]) is None for face in continuous)
 
     def mesh(self, families: Sequence[Family], budget: float, panels: bool = False) -> Mesh:
         """A mesh on which the families are linear, and with `panels` the densities polynomial."""

@@ -21,6 +21,8 @@ def exact_vertices(
     if not most or not (kinked or group.dimension < len(group.columns)):
         return None
     if group.dimension:
+        if group.has_unseen_face():
+            return None
         points = _vertices(group, families, mesh, most)
     else:
         points = _thinned(families, mesh, most)

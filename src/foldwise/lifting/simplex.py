@@ -5,9 +5,9 @@ These are by far the most common blocks, so they have a direct path with no mesh
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
-from scipy import sparse
 
 from foldwise.arrays import Bools, Floats, Ints, Sparse, highest, totals
 from foldwise.lifting.block import Block, Ramps
@@ -110,7 +110,6 @@ def _simplex(
     gram: Sparse,
 ) -> Block:
     size = len(weight)
-    ones = np.ones(size), np.zeros(size, dtype=np.int64), np.arange(size + 1)
     return Block(
         entries=entries,
         mass=mass,
@@ -119,13 +118,18 @@ def _simplex(
         weight=weight,
         centres=centres,
         retraction=from_dense(corners),
-        ties=sparse.csr_array(ones, shape=(size, 1)),
+        ties=_sum_to_one(size),
         basis=np.arange(size) > 0,
         ramps=ramps,
         mix=mix,
         vertices=None,
         gram=gram,
     )
+
+
+@lru_cache(maxsize=64)
+def _sum_to_one(size: int) -> Sparse:
+    return from_dense(np.ones((size, 1)))
 
 
 def _chain_ties(family: Family, outcomes: Floats, on_outcome: Bools) -> tuple[Sparse, Bools]:
@@ -143,12 +147,14 @@ def _chain_ties(family: Family, outcomes: Floats, on_outcome: Bools) -> tuple[Sp
     chain = np.append(0, np.cumsum(count[:-1] == 0))
     forced = highest(chain, on_outcome | (count > 1), chain[-1] + 1)
     free = np.flatnonzero(~forced[chain])
+    basis = np.arange(size) > 0
+    if not len(free):
+        return _sum_to_one(size), basis
     step = np.zeros(size)
     step[piece + 1] = np.log((1 - share) / share)
     logs = np.cumsum(step[free])
     chains, tie = np.unique(chain[free], return_inverse=True)
     logs -= highest(tie, logs, len(chains), -np.inf)[tie]
-    basis = np.arange(size) > 0
     peaks = np.flatnonzero(logs == 0)
     basis[free[peaks[np.unique(tie[peaks], return_index=True)[1]]]] = False
     ties = from_triplets(
