@@ -43,6 +43,13 @@ def test_a_long_plan_shows_its_nonzero_entries_first():
     assert "<i>" not in result._repr_html_() and "&lt;b&gt;" in result._repr_html_()
 
 
+@pytest.mark.parametrize(("other", "shown"), [(1e3, "0"), (1e-6, "1e-10")])
+def test_only_noise_prints_as_zero(result, other, shown):
+    noisy = replace(result)
+    vars(noisy)["first_stage"] = {"buy": 1e-10, "sell": other}
+    assert f"buy {shown} sell" in words(str(noisy))
+
+
 def test_the_gap_is_placed(result):
     text = words(result.explain())
     assert "market:" in text and "demand: 100%" in text and "Add breakpoints" in text

@@ -44,7 +44,7 @@ def bounds(result: Result, *, ax: "Axes | None" = None) -> "Axes":
             )
     if not ax.lines:
         ax.text(0.5, 0.5, "no bounds", ha="center", va="center", transform=ax.transAxes)
-    ax.set_xlim(left=0)
+    ax.set_xlim(0, 1.05 * max(result.seconds, 1e-3))
     ax.ticklabel_format(axis="y", useOffset=False)
     return canvas.label(ax, f"Bounds against time: gap {percent(result.gap)}", "seconds", "bound")
 

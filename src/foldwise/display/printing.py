@@ -5,10 +5,11 @@ import textwrap
 from collections.abc import Iterator
 from html import escape
 from itertools import islice
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from foldwise.arrays import Floats
 from foldwise.policy import display
 
 if TYPE_CHECKING:
@@ -86,7 +87,7 @@ def facts(result: "Result") -> dict[str, str]:
 
 def plan(result: "Result", most: int) -> tuple[dict[str, str], str]:
     """The first here-and-now entries by label, and a remark on those that are left out."""
-    values, names = result.first_stage, result._form.decisions.names
+    values, names = _denoised(result.first_stage), result._form.decisions.names
     total = sum(int(np.count_nonzero(~np.isnan(value))) for value in values.values())
 
     def entries(skip_zeros: bool) -> Iterator[tuple[str, str]]:
@@ -104,6 +105,13 @@ def plan(result: "Result", most: int) -> tuple[dict[str, str], str]:
         return shown, f"All {total:,} entries are 0."
     which = "all 0" if rest == zeros else f"{zeros:,} of them 0" if zeros else "none of them 0"
     return shown, f"... and {rest:,} more, {which}."
+
+
+def _denoised(values: dict[str, Any]) -> dict[str, Floats]:
+    """Interior-point methods leave 1e-10 for 0. Only what is tiny by both measures is dropped."""
+    largest = max((np.nanmax(np.abs(value)) for value in values.values()), default=0.0)
+    noise = min(1e-7, 1e-9 * largest)
+    return {name: np.where(np.abs(value) < noise, 0.0, value) for name, value in values.items()}
 
 
 def estimated_facts(result: "Result") -> dict[str, str]:
