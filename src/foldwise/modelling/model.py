@@ -33,6 +33,7 @@ from foldwise.modelling.table import Table
 from foldwise.modelling.text import key_text
 
 if TYPE_CHECKING:
+    from foldwise.lifting.public import Lifting
     from foldwise.policy import Policy
     from foldwise.results.choice import Choice
     from foldwise.results.result import Result
@@ -211,6 +212,20 @@ class Model:
             form = self._compile()
             requests = fold_requests(self, form.space, folds)
             return driver.solve(form, breakpoints, requests, rules, options, started)
+
+    def lifting(
+        self, breakpoints: Any = None, folds: Any = (), *, hull: str | None = None
+    ) -> "Lifting":
+        """The lifting that `solve` would use with these arguments, without solving."""
+        from foldwise.search.inspection import lifting_for
+
+        form = compile_form(
+            self._symbols,
+            self._constraints,
+            self._observables,
+            self._objective or split_objective(self._symbols, self._own(0, "")._scalar(""), 1),
+        )
+        return lifting_for(form, breakpoints, fold_requests(self, form.space, folds), hull)
 
     def simulate(
         self,

@@ -6,7 +6,7 @@ import numpy as np
 
 from foldwise.arrays import Floats, Ints, Sparse
 
-_CHUNK_ENTRIES = 1 << 17
+_CHUNK_ENTRIES = 1 << 19
 """Ramp values formed at a time, so that they are still in cache for the product."""
 
 
