@@ -57,6 +57,8 @@ class _Compressed(NamedTuple):
 
 def _compressed(matrix: Floats) -> _Compressed:
     """The arrays of a dense matrix in CSR form, at a tenth of SciPy's cost for a small one."""
+    if isinstance(matrix, _Compressed):
+        return matrix
     row, column = np.nonzero(matrix)
     return _Compressed(
         np.searchsorted(row, np.arange(len(matrix) + 1)), column, matrix[row, column]
@@ -79,7 +81,10 @@ class Stack:
         self.size = np.array([block.size for block in blocks], dtype=np.int64)
         self.first = starts(self.size)
         self.weight: Floats = _joined([block.weight for block in blocks], np.float64)
-        self.basis: Bools = _joined([_basis(block) for block in blocks], np.bool_)
+        bases = [_basis(block) for block in blocks]
+        self.basis: Bools = _joined(bases, np.bool_)
+        self.coordinates = Pile([_coordinates(*pair) for pair in zip(blocks, bases, strict=True)])
+        """Each test function as a sum of the constant (column 0) and basis functions (1 + j)."""
         self.exact = np.array([block.vertices is not None for block in blocks], dtype=bool)
         self.ties = Pile([block.ties for block in blocks])
         self.vertices = Pile(
@@ -146,6 +151,22 @@ def _basis(block: Block) -> Bools:
     if block.ties.shape[1] > 1 or block.level[0] != block.level[-1]:
         return block.basis
     return np.arange(block.size) != np.argmax(block.weight)
+
+
+def _coordinates(block: Block, basis: Bools) -> _Compressed:
+    """Solve `w @ ties = (1, 0, ...)` for the functions outside the basis."""
+    ties, own = block.ties.toarray(), np.flatnonzero(basis)
+    known = np.column_stack([np.eye(ties.shape[1], 1), -ties[own].T])
+    solved = np.linalg.solve(ties[~basis].T, known)
+    solved[np.abs(solved) < 1e-13 * np.abs(solved).max(axis=1, keepdims=True)] = 0.0
+    rest, column = np.nonzero(solved)
+    row = np.concatenate([own, np.flatnonzero(~basis)[rest]])
+    order = np.argsort(row, kind="stable")
+    return _Compressed(
+        np.searchsorted(row[order], np.arange(block.size + 1)),
+        np.concatenate([1 + own, np.append(0, 1 + own)[column]])[order],
+        np.concatenate([np.ones(len(own)), solved[rest, column]])[order],
+    )
 
 
 def direction_matrix(directions: Sequence[Direction], width: int) -> Sparse:

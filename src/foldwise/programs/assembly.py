@@ -11,20 +11,24 @@ ONE = -1
 """The column that holds a row's constant."""
 OBJECTIVE = -1
 """The row that holds the objective."""
+PAIR, BLOCK, NODE, ROOT = range(4)
+"""Tiers: what a column or row belongs to, from the most local to what all others share."""
 
 
 class Assembly:
     """A program under construction. Each row is an expression that is zero, or nonnegative."""
 
     def __init__(self) -> None:
-        self._columns: list[Floats] = [np.zeros((4, 0))]
+        self._columns: list[Floats] = [np.zeros((5, 0))]
         self._equal: list[np.ndarray] = [np.zeros(0, dtype=bool)]
+        self._row_tiers: list[np.ndarray] = []
         self._entries: list[tuple[np.ndarray, ...]] = []
         self._width = self._height = 0
 
     def columns(
         self,
         count: int,
+        tier: ArrayLike,
         lower: ArrayLike = -np.inf,
         upper: ArrayLike = np.inf,
         *,
@@ -32,14 +36,15 @@ class Assembly:
         integer: ArrayLike = False,
     ) -> Ints:
         """New columns, by number."""
-        parts = [np.broadcast_to(part, count) for part in (lower, upper, curvature, integer)]
+        parts = [np.broadcast_to(part, count) for part in (lower, upper, curvature, integer, tier)]
         self._columns.append(np.array(parts, dtype=float))
         self._width += count
         return np.arange(self._width - count, self._width)
 
-    def rows(self, count: int, *, equal: bool) -> Ints:
+    def rows(self, count: int, tier: ArrayLike, *, equal: bool) -> Ints:
         """New rows, by number."""
         self._equal.append(np.full(count, equal))
+        self._row_tiers.append(np.broadcast_to(tier, count))
         self._height += count
         return np.arange(self._height - count, self._height)
 
@@ -50,7 +55,7 @@ class Assembly:
     def program(self, objective_factor: float) -> Program:
         """The finished program, with its objective multiplied by a factor."""
         row, column, value = (np.concatenate(part) for part in zip(*self._entries, strict=True))
-        lower, upper, curvature, whole = np.concatenate(self._columns, axis=1)
+        lower, upper, curvature, whole, tiers = np.concatenate(self._columns, axis=1)
         priced, constant = row == OBJECTIVE, column == ONE
         inner = ~priced & ~constant
         matrix = sparse.csr_array(
@@ -71,4 +76,5 @@ class Assembly:
             offset=float(cost[0]),
             curvature=curvature * objective_factor if curvature.any() else None,
             integer=integer if integer.any() else None,
+            tiers=np.concatenate([tiers, *self._row_tiers]).astype(np.int64),
         )

@@ -16,8 +16,8 @@ All of this needs the blocks on a path to be independent, and each to lie within
 import numpy as np
 
 from foldwise.arrays import Floats, Ints, runs, starts
-from foldwise.programs.assembly import ONE
-from foldwise.programs.side import Functions, Side, numbered
+from foldwise.programs.assembly import BLOCK, ONE, PAIR
+from foldwise.programs.side import Functions, Side, numbered, tier_at
 
 
 class Dual(Side):
@@ -29,11 +29,14 @@ class Dual(Side):
         # A whole-number decision has a whole mean only if nothing before it is still uncertain.
         uncertain_from = self.stack.level.min(initial=len(layout.tree.count))
         integer = standard.integer[layout.variable] & (layout.level < uncertain_from)
-        self.base = self.assembly.columns(len(lower), lower, upper, integer=integer)
+        self.base = self.assembly.columns(
+            len(lower), tier_at(layout.level), lower, upper, integer=integer
+        )
         copy = pairs.copy[pairs.slot_pair]
         self._outer = ~self.stack.exact[pairs.kind[pairs.slot_pair]]
         self.slot_column = self.assembly.columns(
             len(copy),
+            PAIR,
             np.where(self._outer, lower[copy], -np.inf),
             np.where(self._outer, upper[copy], np.inf),
         )
@@ -48,7 +51,10 @@ class Dual(Side):
 
     def _add_ties(self) -> None:
         pairs = self.pairs
-        rows, first = self.assembly.rows(int(pairs.ties.sum()), equal=True), starts(pairs.ties)
+        rows, first = (
+            self.assembly.rows(int(pairs.ties.sum()), PAIR, equal=True),
+            starts(pairs.ties),
+        )
         at = self.stack.ties.of(pairs.kind)
         slot = pairs.first[at.owner] + at.row
         self._add_slots(rows[first[at.owner] + at.column], slot, at.value * self._weight[slot])
@@ -59,7 +65,7 @@ class Dual(Side):
         pairs, laid, (rows, pair, value) = self.pairs, self.layout.balances, self.layout.links
         self._add_base_balances()
         basis = self.stack.basis[rows.slot_function]
-        slot_row = numbered(basis, self.assembly.rows(int(basis.sum()), equal=True))
+        slot_row = numbered(basis, self.assembly.rows(int(basis.sum()), BLOCK, equal=True))
 
         def add_to_copies(row_pair: Ints, column: Ints, values: Floats) -> None:
             owner, _, slot = rows.slots(row_pair)
@@ -70,7 +76,8 @@ class Dual(Side):
         self._add_where(
             slot_row[rows.first[link_row[link]] + place], self.slot_column[slot], value[link]
         )
-        self._add_deviations(slot_row, self.stack.centres, laid.deviations)
+        row_slot, column, factor = self._deviations(self.stack.centres)
+        self._add_where(slot_row[row_slot], column, factor)
 
         # The terms that do not see the block equal minus the means of those that do.
         # Each row takes the shorter way to say it.
@@ -100,7 +107,7 @@ class Dual(Side):
 
         condition, pair = condition[exact], pair[exact]
         vertices = self.stack.vertices.height[pairs.kind[pair]]
-        mixes, first = self.assembly.columns(int(vertices.sum()), 0.0), starts(vertices)
+        mixes, first = self.assembly.columns(int(vertices.sum()), PAIR, 0.0), starts(vertices)
         self.assembly.add(self._add_averaged(condition, equal=True)[runs(vertices)[0]], mixes, -1.0)
         owner, _, slot = pairs.slots(pair)
         basis = self.stack.basis[pairs.slot_function[slot]]
@@ -113,7 +120,8 @@ class Dual(Side):
     def _add_averaged(self, condition: Ints, equal: bool) -> Ints:
         """Rows that hold the mean slack of conditions."""
         number, copy, _ = self.layout.conditions
-        rows = self.assembly.rows(len(condition), equal=equal)
+        tier = PAIR if equal else tier_at(self.layout.level[copy[condition]])
+        rows = self.assembly.rows(len(condition), tier, equal=equal)
         sign = self.layout.standard.conditions.sign[number[condition]]
         self.assembly.add(rows, self.base[copy[condition]], sign)
         self._add_margins(rows, condition)
@@ -122,7 +130,7 @@ class Dual(Side):
 
     def _add_tested(self, condition: Ints, slot: Ints, factor: Floats, equal: bool) -> Ints:
         """Rows that hold `factor` times the weighted mean slack of conditions."""
-        rows = self.assembly.rows(len(condition), equal=equal)
+        rows = self.assembly.rows(len(condition), PAIR, equal=equal)
         sign = self.layout.standard.conditions.sign[self.layout.conditions[0][condition]]
         self._add_slots(rows, slot, sign * factor)
         self._add_margins(rows, condition, factor)

@@ -115,18 +115,22 @@ class Layout:
         return self._laid(terms.where(term), level[row], node, first[row] + node, first[-1], 1.0)
 
     @cached_property
+    def balance_level(self) -> Ints:
+        level = self.standard.balance_level
+        return np.repeat(level, self.tree.count[level])
+
+    @cached_property
     def links(self) -> tuple[Pairs, Ints, Floats]:
         """The balances' pairs with blocks; and for each way a variable's pair enters one, that
         pair and its coefficient. `place` lists the balance pair of each such link, and then of
         each deviation."""
         entries, deviations = self.balances.matrix.tocoo(), self.balances.deviations
         owner, pair = self.pairs.of(entries.col)
-        level = self.standard.balance_level
         rows = Pairs(
             self.tree,
             np.concatenate([entries.row[owner], deviations.row]),
             np.concatenate([self.pairs.block[pair], deviations.block]),
-            np.repeat(level, self.tree.count[level]),
+            self.balance_level,
         )
         return rows, pair, entries.data[owner]
 

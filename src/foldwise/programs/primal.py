@@ -2,14 +2,12 @@
 
 Each variable is v = v0 + sum over blocks b of V_b @ w_b, in the blocks' test functions.
 
-    balances    A V_b + (random terms in w_b) = ties_b @ t_b   for each block,
-                A v0 + constant + sum_b t_b[0] = 0
+    balances    A v + (random terms) = 0, for the constant and for each basis function
     conditions  sign V_b + ties_b @ d_b >= 0                   for each block,
                 sign v0 - sum_b d_b[0] + margin >= 0
 
-`ties @ t` is the constant function t[0], so the balances match coefficients, and d_b[0] is how far
-the block can pull the variable towards its bound. With an exact hull that inequality is written at
-each vertex instead.
+`ties @ d` is the constant function d[0], so that is how far the block can pull the variable towards
+its bound. With an exact hull that inequality is written at each vertex instead.
 
 For one of a variable's two sides d is not needed: if V_b has that sign throughout, v0 is already
 the extreme value. So v >= 0 costs no rows at all, only V >= 0.
@@ -19,7 +17,8 @@ import numpy as np
 from scipy import sparse
 
 from foldwise.arrays import Floats, Ints, Sparse, starts
-from foldwise.programs.side import Functions, Side, numbered
+from foldwise.programs.assembly import BLOCK, PAIR
+from foldwise.programs.side import Functions, Side, numbered, tier_at
 
 
 class Primal(Side):
@@ -27,8 +26,8 @@ class Primal(Side):
 
     condition_rows: tuple[Ints, Ints]
     """The copies of conditions that are rows rather than bounds, and their rows."""
-    slot_rows: Ints
-    """The row of each slot of each balance."""
+    slot_rows: Sparse
+    """What each slot of each balance adds to each row."""
 
     def _build(self) -> None:
         layout, pairs, standard = self.layout, self.pairs, self.layout.standard
@@ -45,6 +44,7 @@ class Primal(Side):
         lower, upper = (bound[layout.variable] for bound in standard.bounds)
         self.base = self.assembly.columns(
             len(layout.variable),
+            tier_at(layout.level),
             np.where(pulled[:, 0], -np.inf, lower),
             np.where(pulled[:, 1], np.inf, upper),
             integer=standard.integer[layout.variable],
@@ -55,6 +55,7 @@ class Primal(Side):
             needed,
             self.assembly.columns(
                 int(needed.sum()),
+                PAIR,
                 np.where(slot_sign[needed] > 0, 0.0, -np.inf),
                 np.where(slot_sign[needed] < 0, 0.0, np.inf),
             ),
@@ -64,7 +65,7 @@ class Primal(Side):
 
         own_side = 2 * copy + (sign < 0)
         chosen = np.flatnonzero(standard.conditions.moving[number] | pulled.ravel()[own_side])
-        rows = self.assembly.rows(len(chosen), equal=False)
+        rows = self.assembly.rows(len(chosen), tier_at(layout.level[copy[chosen]]), equal=False)
         self.assembly.add(rows, self.base[copy[chosen]], sign[chosen])
         self._add_margins(rows, chosen)
         self.condition_rows = chosen, rows
@@ -78,16 +79,26 @@ class Primal(Side):
     def _add_balances(self) -> None:
         pairs, (rows, pair, value) = self.pairs, self.layout.links
         base_rows = self._add_base_balances()
-        slot_row = self.slot_rows = self.assembly.rows(len(rows.slot_pair), equal=True)
-        link, place, slot = pairs.slots(pair)
-        self._add_slots(slot_row[rows.first[rows.place[link]] + place], slot, value[link])
-        self._add_deviations(slot_row, self.stack.retraction, self.layout.balances.deviations)
-        shares, first = self.assembly.columns(int(rows.ties.sum())), starts(rows.ties)
-        at = self.stack.ties.of(rows.kind, rows.functions).within(rows.ties)
-        self.assembly.add(
-            slot_row[rows.first[at.owner] + at.row], shares[first[at.owner] + at.column], -at.value
+        basis = self.stack.basis[rows.slot_function]
+        slot_row = numbered(basis, self.assembly.rows(int(basis.sum()), BLOCK, equal=True))
+        at = self.stack.coordinates.of(rows.kind, rows.functions).within(rows.functions + 1)
+        first = rows.first[at.owner]
+        row = np.where(
+            at.column > 0, slot_row[first + at.column - 1], base_rows[rows.copy[at.owner]]
         )
-        self.assembly.add(base_rows[rows.copy], shares[first[:-1]], 1.0)
+        shape = (len(basis), len(base_rows) + int(basis.sum()))
+        self.slot_rows = sparse.csr_array((at.value, (first + at.row, row)), shape=shape)
+
+        link, place, slot = pairs.slots(pair)
+        kept = self.slot_column[slot] >= 0
+        lifted = (
+            (rows.first[rows.place[link]] + place)[kept],
+            self.slot_column[slot[kept]],
+            value[link[kept]],
+        )
+        for row_slot, column, factor in (lifted, self._deviations(self.stack.retraction)):
+            entries = self.slot_rows[row_slot].tocoo()
+            self.assembly.add(entries.col, column[entries.row], factor[entries.row] * entries.data)
 
     def _add_depths(self, pair: Ints, sign: Floats, anchored: np.ndarray) -> Ints:
         """For each pair, a column d with `sign * V @ w + d >= 0` throughout the block's hull."""
@@ -98,8 +109,8 @@ class Primal(Side):
         left, top = starts(width), starts(height)
         lower = np.full(left[-1], -np.inf)
         lower[left[:-1][anchored]] = 0.0
-        columns = self.assembly.columns(int(left[-1]), lower)
-        rows = self.assembly.rows(int(top[-1]), equal=False)
+        columns = self.assembly.columns(int(left[-1]), PAIR, lower)
+        rows = self.assembly.rows(int(top[-1]), PAIR, equal=False)
 
         outer = np.flatnonzero(~exact)
         owner, place, slot = pairs.slots(pair[outer])

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from foldwise.arrays import Bools, Floats, Ints, Sparse, starts
 from foldwise.cells.stack import Pile
-from foldwise.programs.assembly import OBJECTIVE, ONE, Assembly
-from foldwise.programs.layout import Deviations, Layout
+from foldwise.programs.assembly import NODE, OBJECTIVE, ONE, PAIR, ROOT, Assembly
+from foldwise.programs.layout import Layout
 from foldwise.solver.program import Program
 
 
@@ -58,7 +58,9 @@ class Side(ABC):
 
     def _add_base_balances(self) -> Ints:
         laid = self.layout.balances
-        rows = self.assembly.rows(len(laid.constant), equal=True)
+        rows = self.assembly.rows(
+            len(laid.constant), tier_at(self.layout.balance_level), equal=True
+        )
         entries = laid.matrix.tocoo()
         self.assembly.add(rows[entries.row], self.base[entries.col], entries.data)
         self.assembly.add(rows, ONE, laid.constant)
@@ -70,13 +72,14 @@ class Side(ABC):
         value = entries.data if factor is None else entries.data * factor[entries.row]
         self.assembly.add(rows[entries.row], np.append(self.base, ONE)[entries.col], value)
 
-    def _add_deviations(self, slot_row: Ints, by_function: Pile, moving: Deviations) -> None:
-        """Add the balances' random terms, taking each entry's value at a slot from a pile."""
-        rows, linked, _ = self.layout.links
+    def _deviations(self, by_function: Pile) -> tuple[Ints, Ints, Floats]:
+        """The balances' random terms by slot, column and value. A pile gives each entry's value
+        at each slot."""
+        (rows, linked, _), moving = self.layout.links, self.layout.balances.deviations
         pair = rows.place[len(linked) :]
         at = by_function.rows(moving.entry).within(rows.functions[pair])
-        self._add_where(
-            slot_row[rows.first[pair[at.owner]] + at.column],
+        return (
+            rows.first[pair[at.owner]] + at.column,
             np.append(self.base, ONE)[moving.copy[at.owner]],
             moving.value[at.owner] * at.value,
         )
@@ -88,7 +91,7 @@ class Side(ABC):
 
     def _add_means(self) -> None:
         standard = self.layout.standard
-        defined = self.assembly.rows(standard.means.size, equal=True)
+        defined = self.assembly.rows(standard.means.size, ROOT, equal=True)
         for terms, rows in ((standard.cost, np.array([OBJECTIVE])), (standard.means, defined)):
             laid = self.layout.averaged(terms)
             entries, moving = laid.matrix.tocoo(), laid.deviations
@@ -108,12 +111,12 @@ class Side(ABC):
         copy = np.flatnonzero(curvature)
         if not len(copy):
             return
-        self._add_mean(self._squared(curvature[copy]), copy, np.ones(len(copy)))
+        self._add_mean(self._squared(curvature[copy], NODE), copy, np.ones(len(copy)))
         pair = pairs.of(copy)[1]
         kinds, kind = np.unique(pairs.kind[pair], return_inverse=True)
         factors = Pile([self._variance_factor(int(number)) for number in kinds])
         height = factors.height[kind]
-        rows = self._squared(np.repeat(curvature[pairs.copy[pair]], height))
+        rows = self._squared(np.repeat(curvature[pairs.copy[pair]], height), PAIR)
         at = factors.of(kind).within(pairs.functions[pair])
         self._add_slots(
             rows[starts(height)[at.owner] + at.row],
@@ -121,10 +124,12 @@ class Side(ABC):
             at.value,
         )
 
-    def _squared(self, curvature: Floats) -> Ints:
+    def _squared(self, curvature: Floats, tier: int) -> Ints:
         """New rows, whose values are squared in the objective."""
-        rows = self.assembly.rows(len(curvature), equal=True)
-        self.assembly.add(rows, self.assembly.columns(len(curvature), curvature=curvature), -1.0)
+        rows = self.assembly.rows(len(curvature), tier, equal=True)
+        self.assembly.add(
+            rows, self.assembly.columns(len(curvature), PAIR, curvature=curvature), -1.0
+        )
         return rows
 
     def _add_slots(self, row: Ints, slot: Ints, value: Floats) -> None:
@@ -148,6 +153,11 @@ class Side(ABC):
         column = first[self.pairs.block[self.pairs.slot_pair[slot]]] + self.pairs.slot_place[slot]
         shape = (len(constant), int(first[-1]))
         return Functions(constant, sparse.csr_array((value, (item, column)), shape=shape))
+
+
+def tier_at(level: Ints) -> Ints:
+    """The tier of what belongs to a node of each level, and to no block."""
+    return np.where(level > 0, NODE, ROOT)
 
 
 def numbered(keep: Bools, numbers: Ints) -> Ints:

@@ -61,7 +61,11 @@ def _priced(built: Side) -> Program:
     program, unit = built.program, built.unit
     curvature = None if program.curvature is None else program.curvature * unit
     return replace(
-        program, cost=program.cost * unit, offset=program.offset * unit, curvature=curvature
+        program,
+        tiers=None,
+        cost=program.cost * unit,
+        offset=program.offset * unit,
+        curvature=curvature,
     )
 
 

@@ -10,8 +10,8 @@ from foldwise import clock
 from foldwise.solver import checks
 from foldwise.solver.program import Claim, Program, Solution
 
-_SMALL = 3_000
-"""Up to this many nonzeros, simplex is quickest."""
+_SMALL, _MEDIUM = 3_000, 12_000
+"""Up to so many nonzeros simplex is quickest, and then HiGHS's interior-point method."""
 _SETTLED = 1e-7
 """The relative distance between a program's two values at which it counts as solved."""
 
@@ -40,16 +40,22 @@ def solve(program: Program, methods: Sequence[str] = ()) -> Solution:
 
 
 def _usual_methods(program: Program) -> list[str]:
-    if program.curvature is not None:
-        return ["clarabel", "careful clarabel"]
     if program.integer is not None:
         return ["branch", "plain branch"]
+    staged = ["staged"] if program.tiers is not None else []
+    first = staged if program.matrix.nnz > _MEDIUM else []
+    if program.curvature is not None:
+        return [*first, "clarabel", *staged, "careful clarabel"]
     if program.matrix.nnz <= _SMALL:
         return ["simplex", "plain simplex", "crossover", "clarabel"]
-    return ["ipx", "hipo", "crossover", "clarabel", "simplex"]
+    return [*first, "ipx", "hipo", "crossover", "clarabel", "simplex"]
 
 
 def _run(program: Program, method: str) -> Claim:
+    if method == "staged":
+        from foldwise.solver import staged
+
+        return staged.run(program)
     if "clarabel" in method:
         from foldwise.solver import conic
 

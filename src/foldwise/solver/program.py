@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from foldwise.arrays import Bools, Floats, Sparse
+from foldwise.arrays import Bools, Floats, Ints, Sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +19,9 @@ class Program:
     offset: float = 0.0
     curvature: Floats | None = None
     integer: Bools | None = None
+    tiers: Ints | None = None
+    """A good order of elimination for the columns and then the rows: the lowest tier first. A
+    program that gives it has only equality rows and rows with a lower bound."""
 
 
 @dataclass(frozen=True, eq=False)
