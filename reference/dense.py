@@ -142,5 +142,5 @@ def _coefficients(rows: Terms, count: int, lifting: Lifting, sees: Bools) -> tup
 def _value(solution: solver.Solution, side: str) -> float:
     if solution.status == "failed":
         raise RuntimeError(f"The dense {side} program was not solved: {solution.detail}")
-    value = solution.upper if side == "primal" else solution.lower
-    return {"infeasible": math.inf, "unbounded": -math.inf}.get(solution.status, value)
+    # Where M is nearly singular, the point gives the value to more digits than the multipliers.
+    return {"infeasible": math.inf, "unbounded": -math.inf}.get(solution.status, solution.upper)

@@ -10,7 +10,7 @@ A worst case has z = 0.
 
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import clarabel
 import numpy as np
@@ -158,8 +158,7 @@ def optimum(model: Model) -> float:
 def _linear(lp: Program) -> float | None:
     """The least cost, or None if there is none."""
     equal = lp.row_upper < np.inf
-    # Presolve can take an unbounded program for an infeasible one, which `optimum` tells apart.
-    exact: dict[str, Any] = {"mip_rel_gap": 1e-9, "presolve": True}
+    tight = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-10}
     found = optimize.linprog(
         lp.cost,
         A_ub=-lp.matrix[~equal],
@@ -168,7 +167,7 @@ def _linear(lp: Program) -> float | None:
         b_eq=lp.row_lower[equal],
         bounds=np.column_stack([lp.lower, lp.upper]),
         integrality=lp.integer,
-        options={"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-10} | exact,
+        options={"mip_rel_gap": 1e-9, **tight},
     )
     if found.status and not any(word in found.message for word in ("infeasible", "unbounded")):
         raise RuntimeError(f"The extensive form was not solved: {found.message}")

@@ -19,7 +19,7 @@ FEATURES = (
     *("integer", "integer recourse", "squares", "cvar", "worst", "mixed"),
     *("expectation", "dependent", "recourse"),
 )
-_MOST_SCENARIOS, _MOST_VALUES = 100, 5
+_MOST_SCENARIOS = 100
 
 
 @dataclass
@@ -34,6 +34,8 @@ class Value:
 
 class Case:
     """A model, and folds for it. A `wild` one may be infeasible or unbounded."""
+
+    most_values = 5
 
     def __init__(self, seed, laws=FINITE, features=(), *, wild=False, units=False, maximize=False):
         self.seed, self.features, self.model = seed, set(features), fw.Model(f"case {seed}")
@@ -84,8 +86,12 @@ class Case:
         if "dependent" in self.features:
             self._random("joint", self.stages[-2:])
         for stage in [stages[-1], *self._rng.choice(stages, self._rng.integers(4)).tolist()]:
-            if len(self.randoms) < _MOST_VALUES and self._scenarios * 4 <= _MOST_SCENARIOS:
+            if len(self.randoms) < self.most_values and self._scenarios * 4 <= _MOST_SCENARIOS:
                 self._random(self._pick(laws), stage)
+
+    def _declared(self, law, low, high):
+        """The law that the model gets in place of one on [low, high]."""
+        return law
 
     def _random(self, kind, stage):
         rng, unit, centre = self._rng, self._unit(), self._pick([0, 0, 2, 5, -1])
@@ -111,6 +117,7 @@ class Case:
             law, unit = stats.binom(3, 0.3, loc=centre - 1), 1.0
         else:
             law = fw.Uniform(low, low if kind == "constant" else high)
+        law = self._declared(law, low, high)
         expr = self.model.random(self._name(kind), law, stage=stage, shape=shape).reshape(-1) / unit
         for entry, when in zip(expr, np.broadcast_to(stage, len(expr)), strict=True):
             self.randoms.append(Value(entry, int(when), centre))
@@ -247,3 +254,23 @@ class Case:
             miss = self._mix(self._decisions, 2)[0] + self._mix(self.randoms, 1)[0]
             objective = objective + scale * self._pick([0.2, 1]) * fw.sum_squares(miss)
         (self.model.maximize if maximize else self.model.minimize)(objective)
+
+
+class Narrow(Case):
+    """A case with at most two random values."""
+
+    most_values = 2
+
+
+class Gridded(Narrow):
+    """The same case with each continuous law cut into bins, each held at its own mean."""
+
+    def _declared(self, law, low, high):
+        if isinstance(law, fw.Uniform):
+            law = stats.uniform(low, high - low)
+        edges = np.linspace(low, high, 24 * 200 + 1)
+        mass = np.diff(getattr(law, "law", law).cdf(edges)).reshape(24, -1)
+        middles = ((edges[1:] + edges[:-1]) / 2).reshape(24, -1)
+        means = (mass * middles).sum(axis=1) / mass.sum(axis=1)
+        weights = np.append([1e-6, 1e-6], mass.sum(axis=1))  # The ends keep the support.
+        return fw.Discrete([low, high, *means], weights / weights.sum())
