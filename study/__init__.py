@@ -1,0 +1,1 @@
+"""The published capacity-expansion study, on our own instances. Run `python -m study --help`."""
