@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+RUN_FLAGS = $(if $(filter-out 0,$(QUICK)),--quick) $(if $(OUT),--out "$(OUT)")
 
-.PHONY: demo test lint
+.PHONY: demo test lint study bench
 
 demo: $(VENV)/.base
 	$(BIN)/python examples/inventory.py
@@ -14,6 +15,14 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+study: $(VENV)/.$(if $(SCHEDULER),dask,base)
+	$(BIN)/python -m study $(RUN_FLAGS) $(if $(SERIES),--series $(SERIES)) \
+		$(if $(INSTANCES),--instances $(INSTANCES)) $(if $(SEED),--seed $(SEED)) \
+		$(if $(SCHEDULER),--scheduler "$(SCHEDULER)")
+
+bench: $(VENV)/.bench
+	$(BIN)/python -m benchmarks $(RUN_FLAGS) $(foreach case,$(CASES),"$(case)")
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,0 +1,175 @@
+"""The cases, with their targets, their known values, and each peer's method and cap."""
+
+from typing import Any
+
+from benchmarks.kinds import Case, Horizon, Race, Target, Task, Tenfold
+from benchmarks.models import pyramid_optimum
+
+DENSE_METHODS = {10: ("ipx", "ipx"), 20: ("hipo", "ipx"), 30: ("hipo", "ipx")}
+"""For the primal and the dual side, by regions."""
+RSOME = {"stock_as_decision": True, "method": "ipx"}
+
+
+def _bounds(lower: float, upper: float) -> dict[str, float]:
+    return {"lower": lower, "upper": upper}
+
+
+_GENERAL = {
+    (10, 1): _bounds(8085.5061, 9068.4872),
+    (10, 5): _bounds(8320.4060, 8729.3617),
+    (20, 5): _bounds(17413.3061, 18428.4121),
+    (30, 5): _bounds(24347.5986, 25739.3625),
+}
+"""General rules with the outer approximation, by regions and breakpoints."""
+_AFFINE = {
+    24: _bounds(34054.2892, 35066.4873),
+    48: _bounds(66437.0675, 68625.8849),
+    96: _bounds(131202.6241, 135744.6801),
+}
+_OPTIMA = {
+    "newsvendor": 3300 / 7,
+    "pgp2": 447.324345,
+    "cep": 355158.2988,
+    "baa99": -238.778298,
+    "airl-second": 269665.4984,
+    "stormg2-27": 15508982.31,
+    "lands": 225.6294,
+    "electric3-dep": 722.583667,
+    "sgpf5y-3": -3027.6035,
+    "stocfor2": -39772.4477,
+    "sslp_5_25-50": -121.6,
+    "pltexpa-3-6": -13.9693676,
+    "pltexpa-6-6": -28.1344075,
+    "pltexpa-7-16": -32.8260785,
+}
+_RANGES = {name: (value, value) for name, value in _OPTIMA.items()} | {
+    # The best bounds found by other means.
+    "regions:10": (8506.61, 8593.06),
+    "regions:30": (24531.49, 25739.3625),
+    "inventory:24": (34469.8291, 34724.0403),
+    # Published sampling estimates, which are not proven. So each is widened a little.
+    "20term": (254298 - 50, 254312 + 50),
+    "storm": (15498658 - 100, 15498739 + 100),
+}
+
+
+def _optimum(model: str) -> tuple[float, float]:
+    return _RANGES[model.removeprefix("smps:")]
+
+
+def _regions(regions: int, cap: float, count: int = 5, **target: Any) -> Race:
+    model, (primal, dual) = f"regions:{regions}", DENSE_METHODS[regions]
+    rules = {"model": model, "breakpoints": count}
+    ours = Task("solving.fixed", rules | {"hull": "outer"}, 150)
+    methods = {"primal": primal, "dual": dual}
+    peer = Task("peers.dense", rules | methods, cap, f"dense reference ({primal}, {dual})")
+    title = f"regions-{regions}, `breakpoints={count}` and the price fold"
+    return Race(title, model, ours, peer, _GENERAL[regions, count], **target)
+
+
+def _inventory(periods: int, cap: float, **target: Any) -> Race:
+    model = f"inventory:{periods}"
+    ours = Task("solving.fixed", {"model": model, "breakpoints": 0}, 60)
+    label = f"RSOME, one bound ({RSOME['method'] or 'default solver'})"
+    peer = Task("rsome_peer.inventory", {"periods": periods} | RSOME, cap, label, needs="rsome")
+    return Race(f"inventory, T = {periods}, affine", model, ours, peer, _AFFINE[periods], **target)
+
+
+def _every_outcome(name: str, method: str | None, cap: float = 0, **target: Any) -> Race:
+    model, label = f"smps:{name}", f"extensive form ({method})"
+    ours = Task("solving.fixed", {"model": model, "breakpoints": "all"}, 60)
+    peer = Task("peers.extensive", {"model": model, "method": method}, cap, label)
+    exact = _bounds(*_optimum(model))
+    return Race(f'{name}, `"all"`', model, ours, peer if method else None, exact, **target)
+
+
+def _affine(name: str, seconds: float, bounds: dict[str, float]) -> Race:
+    model = f"smps:{name}"
+    ours = Task("solving.fixed", {"model": model, "breakpoints": 0}, seconds + 30)
+    return Race(f"{name}, affine", model, ours, None, bounds, _optimum(model), seconds=seconds)
+
+
+def _decide(regions: int, **target: Any) -> Race:
+    model = f"regions:{regions}"
+    job = {"model": model, "breakpoints": 5, "outcomes": 100_000}
+    ours = Task("deciding.decide", job, 150)
+    peer = Task("deciding.product", job, 30, "one dense product")
+    title = f"`decide`, 100,000 outcomes of regions-{regions}"
+    return Race(title, model, ours, peer, _GENERAL[regions, 5], **target)
+
+
+def _startup(repeats: int) -> Race:
+    ours = Task("startup.solve", {"repeats": repeats}, 60)
+    peer = Task("startup.imports", {"repeats": repeats}, 60, "importing numpy, scipy, highspy")
+    title, model = "`foldwise solve`, newsvendor", "newsvendor"
+    return Race(title, model, ours, peer, optimum=_optimum(model), faster=1 / 1.5)
+
+
+def _tenfold(divisor: int) -> dict[str, Case]:
+    return {
+        f"tenfold-{job}": Tenfold(job, size // divisor, unit)
+        for job, size, unit in (
+            ("modelling", 2_000, "periods"),
+            ("read-smps", 1_000, "products"),
+            ("read-table", 20_000, "rows"),
+            ("save-load", 1_000, "decisions"),
+            ("decide", 20_000, "outcomes"),
+            ("simulate", 10_000, "samples"),
+        )
+    }
+
+
+def _gap(model: str, gap: float, seconds: float, extensive: str | None = None) -> dict[str, Case]:
+    kind, _, detail = model.partition(":")
+    name = model.removeprefix("smps:").replace(":", "-")
+    if kind == "pyramid":
+        title, optimum = f"pyramid, turned {detail}°", (pyramid_optimum(float(detail)),) * 2
+    else:
+        title, optimum = name, _optimum(model)
+    return {f"gap-{name}": Target(title, model, gap, seconds, optimum, extensive)}
+
+
+FULL: dict[str, Case] = {
+    "regions-20": _regions(20, cap=240, faster=30),
+    "regions-30": _regions(30, cap=60, seconds=25, gigabytes=2),
+    "inventory-96": _inventory(96, cap=120, faster=20),
+    "pltexpa-6-6": _every_outcome("pltexpa-6-6", "simplex", cap=90, faster=50),
+    "pltexpa-7-16": _every_outcome("pltexpa-7-16", None, seconds=10),
+    "20term": _affine("20term", 20, _bounds(249370.575, 269934.075)),
+    "storm": _affine("storm", 120, {}),
+    "decide": _decide(30, faster=1 / 3),
+    "startup": _startup(9),
+    "horizon": Horizon(_AFFINE | {168: {}, 240: {}}, cap=60),
+    **_tenfold(1),
+    **_gap("pyramid:0", 0.01, 10),
+    **_gap("pyramid:17", 0.01, 10),
+    **_gap("pyramid:30", 0.01, 10),
+    **_gap("newsvendor", 1e-4, 2),
+    **_gap("regions:10", 0.01, 60),
+    **_gap("regions:30", 0.03, 120),
+    **_gap("inventory:24", 0.005, 60),
+    **_gap("smps:pgp2", 1e-4, 20, "simplex"),
+    **_gap("smps:cep", 1e-4, 20, "simplex"),
+    **_gap("smps:baa99", 1e-4, 20, "simplex"),
+    **_gap("smps:airl-second", 1e-4, 20, "simplex"),
+    **_gap("smps:stormg2-27", 1e-4, 20, "simplex"),
+    **_gap("smps:lands", 0.001, 60),
+    **_gap("smps:20term", 0.03, 300),
+    **_gap("smps:storm", 0.005, 300),
+    **_gap("smps:electric3-dep", 0, 60, "simplex"),
+    **_gap("smps:sgpf5y-3", 0, 60, "simplex"),
+    **_gap("smps:stocfor2", 0, 60, "simplex"),
+    **_gap("smps:sslp_5_25-50", 0, 60, "branch"),
+}
+QUICK: dict[str, Case] = {
+    "regions-10": _regions(10, cap=10, count=1),
+    "inventory-24": _inventory(24, cap=10),
+    "pltexpa-3-6": _every_outcome("pltexpa-3-6", "simplex", cap=10),
+    "decide": _decide(10),
+    "startup": _startup(3),
+    "horizon": Horizon({periods: _AFFINE[periods] for periods in (24, 48)}, cap=10),
+    **_tenfold(10),
+    **_gap("pyramid:30", 0.01, 10),
+    **_gap("newsvendor", 1e-4, 2),
+    **_gap("smps:airl-second", 1e-4, 20, "simplex"),
+}

@@ -1,0 +1,52 @@
+"""The benchmark's models by name: "kind" or "kind:detail"."""
+
+import json
+import math
+from pathlib import Path
+
+import numpy as np
+
+import foldwise as fw
+from benchmarks.measure import SHARED
+from examples import capacity, inventory, newsvendor, pyramid
+
+
+def source(name: str) -> Path | None:
+    """The file or folder beside the checkout that the model is read from, if there is one."""
+    kind, _, detail = name.partition(":")
+    paths = {
+        "regions": SHARED / f"capacity/regions-{detail}.json",
+        "smps": SHARED / "smps" / detail,
+    }
+    return paths.get(kind)
+
+
+def build(name: str) -> fw.Model:
+    kind, _, detail = name.partition(":")
+    if path := source(name):
+        return (
+            fw.read_smps(path) if kind == "smps" else capacity.build(json.loads(path.read_text()))
+        )
+    if kind == "pyramid":
+        return pyramid.build(math.radians(float(detail)))
+    if kind == "inventory":
+        return inventory.build(int(detail))
+    return {"newsvendor": newsvendor.build}[kind]()
+
+
+def price_folds(name: str, model: fw.Model) -> list[fw.Expression]:
+    """The fold of general rules on a capacity model. Other models have none."""
+    return [capacity.price_fold(model)] if name.startswith("regions:") else []
+
+
+def pyramid_optimum(degrees: float) -> float:
+    """The turned pyramid's mean height over the square, by the midpoint rule in the angle.
+
+    Along a ray the height is r h and the square ends at R, so the ray adds h R^3 / 3.
+    """
+    ray = (np.arange(100_000) + 0.5) * 2 * np.pi / 100_000
+    height, edge = (
+        np.maximum(np.abs(np.cos(angle)), np.abs(np.sin(angle)))
+        for angle in (ray - math.radians(degrees), ray)
+    )
+    return float(np.mean(height / edge**3) / 3 * 2 * np.pi / 4)

@@ -1,0 +1,133 @@
+"""Markdown tables from saved records."""
+
+import math
+from collections.abc import Iterator
+
+from benchmarks.kinds import SLACK, Record
+from benchmarks.measure import Run
+from foldwise.results.records import relative_gap
+from study.writing import duration, table
+
+
+def tables(records: list[Record], command: str) -> str:
+    machines = "; ".join(sorted({record["machine"] for record in records}))
+    parts = [
+        f"Command: `{command}`. Machine: {machines}.",
+        "Each run has a fresh process. Times include building the model, and leave out imports\n"
+        "except at start-up. Memory is the sampled peak of the whole process tree, and nonzeros\n"
+        "are summed over the programs. The ratio is the peer's time over ours.",
+    ]
+    for kind, (heading, header, rows_of) in _SECTIONS.items():
+        own = [record for record in records if record["kind"] == kind and "skipped" not in record]
+        if rows := [row for record in own for row in rows_of(record)]:
+            parts += [heading, table(header.split(", "), rows)]
+    notes = [f"- {record['name']}: {note}" for record in records for note in remarks(record)]
+    if notes:
+        parts += ["### Faults and omissions", "\n".join(notes)]
+    if not any(record["faults"] for record in records):
+        parts.append(
+            "Every value agrees with its peer's and with the known one, where there is one."
+        )
+    return "\n\n".join(parts) + "\n"
+
+
+def remarks(record: Record) -> list[str]:
+    """What was wrong or left out."""
+    peer = record.get("peer") or {}
+    skipped = peer["error"] if peer.get("end") == "skipped" else record.get("skipped")
+    return record["faults"] + ([f"skipped, because {skipped}"] if skipped else [])
+
+
+def _verdict(record: Record) -> str:
+    return "**fault**" if record["faults"] else record["verdict"]
+
+
+def _time(run: Run | None) -> str:
+    if not run:
+        return ""
+    if run["end"] == "capped":
+        return f"more than {duration(run['seconds'])}"
+    return duration(run["seconds"]) if run["end"] == "done" else run["end"]
+
+
+def _memory(run: Run, key: str = "peak") -> str:
+    if key not in run:
+        return ""
+    return f"{run[key] / 1e6:,.{0 if run[key] > 1e7 else 1}f} MB"
+
+
+def _cost(run: Run) -> list[str]:
+    nonzeros = sum(size[2] for size in run.get("sizes", {}).values())
+    return [_time(run), _memory(run), f"{nonzeros:,}" if nonzeros else ""]
+
+
+def _share(gap: float) -> str:
+    if math.isinf(gap):
+        return "no bounds"
+    return "0" if gap < 1e-7 else f"{100 * gap:.3g}%" if gap >= 1e-5 else "under 0.001%"
+
+
+def _race(record: Record) -> Iterator[list[str]]:
+    peer, ratio = record["peer"] or {}, ""
+    if record["ratio"]:
+        ratio = f"{'more than ' if peer['end'] == 'capped' else ''}{record['ratio']:.3g}x"
+    costs = [*_cost(record["ours"]), peer.get("label", "none"), *_cost(peer)]
+    yield [record["title"], *costs, ratio, record["target"], _verdict(record)]
+
+
+def _target(record: Record) -> Iterator[list[str]]:
+    (gap, seconds), spaced = record["goal"], f"nothing in {record['cap']:g} s"
+    if steps := record["ladder"].get("history"):
+        best, taken = min((round(relative_gap(*step[1:]), 7), step[0]) for step in steps)
+        spaced = f"{_share(best)} in {duration(taken)}"
+    goal = f"{_share(gap) if gap else 'exact'} in {seconds:g} s"
+    reached = [_share(record["gap"]), _time(record["ours"]), _memory(record["ours"])]
+    yield [record["title"], goal, *reached, spaced, _time(record.get("whole")), _verdict(record)]
+
+
+def _horizon(record: Record) -> Iterator[list[str]]:
+    for row in record["rows"]:
+        built, solved = row["built"], row["solved"]
+        size = rate = ""
+        if "nonzeros" in built:
+            size = f"{built['nonzeros']:,}"
+            rate = f"{1e9 * built['seconds'] / built['nonzeros']:.0f} ns"
+        verdict = _verdict(record) if row is record["rows"][-1] else ""
+        yield [row["periods"], size, _time(built), rate, _time(solved), _memory(solved), verdict]
+
+
+def _tenfold(record: Record) -> Iterator[list[str]]:
+    usual, large = record["usual"], record["large"]
+    done = usual["end"] == large["end"] == "done"
+    time, memory = (f"{large[k] / usual[k]:.1f}x" if done else "" for k in ("seconds", "allocated"))
+    sizes = [_memory(run, "allocated") for run in (usual, large)]
+    yield [record["title"], _time(usual), _time(large), time, *sizes, memory, _verdict(record)]
+
+
+_SECTIONS = {
+    "Race": (
+        "### Speed\n\nThe memory of the `decide` case includes solving for its policy.",
+        "Case, Time, Memory, Nonzeros, Peer, Its time, Its memory, Its nonzeros, Ratio, Target, "
+        "Verdict",
+        _race,
+    ),
+    "Target": (
+        "### Closing the gap\n\n`solve(gap=..., time_limit=...)` with no hints. Beside it are the "
+        "best of 0, 1, 3, 7, 15 and 31\nequally spaced breakpoints under a short cap, and HiGHS "
+        "on the extensive form.",
+        "Model, Target, Gap, Time, Memory, Equally spaced, Extensive form, Verdict",
+        _target,
+    ),
+    "Horizon": (
+        "### The inventory over longer horizons\n\nAffine rules, both bounds. The target: building "
+        f"a nonzero takes at most {SLACK:g} times as long\nat the longest horizon as at any other.",
+        "Periods, Nonzeros, Building, For a nonzero, Whole solve, Memory, Verdict",
+        _horizon,
+    ),
+    "Tenfold": (
+        "### Ten times the size\n\nMemory is what the operation itself allocates. The target: "
+        f"neither grows more than {10 * SLACK:g}-fold.",
+        "Operation, Time, At 10x, Growth, Memory, At 10x, Growth, Verdict",
+        _tenfold,
+    ),
+}
