@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from foldwise.arrays import Floats, Ints, Sparse, highest
+from foldwise.arrays import Floats, Ints, Sparse, highest, totals
 from foldwise.canonical.space import Space
 from foldwise.canonical.standard import Standard
 from foldwise.canonical.terms import NONE, Terms
@@ -80,17 +80,34 @@ def _all_rows(standard: Standard) -> tuple[Terms, Ints]:
 
 
 def _sizes(terms: Terms, space: Space) -> Floats:
-    """How large each term is for a decision of 1. A lone random value counts by its width."""
-    reach = np.append(np.maximum(np.abs(space.low), np.abs(space.high)), 1.0)
-    width = np.append(space.high - space.low, 1.0)
-    factor = np.where(terms.decision == NONE, width[terms.random], reach[terms.random])
-    return np.abs(terms.value) * factor
+    """How large each term can be for a decision of 1."""
+    return np.abs(terms.value) * np.append(space.reach, 1.0)[terms.random]
+
+
+def _centred(rows: Terms, space: Space) -> Terms:
+    """The rows with each term's size for its value. A row's data become its mean, and its width
+    unless that is negligible beside the mean."""
+    held, data = rows.where(rows.decision != NONE), rows.where(rows.decision == NONE)
+    at_mean = data.value * np.append(space.mean, 1.0)[data.random]
+    mean, gross = (totals(data.row, part, rows.size) for part in (at_mean, np.abs(at_mean)))
+    widths = np.abs(data.value) * np.append(space.high - space.low, 0.0)[data.random]
+    width = highest(data.row, widths, rows.size)
+    centred = np.flatnonzero(np.abs(mean) > np.maximum(1e-12 * gross, 1e-4 * width))
+    wide = np.flatnonzero(width > 1e-4 * np.abs(mean))
+    none = np.full(len(centred) + len(wide), NONE)
+    return Terms(
+        rows.size,
+        np.concatenate([held.row, centred, wide]),
+        np.concatenate([held.decision, none]),
+        np.concatenate([held.random, none]),
+        np.concatenate([_sizes(held, space), mean[centred], -width[wide]]),
+    )
 
 
 def _fit(standard: Standard, space: Space) -> tuple[Floats, Floats]:
     """The base-2 logarithms of the row factors and of the variables' units."""
-    rows, _ = _all_rows(standard)
-    logs, datum = np.log2(_sizes(rows, space)), rows.decision == NONE
+    rows = _centred(_all_rows(standard)[0], space)
+    logs, datum = np.log2(np.abs(rows.value)), rows.decision == NONE
     remote = datum & (rows.row >= rows.size - standard.conditions.margin.size) & (rows.value > 0)
     terms = np.arange(len(logs))
     incidence = sparse.csr_array(

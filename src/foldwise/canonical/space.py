@@ -47,6 +47,11 @@ class Space:
         return self._gather("mean")
 
     @cached_property
+    def reach(self) -> Floats:
+        """The greatest absolute value of each entry."""
+        return np.maximum(np.abs(self.low), np.abs(self.high))
+
+    @cached_property
     def source_of(self) -> Ints:
         """The source of each entry."""
         owner = np.zeros(self.size, dtype=np.int64)

@@ -16,6 +16,8 @@ from foldwise.cells.stack import Entries
 from foldwise.cells.tree import Tree
 from foldwise.programs.side import Functions
 
+_UNSEEN = 0.3
+
 
 @dataclass(frozen=True, eq=False)
 class Attribution:
@@ -72,6 +74,12 @@ class _Moments:
         """(functions, blocks) the covariance of two lists of functions, block by block."""
         return ((one @ self.gram) * other) @ self.member - (one @ self.mean) * (other @ self.mean)
 
+    def along_directions(self) -> Sparse:
+        """The gram matrix, less the products of two different directions' functions."""
+        at = self.gram.tocoo()
+        same = (self.family[at.row] == self.family[at.col]) & (self.family[at.row] >= 0)
+        return sparse.csr_array((at.data[same], (at.row[same], at.col[same])), shape=at.shape)
+
     def above_least(self, slopes: Sparse) -> Sparse:
         """The functions, less a constant for each direction so that their least hat is zero."""
         families, family = np.unique(
@@ -98,6 +106,16 @@ class _Moments:
         return (slopes - shift @ spread).maximum(0)
 
 
+def ramp_shares(tree: Tree) -> tuple[Ints, Floats]:
+    """The block of each ramp, and the ramp's share of its direction's range in that block."""
+    stack, kind = tree.stack, tree.block_kind
+    block, place = runs(np.diff(stack.ramp_first)[kind])
+    ramp = stack.ramp_first[kind[block]] + place
+    line = np.unique(block * len(stack.directions) + stack.ramp_along[ramp], return_inverse=True)[1]
+    width = stack.ramp_width[ramp]
+    return block, width / totals(line, width, len(line))[line]
+
+
 def attribute(tree: Tree, slacks: Functions, multipliers: Functions) -> Attribution:
     """Split the gap between two sides that share a tree whose blocks all have a `gram`."""
     moments = _Moments(tree)
@@ -119,15 +137,26 @@ def attribute(tree: Tree, slacks: Functions, multipliers: Functions) -> Attribut
     by_block = (charge / np.where(varies, deviation.sum(axis=1), 1.0)) @ deviation
 
     slack, multiplier = moments.above_least(slack), moments.above_least(multiplier)
-    by_function = (slack * (multiplier @ moments.gram) + multiplier * (slack @ moments.gram)).sum(0)
+    gram = moments.along_directions()
+    by_function = (slack * (multiplier @ gram) + multiplier * (slack @ gram)).sum(0)
     # Those two terms count the loss twice. It cannot exceed the block's own part.
     within = totals(moments.block, by_function, len(by_block))
     by_function *= (np.minimum(within / 2, by_block) / np.maximum(within, 1e-300))[moments.block]
     ramps = np.bincount(moments.function, minlength=len(by_function))[moments.function]
+    by_ramp = totals(moments.ramp, by_function[moments.function] / ramps, moments.ramp_first[-1])
+    # A bend can also lower a slack whose multiplier does not vary. That gain is only guessed: a
+    # smooth function's distance from its chord falls with the square of the width.
+    block, share = ramp_shares(tree)
+    guess = (
+        _UNSEEN
+        * by_block[block]
+        * share**3
+        / np.maximum(totals(block, share, len(by_block)), 1)[block]
+    )
     return Attribution(
         by_condition=by_condition,
         by_block=by_block,
-        by_ramp=totals(moments.ramp, by_function[moments.function] / ramps, moments.ramp_first[-1]),
+        by_ramp=np.maximum(by_ramp, guess),
         variation=(charge / whole) @ variance,
         loadings=sparse.diags_array(np.sqrt(charge / whole)) @ both @ moments.with_entries,
     )

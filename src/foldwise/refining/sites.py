@@ -47,6 +47,7 @@ class Lens:
     spot: Ints
     mean: Floats
     covariance: Floats
+    loadings: Sparse
     pull: Floats
     """d @ pull @ d / (d @ covariance @ d) is the variation that direction d accounts for."""
 
@@ -89,8 +90,9 @@ class Site:
             at = place[top[own]]
             covariance[np.ix_(own, own)] = spots[number].covariance[np.ix_(at, at)]
         mean = np.concatenate([spot.block.mean for spot in spots])
-        pull = (rows[top] @ rows[top].T).toarray()
-        return Lens(entries[top], owner[top], mean[top], covariance, pull)
+        rows = rows[top]
+        pull = (rows @ rows.T).toarray()
+        return Lens(entries[top], owner[top], mean[top], covariance, rows, pull)
 
     def spots_of(self, direction: Direction) -> list[Spot]:
         """The blocks that a direction touches."""

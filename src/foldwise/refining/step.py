@@ -1,7 +1,7 @@
 """One step of refinement: take the moves that gain most for their size."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from foldwise import clock
 from foldwise.cells.rules import Cell, Rules
@@ -9,9 +9,9 @@ from foldwise.cells.tree import lifted_sources
 from foldwise.errors import UnsupportedError
 from foldwise.lifting.directions import Cut
 from foldwise.lifting.lifter import EmptyCell
-from foldwise.refining.hints import Hint
+from foldwise.refining.hints import hints
 from foldwise.refining.sites import Site
-from foldwise.refining.strategies import STRATEGIES, Move
+from foldwise.refining.strategies import STRATEGIES, Move, Strategy
 from foldwise.refining.ways import ways
 from foldwise.search.problem import Problem
 
@@ -19,53 +19,84 @@ _NEGLIGIBLE = 0.05
 """Cells with less than this share of the mean cell's gap are left alone."""
 
 
-def refined(
-    problem: Problem,
-    rules: Rules,
-    sites: Sequence[Site],
-    hints: Mapping[int, Sequence[Hint]],
-    *,
-    share: float,
-    nonzeros: float,
-    may_exceed: bool,
-) -> Rules | None:
-    """Rules forecast to close a `share` of the gap, with about so many more nonzeros at most.
+class Refiner:
+    """Chooses moves, and learns how far each strategy's forecasts hold for this model."""
 
-    With `may_exceed`, a move that is worth it is taken even if it alone is larger than that.
-    """
-    gap, moves = sum(site.gap for site in sites), []
-    for site in sites:
-        clock.check()
-        if site.gap >= _NEGLIGIBLE * gap / len(sites):
-            found = ways(site, hints)
-            moves += [move for strategy in STRATEGIES for move in strategy.moves(site, found)]
-    if not problem.independent(rules):
-        moves = [move for move in moves if not move.cut]
-    chosen: dict[Site, list[Move]] = defaultdict(list)
-    gain = price = 0.0
-    for move in sorted(moves, key=lambda move: -move.gain / max(move.price, 1.0)):
-        if gain >= share * gap or price >= nonzeros:
-            break
-        if price + move.price <= 1.3 * nonzeros or (may_exceed and move.gain > gain):
-            chosen[move.site].append(move)
-            gain, price = gain + move.gain, price + move.price
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._hints = problem, hints(problem.plain)
+        self._trust = dict.fromkeys(STRATEGIES, 1.0)
+        self._forecast: dict[Strategy, float] = {}
 
-    sources, changes = lifted_sources(problem.space, rules), {}
-    lifter = problem.lifter(rules.max_vertices)
-    for site, own in chosen.items():
-        clock.check()
-        # A move may ask for moments that cannot be had exactly, or leave a part empty.
-        for trial in (own, [move for move in own if len(move.direction.entries) == 1]):
-            cells = _applied(site.cell, trial)
+    def learn(self, closed: float) -> None:
+        """Take in the share of the gap that the last step really closed."""
+        forecast = sum(self._forecast.values())
+        for strategy, part in self._forecast.items():
+            surprise = min(max(closed / min(forecast, 0.6), 0.1), 2.0)
+            self._trust[strategy] *= surprise ** (part / forecast)
+        best = max(self._trust.values())
+        self._trust = {key: max(trust / best, 1e-3) for key, trust in self._trust.items()}
+
+    def refine(
+        self, rules: Rules, sites: Sequence[Site], share: float, nonzeros: float, most: float
+    ) -> Rules | None:
+        """Rules forecast to close a `share` of the gap, with about so many more `nonzeros`.
+
+        A move that outweighs all before it may take that up to `most`.
+        """
+        gap = sum(site.gap for site in sites)
+        chosen: dict[Site, list[Move]] = defaultdict(list)
+        self._forecast = defaultdict(float)
+        gain, price, cut_level = 0.0, 0.0, 0
+        for strategy, move in self._ranked(rules, sites, gap):
+            if gain >= share * gap or price >= nonzeros:
+                break
+            if move.cut and move.site.level != (cut_level or move.site.level):
+                continue  # Cuts at several levels multiply, which their prices do not show.
+            if price + move.price <= (most if move.gain > gain else min(1.3 * nonzeros, most)):
+                cut_level = move.site.level if move.cut else cut_level
+                chosen[move.site].append(move)
+                self._forecast[strategy] += move.gain / gap
+                gain, price = gain + move.gain, price + move.price
+        sources = lifted_sources(self._problem.space, rules)
+        changes = {
+            (site.level, site.number): cells
+            for site, moves in chosen.items()
+            if (cells := self._checked(rules, sources[site.level - 1], site.cell, moves))
+        }
+        return rules.changed(changes) if changes else None
+
+    def _ranked(
+        self, rules: Rules, sites: Sequence[Site], gap: float
+    ) -> list[tuple[Strategy, Move]]:
+        moves, may_cut = [], self._problem.independent(rules)
+        for site in sites:
+            clock.check()
+            if site.gap > _NEGLIGIBLE * gap / len(sites):
+                found = ways(site, self._hints)
+                moves += [
+                    (strategy, move._replace(gain=move.gain * trust))
+                    for strategy, trust in self._trust.items()
+                    for move in strategy.moves(site, found)
+                    if move.gain > 0 and (may_cut or not move.cut)
+                ]
+        return sorted(moves, key=lambda pair: -pair[1].gain / max(pair[1].price, 1.0))
+
+    def _checked(
+        self, rules: Rules, sources: list[int], cell: Cell, moves: Sequence[Move]
+    ) -> list[Cell]:
+        """What the moves make of a cell. Some may leave a part empty, or be too much together."""
+        lifter = self._problem.lifter(rules.max_vertices)
+        along_axes = [move for move in moves if len(move.direction.entries) == 1]
+        for trial in (moves, along_axes, [move for move in along_axes if not move.cut]):
+            clock.check()
+            cells = _applied(cell, trial)
             try:
-                for cell in cells if problem.independent(rules) else ():
-                    lifter.blocks(sources[site.level - 1], cell.knots, cell.cuts)
+                for part in cells if self._problem.independent(rules) else ():
+                    lifter.blocks(sources, part.knots, part.cuts)
             except (EmptyCell, UnsupportedError):
                 continue
-            if cells != [site.cell]:
-                changes[site.level, site.number] = cells
-            break
-    return rules.changed(changes) if changes else None
+            return [] if cells == [cell] else cells
+        return []
 
 
 def _applied(cell: Cell, moves: Sequence[Move]) -> list[Cell]:

@@ -10,6 +10,8 @@ from foldwise.lifting.directions import Direction
 from foldwise.refining.sites import Site
 from foldwise.refining.ways import Way
 
+_FEW = 4
+
 
 class Move(NamedTuple):
     """Breakpoints along a direction, or a cut across it, with a forecast of the effect."""
@@ -77,6 +79,18 @@ class Folds:
                 )
 
 
+class ModelFolds:
+    """Bend exactly where the model says that rules may bend, if it names only a few places."""
+
+    def moves(self, site: Site, ways: Sequence[Way]) -> Iterator[Move]:
+        hinted = [way for way in ways if way.hinted]
+        for way in hinted if len(hinted) <= _FEW else ():
+            new = way.at not in site.cell.knots.get(way.direction, ())
+            if new and (len(way.direction.entries) == 1 or site.can_join(way.direction)):
+                price = len(way.direction.entries) * site.spots_of(way.direction)[0].price
+                yield Move(0.3 * way.gap / len(hinted), price, site, way.direction, (way.at,))
+
+
 class Cells:
     """Cut the cell in two, so that the values on either side interact with all others."""
 
@@ -96,4 +110,4 @@ class Cells:
             return
 
 
-STRATEGIES: tuple[Strategy, ...] = (Breakpoints(), EveryOutcome(), Folds(), Cells())
+STRATEGIES: tuple[Strategy, ...] = (Breakpoints(), EveryOutcome(), Folds(), ModelFolds(), Cells())

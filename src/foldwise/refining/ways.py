@@ -25,6 +25,7 @@ class Way(NamedTuple):
     gap: float
     direction: Direction
     at: float
+    hinted: bool
 
 
 def ways(site: Site, hints: Mapping[int, Sequence[Hint]]) -> list[Way]:
@@ -46,12 +47,14 @@ def ways(site: Site, hints: Mapping[int, Sequence[Hint]]) -> list[Way]:
         rest = (1 - linear) / sum(len(spot.block.entries) for spot in spots)
         gap = sum(spot.gap for spot in spots) * (linear + _UNEXPLAINED * rest)
         middle, spread = float(vector @ lens.mean), float(np.sqrt(variance))
-        if suggested is not None and abs(suggested - middle) < spread:
+        hinted = False
+        if suggested is not None and abs(suggested - middle) < 1.2 * spread:
+            hinted = True
             gap, middle = gap * _HINTED, suggested
         elif knots := site.cell.knots.get(direction):
             nearest = min(knots, key=lambda knot: abs(knot - middle))
             middle = nearest if abs(nearest - middle) < spread / 2 else middle
-        found.append(Way(gap * _SLANTED ** (len(direction.entries) - 1), direction, middle))
+        found.append(Way(gap * _SLANTED ** (len(direction.entries) - 1), direction, middle, hinted))
     return sorted(found, key=lambda way: -way.gap)
 
 

@@ -19,7 +19,7 @@ class Bounds:
 
     def __init__(self, sign: int, cost_unit: float, started: float) -> None:
         self._sign, self._started = sign, started
-        self._rounding = 1e-9 * cost_unit
+        self._rounding, self._most_rounding = 1e-9 * cost_unit, 1e-7 * cost_unit
         self._lower = -math.inf
         self.upper = math.inf
         self.table: RuleTable | None = None
@@ -63,7 +63,7 @@ class Bounds:
             self.prove("infeasible")
         if answer.status == "unbounded" and answer.side == "primal":
             self.prove("unbounded")
-        self._rounding = max(self._rounding, 1e-10 * answer.magnitude)
+        self._rounding = min(max(self._rounding, 1e-10 * answer.magnitude), self._most_rounding)
         if answer.upper < self.upper:
             self.upper, self.table, self.policy_rules = answer.upper, answer.table, rules
         if answer.lower > self._lower:

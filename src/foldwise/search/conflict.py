@@ -62,8 +62,7 @@ def _loosened(problem: Problem) -> tuple[Form, Ints]:
     form, space = problem.form, problem.space
     old, mirrored = form.decisions, np.flatnonzero(form.equal)
     rows = Terms.stack([form.rows, form.rows.rows(form.equal).times(-1.0)])
-    reach = np.append(np.maximum(np.abs(space.low), np.abs(space.high)), 1.0)
-    sizes = np.abs(rows.value) * reach[rows.random]
+    sizes = np.abs(rows.value) * np.append(space.reach, 1.0)[rows.random]
     sizes *= np.append(problem.standard.unit, 1.0)[rows.decision] * ~rows.fixed
     scale = highest(rows.row, sizes, rows.size)
     amount, first = np.full(rows.size, old.size), np.zeros(1, dtype=np.int64)

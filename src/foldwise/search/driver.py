@@ -46,8 +46,8 @@ def solve(
             if search.last is not None and not search.bounds.within(0.0):
                 search.shares = gap_shares(problem, search.last)
         except clock.OutOfTime:
-            finished = False
-            search.notes.append("The time limit was reached.")
+            finished = not fixed and search.bounds.within(options.goal)
+            search.notes += [] if finished else ["The time limit was reached."]
         except KeyboardInterrupt:
             if options.processes == 1:
                 raise  # The caller runs its own loop or pool, and means to stop that.

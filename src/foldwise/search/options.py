@@ -7,6 +7,7 @@ from numbers import Integral, Real
 from foldwise.errors import ModelError
 
 RULES, EXTENSIVE = "rules", "extensive form"
+DEFAULT_GAP = 1e-3
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,11 @@ class Options:
     moments: str = "exact"
     processes: int = 2
     progress: bool | None = None
+
+    @property
+    def goal(self) -> float:
+        """The gap at which refinement stops."""
+        return DEFAULT_GAP if self.gap is None else self.gap
 
     def __post_init__(self) -> None:
         if self.gap is not None and not (_is_number(self.gap) and 0 <= self.gap < math.inf):

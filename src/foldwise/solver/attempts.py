@@ -36,6 +36,8 @@ def solve(program: Program, methods: Sequence[str] = ()) -> Solution:
             examined = True
             if proof := _without_optimum(program):
                 return proof
+    if best.point is not None and best.upper - best.lower <= 10 * _allowed(program, best, np.inf):
+        best = replace(best, status="optimal")  # No method came closer, and this is close.
     return replace(best, detail="; ".join(details))
 
 
@@ -80,11 +82,17 @@ def _improved(program: Program, best: Solution, claim: Claim) -> Solution:
             best = replace(best, lower=lower, multipliers=multipliers)
     if best.point is None:
         return best
-    size = abs(best.upper) + 1e-2 * checks.magnitude(program, best.point)
-    allowed = _SETTLED * size + checks.ABSOLUTE
-    if best.lower - best.upper > 10 * allowed:
+    if best.lower - best.upper > 10 * _allowed(program, best, np.inf):
         return Solution("failed")  # One of the two is false, and there is no telling which.
-    return replace(best, status="optimal") if best.upper - best.lower <= allowed else best
+    settled = best.upper - best.lower <= _allowed(program, best, 1e3 * (1 + abs(best.upper)))
+    return replace(best, status="optimal") if settled else best
+
+
+def _allowed(program: Program, best: Solution, most_magnitude: float) -> float:
+    """How far apart the two values may be. Terms that cancel leave their rounding behind."""
+    assert best.point is not None
+    magnitude = min(checks.magnitude(program, best.point), most_magnitude)
+    return _SETTLED * (abs(best.upper) + 1e-3 * magnitude) + checks.ABSOLUTE
 
 
 def _solve_empty(program: Program) -> Solution:
@@ -109,16 +117,15 @@ def _without_optimum(program: Program) -> Solution | None:
     )
     if point is None:
         return None
-    ray = _solve_sound(_rays(program))
-    if ray.point is not None and ray.upper < -1e-6 * checks.magnitude(program, ray.point) - 1e-9:
-        return Solution("unbounded", point=point)
-    return None
+    rays = _rays(program)
+    ray = _solve_sound(rays, ["crossover"]).point
+    return Solution("unbounded", point=point) if checks.is_descent(rays, ray) else None
 
 
-def _solve_sound(program: Program) -> Solution:
+def _solve_sound(program: Program, methods: Sequence[str] = ()) -> Solution:
     """Solve a program that is known to have an optimum."""
     best = Solution("failed")
-    for method in _usual_methods(program):
+    for method in dict.fromkeys([*methods, *_usual_methods(program)]):
         if best.status != "optimal" and clock.remaining() > 0:
             best = _improved(program, best, _run(program, method))
     return best

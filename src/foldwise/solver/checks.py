@@ -24,6 +24,18 @@ def feasible_point(program: Program, point: Floats | None) -> Floats | None:
     return point if (violations(program, point) <= allowed).all() else None
 
 
+def is_descent(cone: Program, ray: Floats | None) -> bool:
+    """Whether the cost falls along a ray of a homogeneous program.
+
+    A ray is followed without end, so no violation is small enough in absolute terms.
+    """
+    if ray is None:
+        return False
+    ray = np.where(np.abs(ray) > 1e-8 * np.abs(ray).max(), ray, 0.0)
+    kept = violations(cone, ray) <= 1e-9 * (abs(cone.matrix) @ np.abs(ray))
+    return bool(kept.all() and cone.cost @ ray < -1e-6 * magnitude(cone, ray))
+
+
 def violations(program: Program, point: Floats) -> Floats:
     """How far each row is outside its bounds."""
     activity = program.matrix @ point

@@ -11,6 +11,8 @@ from foldwise import clock
 from foldwise.arrays import totals
 from foldwise.solver.program import Claim, Program
 
+_REMOTE = 1e6
+"""Bounds this far away ruin the accuracy and seldom bind. The first try leaves them to the check."""
 METHODS = {
     "clarabel": {},
     "careful clarabel": {
@@ -29,8 +31,9 @@ def run(program: Program, method: str) -> Claim:
     low = np.concatenate([program.row_lower, program.lower])
     high = np.concatenate([program.row_upper, program.upper])
     equal = np.flatnonzero(low == high)
-    above = np.flatnonzero((low > -np.inf) & (low != high))
-    below = np.flatnonzero((high < np.inf) & (low != high))
+    far = _REMOTE if method == "clarabel" else np.inf
+    above = np.flatnonzero((low > -far) & (low != high))
+    below = np.flatnonzero((high < far) & (low != high))
     picked = np.concatenate([equal, below, above])
     sign = np.repeat([1.0, -1.0], [len(equal) + len(below), len(above)])
 

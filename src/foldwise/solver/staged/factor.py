@@ -137,7 +137,7 @@ def _inverse_root(block: Floats, gross: Floats) -> Floats:
     raise Breakdown
 
 
-def _inverse_lower(lower: Floats) -> Floats:
+def _inverse_lower(lower: np.ndarray) -> np.ndarray:
     """The inverses of lower triangular matrices, by halves."""
     count, size, _ = lower.shape
     if size == 1:

@@ -11,7 +11,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from foldwise.arrays import Ints, Sparse, starts
+from foldwise.arrays import Ints, Sparse, highest, starts
+
+_BATCH, _SCATTER, _FLOPS, _WORTHWHILE = 2e5, 3.0, 25.0, 5e6
+"""A rough model in nanoseconds an iteration: the cost of a batch and of an entry of an update,
+dense operations a nanosecond, and the least saving worth a search."""
+_BEYOND_HELP = 5
+"""Eliminating loosely joined unknowns first does not gain more than this factor."""
 
 
 class Batch(NamedTuple):
@@ -31,11 +37,16 @@ class Batch(NamedTuple):
         (count, pivots), edge = self.pivots.shape, self.boundary.shape[1]
         flops = pivots**3 + 2 * pivots**2 * edge + (1 if self.shared else 2) * pivots * edge**2
         updates = edge**2 * (1 if self.shared else count)
-        return 2e5 + count * (flops / 25 + 15 * pivots * (pivots + edge)) + 3 * updates
+        return (
+            _BATCH + count * (flops / _FLOPS + 15 * pivots * (pivots + edge)) + _SCATTER * updates
+        )
 
 
-def batches(matrix: Sparse, stage: Ints) -> list[Batch]:
-    """The fronts of [[D, A^T], [A, E]] with diagonal D and E. Columns come before rows."""
+def batches(matrix: Sparse, stage: Ints, effort: float) -> list[Batch] | None:
+    """The fronts of [[D, A^T], [A, E]] with diagonal D and E, unless they need more `effort`.
+
+    Columns are numbered before rows.
+    """
     entries, size = matrix.tocoo(), len(stage)
     ends = np.column_stack([entries.col, matrix.shape[1] + entries.row])
     # Each row of `cliques` lists unknowns that are all joined to each other.
@@ -45,25 +56,69 @@ def batches(matrix: Sparse, stage: Ints) -> list[Batch]:
     )
     result: list[Batch] = []
     for now in np.unique(stage):
-        own = np.flatnonzero(stage == now)
-        inside = cliques[:, own]
-        touched = np.diff(inside.indptr) > 0
-        inside = inside[touched].tocoo()
-        first = inside.col[np.searchsorted(inside.row, np.arange(inside.shape[0]))]
-        graph = sparse.coo_array((inside.data, (first[inside.row], inside.col)), (len(own),) * 2)
-        count, front = connected_components(graph, directed=False)
-        absorbed = cliques[touched].tocoo()
-        later = stage[absorbed.col] > now
-        boundary = sparse.csr_array(
-            (absorbed.data[later], (front[first[absorbed.row[later]]], absorbed.col[later])),
-            shape=(count, size),
-        )
-        result += _by_shape(own[np.argsort(front, kind="stable")], np.bincount(front), boundary)
-        cliques = sparse.vstack([cliques[~touched], boundary], format="csr")
-    return result
+        waiting = stage == now
+        while waiting.any():
+            own = np.flatnonzero(waiting)
+            front, boundary, rest = _eliminated(cliques, own)
+            fronts = _by_shape(own, front, boundary)
+            if sum(batch.effort for batch in fronts) > _BEYOND_HELP * effort:
+                return None
+            width = (np.bincount(front) + np.diff(boundary.indptr))[front]
+            if len(early := _loosely_joined(cliques, own, width)):
+                own = early
+                front, boundary, rest = _eliminated(cliques, own)
+                fronts = _by_shape(own, front, boundary)
+            result, effort = result + fronts, effort - sum(batch.effort for batch in fronts)
+            cliques, waiting[own] = sparse.vstack([rest, boundary], format="csr"), False
+    return result if effort > 0 else None
 
 
-def _by_shape(members: Ints, pivots: Ints, boundary: Sparse) -> list[Batch]:
+def _eliminated(cliques: Sparse, own: Ints) -> tuple[Ints, Sparse, Sparse]:
+    """The front of each of these unknowns, the fronts' boundaries, and the untouched cliques."""
+    inside = cliques[:, own]
+    touched = np.diff(inside.indptr) > 0
+    inside = inside[touched].tocoo()
+    first = inside.col[np.searchsorted(inside.row, np.arange(inside.shape[0]))]
+    graph = sparse.coo_array((inside.data, (first[inside.row], inside.col)), (len(own),) * 2)
+    count, front = connected_components(graph, directed=False)
+    absorbed, outside = cliques[touched].tocoo(), np.ones(cliques.shape[1], dtype=bool)
+    outside[own] = False
+    later = outside[absorbed.col]
+    boundary = sparse.csr_array(
+        (absorbed.data[later], (front[first[absorbed.row[later]]], absorbed.col[later])),
+        shape=(count, cliques.shape[1]),
+    )
+    return front, boundary, cliques[~touched]
+
+
+def _loosely_joined(cliques: Sparse, own: Ints, width: Ints) -> Ints:
+    """Unknowns that are cheaper to eliminate one by one than inside their wide front.
+
+    No two of them are joined. There are none if the saving would not pay for their batches.
+    """
+    in_front, alone = width**2 / _FLOPS, 3 * _SCATTER
+    if in_front.sum() < _WORTHWHILE:
+        return own[:0]
+    member = cliques[:, own].T.tocsr()
+    at = member.tocoo()
+    at_least = highest(at.row, np.diff(cliques.indptr)[at.col], len(own))
+    hopeful = np.flatnonzero(alone * at_least**2.0 < in_front)
+    joined = member[hopeful] @ cliques
+    degree = np.diff(joined.indptr)
+    saving = in_front[hopeful] - alone * degree**2.0
+    rank = np.argsort(np.lexsort((np.random.default_rng(0).random(len(degree)), degree)))
+    among = joined[:, own[hopeful]].tocoo()
+    chosen, free = np.zeros(len(rank), dtype=bool), saving > 0
+    for _ in range(3):
+        beaten = free[among.col] & (rank[among.col] < rank[among.row])
+        chosen |= free & ~highest(among.row, beaten, len(rank))
+        free &= ~highest(among.row, chosen[among.col], len(rank)) & ~chosen
+    pays = saving[chosen].sum() > _WORTHWHILE + 2 * _BATCH * len(np.unique(degree[chosen]))
+    return own[hopeful[chosen & pays]]
+
+
+def _by_shape(own: Ints, front: Ints, boundary: Sparse) -> list[Batch]:
+    members, pivots = own[np.argsort(front, kind="stable")], np.bincount(front)
     edge, first = np.diff(boundary.indptr), starts(pivots)
     shape = pivots * (int(edge.max()) + 1) + edge
     order = np.argsort(shape, kind="stable")

@@ -41,9 +41,9 @@ def run(program: Program) -> Claim:
     # Within a tier: inequality rows, which make the columns definite, and those the equalities.
     equal = program.row_lower == program.row_upper
     stage = 3 * program.tiers + np.concatenate([np.ones(columns, dtype=int), 2 * equal])
-    pattern = batches(program.matrix, stage)
-    effort, size = sum(batch.effort for batch in pattern), program.matrix.nnz
-    if effort > min(_EFFORT_PER_NONZERO * size * max(size / 1e5, 1) ** 0.5, _MOST_EFFORT):
+    size = max(program.matrix.nnz, 1e4)
+    effort = min(_EFFORT_PER_NONZERO * size * max(size / 1e5, 1) ** 0.5, _MOST_EFFORT)
+    if (pattern := batches(program.matrix, stage, effort)) is None:
         return Claim("stopped", "not suited to this program")
     with threadpool_limits(1), np.errstate(all="ignore"):
         return _Method(program, Factor(program.matrix, pattern)).run()
@@ -85,8 +85,8 @@ class _Method:
         detail = f"error {least:.0e} after {count} iterations"
         if best is None:
             return Claim("stopped", detail)
-        status = "optimal" if least <= _TOLERANCE else "stopped"
-        return Claim(status, detail, best.z[: self._columns], best.y)
+        z = best.z[: self._columns]
+        return Claim("optimal" if least <= _TOLERANCE else "stopped", detail, z, best.y)
 
     def _times(self, z: Floats) -> Floats:
         result = self._matrix @ z[: self._columns]
