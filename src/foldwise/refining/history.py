@@ -40,7 +40,7 @@ def with_history(rules: Rules, sites: Sequence[Site]) -> Rules | None:
 
 def _merged(cells: Sequence[Cell]) -> tuple[Cell]:
     """One cell, with a choice of the places where these cells bend or are cut along an axis."""
-    places = defaultdict(set)
+    places: dict[Direction, set[float]] = defaultdict(set)
     for cell in cells:
         for direction, at in [*cell.knots.items(), *((c.direction, (c.at,)) for c in cell.cuts)]:
             if len(direction.entries) == 1:

@@ -12,7 +12,7 @@ from foldwise.arrays import totals
 from foldwise.solver.program import Claim, Program
 
 _REMOTE = 1e6
-"""Bounds this far away ruin the accuracy and seldom bind. The first try leaves them to the check."""
+"""Bounds this far away ruin the accuracy and seldom bind. The first try leaves them out."""
 METHODS = {
     "clarabel": {},
     "careful clarabel": {
