@@ -1,28 +1,8 @@
 """Decisions under uncertainty: a feasible policy and two guaranteed bounds on the optimum."""
 
+from typing import TYPE_CHECKING
+
 from foldwise._version import __version__
-from foldwise.batch import solve_each, solve_many
-from foldwise.display import plot
-from foldwise.errors import FoldwiseError, FoldwiseWarning
-from foldwise.files.smps import read_smps
-from foldwise.laws import Discrete, Truncated, Uniform, UniformPolytope
-from foldwise.lifting.public import Lifting
-from foldwise.modelling import (
-    Constraint,
-    Expression,
-    Fold,
-    Model,
-    concatenate,
-    cvar,
-    expectation,
-    stack,
-    sum_squares,
-    worst_case,
-)
-from foldwise.policy import Policy, load_policy
-from foldwise.results.result import Result
-from foldwise.simulation import Simulation
-from foldwise.sizes import limits
 
 __all__ = [
     "Constraint",
@@ -53,3 +33,56 @@ __all__ = [
     "sum_squares",
     "worst_case",
 ]
+
+if TYPE_CHECKING:
+    from foldwise.batch import solve_each, solve_many
+    from foldwise.display import plot
+    from foldwise.errors import FoldwiseError, FoldwiseWarning
+    from foldwise.files.smps import read_smps
+    from foldwise.laws import Discrete, Truncated, Uniform, UniformPolytope
+    from foldwise.lifting.public import Lifting
+    from foldwise.modelling import (
+        Constraint,
+        Expression,
+        Fold,
+        Model,
+        concatenate,
+        cvar,
+        expectation,
+        stack,
+        sum_squares,
+        worst_case,
+    )
+    from foldwise.policy import Policy, load_policy
+    from foldwise.results.result import Result
+    from foldwise.simulation import Simulation
+    from foldwise.sizes import limits
+else:
+    # A name is imported on first use, so a short command pays only for what it needs.
+    # Type checkers skip this branch, and so still catch a misspelt name.
+    _HOMES = {
+        "batch": "solve_each solve_many",
+        "display": "plot",
+        "errors": "FoldwiseError FoldwiseWarning",
+        "files.smps": "read_smps",
+        "laws": "Discrete Truncated Uniform UniformPolytope",
+        "lifting.public": "Lifting",
+        "modelling": "Constraint Expression Fold Model",
+        "modelling.functions": "concatenate cvar expectation stack sum_squares worst_case",
+        "policy": "Policy load_policy",
+        "results.result": "Result",
+        "simulation": "Simulation",
+        "sizes": "limits",
+    }
+
+    def __getattr__(name):
+        for home, names in _HOMES.items():
+            if name in names.split():
+                # This is `from home import name`, which finds a submodule too.
+                module = __import__(f"foldwise.{home}", fromlist=[name])
+                globals()[name] = getattr(module, name)
+                return globals()[name]
+        raise AttributeError(f"module 'foldwise' has no attribute {name!r}")
+
+    def __dir__():
+        return list(__all__)
