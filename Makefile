@@ -3,18 +3,21 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 RUN_FLAGS = $(if $(filter-out 0,$(QUICK)),--quick) $(if $(OUT),--out "$(OUT)")
 
-.PHONY: demo test lint study bench
+.PHONY: demo test lint wheel-test study bench
 
 demo: $(VENV)/.base
 	$(BIN)/python examples/inventory.py
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -q -n 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+wheel-test: $(VENV)/.dev
+	.ci/wheel-test $(BIN)/python
 
 study: $(VENV)/.$(if $(SCHEDULER),dask,base)
 	$(BIN)/python -m study $(RUN_FLAGS) $(if $(SERIES),--series $(SERIES)) \
