@@ -2,10 +2,12 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import TypeVar
 
+_Item = TypeVar("_Item")
 _deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
 
 
@@ -32,3 +34,10 @@ def check() -> None:
     """Raise `OutOfTime` once the deadline has passed."""
     if remaining() <= 0:
         raise OutOfTime
+
+
+def watched(items: Iterable[_Item]) -> Iterator[_Item]:
+    """The items, for as long as there is time."""
+    for item in items:
+        check()
+        yield item

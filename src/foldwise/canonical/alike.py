@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from foldwise.arrays import Floats, Ints, highest, runs, starts, totals
+from foldwise import clock
+from foldwise.arrays import Floats, Ints, highest, runs, starts
 from foldwise.canonical.terms import NONE, Terms
 
 _SHORT = 6
@@ -11,6 +12,7 @@ _SHORT = 6
 
 def multiples(terms: Terms) -> tuple[Ints, Floats]:
     """For each row of sorted terms: the first row that it is a multiple of, and the factor."""
+    clock.check()
     count = np.bincount(terms.row, minlength=terms.size)
     first = starts(count)[:-1]
     lead = np.where(count > 0, np.append(terms.value, 1.0)[first], 1.0)
@@ -69,9 +71,8 @@ def differenced(equations: Terms, level: Ints) -> Terms:
         np.concatenate([equations.value, -factor[owner] * copied.value]),
     )
     shorter = np.bincount(trial.row, minlength=size) <= np.maximum(count // 2, _SHORT)
-    # A factor far from 1 would carry one row's solver error, enlarged, into the next.
-    tame = highest(row, np.abs(np.log2(np.abs(factor))), size) <= 1
-    better = shorter & tame & (totals(row, np.ones(len(row)), size) > 0)
+    # A factor well above 1 would carry one row's solver error, enlarged, into the next.
+    better = shorter & highest(row, np.abs(factor) <= 1.1, size)
     kept, new = equations.where(~better[equations.row]), trial.where(better[trial.row])
     return Terms.summed(
         size,

@@ -12,14 +12,17 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from foldwise import clock
 from foldwise.arrays import Floats, Ints, Sparse, highest, totals
 from foldwise.canonical.space import Space
 from foldwise.canonical.standard import Standard
 from foldwise.canonical.terms import NONE, Terms
 
-_ROUNDS = 6
+_ROUNDS = 8
 _REMOTE_WEIGHT = 0.02
 """The pull of a limit that zero already meets, where it is larger than the unit."""
+_FAINT_WEIGHT = 0.1
+"""The pull of a coefficient that is far smaller than the others in its row and column."""
 _SMALLEST, _LIFT, _JUNK = -7.0, 10.0, -34.0
 """In powers of two: the least datum wanted, the most that all data are raised to get there, and
 the size below which a datum is taken for rounding."""
@@ -41,7 +44,7 @@ def scaled(standard: Standard, space: Space) -> Standard:
     middle = float(np.median(logs))
     cost_unit = 2.0 ** round(middle - _lift(logs - middle))
     balances = standard.balances.size
-    return replace(
+    result = replace(
         standard,
         curvature=curvature / cost_unit,
         balances=in_units(standard.balances).times(row[:balances]),
@@ -53,6 +56,21 @@ def scaled(standard: Standard, space: Space) -> Standard:
         unit=unit,
         cost_unit=cost_unit,
     )
+    return _graded(result, space, prices / cost_unit) if len(prices) else result
+
+
+def _graded(standard: Standard, space: Space, prices: Floats) -> Standard:
+    """With a record of how far the smallest and the largest data remain from 1."""
+    rows = _all_rows(standard)[0]
+    whole = rows.where(highest(rows.row, rows.decision != NONE, rows.size)[rows.row])
+    data = whole.where(whole.decision == NONE)
+    spreads = np.abs(data.value) * np.append(space.spread, 0.0)[data.random]
+    small = np.concatenate(
+        [np.abs(_centred(whole, space).value), highest(data.row, spreads, rows.size), prices]
+    )
+    largest = max(_sizes(data, space)[data.random != NONE].max(initial=1.0), 1.0)
+    grain = min(2**-_SMALLEST * small[small > 1e-15].min(initial=1.0), 1e4 / largest, 1.0)
+    return replace(standard, grain=grain, span=float(np.sqrt(max(prices.max(), 1.0) * largest)))
 
 
 def lopsided_rows(standard: Standard, space: Space) -> dict[int, float]:
@@ -85,12 +103,12 @@ def _sizes(terms: Terms, space: Space) -> Floats:
 
 
 def _centred(rows: Terms, space: Space) -> Terms:
-    """The rows with each term's size for its value. A row's data become its mean, and its width
+    """The rows with each term's size for its value. A row's data become its mean, and its spread
     unless that is negligible beside the mean."""
     held, data = rows.where(rows.decision != NONE), rows.where(rows.decision == NONE)
     at_mean = data.value * np.append(space.mean, 1.0)[data.random]
     mean, gross = (totals(data.row, part, rows.size) for part in (at_mean, np.abs(at_mean)))
-    widths = np.abs(data.value) * np.append(space.high - space.low, 0.0)[data.random]
+    widths = np.abs(data.value) * np.append(space.spread, 0.0)[data.random]
     width = highest(data.row, widths, rows.size)
     centred = np.flatnonzero(np.abs(mean) > np.maximum(1e-12 * gross, 1e-4 * width))
     wide = np.flatnonzero(width > 1e-4 * np.abs(mean))
@@ -121,11 +139,16 @@ def _fit(standard: Standard, space: Space) -> tuple[Floats, Floats]:
         shape=(len(terms), rows.size + standard.size),
     )
     fit, weight = np.zeros(incidence.shape[1]), np.where(remote, _REMOTE_WEIGHT, 1.0)
+    # Until there is a fit to judge by, a coefficient far below its row's largest has little say.
+    below = highest(rows.row[~datum], logs[~datum], rows.size, -np.inf)[rows.row] - logs
+    weight[~datum & (below > 20)] = _FAINT_WEIGHT**3
     for _ in range(_ROUNDS):
+        clock.check()
         normal = incidence.T @ sparse.diags_array(weight) @ incidence
         fit = _conjugate_gradients(normal.tocsr(), -(weight * logs) @ incidence, fit)
         miss = logs + incidence @ fit
         weight = np.where(remote & (miss > 0), _REMOTE_WEIGHT, 1.0) / np.maximum(1, np.abs(miss))
+        weight[~datum & (miss < -4)] *= _FAINT_WEIGHT
     row_log, column_log = fit[: rows.size], fit[rows.size :]
     # A condition's margin is measured in its variable's unit.
     margins = rows.size - standard.conditions.margin.size
@@ -149,6 +172,7 @@ def _conjugate_gradients(matrix: Sparse, target: Floats, start: Floats) -> Float
     solution, residual = start.copy(), target - matrix @ start
     step, size = inverse * residual, residual @ (inverse * residual)
     for _ in range(200):
+        clock.check()
         if size < 1e-6:
             break
         image = matrix @ step

@@ -52,6 +52,11 @@ class Space:
         return np.maximum(np.abs(self.low), np.abs(self.high))
 
     @cached_property
+    def spread(self) -> Floats:
+        """How far apart typical values of each entry are. A long, thin tail does not count."""
+        return self._gather("spread")
+
+    @cached_property
     def source_of(self) -> Ints:
         """The source of each entry."""
         owner = np.zeros(self.size, dtype=np.int64)
@@ -92,6 +97,9 @@ class Space:
 
     def _gather(self, field: str) -> Floats:
         values = np.zeros(self.size)
+        by_law: dict[int, Floats] = {}  # Independent copies share their law.
         for source in self.sources:
-            values[source.entries] = getattr(source.law, field)
+            if id(source.law) not in by_law:
+                by_law[id(source.law)] = getattr(source.law, field)
+            values[source.entries] = by_law[id(source.law)]
         return values

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from foldwise import clock
 from foldwise.canonical.space import Space
 from foldwise.lifting.directions import Cut, Direction, Knots
 
@@ -40,7 +41,7 @@ class Rules:
         by_level: list[dict[Direction, tuple[float, ...]]] = [{} for _ in space.stages]
         spanning: dict[Direction, tuple[float, ...]] = {}
         listed = set(enumerated)
-        for direction, places in knots.items():
+        for direction, places in clock.watched(knots.items()):
             if not listed.isdisjoint(sources_of(space, direction)):
                 continue
             levels = levels_of(space, direction)

@@ -1,11 +1,12 @@
 """Many blocks in a few flat arrays, so that no program builder loops over blocks."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from foldwise import clock
 from foldwise.arrays import Bools, Floats, Ints, Sparse, highest, runs, starts
 from foldwise.lifting.block import Block
 from foldwise.lifting.directions import Direction
@@ -28,8 +29,10 @@ class Entries(NamedTuple):
 class Pile:
     """One matrix for each kind of block, one below the other."""
 
-    def __init__(self, matrices: Sequence[Sparse]) -> None:
-        parts = [m.tocsr() if sparse.issparse(m) else _compressed(m) for m in matrices]
+    def __init__(self, matrices: Iterable[Sparse]) -> None:
+        parts = [
+            m.tocsr() if sparse.issparse(m) else _compressed(m) for m in clock.watched(matrices)
+        ]
         self.height = np.array([len(part.indptr) - 1 for part in parts], dtype=np.int64)
         self.first = starts(self.height)
         self._pointer = starts(_joined([np.diff(part.indptr) for part in parts], np.int64))
@@ -81,16 +84,16 @@ class Stack:
         self.size = np.array([block.size for block in blocks], dtype=np.int64)
         self.first = starts(self.size)
         self.weight: Floats = _joined([block.weight for block in blocks], np.float64)
-        bases = [_basis(block) for block in blocks]
+        bases = [_basis(block) for block in clock.watched(blocks)]
         self.basis: Bools = _joined(bases, np.bool_)
-        self.coordinates = Pile([_coordinates(*pair) for pair in zip(blocks, bases, strict=True)])
+        self.coordinates = Pile(map(_coordinates, blocks, bases))
         """Each test function as a sum of the constant (column 0) and basis functions (1 + j)."""
         self.exact = np.array([block.vertices is not None for block in blocks], dtype=bool)
         self.ties = Pile([block.ties for block in blocks])
         self.vertices = Pile(
             [np.zeros((0, 0)) if b.vertices is None else b.vertices for b in blocks]
         )
-        self.retraction = Pile([block.retraction.T for block in blocks])
+        self.retraction = Pile(block.retraction.T for block in blocks)
         self.centres = Pile([block.centres.T for block in blocks])
         self.entry_first = self.centres.first
         self.entries: Ints = _joined([block.entries for block in blocks], np.int64)
@@ -115,14 +118,14 @@ class Stack:
         )
         self._tie_keys = runs(tie_count)[0] * levels + tie_level
 
-        self.mix = Pile([block.mix.T for block in blocks])
+        self.mix = Pile(block.mix.T for block in blocks)
         self.ramp_first = starts(np.array([len(b.ramps.start) for b in blocks], dtype=np.int64))
         self.ramp_start: Floats = _joined([block.ramps.start for block in blocks], np.float64)
         self.ramp_width: Floats = _joined([block.ramps.width for block in blocks], np.float64)
         known: dict[Direction, int] = {}
         along = [
             np.array([known.setdefault(d, len(known)) for d in b.ramps.directions])[b.ramps.along]
-            for b in blocks
+            for b in clock.watched(blocks)
         ]
         self.ramp_along: Ints = _joined(along, np.int64)
         self.directions = list(known)

@@ -104,7 +104,7 @@ def grow(space: Space, rules: Rules, blocks: list[list[list[Block]]]) -> Tree:
         width, above = int(branches[level]), np.array([cell.parent for cell in cells])
         mass = mass[above]
         for number, in_cell in enumerate(own):
-            for block in in_cell:
+            for block in clock.watched(in_cell):
                 mass[number] *= block.mass
                 if len(cells) > 1:
                     varying = space.level[block.entries] > 0

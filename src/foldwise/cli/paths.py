@@ -10,8 +10,6 @@ from typing import Any
 
 from foldwise.cli import console
 from foldwise.errors import FileError, FoldwiseError, ModelError
-from foldwise.files.smps import read_smps
-from foldwise.files.smps.locate import locate
 from foldwise.files.text import as_path
 from foldwise.modelling import Model
 
@@ -26,12 +24,18 @@ def is_python(path: str) -> bool:
 
 def model_files(path: str) -> list[Path]:
     """The files that a model is read from."""
-    return [as_path(path)] if is_python(path) else list(locate(path))
+    if is_python(path):
+        return [as_path(path)]
+    from foldwise.files.smps.locate import locate
+
+    return list(locate(path))
 
 
 def read_model(path: str, maximize: bool) -> Model:
     """The model in SMPS files, or in a Python file."""
     if not is_python(path):
+        from foldwise.files.smps import read_smps
+
         return read_smps(path, maximize)
     if maximize:
         raise ModelError(

@@ -59,6 +59,12 @@ class Density:
         return origin_of(self) + np.sum(offsets * weights)
 
     @property
+    def spread(self) -> Floats:
+        """The width of the panels that hold the middle half of the mass."""
+        first, last = np.searchsorted(np.cumsum(self.series[0]), [0.25, 0.75])
+        return np.array([self.edges[last + 1] - self.edges[first]])
+
+    @property
     def flat(self) -> bool:
         return self.series.size == 1
 

@@ -23,6 +23,10 @@ class Part(Protocol):
     def mean(self) -> Floats:
         """The mean of each entry."""
 
+    @property
+    def spread(self) -> Floats:
+        """Roughly how far apart typical values of each entry are. It sets units, not bounds."""
+
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         """Independent draws, one a row."""
 
@@ -48,6 +52,20 @@ class Outcomes:
     @property
     def mean(self) -> Floats:
         return np.clip(self.probabilities @ self.points, self.low, self.high)
+
+    @property
+    def spread(self) -> Floats:
+        """The distance between the quartiles, or else twice the mean distance from them."""
+        order = np.argsort(self.points, axis=0)
+        points, below = (
+            np.take_along_axis(self.points, order, 0),
+            self.probabilities[order].cumsum(0),
+        )
+        entry = np.arange(points.shape[1])
+        first, third = (points[np.argmax(below >= share, axis=0), entry] for share in (0.25, 0.75))
+        return np.where(
+            third > first, third - first, 2 * self.probabilities @ abs(self.points - first)
+        )
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         return self.points[rng.choice(len(self.points), count, p=self.probabilities)]

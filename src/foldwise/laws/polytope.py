@@ -38,6 +38,10 @@ class Polytope:
         weights = np.bincount(self.simplices.ravel(), np.repeat(self.shares, corners) / corners)
         return origin_of(self) + weights @ self.vertices[: len(weights)]
 
+    @property
+    def spread(self) -> Floats:
+        return self.high - self.low
+
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         chosen = self.simplices[rng.choice(len(self.shares), count, p=self.shares)]
         mixture = rng.dirichlet(np.ones(chosen.shape[1]), count)

@@ -1,7 +1,7 @@
 """Matching observed values to the outcomes of a finite law."""
 
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -27,12 +27,21 @@ class FiniteSet:
     """The source is scalar, and the policy is feasible between its outcomes too."""
     _trees: dict[int, tuple[Any, Ints, Ints]] = field(default_factory=dict, repr=False)
 
+    @cached_property
+    def _slack(self) -> Floats:
+        """How far a value may be from each outcome. One remote outcome does not blur the rest."""
+        sizes = np.abs(self.points)
+        usual = [
+            np.quantile(own[own > 0], 0.5, method="lower") if own.any() else 0 for own in sizes.T
+        ]
+        whole = tolerance(self.points.min(axis=0), self.points.max(axis=0))
+        return np.minimum(whole, 1e-4 * np.maximum(sizes, usual))
+
     def fit(self, xi: Floats, level: Ints, names: Names, faults: Faults) -> Ints:
         """Move this source's columns of `xi` onto its outcomes, and give the outcome numbers."""
         if len(self.entries) == 1:
             return self._fit_scalar(xi[:, self.entries[0]], names, faults)
         given, level = xi[:, self.entries], level[self.entries]
-        slack = tolerance(self.points.min(axis=0), self.points.max(axis=0))
         outcome, rows = np.zeros(len(xi), dtype=np.int64), np.arange(len(xi))
         for now in np.unique(level[level > 0]):
             new = np.flatnonzero(level == now)
@@ -41,7 +50,8 @@ class FiniteSet:
                 break
             values = given[np.ix_(rows, new)]
             outcome[rows] = self._nearest(values, outcome[rows], level, int(now))
-            off = np.abs(values - self.points[np.ix_(outcome[rows], new)]) > slack[new]
+            matched = np.ix_(outcome[rows], new)
+            off = np.abs(values - self.points[matched]) > self._slack[matched]
             explain = partial(self._mismatch, names, given, outcome, (level > 0) & (level <= now))
             faults.note(rows[off.any(axis=1)], self.entries[new], explain)
         xi[:, self.entries] = self.points[outcome]
@@ -52,7 +62,7 @@ class FiniteSet:
         values[np.isnan(values)] = points[0]
         above = np.searchsorted(points, values).clip(1, len(points) - 1)
         outcome = above - (values - points[above - 1] <= points[above] - values)
-        close = np.abs(values - points[outcome]) <= tolerance(points[:1], points[-1:])
+        close = np.abs(values - points[outcome]) <= self._slack[outcome, 0]
         if self.between:
             np.copyto(values, points[outcome], where=close)
             return outcome

@@ -22,7 +22,7 @@ DEFAULT_WORK, MOST_WORK = 5e5, 2e7
 """The nonzeros of all programs together: with no goal given, and with a gap but no time limit."""
 _SMALL_TREE = 200_000
 """An extensive form with no more nonzeros than this is solved at once."""
-_MOST_ROUNDS = 80
+_MOST_ROUNDS, _PATIENCE = 80, 3
 _STALLED, _SLOWED = 0.02, 0.15
 """After a round that closes less of the gap than the first share, the next one refines evenly.
 Below the second, history folds are tried."""
@@ -55,10 +55,13 @@ class _Refinement:
         solve_fixed(search, rules, lower_rules)
         if self._met:
             return True
-        refiner, closed, evenly = Refiner(problem), 1.0, False
+        refiner, closed, evenly, futile = Refiner(problem), 1.0, False, 0
         for _ in range(_MOST_ROUNDS):
             done, width = search.last, bounds.upper - bounds.lower
             if self._met or done is None or done.jobs["primal"].exact:
+                break
+            futile = futile + 1 if self._futile(done) else 0
+            if futile > _PATIENCE:
                 break
             evenly = closed < _STALLED and not evenly
             finer = self._next(refiner, done, evenly) or self._next(refiner, done, not evenly)
@@ -75,6 +78,12 @@ class _Refinement:
             if closed < _SLOWED and not self._met:
                 self._try_history()
         return self._met
+
+    def _futile(self, done: Round) -> bool:
+        """Whether the solver failed, or there is still no policy and none has come nearer."""
+        loosening = self._search.loosening
+        stuck = len(loosening) > 1 and loosening[-1] > 0.9 * loosening[-2]
+        return bool(done.failures) or (done.no_policy and stuck)
 
     def _closed(self, before: Round, after: Round, width: float) -> float:
         """The share of the gap that a round closed. History folds may hide the policy's part."""

@@ -38,6 +38,17 @@ class Spot:
         block = self.block
         return block.retraction.T @ (block.weight[:, None] * block.centres)
 
+    def middle(self, direction: Direction, start: float, width: float) -> float:
+        """The middle of a piece, less any part of it that lies far beyond the mass."""
+        weights = dict(zip(direction.entries, direction.weights, strict=True))
+        vector = np.array([weights.get(entry, 0.0) for entry in self.block.entries.tolist()])
+        if not vector.any():
+            return start + width / 2
+        mean, deviation = vector @ self.block.mean, np.sqrt(abs(vector @ self.covariance @ vector))
+        nearest = np.clip(mean, start, start + width)
+        reach = 4 * deviation + abs(nearest - mean)
+        return (max(start, nearest - reach) + min(start + width, nearest + reach)) / 2
+
 
 @dataclass(frozen=True, eq=False)
 class Lens:

@@ -39,9 +39,9 @@ class Breakpoints:
             for ramp in np.flatnonzero(spot.by_ramp > 1e-4 * site.gap):
                 direction = ramps.directions[ramps.along[ramp]]
                 start, width = ramps.start[ramp], ramps.width[ramp]
-                middle, values = start + width / 2, site.values_along(direction)
+                middle, values = spot.middle(direction, start, width), site.values_along(direction)
                 if values is not None:
-                    values = values[np.abs(values - middle) < width * (0.5 - 1e-6)]
+                    values = values[np.abs(values - start - width / 2) < width * (0.5 - 1e-9)]
                     if not len(values):
                         continue
                     middle = values[np.argmin(np.abs(values - middle))]

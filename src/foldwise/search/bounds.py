@@ -17,9 +17,9 @@ TOLERANCE = 1e-6
 class Bounds:
     """Keeps the best value of each side, with the rules that gave it."""
 
-    def __init__(self, sign: int, cost_unit: float, started: float) -> None:
+    def __init__(self, sign: int, started: float) -> None:
         self._sign, self._started = sign, started
-        self._rounding, self._most_rounding = 1e-9 * cost_unit, 1e-7 * cost_unit
+        self._rounding = self._zero = 0.0
         self._lower = -math.inf
         self.upper = math.inf
         self.table: RuleTable | None = None
@@ -34,7 +34,7 @@ class Bounds:
         apart = self.upper - self._lower
         if apart <= 1e-9 * abs(self._lower) < math.inf:
             return self.upper
-        if max(abs(self.upper), abs(self._lower)) <= 20 * self._rounding:
+        if max(abs(self.upper), abs(self._lower)) <= self._zero:
             return self.upper
         return self._lower
 
@@ -63,7 +63,10 @@ class Bounds:
             self.prove("infeasible")
         if answer.status == "unbounded" and answer.side == "primal":
             self.prove("unbounded")
-        self._rounding = min(max(self._rounding, 1e-10 * answer.magnitude), self._most_rounding)
+        self._rounding, self._zero = (
+            max(self._rounding, answer.rounding),
+            max(self._zero, answer.zero),
+        )
         if answer.upper < self.upper:
             self.upper, self.table, self.policy_rules = answer.upper, answer.table, rules
         if answer.lower > self._lower:
@@ -80,7 +83,7 @@ class Bounds:
         self._note()
 
     def _note(self) -> None:
-        allowed = TOLERANCE * abs(self.upper) + 1e3 * self._rounding
+        allowed = TOLERANCE * abs(self.upper) + 50 * self._rounding
         if (
             self._lower - self.upper > allowed
             or (self.proven == "infeasible" and self.table is not None)

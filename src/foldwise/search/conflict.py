@@ -18,7 +18,7 @@ from foldwise.search.outcomes import hard_outcomes, solve_on
 from foldwise.search.problem import Problem
 from foldwise.search.session import Search
 
-_REAL = 1e-6
+_REAL = 2e-9
 """A loosening counts if it is this share of the size of a constraint's terms."""
 _FEW = 8
 
@@ -31,6 +31,7 @@ def find_conflict(search: Search, rules: Rules) -> None:
     (answer,) = search.workers.run([replace(loose.jobs(rules, ("primal",))[0], probe=True)])
     if answer.pressure is None:
         return
+    search.loosening.append(answer.upper)
     outcomes = hard_outcomes(loose, answer.pressure.points, rules.enumerated)
     names = _named(problem, loose, origin, answer.pressure.weights)
     search.conflict = Conflict(names, outcomes[:1], proven=False)
@@ -40,7 +41,7 @@ def find_conflict(search: Search, rules: Rules) -> None:
 
     def shown_by(some: Floats) -> bool:
         small, found = solve_on(search, on_outcomes, some)
-        if found.lower <= _REAL or found.pressure is None:
+        if found.lower <= max(_REAL, found.upper / 2) or found.pressure is None:
             return False
         search.conflict = Conflict(
             _named(problem, small, origin, found.pressure.weights), some, True

@@ -37,12 +37,15 @@ def solve(
         _check_choice(chosen, form, breakpoints is not None or bool(folds))
     fixed = options.gap is None and (breakpoints is not None or bool(folds) or chosen is not None)
     problem = Problem(form)
-    _warn_of_scaling(problem)
     with Progress(options.progress) as progress, Workers(options.processes, progress.show) as pool:
         search = Search(problem, pool, progress, started)
         try:
             knots = resolve(form.space, breakpoints, list(folds))
-            finished = _search(search, knots, chosen, options, fixed)
+            _warn_of_scaling(problem)
+            if options.moments == "sampled":
+                finished = _with_sampling(search, knots, chosen, options, fixed)
+            else:
+                finished = _search(search, knots, chosen, options, fixed)
             if search.last is not None and not search.bounds.within(0.0):
                 search.shares = gap_shares(problem, search.last)
         except clock.OutOfTime:
@@ -74,6 +77,20 @@ def _search(
     return refine(search, rules, lower_rules, options)
 
 
+def _with_sampling(
+    search: Search, knots: Knots, chosen: Choice | None, options: Options, fixed: bool
+) -> bool:
+    """Bound with the folds whose moments are exact, and then estimate with all of them."""
+    from foldwise.search.sampled import estimated, exact_knots
+
+    exact = exact_knots(search.problem, knots, options)
+    finished = _search(search, exact, chosen, options, fixed)
+    if len(exact) < len(knots) and not search.bounds.proven:
+        search.notes.append("The guaranteed bounds leave out the folds whose moments are sampled.")
+        search.estimated = estimated(search, knots, options)
+    return finished
+
+
 def _check_choice(chosen: Choice, form: Form, with_others: bool) -> None:
     if not isinstance(chosen, Choice):
         raise ModelError("rules= takes the `rules` of an earlier result. Use breakpoints= here.")
@@ -88,7 +105,7 @@ def _warn_of_scaling(problem: Problem) -> None:
         worst = max(rows, key=rows.__getitem__)
         others = f" (and {len(rows) - 1} more)" if len(rows) > 1 else ""
         warnings.warn(
-            f"The constraint {problem.row_name(worst)}{others} is badly scaled: its coefficients "
+            f"Bad scaling in {problem.row_name(worst)}{others}: its coefficients "
             f"span {math.log10(rows[worst]):.0f} orders of magnitude. Drop its negligible terms, "
             "or measure its decisions in other units.",
             FoldwiseWarning,

@@ -1,7 +1,7 @@
 """Building and solving one side. A job is plain data, so it can run in another process."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -18,6 +18,7 @@ from foldwise.programs.primal import Primal
 from foldwise.programs.rule_table import rule_table
 from foldwise.programs.side import Functions, Side
 from foldwise.solver import checks
+from foldwise.solver.derived import with_integers
 
 SideName = Literal["primal", "dual"]
 
@@ -31,8 +32,10 @@ class Answer:
     detail: str = ""
     upper: float = math.inf
     lower: float = -math.inf
-    magnitude: float = 0.0
-    """The size of the objective's terms, which sets the size of its rounding."""
+    rounding: float = 0.0
+    """The absolute error that the solver's tolerance may leave in a value."""
+    zero: float = 0.0
+    """A value below this is far smaller than any price times any datum."""
     shape: tuple[int, int, int] = (0, 0, 0)
     """The program's rows, columns and nonzeros."""
     table: RuleTable | None = None
@@ -60,6 +63,14 @@ class Job:
         """With nothing left to lift, the primal program is the extensive form."""
         return not len(self.tree.block_kind)
 
+    @property
+    def _blur(self) -> float:
+        """A long fold's far tail has moments that are exact only to rounding. That is all that a
+        huge price needs to move a bound, so the bounds give way by as much."""
+        stack, standard = self.tree.stack, self.standard
+        blurred = not stack.gram.height.all() and stack.weight.min() < 1e-9
+        return 1e-14 * standard.cost_unit * standard.span**2 if blurred else 0.0
+
     def build(self) -> Side:
         if self.side == "primal":
             return Primal(Layout(self.standard, self.tree, self.seen_by, ~self.standard.integer))
@@ -85,13 +96,15 @@ class Job:
         if multipliers is not None and isinstance(built, Primal):
             pressed = pressure(built, multipliers)
         size = 0.0 if solution.point is None else checks.magnitude(program, solution.point)
+        floor = checks.ABSOLUTE * self.standard.cost_unit * program.grain
         return Answer(
             side=self.side,
             status=solution.status,
             detail=solution.detail,
-            upper=upper,
-            lower=lower,
-            magnitude=size * built.unit,
+            upper=upper + self._blur,
+            lower=lower - self._blur,
+            rounding=floor + max(1e-10 * program.grain, 1e-14) * size * built.unit,
+            zero=min(floor * program.grain + 1e-15 * size * built.unit, 1e-7),
             shape=(*program.matrix.shape, program.matrix.nnz),
             table=table,
             functions=functions,
@@ -103,6 +116,4 @@ def _multipliers(program: solver.Program, solution: solver.Solution) -> Floats |
     """Branch and bound gives none, so there they are those with the integers held fixed."""
     if program.integer is None or solution.point is None:
         return solution.multipliers
-    lower = np.where(program.integer, solution.point, program.lower)
-    upper = np.where(program.integer, solution.point, program.upper)
-    return solver.solve(replace(program, lower=lower, upper=upper, integer=None)).multipliers
+    return solver.solve(with_integers(program, solution.point)).multipliers

@@ -8,18 +8,20 @@ from foldwise.arrays import Bools
 from foldwise.canonical.form import Form
 from foldwise.canonical.risk import without_risks
 from foldwise.canonical.scaling import scaled
-from foldwise.canonical.standard import standardise
+from foldwise.canonical.standard import Standard, standardise
 from foldwise.canonical.terms import NONE
 from foldwise.cells.branches import branch_counts, scenario_count
 from foldwise.cells.rules import Rules
 from foldwise.cells.tree import cell_blocks, grow
-from foldwise.errors import UnsupportedError
+from foldwise.errors import ModelError, UnsupportedError
 from foldwise.laws.parts import Outcomes
 from foldwise.lifting.block import Block
 from foldwise.lifting.lifter import Lifter
 from foldwise.programs.reach import REMEDY, Reach
 from foldwise.search.jobs import Job, SideName
 from foldwise.sizes import limits
+
+_HUGE = 1e100
 
 
 class Problem:
@@ -28,8 +30,6 @@ class Problem:
     def __init__(self, form: Form, sample_seed: int | None = None) -> None:
         self.form, self.space = form, form.space
         self.plain = without_risks(form)
-        self.standard = scaled(standardise(self.plain), self.space)
-        self.reach = Reach(self.standard)
         self._sample_seed = sample_seed
         self._lifters: dict[int, Lifter] = {}
         self.finite: Bools = np.array(
@@ -39,12 +39,33 @@ class Problem:
         self.varying = tuple(np.flatnonzero(last > 0).tolist())
         self.dependent = tuple(np.flatnonzero(last > first).tolist())
         """The sources whose joint law is spread over several levels."""
-        if self.standard.curvature.any() and self.standard.integer.any():
-            name = form.decisions.names.label(int(np.argmax(self.standard.integer)))
+        if form.squares.size and form.decisions.integer.any():
+            name = form.decisions.names.label(int(np.argmax(form.decisions.integer)))
             raise UnsupportedError(
                 f'The integer decision "{name}" cannot be combined with fw.sum_squares. '
                 "Drop integer=True, or write the cost as the maximum of linear pieces."
             )
+
+    @cached_property
+    def standard(self) -> Standard:
+        self._refuse_huge_numbers()
+        return scaled(standardise(self.plain), self.space)
+
+    @cached_property
+    def reach(self) -> Reach:
+        return Reach(self.standard)
+
+    def _refuse_huge_numbers(self) -> None:
+        form, reach = self.plain, np.append(self.space.reach, 1.0)
+        for terms in (form.rows, form.cost, form.squares, form.means):
+            if len(
+                huge := np.flatnonzero(np.abs(terms.value) > _HUGE / reach[terms.random].clip(1))
+            ):
+                place = self.row_name(terms.row[huge[0]]) if terms is form.rows else "the objective"
+                raise ModelError(
+                    f"A number in {place} is beyond {_HUGE:.0e}, and its square would overflow. "
+                    "Use larger units."
+                )
 
     def variant(self, form: Form) -> "Problem":
         """A problem over the same random values, which shares the lifted blocks."""

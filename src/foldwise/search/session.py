@@ -42,13 +42,15 @@ class Search:
         self, problem: Problem, workers: Workers, progress: Progress, started: float
     ) -> None:
         self.problem, self.workers, self._progress = problem, workers, progress
-        self.bounds = Bounds(problem.form.sign, problem.standard.cost_unit, started)
+        self.bounds = Bounds(problem.form.sign, started)
         self.work = 0.0
         """The nonzeros of all programs so far: a measure that no clock or machine affects."""
         self.last: Round | None = None
         """The latest round in which both sides, where there are two, were run to the end."""
         self.sizes: dict[str, Size] = {}
         self.conflict: Conflict | None = None
+        self.loosening: list[float] = []
+        """For each round with no policy, how far the constraints had to give."""
         self.shares: GapShares | None = None
         self.estimated: Estimated | None = None
         self.notes: list[str] = []

@@ -29,7 +29,7 @@ def summarise(search: Search, finished: bool) -> Result:
         status=status,
         lower=lower,
         upper=upper,
-        policy=policy_of(search),
+        policy=policy_of(search, (lower, upper)),
         route=EXTENSIVE if whole_tree else RULES,
         rules=Choice(problem.space, rules, bounds.lower_rules) if rules else None,
         history=tuple(bounds.history),
@@ -43,12 +43,12 @@ def summarise(search: Search, finished: bool) -> Result:
     )
 
 
-def policy_of(search: Search) -> Policy | None:
-    """The best policy that a search has found."""
+def policy_of(search: Search, stated: tuple[float, float]) -> Policy | None:
+    """The best policy that a search has found, with the bounds that it is to state."""
     bounds = search.bounds
     if bounds.table is None or bounds.policy_rules is None or bounds.proven:
         return None
-    lower, upper = bounds.as_user()
+    lower, upper = stated
     between = _feasible_between(search.problem, bounds.policy_rules)
     return Policy._build(
         search.problem.form, bounds.table, between=between, lower=lower, upper=upper

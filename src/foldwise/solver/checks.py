@@ -1,16 +1,36 @@
 """Checks that turn a solver's claim into a bound. They trust nothing but arithmetic.
 
-Programs arrive scaled so that the data that matter are about 1 or more. A residual passes if it
-is small beside the terms that it is the sum of.
+A residual passes if it is small beside the terms that it is the sum of. Programs arrive scaled so
+that typical data are about 1. But scaling is a guess: if the objective turns out to be tiny, it is
+the small data that matter, and the tolerances shrink with it.
 """
 
 import numpy as np
 
-from foldwise.arrays import Floats
+from foldwise.arrays import Floats, Sparse
 from foldwise.solver.program import Program
 
 RELATIVE = 1e-7
 ABSOLUTE = 2e-8
+
+
+def strictness(program: Program, point: Floats) -> float:
+    """The factor on the tolerances at a point."""
+    return min(max(abs(objective(program, point)) / program.span, program.grain), 1.0)
+
+
+def _noise(matrix: Sparse, values: Floats, constant: Floats | float, factor: float) -> Floats:
+    """How large each entry of `matrix @ values + constant` may be and still count as zero.
+
+    The absolute part is for rows whose values are all noise. It shrinks where the values that
+    count have faint coefficients, so that a badly scaled row cannot hide behind it.
+    """
+    sizes = abs(matrix)
+    terms = sizes @ np.abs(values) + np.abs(constant)
+    weights = sizes.sign() @ np.abs(values) + np.abs(constant)
+    faintness = np.divide(terms, weights, out=np.ones(len(terms)), where=terms < weights)
+    absolute = max(factor * ABSOLUTE, 1e-16) * np.minimum(1e3 * faintness, 1.0)
+    return absolute + max(factor * RELATIVE, 3e-14) * terms
 
 
 def feasible_point(program: Program, point: Floats | None) -> Floats | None:
@@ -20,7 +40,7 @@ def feasible_point(program: Program, point: Floats | None) -> Floats | None:
     point = np.clip(point, program.lower, program.upper)
     if program.integer is not None:
         point = np.where(program.integer, np.round(point), point)
-    allowed = ABSOLUTE + RELATIVE * (abs(program.matrix) @ np.abs(point))
+    allowed = _noise(program.matrix, point, 0.0, strictness(program, point))
     return point if (violations(program, point) <= allowed).all() else None
 
 
@@ -72,9 +92,7 @@ def proven_bound(program: Program, multipliers: Floats, point: Floats) -> float:
     if not (np.isfinite(multipliers).all() and np.isfinite(point).all()):
         return -np.inf
     reduced = program.cost - multipliers @ program.matrix
-    allowed = ABSOLUTE + RELATIVE * (
-        np.abs(program.cost) + np.abs(multipliers) @ abs(program.matrix)
-    )
+    allowed = _noise(program.matrix.T, multipliers, program.cost, strictness(program, point))
     best = np.where(reduced > 0, program.lower, np.where(reduced < 0, program.upper, 0.0))
     curvature = np.zeros(len(point)) if program.curvature is None else program.curvature
     curved = curvature > 0

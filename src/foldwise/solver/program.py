@@ -22,6 +22,11 @@ class Program:
     tiers: Ints | None = None
     """A good order of elimination for the columns and then the rows: the lowest tier first. A
     program that gives it has only equality rows and rows with a lower bound."""
+    grain: float = 1.0
+    """Below 1 if some data are far from the typical size: the tolerances may have to shrink by
+    this factor to tell them from zero."""
+    span: float = 1.0
+    """The size of objective beside which such data make no difference."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,105 @@
+import math
+
+import numpy as np
+import pytest
+from scipy import integrate
+
+import foldwise as fw
+from examples import inventory, newsvendor, pyramid
+from foldwise.errors import ModelError
+from foldwise.lifting.request import resolve
+from foldwise.refining import loop
+from foldwise.refining.history import with_history
+from foldwise.refining.sites import measured, sites
+from foldwise.search.options import Options
+from foldwise.search.planning import first_rules
+from foldwise.search.problem import Problem
+from foldwise.search.session import Round
+
+
+@pytest.mark.parametrize("angle", [0.0, 0.3, 1.1])
+def test_any_turned_pyramid_is_closed_without_hints(angle):
+    cos, sin = math.cos(angle), math.sin(angle)
+    height = lambda a, b: max(abs(cos * a + sin * b), abs(cos * b - sin * a)) / 4  # noqa: E731
+    optimum = integrate.dblquad(height, -1, 1, -1, 1, epsabs=1e-5)[0]
+    result = pyramid.build(angle).solve(gap=0.01)
+    assert (result.status, result.gap <= 0.01) == ("solved", True)
+    assert result.lower - 1e-4 <= optimum <= result.upper + 1e-4
+
+
+def test_the_default_solve_is_repeatable_and_its_bounds_never_worsen():
+    first, second = (newsvendor.build().solve() for _ in range(2))
+    assert (first.lower, first.upper) == (second.lower, second.upper)
+    assert first.gap <= 1e-3
+    seconds, lower, upper = np.array(first.history).T
+    assert (np.diff(seconds) >= 0).all()
+    assert (lower[1:] >= lower[:-1]).all() and (upper[1:] <= upper[:-1]).all()
+    assert lower[-1] <= 3300 / 7 <= upper[-1]
+
+
+def test_stopping_short_is_a_limit(monkeypatch):
+    monkeypatch.setattr(loop, "MOST_WORK", 300)
+    result = newsvendor.build().solve(gap=1e-9)
+    assert result.status == "limit"
+    assert result.lower <= 3300 / 7 <= result.upper
+
+
+def test_an_optimum_of_zero_ends():
+    model = fw.Model()
+    xi = model.random("xi", fw.Uniform(-1, 1), stage=2)
+    x = model.decision("x", stage=2)
+    model.add(x >= xi)
+    model.minimize(x)
+    result = model.solve(gap=0)
+    assert (result.status, result.gap, result.upper) == ("solved", 0, pytest.approx(0, abs=1e-9))
+
+
+def test_chosen_rules_can_be_passed_back():
+    refined = pyramid.build(0.3).solve(gap=0.05)
+    again = pyramid.build(0.3).solve(rules=refined.rules)
+    assert (again.lower, again.upper) == pytest.approx((refined.lower, refined.upper))
+    with pytest.raises(ModelError, match="other random values"):
+        newsvendor.build().solve(rules=refined.rules)
+
+
+def solved_round(model, breakpoints):
+    problem = Problem(model._compile())
+    rules = first_rules(problem, resolve(problem.space, breakpoints, []), Options(), [])
+    jobs = {job.side: job for job in problem.jobs(rules)}
+    return problem, Round(rules, jobs, {side: job.run() for side, job in jobs.items()})
+
+
+def test_history_folds_are_found_for_the_policy():
+    # The optimum, E|a + b| = 2/3, needs a bend along a + b, which spans two stages.
+    model = fw.Model()
+    total = model.random("shock", fw.Uniform(-1, 1), stage=[2, 3], shape=2).sum()
+    cover = model.decision("cover", stage=3)
+    model.add([cover >= total, cover >= -total])
+    model.minimize(cover)
+    problem, done = solved_round(model, 1)
+    rules = with_history(done.rules, sites(problem, done, measured(done)))
+    assert done.answers["primal"].upper > 0.9
+    assert problem.jobs(rules, ("primal",))[0].run().upper == pytest.approx(2 / 3)
+
+
+@pytest.mark.parametrize("model", [inventory.build(6), pyramid.build(0.3), newsvendor.build()])
+def test_slacks_times_multipliers_add_up_to_the_gap(model):
+    done = solved_round(model, 2)[1]
+    gap = done.answers["primal"].upper - done.answers["dual"].lower
+    assert measured(done).by_condition.sum() == pytest.approx(gap, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"gap": -1},
+        {"gap": math.nan},
+        {"time_limit": "1"},
+        {"hull": "inner"},
+        {"processes": 0},
+        {"rules": 3},
+    ],
+)
+def test_bad_arguments_are_named(arguments):
+    with pytest.raises(ModelError, match=next(iter(arguments))):
+        newsvendor.build().solve(**arguments)
