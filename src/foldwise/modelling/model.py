@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from foldwise import clock
 from foldwise.arrays import Ints
 from foldwise.canonical.form import Form
 from foldwise.canonical.names import Named
@@ -208,10 +207,9 @@ class Model:
 
         started = time.monotonic()
         options = driver.Options(gap, time_limit, hull, route, moments, processes, progress)
-        with clock.allow(time_limit):
-            form = self._compile()
-            requests = fold_requests(self, form.space, folds)
-            return driver.solve(form, breakpoints, requests, rules, options, started)
+        form = self._compile()
+        requests = fold_requests(self, form.space, folds)
+        return driver.solve(form, breakpoints, requests, rules, options, started)
 
     def lifting(
         self, breakpoints: Any = None, folds: Any = (), *, hull: str | None = None

@@ -43,7 +43,7 @@ def pressure(primal: Primal, multipliers: Floats) -> Pressure:
 
     row_pairs, linked, value = layout.links
     link, place, slot = pairs.slots(linked)
-    of_slot = primal.slot_rows @ multipliers[: primal.slot_rows.shape[1]]
+    of_slot = primal.slot_shares @ multipliers[: primal.slot_shares.shape[1]]
     of_row = of_slot[row_pairs.first[row_pairs.place[link]] + place]
     net = totals(slot, -value[link] * of_row, len(pairs.slot_pair))
     item, pair = pairs.of(copy[top])

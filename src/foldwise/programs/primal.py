@@ -26,7 +26,9 @@ class Primal(Side):
 
     condition_rows: tuple[Ints, Ints]
     """The copies of conditions that are rows rather than bounds, and their rows."""
-    slot_rows: Sparse
+    slot_row: Ints
+    """The row of each slot of each balance, or -1 for a function outside the basis."""
+    slot_shares: Sparse
     """What each slot of each balance adds to each row."""
 
     def _build(self) -> None:
@@ -80,14 +82,16 @@ class Primal(Side):
         pairs, (rows, pair, value) = self.pairs, self.layout.links
         base_rows = self._add_base_balances()
         basis = self.stack.basis[rows.slot_function]
-        slot_row = numbered(basis, self.assembly.rows(int(basis.sum()), BLOCK, equal=True))
+        slot_row = self.slot_row = numbered(
+            basis, self.assembly.rows(int(basis.sum()), BLOCK, equal=True)
+        )
         at = self.stack.coordinates.of(rows.kind, rows.functions).within(rows.functions + 1)
         first = rows.first[at.owner]
         row = np.where(
             at.column > 0, slot_row[first + at.column - 1], base_rows[rows.copy[at.owner]]
         )
         shape = (len(basis), len(base_rows) + int(basis.sum()))
-        self.slot_rows = sparse.csr_array((at.value, (first + at.row, row)), shape=shape)
+        self.slot_shares = sparse.csr_array((at.value, (first + at.row, row)), shape=shape)
 
         link, place, slot = pairs.slots(pair)
         kept = self.slot_column[slot] >= 0
@@ -97,7 +101,7 @@ class Primal(Side):
             value[link[kept]],
         )
         for row_slot, column, factor in (lifted, self._deviations(self.stack.retraction)):
-            entries = self.slot_rows[row_slot].tocoo()
+            entries = self.slot_shares[row_slot].tocoo()
             self.assembly.add(entries.col, column[entries.row], factor[entries.row] * entries.data)
 
     def _add_depths(self, pair: Ints, sign: Floats, anchored: np.ndarray) -> Ints:

@@ -1,6 +1,7 @@
 """`Model.solve`, from the canonical form to the result."""
 
 import math
+import time
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -37,7 +38,12 @@ def solve(
         _check_choice(chosen, form, breakpoints is not None or bool(folds))
     fixed = options.gap is None and (breakpoints is not None or bool(folds) or chosen is not None)
     problem = Problem(form)
-    with Progress(options.progress) as progress, Workers(options.processes, progress.show) as pool:
+    limit = options.time_limit
+    with (
+        clock.allow(None if limit is None else started + limit - time.monotonic()),
+        Progress(options.progress) as progress,
+        Workers(options.processes, progress.show) as pool,
+    ):
         search = Search(problem, pool, progress, started)
         try:
             knots = resolve(form.space, breakpoints, list(folds))
@@ -56,8 +62,7 @@ def solve(
                 raise  # The caller runs its own loop or pool, and means to stop that.
             finished = False
             search.notes.append("The solve was interrupted.")
-    with clock.allow(None):
-        return summarise(search, finished)
+    return summarise(search, finished)
 
 
 def _search(

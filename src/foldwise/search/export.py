@@ -125,7 +125,8 @@ def _row_names(problem: Problem, built: Side) -> list[str]:
         pairs = layout.links[0]
         owners = pairs.copy[pairs.slot_pair]
         place = np.arange(len(owners)) - np.searchsorted(owners, owners)
-        for slot, row in enumerate(built.slot_rows.tolist()):
+        for slot in np.flatnonzero(built.slot_row >= 0).tolist():
+        row = built.slot_row[slot]
             names[row] = f"{balances[owners[slot]]}:w{place[slot]}"
         copies, rows = built.condition_rows
         origin = standard.conditions.origin[layout.conditions[0][copies]]
