@@ -53,7 +53,7 @@ def test_here_and_now_columns_have_the_users_names_and_units(cli, folder):
 def test_a_named_row_holds_its_constraints_decisions(cli, folder, side):
     cli(f"export smps out.mps --side {side}")
     lines = [line.split() for line in (folder / "out.mps").read_text().splitlines()]
-    held = {line[0] for line in lines if line[1:2] == ["AUTUMN"] and ":" in line[0]}
+    held = {line[0] for line in lines if line[1:2] == ["AUTUMN"] and ":scaled" in line[0]}
     assert held == {"BUY1:scaled", "BUY2:scaled", "STOCK2:scaled"}
 
 

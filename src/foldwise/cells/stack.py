@@ -8,6 +8,7 @@ from scipy import sparse
 
 from foldwise import clock
 from foldwise.arrays import Bools, Floats, Ints, Sparse, highest, runs, starts
+from foldwise.cells.coordinates import best_basis, outside_basis, pruned
 from foldwise.lifting.block import Block
 from foldwise.lifting.directions import Direction
 
@@ -80,11 +81,11 @@ class Stack:
     """
 
     def __init__(self, blocks: Sequence[Block], levels: int) -> None:
-        self._levels = levels
+        self._levels, blocks = levels, [pruned(block) for block in clock.watched(blocks)]
         self.size = np.array([block.size for block in blocks], dtype=np.int64)
         self.first = starts(self.size)
         self.weight: Floats = _joined([block.weight for block in blocks], np.float64)
-        bases = [_basis(block) for block in clock.watched(blocks)]
+        bases = [best_basis(block) for block in clock.watched(blocks)]
         self.basis: Bools = _joined(bases, np.bool_)
         self.coordinates = Pile(map(_coordinates, blocks, bases))
         """Each test function as a sum of the constant (column 0) and basis functions (1 + j)."""
@@ -148,20 +149,8 @@ class Stack:
         return np.searchsorted(self._tie_keys, keys, side="right") - self._tie_first[kind]
 
 
-def _basis(block: Block) -> Bools:
-    """In a simplex, leave out the heaviest hat: what the others imply for it loses least to
-    rounding."""
-    if block.ties.shape[1] > 1 or block.level[0] != block.level[-1]:
-        return block.basis
-    return np.arange(block.size) != np.argmax(block.weight)
-
-
 def _coordinates(block: Block, basis: Bools) -> _Compressed:
-    """Solve `w @ ties = (1, 0, ...)` for the functions outside the basis."""
-    ties, own = block.ties.toarray(), np.flatnonzero(basis)
-    known = np.column_stack([np.eye(ties.shape[1], 1), -ties[own].T])
-    solved = np.linalg.solve(ties[~basis].T, known)
-    solved[np.abs(solved) < 1e-13 * np.abs(solved).max(axis=1, keepdims=True)] = 0.0
+    own, solved = np.flatnonzero(basis), outside_basis(block, basis)
     rest, column = np.nonzero(solved)
     row = np.concatenate([own, np.flatnonzero(~basis)[rest]])
     order = np.argsort(row, kind="stable")

@@ -50,7 +50,7 @@ class _Refinement:
 
     def run(self, rules: Rules, lower_rules: Rules | None) -> bool:
         search, problem, bounds = self._search, self._problem, self._search.bounds
-        if self._tree <= _SMALL_TREE / (1 if self._options.time_limit is None else 10):
+        if self._tree_first(rules):
             rules, lower_rules = extensive(problem), None
         solve_fixed(search, rules, lower_rules)
         if self._met:
@@ -78,6 +78,14 @@ class _Refinement:
             if closed < _SLOWED and not self._met:
                 self._try_history()
         return self._met
+
+    def _tree_first(self, rules: Rules) -> bool:
+        """A small tree is solved at once, unless time is short and rules are much smaller."""
+        if self._tree > _SMALL_TREE:
+            return False
+        if self._options.time_limit is None or self._tree <= _SMALL_TREE / 10:
+            return True
+        return self._tree <= 3 * self._problem.jobs(rules, ("primal",))[0].nonzeros
 
     def _futile(self, done: Round) -> bool:
         """Whether the solver failed, or there is still no policy and none has come nearer."""

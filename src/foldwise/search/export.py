@@ -126,8 +126,7 @@ def _row_names(problem: Problem, built: Side) -> list[str]:
         owners = pairs.copy[pairs.slot_pair]
         place = np.arange(len(owners)) - np.searchsorted(owners, owners)
         for slot in np.flatnonzero(built.slot_row >= 0).tolist():
-        row = built.slot_row[slot]
-            names[row] = f"{balances[owners[slot]]}:w{place[slot]}"
+            names[built.slot_row[slot]] = f"{balances[owners[slot]]}:w{place[slot]}"
         copies, rows = built.condition_rows
         origin = standard.conditions.origin[layout.conditions[0][copies]]
         for row, source in zip(rows[origin != NONE], origin[origin != NONE], strict=True):

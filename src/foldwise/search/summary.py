@@ -24,7 +24,10 @@ def summarise(search: Search, finished: bool) -> Result:
     lower, upper = bounds.as_user()
     if rules:
         search.notes += _caveats(problem, rules)
-    whole_tree = bool(rules and rules.enumerated and set(rules.enumerated) == set(problem.varying))
+    whole_tree = any(
+        used and used.enumerated and set(used.enumerated) == set(problem.varying)
+        for used in (rules, bounds.lower_rules)
+    )
     return Result(
         status=status,
         lower=lower,

@@ -87,7 +87,7 @@ def proven_bound(program: Program, multipliers: Floats, point: Floats) -> float:
 
     It is y @ (binding row bounds) + the least of r z + curvature z^2 over the box, where
     r = cost - y @ matrix. An r that points towards a missing or remote bound would ruin that, so
-    if it is no more than rounding it is charged at the size of the solver's `point` instead.
+    if it is no more than rounding it is charged within a reach of the solver's `point` instead.
     """
     if not (np.isfinite(multipliers).all() and np.isfinite(point).all()):
         return -np.inf
@@ -100,7 +100,7 @@ def proven_bound(program: Program, multipliers: Floats, point: Floats) -> float:
         -reduced[curved] / (2 * curvature[curved]), program.lower[curved], program.upper[curved]
     )
     rounding = (np.abs(reduced) <= allowed) & (np.abs(best) > 1e4 * (1 + np.abs(point)))
-    best[rounding] = -np.sign(reduced[rounding]) * np.abs(point[rounding])
+    best[rounding] = (point - np.sign(reduced) * np.minimum(np.abs(point), 100.0))[rounding]
     if not np.isfinite(best).all():
         return -np.inf
     binding = np.where(
