@@ -73,7 +73,6 @@ def test_print_outs_keep_names_as_text_and_hide_hidden_decisions():
     assert "<script>" not in policy._repr_html_()
 
 
-def test_kinks_and_cells_for_pictures():
-    assert handmade.folded()._kinks("gain") == [(((0, 1), (1.0, -1.0)), 0.0)]
+def test_cells_for_pictures():
     seen = {"u": [0.1, 0.9, 0.9, 2], "v": [0.1, 0.1, 0.9, 0]}
     assert handmade.cells()._cells("y", seen).tolist() == [0, 1, 2, -1]

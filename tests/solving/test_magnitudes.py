@@ -101,3 +101,11 @@ def test_the_far_tail_of_a_long_fold():
     model.minimize(float(math.factorial(15)) * excess)
     result = model.solve(breakpoints=0, folds=fw.Fold(total, at=[13]))
     assert result.lower <= 1 <= result.upper < 1.1
+
+
+def test_a_price_that_makes_the_seventh_sigma_matter():
+    model, x, y = shortage(fw.Truncated(stats.norm(), -10, 10))
+    price = 1 / stats.norm.sf(7)
+    model.minimize(x + price * y)
+    result = model.solve(breakpoints={"demand": [0, 4, 6, 6.5, 6.9, 7, 7.1, 7.5, 8]})
+    assert result.lower <= price * stats.norm.pdf(7) <= result.upper

@@ -7,7 +7,7 @@ from foldwise.errors import ModelError
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-BLUE, ORANGE, INK, GREY = "#1f66ad", "#d9711c", "#1d2733", "#dde2e8"
+BLUE, ORANGE, INK = "#1f66ad", "#d9711c", "#1d2733"
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 """Keeps a dollar sign in a user's name from starting a formula."""
 

@@ -110,17 +110,6 @@ def _intervals(contents: Contents, cuts: tuple[Cut, ...]) -> list[str]:
     return words
 
 
-def kinks(contents: Contents, index: int) -> list[tuple[Direction, float]]:
-    """Each direction and place at which a rule of one decision bends, in any of its nodes."""
-    table = contents.table
-    nodes = (table.lookup.cells * table.lookup.branches)[table.level[index]]
-    own = table.first[index] + np.arange(nodes)
-    sloped = own[np.diff(table.slopes.indptr)[own] > 0]
-    region, size = formulas.Region(contents.support), _size(contents, index)
-    found = (formulas.formula(table, rule, region, size).hinges for rule in sloped)
-    return sorted(set().union(*found))
-
-
 def summary(contents: Contents) -> dict[str, str]:
     """The facts that a print-out shows."""
     lookup = contents.table.lookup

@@ -10,7 +10,6 @@ from scipy import sparse
 from foldwise.arrays import Bools, Ints, Sparse
 from foldwise.canonical.form import Form
 from foldwise.errors import FileError, ModelError, OutcomeError
-from foldwise.lifting.directions import Direction
 from foldwise.policy import container, describing, display, loading, saving
 from foldwise.policy.contents import Contents
 from foldwise.policy.seen import Seen, locate
@@ -133,21 +132,14 @@ class Policy:
         """Write a data file for `fw.load_policy`. If that fails, an old file is left whole."""
         container.write(path, saving.header(self._contents), saving.arrays(self._contents))
 
-    def _kinks(self, name: str) -> list[tuple[Direction, float]]:
-        """For pictures: where the rule of one entry bends, as directions over xi and places."""
-        return describing.kinks(self._contents, self._index(name))
-
     def _cells(self, name: str, seen: Any) -> Ints:
         """For pictures: the cell of one entry's rule in each outcome; -1 outside the support."""
         contents, table = self._contents, self._contents.table
         given = Seen.read(seen, contents.support.names, contents.observables.names)
         points, _, faults = contents.points(given)
-        level = table.level[self._index(name)]
+        level = table.level[locate(name, contents.names.visible, "decision", ModelError).start]
         cells = table.lookup.nodes(points)[:, level] // table.lookup.branches[level]
         return np.where(faults.outside, -1, cells)
-
-    def _index(self, name: str) -> int:
-        return locate(name, self._contents.names.visible, "decision", ModelError).start
 
     def __repr__(self) -> str:
         return display.as_text(f'Policy for "{self.name}"', describing.summary(self._contents))

@@ -6,6 +6,7 @@ import numpy as np
 
 from foldwise.arrays import Floats, runs, totals
 from foldwise.canonical.terms import NONE
+from foldwise.lifting.directions import Direction, Knots
 from foldwise.refining.hints import hints
 from foldwise.refining.sites import measured, sites
 from foldwise.refining.ways import ways
@@ -36,12 +37,18 @@ def gap_shares(problem: Problem, done: Round) -> GapShares | None:
 
     suggested, fold = hints(problem.plain), None
     widest = sorted(sites(problem, done, found), key=lambda site: -site.gap)[:_CELLS_SEARCHED]
-    best = max((way for site in widest for way in ways(site, suggested)), default=None)
+    new = (w for s in widest for w in ways(s, suggested) if not _in_use(w.direction, s.cell.knots))
+    best = max(new, default=None)
     if best is not None and len(best.direction.entries) > 1:
         labels = [space.names.label(entry) for entry in best.direction.entries]
         fold = _sum_text(labels, np.array(best.direction.weights))
     bending = float(found.by_ramp.sum() / found.by_block.sum())
     return GapShares(_shares(by_constraint), _shares(by_random), bending, fold)
+
+
+def _in_use(direction: Direction, knots: Knots) -> bool:
+    """Whether there is a fold over the same entries already."""
+    return len(direction.entries) > 1 and any(own.entries == direction.entries for own in knots)
 
 
 def _owner(problem: Problem, condition: int) -> str:

@@ -26,6 +26,8 @@ class Bounds:
         self.policy_rules: Rules | None = None
         self.lower_rules: Rules | None = None
         self.proven: Literal["infeasible", "unbounded"] | None = None
+        self.provisional = False
+        """The policy only stands in for one that is on its way, and gives way to it in a tie."""
         self.history: list[Step] = []
 
     @property
@@ -67,8 +69,10 @@ class Bounds:
             max(self._rounding, answer.rounding),
             max(self._zero, answer.zero),
         )
-        if answer.upper < self.upper:
-            self.upper, self.table, self.policy_rules = answer.upper, answer.table, rules
+        tied = self.provisional and answer.upper <= self.upper + 1e-8 * abs(self.upper)
+        if answer.table is not None and (answer.upper < self.upper or tied):
+            self.upper = min(self.upper, answer.upper)
+            self.table, self.policy_rules, self.provisional = answer.table, rules, False
         if answer.lower > self._lower:
             self._lower, self.lower_rules = answer.lower, rules
         self._note()

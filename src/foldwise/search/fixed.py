@@ -40,6 +40,7 @@ def solve_fixed(search: Search, rules: Rules, lower_rules: Rules | None = None) 
         cheap = problem.jobs(plain)
         if 3 * cheap[0].nonzeros < jobs[0].nonzeros:
             search.run(plain, cheap)
+    search.bounds.provisional = True
     if search.bounds.proven == "infeasible":
         find_conflict(search, plain)
     if not search.bounds.proven:

@@ -55,6 +55,8 @@ class Job:
     decisions: int
     """How many of the variables the policy reports."""
     nonzeros: float
+    blur: float
+    """How far both values give way for the error of the moments."""
     probe: bool = False
     """Whether the primal side should say where its conditions bind."""
 
@@ -62,14 +64,6 @@ class Job:
     def exact(self) -> bool:
         """With nothing left to lift, the primal program is the extensive form."""
         return not len(self.tree.block_kind)
-
-    @property
-    def _blur(self) -> float:
-        """A long fold's far tail has moments that are exact only to rounding. That is all that a
-        huge price needs to move a bound, so the bounds give way by as much."""
-        stack, standard = self.tree.stack, self.standard
-        blurred = not stack.gram.height.all() and stack.weight.min() < 1e-9
-        return 1e-14 * standard.cost_unit * standard.span**2 if blurred else 0.0
 
     def build(self) -> Side:
         if self.side == "primal":
@@ -101,8 +95,8 @@ class Job:
             side=self.side,
             status=solution.status,
             detail=solution.detail,
-            upper=upper + self._blur,
-            lower=lower - self._blur,
+            upper=upper + self.blur,
+            lower=lower - self.blur,
             rounding=floor + max(1e-10 * program.grain, 1e-14) * size * built.unit,
             zero=min(floor * program.grain + 1e-15 * size * built.unit, 1e-7),
             shape=(*program.matrix.shape, program.matrix.nnz),

@@ -12,8 +12,9 @@ from foldwise.canonical.standard import Standard, standardise
 from foldwise.canonical.terms import NONE
 from foldwise.cells.branches import branch_counts, scenario_count
 from foldwise.cells.rules import Rules
-from foldwise.cells.tree import cell_blocks, grow
+from foldwise.cells.tree import Tree, cell_blocks, grow
 from foldwise.errors import ModelError, UnsupportedError
+from foldwise.laws.density import Density
 from foldwise.laws.parts import Outcomes
 from foldwise.lifting.block import Block
 from foldwise.lifting.lifter import Lifter
@@ -21,7 +22,7 @@ from foldwise.programs.reach import REMEDY, Reach
 from foldwise.search.jobs import Job, SideName
 from foldwise.sizes import limits
 
-_HUGE = 1e100
+_HUGE, _FAR_TAIL = 1e100, 1e-8
 
 
 class Problem:
@@ -102,8 +103,19 @@ class Problem:
         seen_by = like.seen_by if like else self.reach.seen_by(tree)
         nonzeros = self.reach.nonzeros(tree, seen_by)
         limits.check("nonzeros", nonzeros, "The program for these rules", REMEDY)
-        probe = side == "primal" and self.robust
-        return Job(side, self.standard, tree, seen_by, self.form.decisions.size, nonzeros, probe)
+        decisions, probe = self.form.decisions.size, side == "primal" and self.robust
+        return Job(side, self.standard, tree, seen_by, decisions, nonzeros, self._blur(tree), probe)
+
+    def _blur(self, tree: Tree) -> float:
+        """In a far tail, the moments of a fitted density or a long fold are exact only in absolute
+        terms. That is all that a huge price needs to move a bound."""
+        stack, standard = tree.stack, self.standard
+        if stack.weight.min(initial=1.0) * tree.probability.min() > _FAR_TAIL:
+            return 0.0
+        laws = (source.law for source in self.space.sources)
+        fitted = any(isinstance(law, Density) and not law.flat for law in laws)
+        error = 1e-12 if fitted else 0.0 if stack.gram.height.all() else 1e-14
+        return error * standard.cost_unit * standard.span**2
 
     def independent(self, rules: Rules) -> bool:
         """Whether what the rules lift is independent from stage to stage."""

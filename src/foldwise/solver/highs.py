@@ -41,6 +41,9 @@ def run(program: Program, method: str) -> Claim:
     """One run of one of the `METHODS`."""
     highs = _Highs()
     options = {**_COMMON, **METHODS[method], "time_limit": max(clock.remaining(), 1e-3)}
+    # A badly scaled program can make simplex wander for ever. A sound one needs far fewer steps.
+    if program.integer is None:
+        options["simplex_iteration_limit"] = 2_000 + 10 * sum(program.matrix.shape)
     for name, value in options.items():
         if highs.setOptionValue(name, value).name == "kError":
             return Claim("stopped", f"this HiGHS does not take {name}={value}")
