@@ -210,7 +210,7 @@ def test_too_large_a_tree_is_refused_with_its_size():
 
 def test_a_slight_crossing_closes_the_gap_and_a_wide_one_fails():
     bounds = Bounds(sign=1, started=0.0)
-    bounds.record(Answer("primal", "optimal", upper=100.0), None, exact=False)
+    bounds.record(Answer("primal", "optimal", upper=100.0, table=object()), None, exact=False)
     bounds.raise_lower(100.000001)
     assert bounds.as_user() == (100.0, 100.0)
     with pytest.raises(SolverError, match="contradict"):

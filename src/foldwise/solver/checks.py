@@ -29,7 +29,7 @@ def _noise(matrix: Sparse, values: Floats, constant: Floats | float, factor: flo
     terms = sizes @ np.abs(values) + np.abs(constant)
     weights = sizes.sign() @ np.abs(values) + np.abs(constant)
     faintness = np.divide(terms, weights, out=np.ones(len(terms)), where=terms < weights)
-    absolute = max(factor * ABSOLUTE, 1e-16) * np.minimum(1e3 * faintness, 1.0)
+    absolute = max(factor * ABSOLUTE, 1e-16) * np.clip(1e3 * faintness, 1e-4, 1.0)
     return absolute + max(factor * RELATIVE, 3e-14) * terms
 
 
