@@ -1,5 +1,6 @@
 """The command line. Each command is a module with a `run` that returns the exit status."""
 
+import gc
 import time
 import warnings
 from collections.abc import Sequence
@@ -7,7 +8,6 @@ from importlib import import_module
 
 from foldwise.cli import console
 from foldwise.cli.arguments import parser
-from foldwise.cli.paths import ModelFileError
 from foldwise.errors import FoldwiseError, FoldwiseWarning, SolverError
 
 NO_POLICY, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -17,6 +17,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and give its exit status. By default the arguments are the program's."""
     # Starting Python and importing is nearly all computation, so this dates the program's start.
     started = time.monotonic() - (time.thread_time() if argv is None else 0.0)
+    if argv is None:
+        gc.set_threshold(200_000)  # Collecting during imports finds nothing, and takes a tenth.
     try:
         arguments = parser().parse_args(argv)
     except SystemExit as stop:
@@ -29,6 +31,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = _show_warning
             return import_module(f"foldwise.cli.{arguments.command}").run(arguments)
     except FoldwiseError as error:
+        from foldwise.cli.paths import ModelFileError
+
         in_python = isinstance(error, ModelFileError)
         console.remark("error", error if in_python else console.in_shell_words(str(error)))
         return NO_POLICY if isinstance(error, SolverError) else BAD_INPUT
@@ -41,6 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     finally:
         if argv is None:
             console.divert_at_exit()
+            gc.freeze()
 
 
 def _show_warning(message: object, *_: object, **__: object) -> None:
