@@ -22,6 +22,8 @@ DEFAULT_WORK, MOST_WORK = 5e5, 2e7
 """The nonzeros of all programs together: with no goal given, and with a gap but no time limit."""
 _SMALL_TREE = 200_000
 """An extensive form with no more nonzeros than this is solved at once."""
+_SMALL = 500
+"""A program with fewer nonzeros can afford exact hulls in its next round."""
 _MOST_ROUNDS, _PATIENCE = 80, 3
 _STALLED, _SLOWED = 0.02, 0.15
 """After a round that closes less of the gap than the first share, the next one refines evenly.
@@ -114,7 +116,7 @@ class _Refinement:
         if not (rules.is_cut or evenly):
             self._uncut = found
         return refiner.refine(
-            rules if self._options.hull else _thrifty(problem, rules),
+            rules if self._options.hull or done.nonzeros < _SMALL else _thrifty(problem, rules),
             found,
             share=min(0.6, 1.5 * (1 - self._options.goal / self._search.bounds.gap) + 0.1),
             nonzeros=min(room, max(done.nonzeros, 2_000)),

@@ -74,6 +74,8 @@ class Site:
     spots: list[Spot]
     price: float
     """The nonzeros that cutting it in two adds."""
+    whole: float
+    """The nonzeros of the whole program."""
     loadings: Sparse
     """Shared by all sites. This one's entries are the rows from `first_entry` on."""
     first_entry: int
@@ -199,7 +201,9 @@ def sites(problem: Problem, done: Round, found: Attribution | None) -> list[Site
                 even = share * later[level] / len(cells)
                 cost = max(sum(s.price * s.block.size for s in spots), even * (len(later) > 2))
                 start = int(entry_first[first])
-                result.append(Site(problem, level, place, cell, spots, cost, loadings, start))
+                result.append(
+                    Site(problem, level, place, cell, spots, cost, done.nonzeros, loadings, start)
+                )
     return result
 
 

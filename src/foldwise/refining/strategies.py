@@ -11,6 +11,9 @@ from foldwise.refining.sites import Site
 from foldwise.refining.ways import Way
 
 _FEW = 4
+_TINY = 200
+"""Below so many nonzeros a round costs more than its programs, so pieces are quartered and
+the model's own folds count as free."""
 
 
 class Move(NamedTuple):
@@ -45,7 +48,12 @@ class Breakpoints:
                     if not len(values):
                         continue
                     middle = values[np.argmin(np.abs(values - middle))]
-                yield Move(0.7 * spot.by_ramp[ramp], spot.price, site, direction, (float(middle),))
+                places = [middle]
+                if values is None and site.whole < _TINY:
+                    halves = (start, middle - start), (middle, start + width - middle)
+                    places += [spot.middle(direction, *half) for half in halves]
+                gain = 0.7 * spot.by_ramp[ramp]
+                yield Move(gain, spot.price, site, direction, tuple(map(float, places)))
 
 
 class EveryOutcome:
@@ -88,6 +96,7 @@ class ModelFolds:
             new = way.at not in site.cell.knots.get(way.direction, ())
             if new and (len(way.direction.entries) == 1 or site.can_join(way.direction)):
                 price = len(way.direction.entries) * site.spots_of(way.direction)[0].price
+                price *= site.whole >= _TINY
                 yield Move(0.3 * way.gap / len(hinted), price, site, way.direction, (way.at,))
 
 
