@@ -5,7 +5,7 @@ from typing import Any
 from benchmarks.kinds import Case, Horizon, Race, Target, Task, Tenfold
 from benchmarks.models import pyramid_optimum
 
-DENSE_METHODS = {10: ("ipx", "ipx"), 20: ("hipo", "ipx"), 30: ("hipo", "ipx")}
+DENSE_METHODS = {10: ("ipx", "ipx"), 20: ("ipx", "ipx"), 30: ("ipx", "ipx")}
 """For the primal and the dual side, by regions."""
 RSOME = {"stock_as_decision": True, "method": "ipx"}
 
@@ -133,7 +133,7 @@ FULL: dict[str, Case] = {
     "regions-20": _regions(20, cap=240, faster=30),
     "regions-30": _regions(30, cap=60, seconds=25, gigabytes=2),
     "inventory-96": _inventory(96, cap=120, faster=20),
-    "pltexpa-6-6": _every_outcome("pltexpa-6-6", "simplex", cap=90, faster=50),
+    "pltexpa-6-6": _every_outcome("pltexpa-6-6", "simplex", cap=120, faster=50),
     "pltexpa-7-16": _every_outcome("pltexpa-7-16", None, seconds=10),
     "20term": _affine("20term", 20, _bounds(249370.575, 269934.075)),
     "storm": _affine("storm", 120, {}),
