@@ -70,7 +70,8 @@ class FiniteSet:
             np.flatnonzero(~close),
             self.entries,
             lambda row: (
-                f"{names.label(self.entries[0])} = {number(values[row])} lies between the "
+                f"{names.label(self.entries[0])} = {number(values[row])} lies "
+                f"{'between' if points[0] < values[row] < points[-1] else 'beyond'} the "
                 f"outcomes {number(points[above[row] - 1])} and {number(points[above[row]])}, "
                 "where this policy is not known to be feasible"
             ),
