@@ -8,6 +8,7 @@ import pytest
 import foldwise as fw
 from examples import newsvendor
 from foldwise.errors import LimitError, SolverError, UnsupportedError
+from foldwise.search import fixed
 from foldwise.search.bounds import Bounds
 from foldwise.search.jobs import Answer
 
@@ -251,3 +252,18 @@ def test_sampled_moments_never_enter_the_bounds():
     run = model.simulate(result.estimated.policy, samples=40_000)
     assert result.estimated.upper == pytest.approx(run.mean, rel=0.03)
     assert 0 < result.estimated.error < 0.1
+
+
+@pytest.mark.parametrize(("random_price", "first"), [(False, -1 / 2), (True, None)])
+def test_the_mean_outcome_bounds_only_where_costs_are_certain(monkeypatch, random_price, first):
+    # At the mean price of 0 nothing can be gained, yet the optimum is below 0.
+    monkeypatch.setattr(fixed, "_LONG", 0)
+    model = fw.Model()
+    xi = model.random("xi", fw.Uniform(-1, 1), stage=2)
+    sell = model.decision("sell", stage=2, lower=-1, upper=1 / 2)
+    model.add(sell <= xi + 1)
+    model.minimize(-(xi if random_price else 1) * sell)
+    result = model.solve(breakpoints=3, time_limit=60)
+    opening = result.history[0]
+    assert (opening.lower if opening.upper == math.inf else None) == pytest.approx(first)
+    assert result.upper == pytest.approx(result.lower, abs=0.2) and result.upper < 0

@@ -7,7 +7,7 @@ from foldwise import clock
 from foldwise.cells.rules import Rules
 from foldwise.search.conflict import find_conflict
 from foldwise.search.jobs import Job
-from foldwise.search.outcomes import bound_by_outcomes
+from foldwise.search.outcomes import bound_by_means, bound_by_outcomes
 from foldwise.search.session import Search
 
 _LONG = 150_000
@@ -33,9 +33,13 @@ def solve_fixed(search: Search, rules: Rules, lower_rules: Rules | None = None) 
     plain = Rules.uncut(problem.space, {}, rules.enumerated)
     richer, timed = rules.is_cut or any(rules.knots.values()), clock.remaining() < math.inf
     if richer and timed:
-        search.run(plain, problem.jobs(plain))
+        cheap = problem.jobs(plain)
+        _hedge(search, cheap)
+        search.run(plain, cheap)
     apart = lower_rules is not None and lower_rules is not rules
     jobs = problem.jobs(rules, ("primal",) if apart else ("primal", "dual"))
+    if timed and not richer:
+        _hedge(search, jobs)
     if richer and not timed and jobs[0].nonzeros > _LONG:
         cheap = problem.jobs(plain)
         if 3 * cheap[0].nonzeros < jobs[0].nonzeros:
@@ -47,3 +51,9 @@ def solve_fixed(search: Search, rules: Rules, lower_rules: Rules | None = None) 
         solve_round(search, rules, jobs)
     if apart and lower_rules is not None and not search.bounds.proven:
         search.run(lower_rules, problem.jobs(lower_rules, ("dual",)))
+
+
+def _hedge(search: Search, affine: Sequence[Job]) -> None:
+    """If even affine rules may not finish in time, secure one bound without them."""
+    if affine[0].nonzeros > _LONG and not affine[0].exact:
+        bound_by_means(search)

@@ -2,6 +2,7 @@
 
 A policy for the whole support is also one for any of its points. So where probabilities play no
 part, the tree over some true support points is a relaxation. The hardest points are extreme ones.
+Where probabilities do matter, the mean outcome gives a weak bound at once.
 """
 
 from dataclasses import replace
@@ -30,6 +31,22 @@ def bound_by_outcomes(search: Search, done: Round) -> None:
         return
     outcomes = hard_outcomes(search.problem, pressure.points, done.rules.enumerated)
     search.bounds.raise_lower(solve_on(search, search.problem.plain, outcomes)[1].lower)
+
+
+def bound_by_means(search: Search) -> None:
+    """Raise the lower bound to the optimum with every random value at its mean.
+
+    A policy's means are feasible there and cost no more, unless a random value multiplies an
+    adaptive decision.
+    """
+    form = search.problem.plain
+    adaptive = np.append(form.level > 0, False)
+    for terms in (form.rows, form.cost, form.squares, form.means):
+        if (adaptive[terms.decision] & (terms.random != NONE)).any():
+            return
+    relaxed = replace(form.decisions, integer=np.zeros(form.decisions.size, dtype=bool))
+    answer = solve_on(search, replace(form, decisions=relaxed), form.space.mean[None])[1]
+    search.bounds.raise_lower(answer.lower)
 
 
 def hard_outcomes(problem: Problem, points: Floats, enumerated: tuple[int, ...]) -> Floats:
@@ -75,7 +92,7 @@ def _extremes(law: Part, directions: Floats) -> Floats:
 
 
 def solve_on(search: Search, form: Form, outcomes: Floats) -> tuple[Problem, Answer]:
-    """Solve a robust form with no risk terms as if these were its only outcomes."""
+    """Solve a form with no risk terms as if these were its only outcomes."""
     space, points = form.space, np.unique(outcomes, axis=0)
     law = Outcomes(points, np.full(len(points), 1 / len(points)))
     sources = (Source(np.arange(space.size), law),) if space.size else ()
