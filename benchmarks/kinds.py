@@ -10,7 +10,7 @@ from typing import Any
 
 from benchmarks import checks
 from benchmarks.measure import Run, measure
-from foldwise.results.records import relative_gap
+from foldwise.solving.records import relative_gap
 
 Record = dict[str, Any]
 SLACK = 1.5

@@ -19,11 +19,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from foldwise import Model, solver
+from foldwise import Model, lp
 from foldwise.arrays import Bools, Floats, Sparse
 from foldwise.canonical.form import Form
 from foldwise.canonical.terms import NONE, Terms
-from foldwise.modelling.folds import fold_requests
+from foldwise.expressions.folds import fold_requests
 from reference.lifting import Lifting, lift, lines
 
 
@@ -51,7 +51,7 @@ def bounds(
     space = form.space
     if form.risks or form.means.size or form.squares.size or form.decisions.integer.any():
         raise NotImplementedError("The dense reference takes plain linear models only.")
-    along = lines(space, breakpoints, fold_requests(model, space, folds))
+    along = lines(space, breakpoints, fold_requests(model._symbols, space, folds))
     varying = space.high > space.low
     stages = [set(space.stage[s.entries[varying[s.entries]]]) for s in space.sources]
     values, sizes = {"primal": math.inf, "dual": -math.inf}, {}
@@ -61,13 +61,13 @@ def bounds(
         usable = [line for line in along if side == "primal" or len(line.stages) == 1]
         built = program(form, lift(space, usable), side)
         sizes[side] = (*built.matrix.shape, built.matrix.nnz)
-        values[side] = _value(solver.solve(built, [method] if method else []), side)
+        values[side] = _value(lp.solve(built, [method] if method else []), side)
     if form.sign > 0:
         return DenseResult(values["dual"], values["primal"], sizes)
     return DenseResult(-values["primal"], -values["dual"], sizes)
 
 
-def program(form: Form, lifting: Lifting, side: str) -> solver.Program:
+def program(form: Form, lifting: Lifting, side: str) -> lp.Program:
     """One side. Its variables are X and then Lambda or S, each laid out row after row."""
     rows, equal = _rows_and_bounds(form)
     count, size = form.decisions.size, len(lifting.stage)
@@ -93,7 +93,7 @@ def program(form: Form, lifting: Lifting, side: str) -> solver.Program:
     priced, cost = lifting.retraction @ lifting.moments, np.zeros((count + 1, size))
     np.add.at(cost, form.cost.decision, form.cost.value[:, None] * priced[form.cost.random])
     rules, extra = slack.shape[1], matrix.shape[1] - slack.shape[1]
-    return solver.Program(
+    return lp.Program(
         cost=np.append(cost[:-1].ravel()[sees], np.zeros(extra)),
         matrix=matrix,
         row_lower=row_lower,
@@ -139,7 +139,7 @@ def _coefficients(rows: Terms, count: int, lifting: Lifting, sees: Bools) -> tup
     return matrix[:, sees], constant.ravel()
 
 
-def _value(solution: solver.Solution, side: str) -> float:
+def _value(solution: lp.Solution, side: str) -> float:
     if solution.status == "failed":
         raise RuntimeError(f"The dense {side} program was not solved: {solution.detail}")
     # Where M is nearly singular, the point gives the value to more digits than the multipliers.

@@ -21,8 +21,8 @@ from foldwise.arrays import Floats, Ints, Sparse
 from foldwise.canonical.form import Form
 from foldwise.canonical.space import Space
 from foldwise.canonical.terms import NONE, Terms
-from foldwise.laws.parts import Outcomes
-from foldwise.solver import Program
+from foldwise.distributions.parts import Outcomes
+from foldwise.lp import Program
 from reference.quadrature import joint_outcomes
 
 

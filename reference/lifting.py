@@ -14,8 +14,8 @@ from scipy.sparse.csgraph import connected_components
 
 from foldwise.arrays import Floats, Ints
 from foldwise.canonical.space import Source, Space
-from foldwise.laws.parts import Outcomes
-from foldwise.laws.polytope import Polytope
+from foldwise.distributions.parts import Outcomes
+from foldwise.distributions.polytope import Polytope
 from reference.quadrature import joint_outcomes, uniform_rule
 
 

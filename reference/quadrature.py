@@ -7,8 +7,8 @@ import numpy as np
 from scipy.spatial import ConvexHull, Delaunay, HalfspaceIntersection
 
 from foldwise.arrays import Floats
-from foldwise.laws.parts import Outcomes, Part
-from foldwise.laws.polytope import Polytope
+from foldwise.distributions.parts import Outcomes, Part
+from foldwise.distributions.polytope import Polytope
 
 _THIN = 1e-10
 

@@ -91,6 +91,6 @@ def test_a_tiny_solve_loads_only_what_it_needs():
         "from foldwise.cli import main; assert main(['solve', 'examples/newsvendor.py']) == 0"
     ) - modules_after("import numpy, scipy.sparse, highspy")
     heavy = {"scipy", "pandas", "matplotlib", "clarabel", "loky", "tqdm", "distributed"}
-    assert "foldwise.solver" in loaded
+    assert "foldwise.lp" in loaded
     assert not {name for name in loaded if name.split(".")[0] in heavy}
-    assert not loaded & {"foldwise.batch", "foldwise.simulation", "foldwise.display.plot"}
+    assert not loaded & {"foldwise.batch", "foldwise.simulation", "foldwise.reporting.plot"}

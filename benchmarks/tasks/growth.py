@@ -11,8 +11,8 @@ import numpy as np
 
 import foldwise as fw
 from examples import inventory
-from foldwise.cells.rules import Rules
-from foldwise.search.problem import Problem
+from foldwise.partitions.rules import Rules
+from foldwise.rounds.problem import Problem
 
 Operation = Callable[[], object]
 

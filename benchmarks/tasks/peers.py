@@ -1,10 +1,10 @@
-"""The two references, with the HiGHS methods of `foldwise.solver.highs.METHODS`."""
+"""The two references, with the HiGHS methods of `foldwise.lp.highs.METHODS`."""
 
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 from benchmarks import models
-from foldwise import solver
+from foldwise import lp
 from reference import dense as dense_reference
 from reference import extensive as extensive_reference
 
@@ -30,7 +30,7 @@ def _dense_side(model: str, count: int, side: str, method: str) -> dense_referen
 def extensive(model: str, method: str) -> dict[str, Any]:
     """HiGHS on the extensive form of a minimisation."""
     program = extensive_reference.program(models.build(model))
-    found = solver.solve(program, [method])
+    found = lp.solve(program, [method])
     if found.status != "optimal":
         raise RuntimeError(f"The extensive form was not solved: {found.detail}")
     size = (*program.matrix.shape, program.matrix.nnz)

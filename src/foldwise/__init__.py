@@ -36,16 +36,12 @@ __all__ = [
 
 if TYPE_CHECKING:
     from foldwise.batch import solve_each, solve_many
-    from foldwise.display import plot
+    from foldwise.distributions import Discrete, Truncated, Uniform, UniformPolytope
     from foldwise.errors import FoldwiseError, FoldwiseWarning
-    from foldwise.files.smps import read_smps
-    from foldwise.laws import Discrete, Truncated, Uniform, UniformPolytope
-    from foldwise.lifting.public import Lifting
-    from foldwise.modelling import (
+    from foldwise.expressions import (
         Constraint,
         Expression,
         Fold,
-        Model,
         concatenate,
         cvar,
         expectation,
@@ -53,26 +49,31 @@ if TYPE_CHECKING:
         sum_squares,
         worst_case,
     )
-    from foldwise.policy import Policy, load_policy
-    from foldwise.results.result import Result
+    from foldwise.formats.smps import read_smps
+    from foldwise.lifting.public import Lifting
+    from foldwise.model import Model
+    from foldwise.policies import Policy, load_policy
+    from foldwise.reporting import plot
+    from foldwise.result import Result
     from foldwise.simulation import Simulation
-    from foldwise.sizes import limits
+    from foldwise.size_limits import limits
 else:
     # A name is imported on first use, so a short command pays only for what it needs.
     # Type checkers skip this branch, and so still catch a misspelt name.
     _HOMES = {
         "batch": "solve_each solve_many",
-        "display": "plot",
+        "distributions": "Discrete Truncated Uniform UniformPolytope",
         "errors": "FoldwiseError FoldwiseWarning",
-        "files.smps": "read_smps",
-        "laws": "Discrete Truncated Uniform UniformPolytope",
+        "expressions": "Constraint Expression Fold",
+        "expressions.functions": "concatenate cvar expectation stack sum_squares worst_case",
+        "formats.smps": "read_smps",
         "lifting.public": "Lifting",
-        "modelling": "Constraint Expression Fold Model",
-        "modelling.functions": "concatenate cvar expectation stack sum_squares worst_case",
-        "policy": "Policy load_policy",
-        "results.result": "Result",
+        "model": "Model",
+        "policies": "Policy load_policy",
+        "reporting": "plot",
+        "result": "Result",
         "simulation": "Simulation",
-        "sizes": "limits",
+        "size_limits": "limits",
     }
 
     def __getattr__(name):

@@ -13,7 +13,7 @@ from numbers import Integral
 from typing import Any
 
 from foldwise.errors import FoldwiseError, FoldwiseWarning, ModelError, SolverError
-from foldwise.sizes import limits
+from foldwise.size_limits import limits
 
 _ATTEMPTS = 3
 """How often a job is started before the death of its process is blamed on it."""

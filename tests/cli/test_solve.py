@@ -4,7 +4,7 @@ import pytest
 
 import foldwise as fw
 from foldwise.errors import SolverError
-from foldwise.search.session import Search
+from foldwise.rounds.session import Search
 
 KEYS = {"status", "sense", "lower", "upper", "gap", "seconds", "first_stage", "route", "notes"}
 PROMISE = 'model.add(model["sell"] >= 100, name="promise")'

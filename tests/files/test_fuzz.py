@@ -9,8 +9,8 @@ import pytest
 from files.smps_tools import CORE, NEED, TIME, with_sections
 
 import foldwise as fw
-from foldwise.files.law_table import read_law
-from foldwise.files.outcomes import read_outcomes
+from foldwise.fileio.distribution_table import read_law
+from foldwise.fileio.outcomes import read_outcomes
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::foldwise.FoldwiseWarning")
 ROUNDS = int(os.environ.get("FOLDWISE_FUZZ_ROUNDS", "600"))

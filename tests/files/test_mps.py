@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from foldwise.files.mps import write_mps
-from foldwise.solver.program import Program
+from foldwise.lp.mps import write_mps
+from foldwise.lp.program import Program
 
 INF = np.inf
 PROGRAM = Program(

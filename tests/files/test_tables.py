@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import foldwise as fw
-from foldwise.files.law_table import read_law
-from foldwise.files.outcomes import format_table, read_outcomes
+from foldwise.fileio.distribution_table import read_law
+from foldwise.fileio.outcomes import format_table, read_outcomes
 
 pytestmark = pytest.mark.filterwarnings("error")
 NAN = np.nan

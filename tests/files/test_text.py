@@ -4,7 +4,7 @@ import tracemalloc
 import pytest
 
 import foldwise as fw
-from foldwise.files.text import read_text
+from foldwise.fileio.text import read_text
 
 TEXT = "Größe 1\nb 2\n"
 

@@ -5,7 +5,7 @@ import pytest
 
 from foldwise.canonical.names import Named, Names
 from foldwise.canonical.space import Source, Space
-from foldwise.laws import split_law
+from foldwise.distributions import split_law
 from foldwise.lifting.evaluate import function_values
 
 

@@ -7,8 +7,8 @@ import pytest
 from lifting.lifting_checks import check_block, check_moments, in_cell, space_of
 from scipy import stats
 
-from foldwise.laws import Discrete, Uniform, UniformPolytope
-from foldwise.lifting.directions import Cut, Direction, FoldRequest
+from foldwise.canonical.directions import Cut, Direction, FoldRequest
+from foldwise.distributions import Discrete, Uniform, UniformPolytope
 from foldwise.lifting.evaluate import function_values
 from foldwise.lifting.lifter import EmptyCell, Lifter
 from foldwise.lifting.request import extent, normalised, resolve

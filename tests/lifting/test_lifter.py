@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from lifting.lifting_checks import check_block, space_of
 
+from foldwise.canonical.directions import Cut, Direction, FoldRequest
+from foldwise.distributions import Discrete, Uniform, UniformPolytope
 from foldwise.errors import LimitError, ModelError
-from foldwise.laws import Discrete, Uniform, UniformPolytope
-from foldwise.lifting.directions import Cut, Direction, FoldRequest
 from foldwise.lifting.lifter import EmptyCell, Lifter
 from foldwise.lifting.request import extent, resolve
 

@@ -8,11 +8,11 @@ import pytest
 from lifting.lifting_checks import check_block, check_moments, space_of
 from scipy import integrate, stats
 
-from foldwise import clock
+from foldwise import deadline
+from foldwise.canonical.directions import Cut, Direction, FoldRequest
+from foldwise.distributions import Discrete, Uniform, UniformPolytope
 from foldwise.errors import UnsupportedError
-from foldwise.laws import Discrete, Uniform, UniformPolytope
 from foldwise.lifting import directional
-from foldwise.lifting.directions import Cut, Direction, FoldRequest
 from foldwise.lifting.group import Group
 from foldwise.lifting.lifter import Lifter
 from foldwise.lifting.request import resolve
@@ -141,5 +141,5 @@ def test_sampling_is_opt_in_and_only_for_what_is_out_of_reach():
 
 def test_the_deadline_interrupts_a_lifting():
     space = space_of(Uniform([0, 0], 1))
-    with clock.allow(0), pytest.raises(clock.OutOfTime):
+    with deadline.allow(0), pytest.raises(deadline.OutOfTime):
         only_block(space, resolve(space, 3, [fold([1, 1])]))

@@ -3,9 +3,9 @@ import pytest
 from lifting.lifting_checks import space_of
 from lifting.test_block_properties import continuous_law, finite_law, random_case
 
+from foldwise.canonical.directions import Direction
+from foldwise.distributions import Discrete, Uniform
 from foldwise.errors import OutcomeError
-from foldwise.laws import Discrete, Uniform
-from foldwise.lifting.directions import Direction
 from foldwise.lifting.lifter import Lifter
 from foldwise.lifting.public import Lifting
 

@@ -6,8 +6,8 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from foldwise.laws.parts import Outcomes
-from foldwise.refining import loop
+from foldwise.distributions.parts import Outcomes
+from foldwise.methods.decision_rules.refinement import loop
 from reference import extensive
 from reference.quadrature import uniform_rule
 

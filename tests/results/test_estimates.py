@@ -8,7 +8,7 @@ import pytest
 
 import foldwise as fw
 from examples import newsvendor, pyramid
-from foldwise.results.sampling import estimate
+from foldwise.estimating import estimate
 
 
 def estimates(model, samples=200, seed=0, executor=None):

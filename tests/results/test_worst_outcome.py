@@ -7,8 +7,8 @@ from properties.generator import ANY, FINITE, Case
 
 import foldwise as fw
 from examples import inventory, newsvendor
-from foldwise.results import worst
-from foldwise.results.worst import worst_outcome
+from foldwise.simulation import worst
+from foldwise.simulation.worst import worst_outcome
 
 
 def solved(model, **options):

@@ -13,8 +13,8 @@ import pytest
 
 import foldwise as fw
 from examples import inventory
-from foldwise.search import workers
-from foldwise.search.session import Search
+from foldwise.rounds import workers
+from foldwise.rounds.session import Search
 
 AFFINE = pytest.approx((34054.2892, 35066.4873))
 LONG = {"breakpoints": 150}

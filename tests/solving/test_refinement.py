@@ -8,13 +8,13 @@ import foldwise as fw
 from examples import inventory, newsvendor, pyramid
 from foldwise.errors import ModelError
 from foldwise.lifting.request import resolve
-from foldwise.refining import loop
-from foldwise.refining.history import with_history
-from foldwise.refining.sites import measured, sites
-from foldwise.search.options import Options
-from foldwise.search.planning import first_rules
-from foldwise.search.problem import Problem
-from foldwise.search.session import Round
+from foldwise.methods.decision_rules.refinement import loop
+from foldwise.methods.decision_rules.refinement.cell_gaps import measured, sites
+from foldwise.methods.decision_rules.refinement.history import with_history
+from foldwise.rounds.planning import first_rules
+from foldwise.rounds.problem import Problem
+from foldwise.rounds.session import Round
+from foldwise.solving.options import Options
 
 
 @pytest.mark.parametrize("angle", [0.0, 0.3, 1.1])

@@ -8,9 +8,9 @@ import pytest
 import foldwise as fw
 from examples import newsvendor
 from foldwise.errors import LimitError, SolverError, UnsupportedError
-from foldwise.search import fixed
-from foldwise.search.bounds import Bounds
-from foldwise.search.jobs import Answer
+from foldwise.rounds import fixed
+from foldwise.rounds.jobs import Answer
+from foldwise.solving.bounds import Bounds
 
 
 def test_a_random_cost_is_priced_at_the_nodes():

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from foldwise import clock
+from foldwise import deadline
 from foldwise.arrays import Floats, Ints, highest, runs, starts
 from foldwise.canonical.terms import NONE, Terms
 
@@ -12,7 +12,7 @@ _SHORT = 6
 
 def multiples(terms: Terms) -> tuple[Ints, Floats]:
     """For each row of sorted terms: the first row that it is a multiple of, and the factor."""
-    clock.check()
+    deadline.check()
     count = np.bincount(terms.row, minlength=terms.size)
     first = starts(count)[:-1]
     lead = np.where(count > 0, np.append(terms.value, 1.0)[first], 1.0)

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from foldwise import clock
+from foldwise import deadline
 from foldwise.arrays import Floats, Ints, Sparse, highest, totals
 from foldwise.canonical.space import Space
 from foldwise.canonical.standard import Standard
@@ -143,7 +143,7 @@ def _fit(standard: Standard, space: Space) -> tuple[Floats, Floats]:
     below = highest(rows.row[~datum], logs[~datum], rows.size, -np.inf)[rows.row] - logs
     weight[~datum & (below > 20)] = _FAINT_WEIGHT**3
     for _ in range(_ROUNDS):
-        clock.check()
+        deadline.check()
         normal = incidence.T @ sparse.diags_array(weight) @ incidence
         fit = _conjugate_gradients(normal.tocsr(), -(weight * logs) @ incidence, fit)
         miss = logs + incidence @ fit
@@ -172,7 +172,7 @@ def _conjugate_gradients(matrix: Sparse, target: Floats, start: Floats) -> Float
     solution, residual = start.copy(), target - matrix @ start
     step, size = inverse * residual, residual @ (inverse * residual)
     for _ in range(200):
-        clock.check()
+        deadline.check()
         if size < 1e-6:
             break
         image = matrix @ step

@@ -7,7 +7,7 @@ import numpy as np
 
 from foldwise.arrays import Floats, Ints, highest
 from foldwise.canonical.names import Names
-from foldwise.laws.parts import Part
+from foldwise.distributions.parts import Part
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from foldwise import clock
+from foldwise import deadline
 from foldwise.arrays import Bools, Floats, Ints, Sparse, totals
 
 NONE = -1
@@ -47,7 +47,7 @@ class Terms:
     @staticmethod
     def summed(size: int, row: Ints, decision: Ints, random: Ints, value: Floats) -> "Terms":
         """Sorted terms, with like ones added up. A sum that is mere rounding counts as zero."""
-        clock.check()
+        deadline.check()
         order = np.lexsort((random, decision, row))
         row, decision, random, value = row[order], decision[order], random[order], value[order]
         new = np.ones(len(row), dtype=bool)

@@ -5,9 +5,9 @@ from argparse import Namespace
 
 from foldwise.cli import console, paths
 from foldwise.errors import OutcomeError
-from foldwise.files.atomic import replacing
-from foldwise.files.outcomes import format_table, read_outcomes
-from foldwise.policy import load_policy
+from foldwise.fileio.atomic import replacing
+from foldwise.fileio.outcomes import format_table, read_outcomes
+from foldwise.policies import load_policy
 
 
 def run(arguments: Namespace) -> int:

@@ -3,8 +3,8 @@
 from argparse import Namespace
 
 from foldwise.cli import console, paths
-from foldwise.search.export import export
-from foldwise.search.options import Options
+from foldwise.methods.decision_rules.export import export
+from foldwise.solving.options import Options
 
 
 def run(arguments: Namespace) -> int:

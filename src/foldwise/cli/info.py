@@ -9,11 +9,11 @@ import numpy as np
 from foldwise.canonical.form import Form
 from foldwise.canonical.terms import NONE
 from foldwise.cli import console, paths
+from foldwise.distributions.parts import Outcomes
 from foldwise.errors import ModelError
-from foldwise.files.text import as_path
-from foldwise.laws.parts import Outcomes
-from foldwise.policy import Policy, display, load_policy
-from foldwise.policy.container import SIGNATURE
+from foldwise.fileio.text import as_path
+from foldwise.policies import Policy, display, load_policy
+from foldwise.policies.storage.container import SIGNATURE
 
 _MOST_DIGITS = 15
 """Counts with more digits are not exact in every reader of JSON."""

@@ -10,8 +10,8 @@ from typing import Any
 
 from foldwise.cli import console
 from foldwise.errors import FileError, FoldwiseError, ModelError
-from foldwise.files.text import as_path
-from foldwise.modelling import Model
+from foldwise.fileio.text import as_path
+from foldwise.model import Model
 
 
 class ModelFileError(ModelError):
@@ -26,7 +26,7 @@ def model_files(path: str) -> list[Path]:
     """The files that a model is read from."""
     if is_python(path):
         return [as_path(path)]
-    from foldwise.files.smps.locate import locate
+    from foldwise.formats.smps.locate import locate
 
     return list(locate(path))
 
@@ -34,7 +34,7 @@ def model_files(path: str) -> list[Path]:
 def read_model(path: str, maximize: bool) -> Model:
     """The model in SMPS files, or in a Python file."""
     if not is_python(path):
-        from foldwise.files.smps import read_smps
+        from foldwise.formats.smps import read_smps
 
         return read_smps(path, maximize)
     if maximize:

@@ -3,8 +3,8 @@
 from argparse import Namespace
 
 from foldwise.cli import console, paths
-from foldwise.files.outcomes import read_outcomes
-from foldwise.policy import load_policy
+from foldwise.fileio.outcomes import read_outcomes
+from foldwise.policies import load_policy
 
 
 def run(arguments: Namespace) -> int:

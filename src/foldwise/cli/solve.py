@@ -7,7 +7,7 @@ from typing import Any
 
 from foldwise.cli import NO_POLICY, console, paths
 from foldwise.errors import FoldwiseError
-from foldwise.results.result import Result
+from foldwise.result import Result
 
 
 def run(arguments: Namespace) -> int:

@@ -5,9 +5,10 @@ from contextlib import suppress
 
 import numpy as np
 
+from foldwise.canonical.directions import Direction, Knots
 from foldwise.lifting.block import Block
+from foldwise.lifting.dependencies import Ties
 from foldwise.lifting.directional import by_direction
-from foldwise.lifting.directions import Direction, Knots
 from foldwise.lifting.factors import BUDGET
 from foldwise.lifting.group import Group
 from foldwise.lifting.hats import Family, first_rows, from_dense, hat_values, ramps_and_mix
@@ -16,8 +17,7 @@ from foldwise.lifting.integration import Moments, integrate
 from foldwise.lifting.mesh import Impractical, Mesh
 from foldwise.lifting.sampling import estimate
 from foldwise.lifting.simplex import outcome_block
-from foldwise.lifting.ties import Ties
-from foldwise.sizes import limits
+from foldwise.size_limits import limits
 
 _LOW_DIMENSION = 3
 _CHEAP_GRAM = 1e9

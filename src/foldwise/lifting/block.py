@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from foldwise.arrays import Bools, Floats, Ints, Sparse
-from foldwise.lifting.directions import Direction
+from foldwise.canonical.directions import Direction
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import sparse
 
-from foldwise import clock
+from foldwise import deadline
 from foldwise.arrays import Floats, totals
-from foldwise.laws.density import gauss
+from foldwise.distributions.density import gauss
 from foldwise.lifting.factors import Factor
 from foldwise.lifting.hats import Family
 from foldwise.lifting.mesh import LEAST_MASS, Impractical
@@ -59,7 +59,7 @@ def _exactly(factors: Sequence[Factor], family: Family, marks: Sequence[Marks]) 
     # Row i of the table holds P(sum = values[i]), then E[mark; sum = values[i]] for each mark.
     values, table = np.zeros(1), np.ones((1, 1))
     for factor, own in zip(factors, marks, strict=True):
-        clock.check()
+        deadline.check()
         mass, marked = factor.mesh.mass / factor.mesh.mass.sum(), own.at(factor.mesh.points)
         if len(values) * len(mass) > _MOST_VALUES:
             raise Impractical
@@ -171,7 +171,7 @@ def _by_series(terms: Sequence[_Term], family: Family) -> Convolved:
     ramps, overlap = np.outer(1 - middle / span, means), width / (6 * span)
     step = max((1 << 19) // (cost + len(means)), 1)
     for begin in range(1, count + 1, step):
-        clock.check()
+        deadline.check()
         frequency = np.pi / span * np.arange(begin, min(begin + step, count + 1))
         transforms = [term.transform(frequency) for term in terms]
         plain = np.array([np.ones(len(frequency)), *(each[:, 0] for each in transforms)])

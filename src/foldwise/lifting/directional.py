@@ -13,7 +13,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from foldwise import clock
+from foldwise import deadline
 from foldwise.arrays import Floats, Sparse
 from foldwise.lifting.convolution import Convolved, Marks, convolve
 from foldwise.lifting.factors import BUDGET
@@ -36,7 +36,7 @@ def by_direction(
     mean = group.gather([moments.mean for moments in alone])
     kept, weights, centres = [], [], []
     for family in families:
-        clock.check()
+        deadline.check()
         part = Group(group.space, group.touched(family.direction))
         places = group.columns.searchsorted(part.columns)
         family, weight, own = _cheapest(
@@ -99,7 +99,7 @@ def _gram(group: Group, families: Sequence[Family], weights: Sequence[Floats]) -
     for one, other in sorted(pairs, key=lambda pair: -min(len(touched[k]) for k in pair)):
         if touched[one].isdisjoint(touched[other]):
             continue
-        clock.check()
+        deadline.check()
         if len(touched[one]) < len(touched[other]):
             one, other = other, one
         wide, narrow = families[one], families[other]

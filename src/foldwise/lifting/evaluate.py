@@ -4,7 +4,7 @@ import numpy as np
 
 from foldwise.arrays import Floats, Ints
 from foldwise.canonical.space import Space
-from foldwise.laws.parts import Outcomes
+from foldwise.distributions.parts import Outcomes
 from foldwise.lifting.block import Block
 
 

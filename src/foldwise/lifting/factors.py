@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from foldwise.arrays import Floats, Ints
+from foldwise.canonical.directions import Cut, Direction
 from foldwise.canonical.space import Space
-from foldwise.laws.density import Density
-from foldwise.laws.parts import Outcomes, origin_of
-from foldwise.laws.polytope import Polytope
-from foldwise.lifting.directions import Cut, Direction
+from foldwise.distributions.density import Density
+from foldwise.distributions.parts import Outcomes, origin_of
+from foldwise.distributions.polytope import Polytope
 from foldwise.lifting.mesh import LEAST_MASS, Mesh, product, weights_on
 
 BUDGET = 2e7

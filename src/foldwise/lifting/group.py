@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from foldwise.arrays import Floats, Ints
+from foldwise.canonical.directions import Direction, Knots
 from foldwise.canonical.space import Space
-from foldwise.laws.parts import Outcomes
-from foldwise.lifting.directions import Direction, Knots
+from foldwise.distributions.parts import Outcomes
 from foldwise.lifting.factors import Factor
 from foldwise.lifting.hats import ROUNDING, Family, nodes_among, nodes_within
 from foldwise.lifting.mesh import Mesh, product, weights_on

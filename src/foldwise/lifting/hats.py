@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from foldwise.arrays import Floats, Ints, Sparse, starts
+from foldwise.canonical.directions import Direction
 from foldwise.lifting.block import Ramps
-from foldwise.lifting.directions import Direction
 from foldwise.lifting.mesh import project
 
 APART = 1e-9

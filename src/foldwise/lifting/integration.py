@@ -12,9 +12,9 @@ from functools import cache
 import numpy as np
 from scipy import sparse
 
-from foldwise import clock
+from foldwise import deadline
 from foldwise.arrays import Floats, Sparse
-from foldwise.laws.density import Density
+from foldwise.distributions.density import Density
 from foldwise.lifting.hats import Family, first_rows, from_dense, hat_values
 from foldwise.lifting.mesh import LEAST_MASS, Impractical, Mesh
 
@@ -50,7 +50,7 @@ def integrate(
     second = np.zeros((size, size)) if dense else sparse.csr_array((size, size))
     step = max(_CHUNK // (corners * (2 * len(families) + len(mean))), 1)
     for begin in range(0, len(local) if families else 0, step):
-        clock.check()
+        deadline.check()
         part, form = mesh.where(slice(begin, begin + step)), local[begin : begin + step]
         values = hat_values(families, mesh.columns, part.points)
         if dense:
@@ -110,7 +110,7 @@ def _by_rule(mesh: Mesh, densities: dict[int, Density], order: int) -> Floats:
     products = (mixtures[:, None] * mixtures * weights).reshape(-1, len(weights)).T
     step, parts = max((1 << 15) // len(weights), 1), []
     for begin in range(0, len(mesh.mass), step):
-        clock.check()
+        deadline.check()
         part = mesh.where(slice(begin, begin + step))
         mass = part.mass[:, None] * density_at(part, densities, mixtures)
         parts.append(np.maximum(mass, LEAST_MASS) @ products)

@@ -4,13 +4,13 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from foldwise import clock
+from foldwise import deadline
 from foldwise.arrays import Floats
+from foldwise.canonical.directions import Cut, Direction, Knots
 from foldwise.canonical.space import Space
 from foldwise.errors import UnsupportedError
 from foldwise.lifting.assembly import joint_block
 from foldwise.lifting.block import Block
-from foldwise.lifting.directions import Cut, Direction, Knots
 from foldwise.lifting.factors import EmptyCell, Factor, condition
 from foldwise.lifting.group import Group
 from foldwise.lifting.mesh import Impractical, weights_on
@@ -105,7 +105,7 @@ class Lifter:
         for source, group in groups.items():
             key = group, tuple(own.get(group[0], ()))
             if key not in self._factors:
-                clock.check()
+                deadline.check()
                 try:
                     self._factors[key] = condition(self.space, *key)
                 except Impractical:
@@ -131,7 +131,7 @@ class Lifter:
     def _block(self, factors: tuple[Factor, ...], bends: list[_Bend]) -> Block:
         key = factors, tuple(bends)
         if key not in self._blocks:
-            clock.check()
+            deadline.check()
             self._blocks[key] = self._build(factors, dict(bends))
         return self._blocks[key]
 

@@ -11,9 +11,9 @@ from itertools import combinations
 
 import numpy as np
 
-from foldwise import clock
+from foldwise import deadline
 from foldwise.arrays import Bools, Floats, Ints, find
-from foldwise.lifting.directions import Direction
+from foldwise.canonical.directions import Direction
 
 LEAST_MASS = 1e-100
 """A lighter simplex is raised to this, so that no product underflows and leaves the support."""
@@ -98,7 +98,7 @@ def _halved(
     """Split simplices at height 0, one crossing edge at a time."""
     finished = []
     while len(mass):
-        clock.check()
+        deadline.check()
         if 2 * corners.size > budget:
             raise Impractical
         row, top, bottom = np.arange(len(mass)), heights.argmax(axis=1), heights.argmin(axis=1)

@@ -16,12 +16,13 @@ from foldwise.errors import OutcomeError, UnsupportedError
 from foldwise.lifting.block import Block
 from foldwise.lifting.evaluate import function_values
 from foldwise.lifting.lifter import Lifter
-from foldwise.policy import display, formulas
-from foldwise.policy.faults import Faults, assignment, listing
-from foldwise.policy.observables import Recovery
-from foldwise.policy.seen import Seen
-from foldwise.policy.support import Support
-from foldwise.sizes import limits
+from foldwise.policies import display
+from foldwise.policies.observations.faults import Faults, assignment, listing
+from foldwise.policies.observations.observables import Recovery
+from foldwise.policies.observations.seen import Seen
+from foldwise.policies.observations.support import Support
+from foldwise.policies.piecewise import formulas
+from foldwise.size_limits import limits
 
 
 class Hull(NamedTuple):

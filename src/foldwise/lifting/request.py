@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from foldwise.arrays import Floats, Ints
+from foldwise.canonical.directions import Direction, FoldRequest, Knots
 from foldwise.canonical.space import Space
+from foldwise.distributions.parts import Outcomes, origin_of
+from foldwise.distributions.polytope import Polytope
 from foldwise.errors import ModelError
-from foldwise.laws.parts import Outcomes, origin_of
-from foldwise.laws.polytope import Polytope
-from foldwise.lifting.directions import Direction, FoldRequest, Knots
-from foldwise.sizes import limits
+from foldwise.size_limits import limits
 
 _FEWER = "Ask for fewer breakpoints."
 

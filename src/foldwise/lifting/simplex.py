@@ -10,8 +10,8 @@ from functools import lru_cache
 import numpy as np
 
 from foldwise.arrays import Bools, Floats, Ints, Sparse, highest, totals
+from foldwise.canonical.directions import Direction
 from foldwise.lifting.block import Block, Ramps
-from foldwise.lifting.directions import Direction
 from foldwise.lifting.factors import Factor
 from foldwise.lifting.group import Group
 from foldwise.lifting.hats import (

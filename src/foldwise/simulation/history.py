@@ -8,16 +8,16 @@ import numpy as np
 from foldwise.arrays import Floats
 from foldwise.canonical.form import Form
 from foldwise.errors import OutcomeError
-from foldwise.policy.observables import Recovery
-from foldwise.policy.seen import Seen
-from foldwise.policy.support import Support
+from foldwise.policies.observations.observables import Recovery
+from foldwise.policies.observations.seen import Seen
+from foldwise.policies.observations.support import Support
 
 
 def read_history(form: Form, history: Any) -> Floats:
     """Whole outcomes from a dict, a pandas table or a CSV file. They may be outside the support."""
     space, observables = form.space, form.observables
     if isinstance(history, str | os.PathLike):
-        from foldwise.files.outcomes import read_outcomes
+        from foldwise.fileio.outcomes import read_outcomes
 
         arrays = space.names.visible | observables.names.visible
         history = read_outcomes(history, {name: array.shape for name, array in arrays.items()})

@@ -8,8 +8,8 @@ from foldwise.arrays import Bools, Floats, Ints
 from foldwise.canonical.form import Form
 from foldwise.canonical.names import Names
 from foldwise.errors import ModelError
-from foldwise.policy.contents import Contents
-from foldwise.policy.faults import Faults
+from foldwise.policies.contents import Contents
+from foldwise.policies.observations.faults import Faults
 
 
 @dataclass(frozen=True, eq=False)

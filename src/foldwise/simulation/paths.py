@@ -8,10 +8,10 @@ from foldwise.arrays import Floats
 from foldwise.canonical.form import Form
 from foldwise.canonical.names import Named, Names
 from foldwise.errors import ModelError
-from foldwise.policy.faults import listing
+from foldwise.policies.observations.faults import listing
 from foldwise.simulation.pairing import Chunk
 from foldwise.simulation.tally import objectives
-from foldwise.sizes import limits
+from foldwise.size_limits import limits
 
 
 class Paths:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from foldwise import solver
+from foldwise import lp
 from foldwise.arrays import Bools, Floats, Ints, highest, totals
 from foldwise.canonical.alike import multiples
 from foldwise.canonical.form import Form
@@ -86,7 +86,7 @@ class Recourse:
         while blocks:
             block = blocks.pop()
             program, unit = self._program(x[block], xi[block])
-            solution = solver.solve(program)
+            solution = lp.solve(program)
             if solution.status == "optimal" and solution.point is not None:
                 best[block] = (solution.point * unit).reshape(len(block), -1)[:, : len(self.free)]
             elif len(block) > 1:
@@ -95,7 +95,7 @@ class Recourse:
                 unsolved[block] = True
         return best, unsolved
 
-    def _program(self, x: Floats, xi: Floats) -> tuple[solver.Program, Floats]:
+    def _program(self, x: Floats, xi: Floats) -> tuple[lp.Program, Floats]:
         """The scaled program for some outcomes, and the unit of each of its variables."""
         count, width, rows = len(x), len(self.lower), self.rows
         x = np.hstack([x, self.squares.evaluate(x, xi)])
@@ -125,7 +125,7 @@ class Recourse:
         curvature = np.tile(np.arange(width) >= len(self.free), count) * unit**2
         prices = np.abs(np.append(cost, curvature))
         cost_unit = np.median(prices[prices > 0]) if prices.any() else 1.0
-        program = solver.Program(
+        program = lp.Program(
             cost=cost / cost_unit,
             matrix=sparse.csr_array(matrix.multiply(unit).multiply(1 / row_unit[:, None])),
             row_lower=needed / row_unit,

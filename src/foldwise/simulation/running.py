@@ -10,7 +10,7 @@ import numpy as np
 from foldwise.batch import check_executor
 from foldwise.canonical.form import Form
 from foldwise.errors import FoldwiseWarning, ModelError, OutcomeError
-from foldwise.policy import Policy
+from foldwise.policies import Policy
 from foldwise.simulation.history import read_history
 from foldwise.simulation.pairing import Pairing
 from foldwise.simulation.paths import Paths

@@ -8,7 +8,7 @@ import numpy as np
 
 from foldwise.arrays import Floats
 from foldwise.errors import ModelError
-from foldwise.policy import display
+from foldwise.policies import display
 from foldwise.simulation.paths import Paths
 from foldwise.simulation.tally import Tally, tail_mean
 from foldwise.simulation.walk import Outside, Walk

@@ -1,0 +1,234 @@
+"""The laws that users write down. Each checks its own numbers when it is made."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from foldwise.arrays import Floats
+from foldwise.distributions import frozen
+from foldwise.distributions.parts import merged
+from foldwise.distributions.polytope import polytope
+from foldwise.errors import ModelError
+from foldwise.size_limits import limits
+
+_SUM_TOLERANCE = 1.001e-3
+"""How far probabilities may sum from 1, as rounded tables do."""
+
+
+class Uniform:
+    """Uniform on `[low, high]`. Arrays give independent entries; zero width gives a constant.
+
+    >>> Uniform(80, 120)
+    Uniform(80.0, 120.0)
+    """
+
+    def __init__(self, low: ArrayLike, high: ArrayLike) -> None:
+        low, high = _numbers(low, "low of fw.Uniform"), _numbers(high, "high of fw.Uniform")
+        try:
+            shape = np.broadcast_shapes(low.shape, high.shape)
+        except ValueError:
+            raise ModelError(
+                f"fw.Uniform has low of shape {low.shape} and high of shape {high.shape}. "
+                "Give shapes that broadcast together."
+            ) from None
+        limits.check("entries", np.prod(shape, dtype=float), "fw.Uniform")
+        self.low, self.high = np.broadcast_to(low, shape), np.broadcast_to(high, shape)
+        if (crossed := self.low > self.high).any():
+            raise ModelError(
+                f"fw.Uniform has low {self.low[crossed][0]:g} above high "
+                f"{self.high[crossed][0]:g}{_place(crossed)}. Give the two ends, the lower first."
+            )
+
+    def __repr__(self) -> str:
+        return f"Uniform({_brief(self.low)}, {_brief(self.high)})"
+
+
+class Discrete:
+    """A finite law. The first axis of `values` runs over outcomes; further axes make it joint.
+
+    Outcomes are equally likely by default. They are kept sorted, with repeats merged and those of
+    probability 0 dropped. Probabilities that sum to within 0.001 of 1 are rescaled.
+
+    >>> Discrete([3, 1, 3, 9], [0.25, 0.5, 0.25, 0])
+    Discrete([1., 3.], [0.5, 0.5])
+    """
+
+    def __init__(self, values: ArrayLike, probabilities: ArrayLike | None = None) -> None:
+        values = _numbers(values, "values of fw.Discrete")
+        if not values.ndim or not values.size:
+            raise ModelError(
+                "fw.Discrete has no list of outcomes. Give at least one, as in fw.Discrete([5])."
+            )
+        limits.check("scenarios", len(values), "fw.Discrete")
+        weights = _probabilities(probabilities, len(values))
+        self._part = merged(values.reshape(len(values), -1), weights)
+        self.values = self._part.points.reshape(-1, *values.shape[1:])
+        self.probabilities = self._part.probabilities
+        self.values.flags.writeable = self.probabilities.flags.writeable = False
+
+    @classmethod
+    def from_csv(
+        cls,
+        path: str | os.PathLike[str],
+        columns: str | Sequence[str] | None = None,
+        probability: str | None = None,
+        *,
+        encoding: str | None = None,
+        decimal: str | None = None,
+    ) -> "Discrete":
+        """Read one outcome a row. `columns` and `probability` are header names.
+
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "demand.csv")
+        ...     _ = path.write_text("demand,p\\n80,0.25\\n120,0.75\\n")
+        ...     Discrete.from_csv(path, "demand", "p").probabilities
+        array([0.25, 0.75])
+        """
+        from foldwise.fileio.distribution_table import read_law
+
+        table = read_law(path, columns, probability, encoding=encoding, decimal=decimal)
+        try:
+            return cls(*table)
+        except ModelError as error:
+            raise ModelError(f"{path}: {error}") from None
+
+    def __repr__(self) -> str:
+        return f"Discrete({_brief(self.values)}, {_brief(self.probabilities)})"
+
+
+class Truncated:
+    """A `scipy.stats` law, conditioned on `[low, high]` or on its central share `mass`.
+
+    An end that is left out stays where the law has it.
+
+    >>> from scipy import stats
+    >>> Truncated(stats.norm(100, 10), 70, 130)
+    Truncated(norm(100, 10), 70.0, 130.0)
+    """
+
+    def __init__(
+        self,
+        law: Any,
+        low: ArrayLike | None = None,
+        high: ArrayLike | None = None,
+        *,
+        mass: float | None = None,
+    ) -> None:
+        self.law = frozen.checked(law, "The law in fw.Truncated")
+        if (mass is None) == (low is None and high is None):
+            raise ModelError(
+                "fw.Truncated needs either ends or a mass: write fw.Truncated(law, low, high) "
+                "or fw.Truncated(law, mass=0.999)."
+            )
+        if mass is not None:
+            share = _numbers(mass, "mass of fw.Truncated")
+            if share.ndim or not 0 < share <= 1:
+                raise ModelError(
+                    f"The mass of fw.Truncated is {mass}. Give one share between 0 and 1, "
+                    "such as 0.999."
+                )
+            if share < 1:
+                low, high = self.law.ppf((1 - share) / 2), self.law.isf((1 - share) / 2)
+        low = _numbers(-np.inf if low is None else low, "low of fw.Truncated", finite=False)
+        high = _numbers(np.inf if high is None else high, "high of fw.Truncated", finite=False)
+        try:
+            low, high, first, last = np.broadcast_arrays(low, high, *self.law.support())
+        except ValueError:
+            raise ModelError(
+                f"fw.Truncated has low of shape {low.shape} and high of shape {high.shape}. "
+                "Give shapes that broadcast together and with the law's parameters."
+            ) from None
+        self.low, self.high = np.maximum(low, first), np.minimum(high, last)
+        if (empty := self.low > self.high).any():
+            raise ModelError(
+                f"fw.Truncated leaves nothing of {frozen.describe(self.law)} between "
+                f"{low[empty][0]:g} and {high[empty][0]:g}{_place(empty)}. Give ends that enclose "
+                "some of its values, the lower first."
+            )
+        if not np.isfinite([self.low, self.high]).all():
+            raise ModelError(
+                f"fw.Truncated leaves {frozen.describe(self.law)} unbounded. "
+                "Give two finite ends, or a mass below 1."
+            )
+
+    def __repr__(self) -> str:
+        return f"Truncated({frozen.describe(self.law)}, {_brief(self.low)}, {_brief(self.high)})"
+
+
+class UniformPolytope:
+    """Uniform on `{x : A x <= b}`, which must be bounded and have an interior.
+
+    >>> UniformPolytope([[-1, 0], [0, -1], [1, 1]], [0, 0, 1])
+    UniformPolytope(3 inequalities in 2 dimensions)
+    """
+
+    def __init__(self, A: ArrayLike, b: ArrayLike) -> None:
+        self.A = _numbers(A, "A of fw.UniformPolytope")
+        self.b = _numbers(b, "b of fw.UniformPolytope")
+        if self.A.ndim != 2 or self.b.shape != self.A.shape[:1] or not self.A.size:
+            raise ModelError(
+                f"fw.UniformPolytope has A of shape {self.A.shape} and b of shape {self.b.shape}. "
+                "Give a matrix A with one inequality a row, and one number in b for each row."
+            )
+        self._part = polytope(self.A, self.b)
+
+    def __repr__(self) -> str:
+        return f"UniformPolytope({len(self.b)} inequalities in {self.A.shape[1]} dimensions)"
+
+
+def _numbers(data: Any, what: str, finite: bool = True) -> Floats:
+    """A private copy of the user's real numbers."""
+    try:
+        given = np.asarray(data.toarray() if sparse.issparse(data) else data)
+        if given.dtype.kind not in "biufO" or np.ma.is_masked(data):
+            raise TypeError
+        limits.check("entries", given.size, f"The argument {what}")
+        array = given.astype(float)
+    except (TypeError, ValueError, OverflowError):
+        raise ModelError(
+            f"The argument {what} is not made of real numbers. "
+            "Give a number, or an array of numbers with rows of equal length."
+        ) from None
+    if (bad := ~np.isfinite(array) if finite else np.isnan(array)).any():
+        hint = " For an unbounded law, use fw.Truncated." if np.isinf(array[bad][0]) else ""
+        raise ModelError(
+            f"The argument {what} holds {array[bad][0]}{_place(bad)}. Give finite numbers.{hint}"
+        )
+    return array
+
+
+def _probabilities(given: ArrayLike | None, count: int) -> Floats:
+    if given is None:
+        return np.ones(count)
+    weights = _numbers(given, "probabilities of fw.Discrete")
+    if weights.shape != (count,):
+        raise ModelError(
+            f"fw.Discrete has {count} outcomes but probabilities of shape {weights.shape}. "
+            "Give one probability for each entry along the first axis of the values."
+        )
+    if (negative := weights < 0).any():
+        raise ModelError(
+            f"fw.Discrete has the negative probability {weights[negative][0]:g}"
+            f"{_place(negative)}. Give probabilities of at least 0."
+        )
+    if abs(weights.sum() - 1) > _SUM_TOLERANCE:
+        raise ModelError(
+            f"The probabilities of fw.Discrete sum to {weights.sum():g}, not 1. "
+            "If they are weights, divide them by their sum."
+        )
+    return weights
+
+
+def _place(flags: Any) -> str:
+    return f" at index {np.argwhere(flags)[0].tolist()}" if np.ndim(flags) else ""
+
+
+def _brief(array: Floats) -> str:
+    if not np.ndim(array):
+        return repr(float(array))
+    return " ".join(np.array2string(array, separator=", ", threshold=8, edgeitems=2).split())

@@ -1,0 +1,81 @@
+"""Splitting a declared law into independent parts."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from foldwise.arrays import Ints
+from foldwise.distributions import frozen
+from foldwise.distributions.declared import Discrete, Truncated, Uniform, UniformPolytope
+from foldwise.distributions.density import Density
+from foldwise.distributions.parts import Part, constant
+from foldwise.errors import ModelError
+from foldwise.size_limits import limits
+
+Shape = tuple[int, ...]
+
+
+def split_law(law: Any, shape: Shape | None, name: str) -> tuple[Shape, list[tuple[Ints, Part]]]:
+    """The shape of the random array `name`, and its independent parts with their flat positions.
+
+    A `shape` with more axes than the law's own gives independent copies.
+
+    >>> shape, parts = split_law(Uniform([0, 5], [2, 5]), None, "demand")
+    >>> shape, [(places.tolist(), part.mean.tolist()) for places, part in parts]
+    ((2,), [([0], [1.0]), ([1], [5.0])])
+    """
+    culprit = f'The law of "{name}"'
+    if isinstance(law, Discrete | UniformPolytope):
+        own = law.values.shape[1:] if isinstance(law, Discrete) else law.A.shape[1:]
+        shape = own if shape is None else shape
+        _check_size(shape, name)
+        if math.prod(own) > 1 and shape[-len(own) :] != own:
+            raise _mismatch(culprit, own, shape)
+        places = np.arange(math.prod(shape)).reshape(-1, math.prod(own))
+        return shape, [(row, law._part) for row in places]
+
+    if isinstance(law, Uniform):
+        family, columns = None, [law.low, law.high]
+    else:
+        base = law.law if isinstance(law, Truncated) else frozen.checked(law, culprit)
+        ends = (law.low, law.high) if isinstance(law, Truncated) else base.support()
+        if not all(np.isfinite(end).all() for end in ends):
+            raise ModelError(
+                f"{culprit}, {frozen.describe(base)}, is unbounded, and no rule is feasible on "
+                "an unbounded range. Use fw.Truncated(law, low, high) or "
+                "fw.Truncated(law, mass=0.999)."
+            )
+        family, columns = base.dist, [*ends, *frozen.parameters(base)]
+    own = np.broadcast_shapes(*(np.shape(column) for column in columns))
+    shape = own if shape is None else shape
+    _check_size(shape, name)
+    try:
+        which = np.broadcast_to(np.arange(math.prod(own)).reshape(own), shape).ravel()
+    except ValueError:
+        raise _mismatch(culprit, own, shape) from None
+    table = np.stack(np.broadcast_arrays(*columns), axis=-1).reshape(-1, len(columns))
+    distinct, kind = np.unique(table.astype(float), axis=0, return_inverse=True)
+    parts = [_scalar(family, row, culprit) for row in distinct.tolist()]
+    places = np.arange(len(which))[:, None]
+    return shape, [(row, parts[k]) for row, k in zip(places, kind.ravel()[which], strict=True)]
+
+
+def _scalar(family: Any, row: list[float], culprit: str) -> Part:
+    low, high, *numbers = row
+    if math.isinf(high - low):
+        raise ModelError(f"{culprit} is wider than floating point can hold. Use larger units.")
+    if family is not None:
+        return frozen.scalar_part(family, numbers, low, high, culprit)
+    return Density.uniform(low, high) if high > low else constant(low)
+
+
+def _check_size(shape: Shape, name: str) -> None:
+    limits.check("entries", math.prod(shape), f'The random array "{name}"')
+
+
+def _mismatch(culprit: str, own: Shape, shape: Shape) -> ModelError:
+    return ModelError(
+        f"{culprit} has shape {own}, which does not fit shape={shape}. "
+        "Leave shape out, or give one that ends in the law's own."
+    )

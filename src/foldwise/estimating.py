@@ -1,0 +1,215 @@
+"""Sampled estimates on both sides of the optimum. They are never bounds.
+
+The policy does at least as well if its last stage is solved afresh in each outcome. On the other
+side, the best policy also serves any sample of the laws, where on average it costs the optimum.
+So the optimum of a sampled model is on average optimistic, and so is any bound on it.
+"""
+
+import math
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from foldwise import batch
+from foldwise.arrays import Floats
+from foldwise.canonical.form import Form
+from foldwise.canonical.space import Source, Space
+from foldwise.distributions.parts import Outcomes, Part, merged
+from foldwise.errors import FoldwiseError, UnsupportedError
+from foldwise.policies import display
+from foldwise.policies.policy import Policy
+from foldwise.rounds.planning import extensive
+from foldwise.rounds.problem import Problem
+from foldwise.simulation import Simulation, simulate
+
+_REPLICATIONS = 10
+_TREE_NONZEROS, _INTEGER_NONZEROS = 50_000, 5_000
+"""How large a sampled tree may grow."""
+_STRATUM = 32
+"""Draws behind each sampled outcome."""
+
+
+class Estimate(NamedTuple):
+    """A sampled value, its 95% confidence interval, and how it was found."""
+
+    value: float
+    interval: tuple[float, float]
+    method: str
+
+
+@dataclass(frozen=True, repr=False)
+class Estimates:
+    """Sampled values below and above the optimum, in the model's sense. Neither is guaranteed.
+
+    A side is None where sampling says nothing valid, and `notes` then gives the reason.
+
+    >>> Estimates(None, Estimate(5.0, (4.5, 5.5), "by the policy"), ("The stages depend.",))
+    Sampled estimates (not guaranteed)
+      lower  none
+      upper  5 (95% interval 4.5 to 5.5), by the policy
+    The stages depend.
+    """
+
+    lower: Estimate | None
+    upper: Estimate | None
+    notes: tuple[str, ...] = ()
+
+    def as_dict(self) -> dict[str, Any]:
+        """Plain data for JSON, with None for an infinite end of an interval."""
+        found: dict[str, Any] = {"guaranteed": False, "lower": None, "upper": None}
+        for name, side in (("lower", self.lower), ("upper", self.upper)):
+            if side is not None:
+                ends = [end if math.isfinite(end) else None for end in side.interval]
+                found[name] = side._asdict() | {"interval": ends}
+        return found | {"notes": list(self.notes)}
+
+    def __repr__(self) -> str:
+        facts = {"lower": _text(self.lower), "upper": _text(self.upper)}
+        return "\n".join(
+            [display.as_text("Sampled estimates (not guaranteed)", facts), *self.notes]
+        )
+
+
+def _text(side: Estimate | None) -> str:
+    if side is None:
+        return "none"
+    low, high = side.interval
+    return f"{side.value:.8g} (95% interval {low:.8g} to {high:.8g}), {side.method}"
+
+
+def estimate(
+    form: Form,
+    policy: Policy,
+    samples: int = 1_000,
+    seed: int | np.random.Generator | None = 0,
+    executor: Any = None,
+) -> Estimates:
+    """The policy's value over `samples` outcomes, and sampled trees of at most as many."""
+    notes: list[str] = []
+    try:
+        run = simulate(form, policy, samples, seed, reoptimize=True, executor=executor)
+        how = "the policy with its last stage re-optimised"
+    except UnsupportedError as error:
+        notes.append(str(error).removesuffix(" Simulate without reoptimize."))
+        run, how = simulate(form, policy, samples, seed), "the policy"
+    own = _policy_side(form, run, f"from {how} in {run.samples:,} outcomes", notes)
+    other = _optimistic_side(form, run.samples, run._walk.seed, executor, notes)
+    return Estimates(*((other, own) if form.sign > 0 else (own, other)), tuple(notes))
+
+
+def _policy_side(form: Form, run: Simulation, method: str, notes: list[str]) -> Estimate | None:
+    if not form.risks:
+        return Estimate(run.mean, run.interval, method)
+    if any(risk.level == 1 for risk in form.risks):
+        notes.append("The policy has no estimate, because samples understate a worst case.")
+        return None
+    values, *losses = run._tally.kept.T
+    for risk, loss in zip(form.risks, losses, strict=True):
+        # CVaR is the mean of t + max(loss - t, 0) / (1 - level), where t is the quantile.
+        quantile = np.quantile(loss, risk.level, method="inverted_cdf")
+        tail = quantile + np.maximum(loss - quantile, 0) / (1 - risk.level)
+        values = values + form.sign * risk.weight * (tail - loss)
+    return _mean_of(values, method)
+
+
+def _optimistic_side(
+    form: Form, samples: int, seed: int, executor: Any, notes: list[str]
+) -> Estimate | None:
+    def left_out(reason: str) -> None:
+        notes.append(f"There is no {'lower' if form.sign > 0 else 'upper'} estimate: {reason}.")
+
+    problem = Problem(form)
+    if problem.dependent:
+        name = problem.source_name(problem.dependent[0])
+        left_out(f'"{name}" spans several stages, so they cannot be sampled one by one')
+        return None
+    if form.means.size:
+        left_out("a sample may break a constraint on fw.expectation that the true law meets")
+        return None
+    counts, rng = _branching(problem, samples), np.random.default_rng([seed, 1])
+    whole = counts == _outcome_counts(form.space)
+    spaces = [_sampled(form.space, counts, rng) for _ in range(1 if whole else _REPLICATIONS)]
+    jobs = [(replace(form, space=space),) for space in spaces]
+    if executor is None:
+        found = {index: _least_cost(*job) for index, job in enumerate(jobs)}
+    else:
+        with closing(batch.run(_least_cost, jobs, executor)) as answers:
+            found = dict(answers)
+    for answer in found.values():
+        if isinstance(answer, FoldwiseError):
+            raise answer
+    values = form.sign * np.array([found[index] for index in range(len(jobs))])
+    if not np.isfinite(values).all():
+        left_out("a sampled model is unbounded, or was not solved")
+        return None
+    scenarios = f"{math.prod(counts):,.0f} scenarios"
+    if whole:
+        return Estimate(float(values[0]), (float(values[0]),) * 2, f"from all {scenarios}")
+    if any(count == 1 for count in counts):
+        notes.append("Some stages of the sampled trees have one outcome, so they foresee those.")
+    return _mean_of(values, f"from {len(values)} sampled trees of {scenarios}")
+
+
+def _outcome_counts(space: Space) -> list[float]:
+    """The number of joint outcomes at levels 1, 2, and so on."""
+    counts = [1.0] * (len(space.stages) + 1)
+    for source, level in zip(space.sources, space.spans[:, 1], strict=True):
+        counts[level] *= len(source.law.points) if isinstance(source.law, Outcomes) else math.inf
+    return counts[1:]
+
+
+def _branching(problem: Problem, samples: int) -> list[float]:
+    """How many outcomes each level gets. They grow in turn, for as long as the tree stays small."""
+    room = _INTEGER_NONZEROS if problem.standard.integer.any() else _TREE_NONZEROS
+    most = _outcome_counts(problem.space)
+    counts, growing = [1.0] * len(most), list(range(len(most)))
+    while growing:
+        level = growing.pop(0)
+        trial = counts.copy()
+        trial[level] = min(counts[level] + max(counts[level] // 10, 1), most[level])
+        nodes = np.cumprod([1.0, *trial], dtype=np.float64)
+        if trial != counts and nodes[-1] <= samples and problem.reach.plain_nonzeros(nodes) <= room:
+            counts, growing = trial, [*growing, level]
+    return counts
+
+
+def _sampled(space: Space, counts: list[float], rng: np.random.Generator) -> Space:
+    """A space with one sampled joint law for each level, unless its own has no more outcomes."""
+    sources = []
+    for level, (count, most) in enumerate(
+        zip([1, *counts], [1, *_outcome_counts(space)], strict=True)
+    ):
+        own = [space.sources[k] for k in np.flatnonzero(space.spans[:, 1] == level)]
+        if count < most:
+            points = np.hstack([_stratified(source.law, int(count), rng) for source in own])
+            entries = np.concatenate([source.entries for source in own])
+            order = np.argsort(entries)
+            own = [Source(entries[order], merged(points[:, order], np.ones(len(points))))]
+        sources += own
+    return replace(space, sources=tuple(sources))
+
+
+def _stratified(law: Part, count: int, rng: np.random.Generator) -> Floats:
+    """Draws that spread evenly, as in a Latin hypercube, while each still has the exact law."""
+    draws = law.sample(rng, count * _STRATUM)
+    chosen = _STRATUM * rng.permutation(count) + rng.integers(_STRATUM, size=count)
+    return draws[np.lexsort(draws.T)[chosen]]
+
+
+def _least_cost(form: Form) -> float:
+    """A guaranteed lower bound on a form with finite laws, as a minimisation."""
+    problem = Problem(form)
+    (job,) = problem.jobs(extensive(problem), ("primal",))
+    return job.run().lower
+
+
+def _mean_of(values: Floats, method: str) -> Estimate:
+    """The mean of independent values, with an interval from Student's t."""
+    from scipy.special import stdtrit
+
+    mean, count, half = float(values.mean()), len(values), math.inf
+    if count > 1:
+        half = float(stdtrit(count - 1, 0.975) * values.std(ddof=1)) / math.sqrt(count)
+    return Estimate(mean, (mean - half, mean + half), method)

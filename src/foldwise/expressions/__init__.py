@@ -1,0 +1,25 @@
+"""What users write: models, array expressions, constraints and objectives."""
+
+from foldwise.expressions.constraint import Constraint
+from foldwise.expressions.expression import Expression
+from foldwise.expressions.folds import Fold
+from foldwise.expressions.functions import (
+    concatenate,
+    cvar,
+    expectation,
+    stack,
+    sum_squares,
+    worst_case,
+)
+
+__all__ = [
+    "Constraint",
+    "Expression",
+    "Fold",
+    "concatenate",
+    "cvar",
+    "expectation",
+    "stack",
+    "sum_squares",
+    "worst_case",
+]

@@ -1,0 +1,127 @@
+"""Functions of expressions: joining them, and going beyond linear expectations."""
+
+import reprlib
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from foldwise.errors import ModelError
+from foldwise.expressions.expression import Expression
+from foldwise.expressions.products import refuse_objective_terms
+from foldwise.expressions.symbols import COLUMN, MEAN, RISK, column_keys, random_of
+from foldwise.expressions.table import Table
+
+
+def stack(expressions: Iterable[Any], axis: int = 0) -> Expression:
+    """Join expressions and numbers of one shape along a new axis.
+
+    >>> import foldwise as fw
+    >>> x = fw.Model().decision("x", stage=1)
+    >>> print(fw.stack([x, 2 * x, 5]))
+    [x, 2 x, 5]
+    """
+    return joined(np.stack, expressions, axis)
+
+
+def concatenate(expressions: Iterable[Any], axis: int | None = 0) -> Expression:
+    """Join expressions and numbers along an axis that they have. A scalar counts as one entry.
+
+    >>> import foldwise as fw
+    >>> stock = fw.Model().decision("stock", 3, stage=1)
+    >>> print(fw.concatenate([[500], stock[:-1]]))
+    [500, stock[0], stock[1]]
+    """
+    parts = [part if part.ndim else part.ravel() for part in _parts(expressions, "concatenate")]
+    return joined(np.concatenate, parts, axis)
+
+
+def joined(join: Any, expressions: Iterable[Any], *axis: Any) -> Expression:
+    """What a NumPy function such as `np.stack` makes of the parts."""
+    return Expression._join(join, _parts(expressions, join.__name__), *axis)
+
+
+def sum_squares(expr: Any) -> Expression:
+    """The sum of the squared entries: a convex term for the objective.
+
+    >>> import foldwise as fw
+    >>> x = fw.Model().decision("x", 2, stage=1)
+    >>> print(fw.sum_squares(x - 1))
+    (x[0] - 1)**2 + (x[1] - 1)**2
+    """
+    return (Expression._of(expr, "The argument of fw.sum_squares") ** 2).sum()
+
+
+def worst_case(expr: Any) -> Expression:
+    """The worst outcome of a scalar expression, for the objective.
+
+    Worst means highest where the term counts as a cost, and lowest otherwise.
+
+    >>> import foldwise as fw
+    >>> model = fw.Model()
+    >>> model.minimize(fw.worst_case(model.decision("cost", stage=2, lower=0)))
+    """
+    return _risk(expr, 1.0, "fw.worst_case")
+
+
+def cvar(expr: Any, level: float) -> Expression:
+    """The mean of the worst `1 - level` share of outcomes of a scalar, for the objective.
+
+    >>> import foldwise as fw
+    >>> cost = fw.Model().decision("cost", stage=2)
+    >>> print(0.7 * cost + 0.3 * fw.cvar(cost, 0.95))
+    0.7 cost + 0.3 cvar(cost, 0.95)
+    """
+    if isinstance(level, bool) or not isinstance(level, Real) or not 0 <= float(level) < 1:
+        raise ModelError(
+            f"The level of fw.cvar is {reprlib.repr(level)}. Give a number with 0 <= level < 1, "
+            "such as 0.95 for the worst 5% of outcomes. For the very worst, use fw.worst_case."
+        )
+    return _risk(expr, float(level), "fw.cvar")
+
+
+def expectation(expr: Any) -> Expression:
+    """The mean of each entry over all outcomes, so that a constraint holds only on average.
+
+    >>> import foldwise as fw
+    >>> short = fw.Model().decision("short", stage=2, lower=0)
+    >>> print(fw.expectation(short) <= 5)
+    -expectation(short) + 5 >= 0
+    """
+    inner = Expression._of(expr, "The argument of fw.expectation")
+    symbols, table = inner._symbols, inner._table
+    if symbols is None:
+        return inner
+    refuse_objective_terms(symbols, table, "cannot go inside fw.expectation")
+    decided = table.holds(table.key >= COLUMN)
+    known = table.where(~decided[table.row])
+    random, mean = random_of(known.key), np.ones(len(known.key))
+    mean[random >= 0] = symbols.random_means(random[random >= 0])
+    known = known.valued(mean, known.value)
+    rows = decided.nonzero()[0]
+    keys = column_keys(MEAN, symbols.means.add(table.take(rows), len(rows)))
+    parts = [
+        Table(table.size, known.row, np.zeros_like(known.key), known.value),
+        Table(table.size, rows, keys, np.ones(len(rows))),
+    ]
+    return inner._like(Table.added(parts), inner.shape)
+
+
+def _risk(expr: Any, level: float, function: str) -> Expression:
+    culprit = f"The argument of {function}"
+    inner = Expression._of(expr, culprit)
+    symbols, table = inner._symbols, inner._scalar(culprit)
+    refuse_objective_terms(symbols, table, f"cannot go inside {function}")
+    if symbols is not None:
+        table = Table.symbols(column_keys(RISK, symbols.risks.add((table, level), 1)))
+    return inner._like(table, ())
+
+
+def _parts(expressions: Iterable[Any], function: str) -> list[Expression]:
+    if not np.iterable(expressions):
+        raise ModelError(
+            f"{function} takes a list of expressions, and got {reprlib.repr(expressions)}. "
+            f"Write fw.{function}([a, b])."
+        )
+    return [Expression._of(part, f"A part given to {function}") for part in expressions]

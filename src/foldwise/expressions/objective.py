@@ -1,0 +1,51 @@
+"""An objective, split into its linear, quadratic and risk parts, and turned into a cost."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from foldwise.errors import ModelError
+from foldwise.expressions.symbols import RISK, SQUARE, Symbols, column_of, kind_of
+from foldwise.expressions.table import Table
+from foldwise.expressions.text import key_text
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """What to minimise. It is `sign` times what the user wrote."""
+
+    sign: int
+    cost: Table
+    squares: Table
+    risks: list[tuple[float, float, Table]]
+    """Each term's positive weight, its level, and its loss, of which high values are bad."""
+
+
+def split_objective(symbols: Symbols, written: Table, sign: int) -> Objective:
+    table = written.times(float(sign))
+    kind = kind_of(table.key)
+    linear, risks = [table.where(kind < SQUARE)], []
+    risky = table.where(kind == RISK)
+    for column, weight in zip(column_of(risky.key).tolist(), risky.value.tolist(), strict=True):
+        inner, level = symbols.risks.items[column]
+        if level == 0:
+            linear.append(inner.times(weight))
+        else:
+            # A negative weight marks a gain, whose worst outcomes are the highest of its negative.
+            risks.append((abs(weight), level, inner if weight > 0 else inner.negated()))
+    squares = _weighted_squares(symbols, table.where(kind == SQUARE), sign)
+    return Objective(sign, Table.added(linear), squares, risks)
+
+
+def _weighted_squares(symbols: Symbols, terms: Table, sign: int) -> Table:
+    """Rows whose squares add up to the terms: w r^2 = (sqrt(w) r)^2."""
+    if (terms.value < 0).any():
+        name = key_text(symbols, terms.key[terms.value.argmin()])
+        fault, remedy = ("negative", "added") if sign > 0 else ("positive", "subtracted")
+        raise ModelError(
+            f"{name} has a {fault} weight, which is the wrong curvature: the problem is not "
+            f"convex. In model.{'minimize' if sign > 0 else 'maximize'}, squares and "
+            f"fw.sum_squares can only be {remedy}."
+        )
+    rows = Table.stack(symbols.squares.items).take(column_of(terms.key))
+    return rows.times(np.sqrt(terms.value))

@@ -1,0 +1,128 @@
+"""The symbols that expressions are made of.
+
+A term's key packs its two factors into one integer: `kind | column + 1 | random + 1`, where 0
+means that the factor is absent. So the key of a product is the sum of the keys. A column is a
+decision or stands for a mean, a square or a risk term, and array operations treat all four alike.
+"""
+
+from bisect import bisect_right
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from foldwise.arrays import Bools, Floats, Ints
+from foldwise.canonical.names import Named, Names
+from foldwise.distributions.parts import Part
+from foldwise.errors import ModelError
+from foldwise.expressions.table import Table
+
+COLUMN = 1 << 31
+"""Keys from this one on hold a column."""
+DECISION, MEAN, SQUARE, RISK = (kind << 61 for kind in range(4))
+"""The kinds of column, in the order of their keys."""
+
+Item = TypeVar("Item")
+
+
+def kind_of(key: Ints) -> Ints:
+    return key & RISK
+
+
+def column_of(key: Ints) -> Ints:
+    """Each term's column within its kind, or -1."""
+    return ((key & ~RISK) >> 31) - 1
+
+
+def random_of(key: Ints) -> Ints:
+    """Each term's random entry, or -1."""
+    return (key & (COLUMN - 1)) - 1
+
+
+def column_keys(kind: int, entries: Ints) -> Ints:
+    return kind + (entries + 1) * COLUMN
+
+
+class Shelf(Generic[Item]):
+    """Items that take consecutive runs of flat indices. It only grows."""
+
+    def __init__(self) -> None:
+        self.items: list[Item] = []
+        self.starts: list[int] = []
+        self.size = 0
+
+    def add(self, item: Item, count: int) -> Ints:
+        """Append an item, and return its indices."""
+        entries = np.arange(self.size, self.size + count)
+        self.items.append(item)
+        self.starts.append(self.size)
+        self.size += count
+        return entries
+
+    def find(self, index: int) -> tuple[Item, int]:
+        """The item that holds an index, and the place within it."""
+        number = bisect_right(self.starts, index) - 1
+        return self.items[number], index - self.starts[number]
+
+
+@dataclass(frozen=True, eq=False)
+class DecisionArray:
+    """One call of `model.decision`, with flat arrays."""
+
+    named: Named
+    stage: Ints
+    lower: Floats
+    upper: Floats
+    integer: Bools
+
+
+@dataclass(frozen=True, eq=False)
+class RandomArray:
+    """One call of `model.random`. Each part comes with its flat places in the array."""
+
+    named: Named
+    stage: Ints
+    parts: list[tuple[Ints, Part]]
+
+    @cached_property
+    def mean(self) -> Floats:
+        mean = np.zeros(self.named.size)
+        for places, part in self.parts:
+            mean[places] = part.mean
+        return mean
+
+
+@dataclass(eq=False)
+class Symbols:
+    """What the keys of one model's expressions stand for."""
+
+    model_name: str
+    decisions: Shelf[DecisionArray] = field(default_factory=Shelf)
+    randoms: Shelf[RandomArray] = field(default_factory=Shelf)
+    means: Shelf[Table] = field(default_factory=Shelf)
+    squares: Shelf[Table] = field(default_factory=Shelf)
+    risks: Shelf[tuple[Table, float]] = field(default_factory=Shelf)
+    """Each one-row argument with its level. Level 1 is the worst case."""
+
+    def random_means(self, entries: Ints) -> Floats:
+        """The means of some random entries."""
+        wanted, back = np.unique(entries, return_inverse=True)
+        found = map(self.randoms.find, wanted.tolist())
+        return np.array([array.mean[place] for array, place in found], dtype=float)[back]
+
+
+def shared(first: Symbols | None, second: Symbols | None) -> Symbols | None:
+    """The symbols of two operands, where None goes with plain numbers."""
+    if first is None or second is None or first is second:
+        return first or second
+    raise ModelError(
+        f'Expressions from two models, "{first.model_name}" and "{second.model_name}", cannot be '
+        "mixed. Declare every decision and random value on one model. After building or copying "
+        'a model afresh, take its own expressions with model["name"].'
+    )
+
+
+def label(named: Named, place: int) -> str:
+    """One entry of an array, as the user would write it."""
+    return Names((named,)).label(named.start + place)

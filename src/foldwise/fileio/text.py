@@ -1,0 +1,152 @@
+"""Input text, however it was saved: zipped, in any common encoding, with any line ending."""
+
+import codecs
+import gzip
+import os
+import re
+import stat
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeAlias
+
+from foldwise.errors import FileError
+from foldwise.size_limits import limits
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+_CHUNK = 1 << 20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # It begins with the mark of UTF-16, so it comes first.
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_OTHER_FORMATS = {
+    b"PK\x03\x04": "a zip archive or a workbook",
+    b"\xd0\xcf\x11\xe0": "a workbook",
+    b"\xfd7zXZ": "an xz archive",
+    b"BZh91AY": "a bzip2 archive",
+}
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
+_BLANKS = re.compile("[\xa0\u2000-\u200a\u202f\u3000]")
+_LINE_ENDS = re.compile("\r*\n|[\r\u2028\u2029]")
+_CONTROLS = re.compile("[\x00-\x08\x0e-\x1f]")
+
+
+@dataclass(frozen=True)
+class Text:
+    """A file's content, in which lines end in a line feed and odd blanks are plain ones."""
+
+    content: str
+    guessed: bool
+    """Some lines are not Unicode and were read as Windows-1252, so letters may be wrong."""
+
+
+def as_path(path: PathLike) -> Path:
+    """A user's argument as a path."""
+    if not isinstance(path, str | os.PathLike):
+        raise FileError(f"Expected the path of a file, not {type(path).__name__}. Give a name.")
+    if "\0" in os.fspath(path):
+        raise FileError(f"{path!r} cannot be the name of a file. Check the path.")
+    return Path(os.path.expanduser(path))
+
+
+def read_text(path: PathLike, encoding: str | None = None, *, comment: str | None = None) -> Text:
+    """The text of a file. A byte-order mark wins over `encoding`.
+
+    A line that begins with `comment` may hold any bytes.
+    """
+    data = _read_bytes(path)
+    for magic, kind in _OTHER_FORMATS.items():
+        if data.startswith(magic):
+            raise FileError(f'"{path}" is {kind}, not text. Unpack it, or save it as CSV.')
+    content, guessed = _decoded(data, path, encoding)
+    # DOS ends a file with Ctrl-Z, and some tools pad it to a whole block.
+    content = content.rstrip("\0")
+    if "\x1a" in content:
+        content = content.rstrip("\x1a\r\n") + "\n"
+    if not content.isascii():
+        content = _BLANKS.sub(" ", _INVISIBLE.sub("", content))
+    if "\r" in content or not content.isascii():
+        content = _LINE_ENDS.sub("\n", content)
+    for place, line in enumerate(content.split("\n") if _CONTROLS.search(content) else (), start=1):
+        if (found := _CONTROLS.search(line)) and not (comment and line.strip().startswith(comment)):
+            raise FileError(
+                f'"{path}", line {place}: the control character {found[0]!r} is not text. '
+                "Check that this is the right file, and save it as UTF-8."
+            )
+    return Text(content, guessed)
+
+
+def _read_bytes(path: PathLike) -> bytes:
+    file, culprit = as_path(path), f'"{path}"'
+    try:
+        status = file.stat()
+        if stat.S_ISDIR(status.st_mode):
+            raise FileError(f"{culprit} is a folder. Give a file in it.")
+        limits.check("file_bytes", status.st_size, culprit)
+        with open(file, "rb") as raw:
+            zipped = raw.peek(2)[:2] == b"\x1f\x8b"
+            stream = gzip.GzipFile(fileobj=raw) if zipped else raw
+            # A zipped file is measured before any of it is kept, unless it is a pipe.
+            measure_first = zipped and raw.seekable()
+            chunks, size = [], 0
+            while chunk := stream.read(_CHUNK):
+                size += len(chunk)
+                limits.check("file_bytes", size, f"The part of {culprit} read so far")
+                if not measure_first:
+                    chunks.append(chunk)
+            if measure_first:
+                stream.seek(0)
+                return stream.read(size)
+            return b"".join(chunks)
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise FileError(
+            f"{culprit} is a gzip file that is cut off or damaged ({error}). Get a whole copy."
+        ) from error
+    except OSError as error:
+        raise FileError(
+            f"Cannot read {culprit}: {error.strerror or error}. Check the path."
+        ) from error
+
+
+def _decoded(data: bytes, path: PathLike, encoding: str | None) -> tuple[str, bool]:
+    if data.startswith(codecs.BOM_UTF8):
+        data, encoding = data.removeprefix(codecs.BOM_UTF8), None
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    known = marked or encoding or _wide_encoding(data)
+    try:
+        return data.decode(known or "utf-8"), False
+    except (LookupError, TypeError):
+        raise FileError(
+            f'encoding={encoding!r} is not an encoding. Use a name such as "utf-8" or "cp1252".'
+        ) from None
+    except UnicodeError as error:
+        if known:
+            raise FileError(
+                f'"{path}" is not whole {known} text ({error}). '
+                "Check that it is not cut off, or save it as UTF-8."
+            ) from error
+    # Line by line, so that one old comment does not garble the names in a UTF-8 file.
+    return "".join(map(_decoded_line, data.splitlines(keepends=True))), True
+
+
+def _decoded_line(line: bytes) -> str:
+    for encoding in ("utf-8", "cp1252"):
+        try:
+            return line.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    return line.decode("latin-1")
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    """UTF-16 or UTF-32 with no mark, told by where the zero bytes of digits and blanks fall."""
+    head = data.rstrip(b"\0")[:4096]
+    zeros = [head[place::4].count(0) for place in range(4)]
+    if sum(zeros) * 8 <= len(head):
+        return None
+    if sum(zeros) > 0.55 * len(head):
+        return "utf-32-le" if zeros[3] > zeros[0] else "utf-32-be"
+    return "utf-16-le" if zeros[1] + zeros[3] > zeros[0] + zeros[2] else "utf-16-be"

@@ -1,0 +1,1 @@
+"""Readers of whole models. Each builds an ordinary `Model`."""

@@ -1,0 +1,37 @@
+"""From the primal side's solution to the table that a policy evaluates."""
+
+import numpy as np
+from scipy import sparse
+
+from foldwise.arrays import starts
+from foldwise.formulations.layout import Layout
+from foldwise.formulations.side import Functions
+from foldwise.partitions.stack import direction_matrix
+from foldwise.policies.piecewise.table import RuleTable
+
+
+def rule_table(layout: Layout, rules: Functions, decisions: int) -> RuleTable:
+    """The rules of the first so many variables, in the user's units and in terms of ramps."""
+    tree, stack = layout.tree, layout.tree.stack
+    copies, ramps = int(layout.first[decisions]), int(stack.ramp_first[-1])
+    unit = layout.standard.unit[layout.variable[:copies]]
+    kind = tree.block_kind
+    at = stack.mix.of(kind)
+    # Column 0 of a block's mix is the constant, which goes last here.
+    column = np.where(at.column > 0, stack.ramp_first[kind[at.owner]] + at.column - 1, ramps)
+    mix = sparse.csr_array(
+        (at.value, (starts(stack.size[kind])[at.owner] + at.row, column)),
+        shape=(rules.slopes.shape[1], ramps + 1),
+    )
+    whole = sparse.diags_array(unit) @ rules.slopes[:copies] @ mix
+    directions = direction_matrix(stack.directions, tree.lookup.split_weights.shape[1])
+    return RuleTable(
+        lookup=tree.lookup,
+        level=layout.standard.level[:decisions],
+        first=layout.first[:decisions],
+        constant=rules.constant[:copies] * unit + whole[:, [ramps]].toarray().ravel(),
+        slopes=sparse.csr_array(whole[:, :ramps]),
+        ramp_weights=directions[stack.ramp_along],
+        ramp_start=stack.ramp_start,
+        ramp_width=stack.ramp_width,
+    )

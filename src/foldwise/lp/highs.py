@@ -1,0 +1,86 @@
+"""Linear and mixed-integer programs on HiGHS."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+# The public wrapper class prints a banner when it is made. The class beneath it does not.
+from highspy._core import _Highs
+
+from foldwise import deadline
+from foldwise.lp.program import Claim, Program
+
+_COMMON = {
+    "output_flag": False,
+    "parallel": "off",
+    "small_matrix_value": 1e-12,
+    "mip_rel_gap": 1e-8,
+    "mip_abs_gap": 1e-9,
+    "mip_feasibility_tolerance": 1e-8,
+}
+_INTERIOR = {"run_crossover": "off", "ipm_optimality_tolerance": 1e-9, "ipm_iteration_limit": 400}
+_TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+METHODS: dict[str, dict[str, Any]] = {
+    "hipo": {"solver": "hipo", **_INTERIOR},
+    "ipx": {"solver": "ipx", **_INTERIOR},
+    "crossover": {"solver": "ipx", **_INTERIOR, "run_crossover": "on", **_TIGHT},
+    "simplex": {"solver": "simplex", **_TIGHT},
+    "plain simplex": {"solver": "simplex", "presolve": "off", **_TIGHT},
+    "branch": {},
+    "plain branch": {"presolve": "off"},
+}
+_STATUS: dict[str, Literal["optimal", "no optimum"]] = {
+    "kOptimal": "optimal",
+    "kInfeasible": "no optimum",
+    "kUnbounded": "no optimum",
+    "kUnboundedOrInfeasible": "no optimum",
+}
+
+
+def run(program: Program, method: str) -> Claim:
+    """One run of one of the `METHODS`."""
+    highs = _Highs()
+    options = {**_COMMON, **METHODS[method], "time_limit": max(deadline.remaining(), 1e-3)}
+    # A badly scaled program can make simplex wander for ever. A sound one needs far fewer steps.
+    if program.integer is None:
+        options["simplex_iteration_limit"] = 2_000 + 10 * sum(program.matrix.shape)
+    for name, value in options.items():
+        if highs.setOptionValue(name, value).name == "kError":
+            return Claim("stopped", f"this HiGHS does not take {name}={value}")
+    if _load(highs, program) == "kError":
+        return Claim("stopped", "HiGHS rejected the program's numbers")
+    highs.run()
+    status, solution = highs.getModelStatus(), highs.getSolution()
+    verdict = _STATUS.get(status.name)
+    branched = program.integer is not None and status.name in ("kOptimal", "kTimeLimit")
+    return Claim(
+        verdict or "stopped",
+        highs.modelStatusToString(status),
+        np.array(solution.col_value) if solution.value_valid else None,
+        np.array(solution.row_dual) if solution.dual_valid else None,
+        highs.getInfo().mip_dual_bound if branched else -np.inf,
+    )
+
+
+def _load(highs: _Highs, program: Program) -> str:
+    matrix = program.matrix.tocsc()
+    rows, columns = matrix.shape
+    by_column, minimise = 1, 1
+    status = highs.passModel(
+        columns,
+        rows,
+        matrix.nnz,
+        by_column,
+        minimise,
+        program.offset,
+        program.cost,
+        program.lower,
+        program.upper,
+        program.row_lower,
+        program.row_upper,
+        matrix.indptr.astype(np.int32),
+        matrix.indices.astype(np.int32),
+        matrix.data,
+        (np.zeros(columns) if program.integer is None else program.integer).astype(np.int32),
+    )
+    return str(status.name)

@@ -1,0 +1,1 @@
+"""The ways to solve a model. No method imports another."""

@@ -1,0 +1,1 @@
+"""Piecewise linear decision rules: choosing them, and refining them where the gap sits."""

@@ -1,0 +1,41 @@
+"""The lifting behind some rules, for users to look at."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from foldwise.canonical.directions import FoldRequest
+from foldwise.canonical.form import Form
+from foldwise.errors import UnsupportedError
+from foldwise.lifting.lifter import Lifter
+from foldwise.lifting.public import Lifting
+from foldwise.lifting.request import resolve
+from foldwise.partitions.rules import Rules
+from foldwise.rounds.choice import Choice
+from foldwise.rounds.planning import max_vertices
+from foldwise.rounds.problem import Problem
+from foldwise.solving.options import Options
+
+
+def lifting_for(
+    form: Form, breakpoints: Any, folds: Sequence[FoldRequest], hull: str | None
+) -> Lifting:
+    """The lifting that a solve with these arguments would use."""
+    knots = resolve(form.space, breakpoints, list(folds))
+    vertices = max_vertices(Problem(form), Options(hull=hull).hull)
+    return _lifting(form, Rules.uncut(form.space, knots, (), vertices))
+
+
+def lifting_of(form: Form, chosen: Choice | None) -> Lifting:
+    """The lifting of a result's policy."""
+    if chosen is None or chosen._policy.is_cut or chosen._policy.enumerated:
+        raise UnsupportedError(
+            f"This result has no single lifting: its rules are {chosen or 'missing'}. Use "
+            "model.lifting(breakpoints=...) for a lifting, or policy.describe(name) for a rule."
+        )
+    return _lifting(form, chosen._policy)
+
+
+def _lifting(form: Form, rules: Rules) -> Lifting:
+    space = form.space
+    lifter = Lifter(space, max_vertices=rules.max_vertices)
+    return Lifting(space, lifter.blocks(range(len(space.sources)), rules.knots), form.observables)

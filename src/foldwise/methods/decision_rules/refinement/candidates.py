@@ -1,0 +1,90 @@
+"""The directions in a cell along which its gap changes most, and where to break them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from foldwise.arrays import Floats
+from foldwise.canonical.directions import Direction
+from foldwise.lifting.request import normalised
+from foldwise.methods.decision_rules.refinement.cell_gaps import Site
+from foldwise.methods.decision_rules.refinement.hints import Hint
+
+_SLANTED, _HINTED = 0.8, 1.5
+"""A slanted direction must be clearly better than an axis, since it joins blocks. A place that
+the model suggests is likely to be a true kink."""
+_UNEXPLAINED = 0.3
+"""The weight of variation that no linear direction accounts for."""
+
+
+class Way(NamedTuple):
+    """A place to break a direction, and the part of the gap that follows the direction."""
+
+    gap: float
+    direction: Direction
+    at: float
+    hinted: bool
+
+
+def ways(site: Site, hints: Mapping[int, Sequence[Hint]]) -> list[Way]:
+    """The best first."""
+    lens = site.lens
+    place = {int(entry): number for number, entry in enumerate(lens.entries)}
+    found = []
+    for direction, suggested in _candidates(site, hints):
+        if not all(entry in place for entry in direction.entries):
+            continue
+        vector = np.zeros(len(place))
+        vector[[place[entry] for entry in direction.entries]] = direction.weights
+        variance = vector @ lens.covariance @ vector
+        if variance <= 1e-9 * (vector**2 @ np.diag(lens.covariance)):
+            continue
+        spots = [site.spots[number] for number in np.unique(lens.spot[vector != 0])]
+        variation = max(sum(spot.variation for spot in spots), 1e-300)
+        linear = min(vector @ lens.pull @ vector / variance / variation, 1.0)
+        rest = (1 - linear) / sum(len(spot.block.entries) for spot in spots)
+        gap = sum(spot.gap for spot in spots) * (linear + _UNEXPLAINED * rest)
+        middle, spread = float(vector @ lens.mean), float(np.sqrt(variance))
+        hinted = False
+        if suggested is not None and abs(suggested - middle) < 1.2 * spread:
+            hinted = True
+            gap, middle = gap * _HINTED, suggested
+        elif knots := site.cell.knots.get(direction):
+            nearest = min(knots, key=lambda knot: abs(knot - middle))
+            middle = nearest if abs(nearest - middle) < spread / 2 else middle
+        found.append(Way(gap * _SLANTED ** (len(direction.entries) - 1), direction, middle, hinted))
+    return sorted(found, key=lambda way: -way.gap)
+
+
+def _candidates(
+    site: Site, hints: Mapping[int, Sequence[Hint]]
+) -> Iterator[tuple[Direction, float | None]]:
+    lens, size = site.lens, site.problem.space.size
+    for entry in lens.entries.tolist():
+        yield Direction.axis(entry), None
+        yield from hints.get(entry, ())
+    for direction in site.cell.knots:
+        if len(direction.entries) > 1 and direction.entries[-1] < size:
+            yield direction, None
+    strength = np.diag(lens.pull) / np.diag(lens.covariance)
+    strongest = np.sort(np.argsort(-strength, kind="stable")[:3])
+    for count in (2, 3):
+        for chosen in combinations(strongest.tolist(), count):
+            at = np.ix_(chosen, chosen)
+            weights = _fitted(lens.pull[at], lens.covariance[at])
+            if weights is not None:
+                yield normalised(lens.entries[list(chosen)], weights)[0], None
+
+
+def _fitted(pull: Floats, covariance: Floats) -> Floats | None:
+    """The direction that accounts for most variation, if every entry has a real part in it."""
+    deviation = np.sqrt(np.diag(covariance))
+    scale = np.outer(deviation, deviation)
+    ratio = np.linalg.solve(covariance / scale + 1e-6 * np.eye(len(pull)), pull / scale)
+    values, vectors = np.linalg.eig(ratio)
+    best = vectors[:, np.argmax(values.real)].real
+    # Rounding keeps the choice the same from run to run, and lets cells share directions.
+    best = np.round(best / np.abs(best).max(), 2)
+    return best / deviation if np.abs(best).min() >= 0.2 else None

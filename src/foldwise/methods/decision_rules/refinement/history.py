@@ -1,0 +1,75 @@
+"""History folds for the policy: running totals over neighbouring stages.
+
+They serve the policy alone, so the two sides could no longer be compared. They are therefore
+solved on the side, on top of the breakpoints that the main line of refinement has found.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from foldwise.canonical.directions import Direction
+from foldwise.lifting.request import normalised
+from foldwise.methods.decision_rules.refinement.cell_gaps import Site
+from foldwise.partitions.rules import Cell, Rules
+
+_PLACES = np.array([-1.3, -0.65, 0.0, 0.65, 1.3])
+"""Breakpoints, in standard deviations from the mean."""
+_VERTICES = 400
+"""The outer hull loses most of what such a fold can gain, so the exact one is used."""
+_MOST_KEPT = 7
+
+
+def with_history(rules: Rules, sites: Sequence[Site]) -> Rules | None:
+    """The rules' breakpoints with no cuts, and a fold for each pair of values that the gap follows
+    together. The sites are those of rules with no cuts."""
+    pairs = [pair for one, other in pairwise(sites) if (pair := _best_pair(one, other))]
+    spanning: dict[Direction, tuple[float, ...]] = {}
+    used: set[int] = set()
+    for direction, places in pairs:
+        if used.isdisjoint(direction.entries):
+            spanning[direction] = places
+            used.update(direction.entries)
+    if not spanning:
+        return None
+    return Rules(tuple(map(_merged, rules.cells)), spanning, rules.enumerated, _VERTICES)
+
+
+def _merged(cells: Sequence[Cell]) -> tuple[Cell]:
+    """One cell, with a choice of the places where these cells bend or are cut along an axis."""
+    places: dict[Direction, set[float]] = defaultdict(set)
+    for cell in cells:
+        for direction, at in [*cell.knots.items(), *((c.direction, (c.at,)) for c in cell.cuts)]:
+            if len(direction.entries) == 1:
+                places[direction].update(at)
+    steps = {direction: math.ceil(len(at) / _MOST_KEPT) for direction, at in places.items() if at}
+    return (Cell(0, (), {d: tuple(sorted(places[d])[n // 2 :: n]) for d, n in steps.items()}),)
+
+
+def _best_pair(one: Site, other: Site) -> tuple[Direction, tuple[float, ...]] | None:
+    first, second = one.lens, other.lens
+    deviations = [np.sqrt(np.diag(lens.covariance)) for lens in (first, second)]
+    together = (first.loadings @ second.loadings.T).toarray() / np.outer(*deviations)
+    strength = np.where(np.outer(_alone(one), _alone(other)), np.abs(together), -1.0)
+    if strength.max(initial=-1.0) < 0:
+        return None
+    i, j = np.unravel_index(np.argmax(strength), together.shape)
+    entries = np.array([first.entries[i], second.entries[j]])
+    deviation = np.array([deviations[0][i], deviations[1][j]])
+    names = one.problem.space.names
+    # Entries of one array share a unit, so their plain sum means something.
+    alike = names.owner(entries[0]) == names.owner(entries[1])
+    weights = np.ones(2) if alike else np.array([1.0, math.copysign(1, together[i, j])]) / deviation
+    order = np.argsort(entries)
+    direction = normalised(entries[order], weights[order])[0]
+    weights = np.array(direction.weights)[order]
+    places = weights @ [first.mean[i], second.mean[j]] + _PLACES * np.hypot(*weights * deviation)
+    return direction, tuple(places.tolist())
+
+
+def _alone(site: Site) -> np.ndarray:
+    """Which of the site's entries are blocks of their own, and so cheap to join."""
+    return np.array([len(site.spots[spot].block.entries) == 1 for spot in site.lens.spot])

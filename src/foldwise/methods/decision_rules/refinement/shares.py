@@ -1,0 +1,73 @@
+"""Where the gap sits, in the user's names."""
+
+from collections import Counter
+
+import numpy as np
+
+from foldwise.arrays import Floats, runs, totals
+from foldwise.canonical.directions import Direction, Knots
+from foldwise.canonical.terms import NONE
+from foldwise.methods.decision_rules.refinement.candidates import ways
+from foldwise.methods.decision_rules.refinement.cell_gaps import measured, sites
+from foldwise.methods.decision_rules.refinement.hints import hints
+from foldwise.rounds.problem import Problem
+from foldwise.rounds.session import Round
+from foldwise.solving.records import GapShares
+
+_CELLS_SEARCHED = 5
+
+
+def gap_shares(problem: Problem, done: Round) -> GapShares | None:
+    """None if the two sides of the round cannot be compared."""
+    found = measured(done)
+    if found is None:
+        return None
+    space, tree, conditions = problem.space, done.jobs["primal"].tree, problem.standard.conditions
+    number = tree.copies(problem.standard.level[conditions.variable])[0]
+    by_condition = totals(number, found.by_condition, len(conditions.sign))
+    by_constraint: Counter[str] = Counter()
+    for condition in np.flatnonzero(by_condition).tolist():
+        by_constraint[_owner(problem, condition)] += by_condition[condition]
+
+    stack, count = tree.stack, tree.stack.centres.height[tree.block_kind]
+    block, place = runs(count)
+    entry = stack.entries[stack.entry_first[tree.block_kind[block]] + place]
+    by_entry = totals(entry, (found.by_block / count)[block], space.size)
+    by_random = Counter({array.name: by_entry[array.span].sum() for array in space.names.arrays})
+
+    suggested, fold = hints(problem.plain), None
+    widest = sorted(sites(problem, done, found), key=lambda site: -site.gap)[:_CELLS_SEARCHED]
+    new = (w for s in widest for w in ways(s, suggested) if not _in_use(w.direction, s.cell.knots))
+    best = max(new, default=None)
+    if best is not None and len(best.direction.entries) > 1:
+        labels = [space.names.label(entry) for entry in best.direction.entries]
+        fold = _sum_text(labels, np.array(best.direction.weights))
+    bending = float(found.by_ramp.sum() / found.by_block.sum())
+    return GapShares(_shares(by_constraint), _shares(by_random), bending, fold)
+
+
+def _in_use(direction: Direction, knots: Knots) -> bool:
+    """Whether there is a fold over the same entries already."""
+    return len(direction.entries) > 1 and any(own.entries == direction.entries for own in knots)
+
+
+def _owner(problem: Problem, condition: int) -> str:
+    conditions, form = problem.standard.conditions, problem.plain
+    if conditions.origin[condition] != NONE:
+        return form.row_names.owner(conditions.origin[condition]).name
+    side = "lower" if conditions.sign[condition] > 0 else "upper"
+    return f"the {side} bound of {form.decisions.names.owner(conditions.variable[condition]).name}"
+
+
+def _shares(parts: Counter[str]) -> dict[str, float]:
+    whole = parts.total()
+    return {name: float(part / whole) for name, part in parts.most_common() if part > 1e-6 * whole}
+
+
+def _sum_text(labels: list[str], weights: Floats) -> str:
+    """A weighted sum as the user would type it, scaled so that its first weight is 1."""
+    text = labels[0]
+    for label, weight in zip(labels[1:], weights[1:] / weights[0], strict=True):
+        factor = f"{abs(weight):.3g} * ".removeprefix("1 * ")
+        text += f" {'+' if weight > 0 else '-'} {factor}{label}"
+    return text

@@ -1,0 +1,112 @@
+"""One step of refinement: take the moves that gain most for their size."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from foldwise import deadline
+from foldwise.canonical.directions import Cut
+from foldwise.errors import UnsupportedError
+from foldwise.lifting.lifter import EmptyCell
+from foldwise.methods.decision_rules.refinement.candidates import ways
+from foldwise.methods.decision_rules.refinement.cell_gaps import Site
+from foldwise.methods.decision_rules.refinement.hints import hints
+from foldwise.methods.decision_rules.refinement.strategies import STRATEGIES, Move, Strategy
+from foldwise.partitions.rules import Cell, Rules
+from foldwise.partitions.tree import lifted_sources
+from foldwise.rounds.problem import Problem
+
+_NEGLIGIBLE = 0.05
+"""Cells with less than this share of the mean cell's gap are left alone."""
+
+
+class Refiner:
+    """Chooses moves, and learns how far each strategy's forecasts hold for this model."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._hints = problem, hints(problem.plain)
+        self._trust = dict.fromkeys(STRATEGIES, 1.0)
+        self._forecast: dict[Strategy, float] = {}
+
+    def learn(self, closed: float) -> None:
+        """Take in the share of the gap that the last step really closed."""
+        forecast = sum(self._forecast.values())
+        for strategy, part in self._forecast.items():
+            surprise = min(max(closed / min(forecast, 0.6), 0.1), 2.0)
+            self._trust[strategy] *= surprise ** (part / forecast)
+        best = max(self._trust.values())
+        self._trust = {key: max(trust / best, 1e-3) for key, trust in self._trust.items()}
+
+    def refine(
+        self, rules: Rules, sites: Sequence[Site], share: float, nonzeros: float, most: float
+    ) -> Rules | None:
+        """Rules forecast to close a `share` of the gap, with about so many more `nonzeros`.
+
+        A move that outweighs all before it may take that up to `most`.
+        """
+        gap = sum(site.gap for site in sites)
+        chosen: dict[Site, list[Move]] = defaultdict(list)
+        self._forecast = defaultdict(float)
+        gain, price, cut_level = 0.0, 0.0, 0
+        for strategy, move in self._ranked(rules, sites, gap):
+            if gain >= share * gap or price >= nonzeros:
+                break
+            if move.cut and move.site.level != (cut_level or move.site.level):
+                continue  # Cuts at several levels multiply, which their prices do not show.
+            if price + move.price <= (most if move.gain > gain else min(1.3 * nonzeros, most)):
+                cut_level = move.site.level if move.cut else cut_level
+                chosen[move.site].append(move)
+                self._forecast[strategy] += move.gain / gap
+                gain, price = gain + move.gain, price + move.price
+        sources = lifted_sources(self._problem.space, rules)
+        changes = {
+            (site.level, site.number): cells
+            for site, moves in chosen.items()
+            if (cells := self._checked(rules, sources[site.level - 1], site.cell, moves))
+        }
+        return rules.changed(changes) if changes else None
+
+    def _ranked(
+        self, rules: Rules, sites: Sequence[Site], gap: float
+    ) -> list[tuple[Strategy, Move]]:
+        moves, may_cut = [], self._problem.independent(rules)
+        for site in sites:
+            deadline.check()
+            if site.gap > _NEGLIGIBLE * gap / len(sites):
+                found = ways(site, self._hints)
+                moves += [
+                    (strategy, move._replace(gain=move.gain * trust))
+                    for strategy, trust in self._trust.items()
+                    for move in strategy.moves(site, found)
+                    if move.gain > 0 and (may_cut or not move.cut)
+                ]
+        return sorted(moves, key=lambda pair: -pair[1].gain / max(pair[1].price, 1.0))
+
+    def _checked(
+        self, rules: Rules, sources: list[int], cell: Cell, moves: Sequence[Move]
+    ) -> list[Cell]:
+        """What the moves make of a cell. Some may leave a part empty, or be too much together."""
+        lifter = self._problem.lifter(rules.max_vertices)
+        along_axes = [move for move in moves if len(move.direction.entries) == 1]
+        for trial in (moves, along_axes, [move for move in along_axes if not move.cut]):
+            deadline.check()
+            cells = _applied(cell, trial)
+            try:
+                for part in cells if self._problem.independent(rules) else ():
+                    lifter.blocks(sources, part.knots, part.cuts)
+            except (EmptyCell, UnsupportedError):
+                continue
+            return [] if cells == [cell] else cells
+        return []
+
+
+def _applied(cell: Cell, moves: Sequence[Move]) -> list[Cell]:
+    knots = dict(cell.knots)
+    for move in moves:
+        if not move.cut:
+            knots[move.direction] = tuple(sorted({*knots.get(move.direction, ()), *move.places}))
+    cell = cell._replace(knots=knots)
+    cut = next((move for move in moves if move.cut), None)
+    if cut is None:
+        return [cell]
+    halves = (Cut(cut.direction, cut.places[0], above) for above in (False, True))
+    return [cell._replace(cuts=(*cell.cuts, half)) for half in halves]

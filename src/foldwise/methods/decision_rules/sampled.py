@@ -1,0 +1,48 @@
+"""Folds whose moments can only be sampled. What they give is an estimate, and is kept apart."""
+
+import math
+
+import numpy as np
+
+from foldwise.canonical.directions import Knots
+from foldwise.errors import UnsupportedError
+from foldwise.rounds.planning import first_rules, max_vertices
+from foldwise.rounds.problem import Problem
+from foldwise.rounds.session import Search
+from foldwise.solving.options import Options
+from foldwise.solving.progress import Progress
+from foldwise.solving.records import Estimated
+from foldwise.summary import policy_of
+
+_SAMPLES, _STUDENT = 4, 3.182
+"""Independent samples, and Student's 97.5% quantile for so many."""
+
+
+def exact_knots(problem: Problem, knots: Knots, options: Options) -> Knots:
+    """The breakpoints, less the folds of each block whose moments cannot be had exactly."""
+    space, vertices = problem.space, max_vertices(problem, options.hull)
+    sampled, kept = Problem(problem.form, sample_seed=0).lifter(vertices), dict(knots)
+    for block in sampled.blocks(problem.varying, knots):
+        own = {way: knots[way] for way in block.ramps.directions if way in knots}
+        try:
+            problem.lifter(vertices).blocks(np.unique(space.source_of[block.entries]).tolist(), own)
+        except UnsupportedError:
+            kept = {way: at for way, at in kept.items() if way not in own or len(way.entries) == 1}
+    return kept
+
+
+def estimated(search: Search, knots: Knots, options: Options) -> Estimated:
+    """The mean values of both sides over independent samples of the moments."""
+    values, policy = [], None
+    for seed in range(_SAMPLES):
+        problem = Problem(search.problem.form, sample_seed=seed)
+        trial = Search(problem, search.workers, Progress(False), started=0.0)
+        rules = first_rules(problem, knots, options, [])
+        trial.run(rules, problem.jobs(rules))
+        values.append(trial.bounds.as_user())
+        # A saved policy states bounds, and these must be guaranteed ones.
+        policy = policy or policy_of(trial, (-math.inf, math.inf))
+    sides = np.array(values).T
+    deviations = [side.std(ddof=1) for side in sides if np.isfinite(side).all()]
+    error = _STUDENT * max(deviations, default=math.inf) / math.sqrt(_SAMPLES)
+    return Estimated(float(sides[0].mean()), float(sides[1].mean()), float(error), policy)

@@ -1,0 +1,340 @@
+"""The model: what users declare, constrain and optimise."""
+
+import reprlib
+import time
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from foldwise.arrays import Ints
+from foldwise.canonical.form import Form
+from foldwise.canonical.names import Named
+from foldwise.distributions import split_law
+from foldwise.errors import ModelError
+from foldwise.expressions import inputs
+from foldwise.expressions.compiling import compile_form
+from foldwise.expressions.constraint import Constraint
+from foldwise.expressions.expression import Expression
+from foldwise.expressions.folds import fold_requests
+from foldwise.expressions.objective import Objective, split_objective
+from foldwise.expressions.products import refuse_objective_terms
+from foldwise.expressions.symbols import (
+    COLUMN,
+    DECISION,
+    DecisionArray,
+    RandomArray,
+    Symbols,
+    column_keys,
+    shared,
+)
+from foldwise.expressions.table import Table
+from foldwise.expressions.text import key_text
+
+if TYPE_CHECKING:
+    from foldwise.lifting.public import Lifting
+    from foldwise.policies import Policy
+    from foldwise.result import Result
+    from foldwise.rounds.choice import Choice
+    from foldwise.simulation import Simulation
+
+
+class Model:
+    """A multistage stochastic linear program. A call that fails leaves it as it was.
+
+    >>> import foldwise as fw
+    >>> model = fw.Model("shop")
+    >>> buy = model.decision("buy", 3, stage=1, lower=0)
+    >>> model.add(buy.sum() <= 10, name="budget")
+    >>> model.maximize([4, 5, 3] @ buy)
+    >>> model
+    <Model "shop": maximize, 1 stage, 3 decisions, 0 random values, 1 constraint>
+    """
+
+    def __init__(self, name: str = "model") -> None:
+        self._symbols = Symbols(inputs.checked_name(name, "a model"))
+        self._declared: dict[str, Expression] = {}
+        self._observables: dict[str, Expression] = {}
+        self._constraints: dict[str, Constraint] = {}
+        self._constraint_names: set[str] = set()
+        self._objective: Objective | None = None
+
+    @property
+    def name(self) -> str:
+        return self._symbols.model_name
+
+    def decision(
+        self,
+        name: str,
+        shape: int | tuple[int, ...] = (),
+        *,
+        stage: Any,
+        lower: Any = None,
+        upper: Any = None,
+        integer: Any = False,
+    ) -> Expression:
+        """Declare an array of decisions, which may depend on the random values up to `stage`.
+
+        `stage`, `lower`, `upper` and `integer` broadcast to the shape.
+
+        >>> Model().decision("make", 2, stage=[1, 2], lower=0)
+        Expression([make[0], make[1]], shape=(2,))
+        """
+        name, shelf = self._new_name(name, "a decision"), self._symbols.decisions
+        named = Named(name, inputs.checked_shape(shape, name), shelf.size)
+        array = DecisionArray(
+            named,
+            inputs.stages(stage, named),
+            *inputs.bounds(lower, upper, named),
+            inputs.integrality(integer, named),
+        )
+        return self._declare(named, column_keys(DECISION, shelf.add(array, named.size)))
+
+    def random(
+        self, name: str, law: Any, *, stage: Any, shape: int | tuple[int, ...] | None = None
+    ) -> Expression:
+        """Declare an array of random values, seen at `stage` and independent of all others.
+
+        With `shape`, a scalar law gives independent copies.
+
+        >>> import foldwise as fw
+        >>> Model().random("rain", fw.Uniform(0, 9), stage=[2, 3], shape=2)
+        Expression([rain[0], rain[1]], shape=(2,))
+        """
+        name, shelf = self._new_name(name, "a random value"), self._symbols.randoms
+        wanted = None if shape is None else inputs.checked_shape(shape, name)
+        found, parts = split_law(law, wanted, name)
+        named = Named(name, found, shelf.size)
+        array = RandomArray(named, inputs.stages(stage, named), parts)
+        return self._declare(named, shelf.add(array, named.size) + 1)
+
+    def observable(self, name: str, expr: Any) -> Expression:
+        """Name a linear expression of random values, so that a policy accepts it in their place.
+
+        >>> import foldwise as fw
+        >>> model = Model()
+        >>> shock = model.random("shock", fw.Uniform(-1, 1), stage=[2, 3], shape=2)
+        >>> print(model.observable("level", 10 + shock.cumsum()))
+        [shock[0] + 10, shock[0] + shock[1] + 10]
+        """
+        name = self._new_name(name, "an observable")
+        value = self._own(expr, f'The observable "{name}"')
+        keys = value._table.key
+        if not keys.any() or keys.max() >= COLUMN:
+            held = key_text(self._symbols, keys.max()) if keys.any() else "no random value"
+            raise ModelError(
+                f'The observable "{name}" holds {held}. Build it from random values and numbers '
+                "alone, with no decision."
+            )
+        self._declared[name] = self._observables[name] = value
+        return value
+
+    def add(self, constraint: Constraint | Iterable[Constraint], name: str | None = None) -> None:
+        """Require a constraint, or each of a list of them, in every outcome.
+
+        >>> model = Model()
+        >>> x = model.decision("x", stage=1)
+        >>> model.add([0 <= x, x <= 1], name="share")
+        """
+        if name is None:
+            number = len(self._constraints) + 1
+            while (name := f"constraint #{number}") in self._constraint_names:
+                number += 1
+        name = inputs.checked_name(name, "a constraint")
+        new = dict(_named_constraints(constraint, name))
+        for label in (name, *new):
+            if label in self._constraint_names:
+                raise ModelError(f'There is already a constraint "{label}". Choose another name.')
+        for label, each in new.items():
+            shared(self._symbols, each._symbols)
+            refuse_objective_terms(self._symbols, each._table, f'cannot go in constraint "{label}"')
+        self._constraints.update(new)
+        self._constraint_names.update((name, *new))
+
+    def minimize(self, expr: Any) -> None:
+        """Minimise the expected value of a scalar expression, in place of any earlier objective."""
+        self._aim(expr, 1)
+
+    def maximize(self, expr: Any) -> None:
+        """Maximise the expected value of a scalar expression, in place of any earlier objective."""
+        self._aim(expr, -1)
+
+    def solve(
+        self,
+        breakpoints: Any = None,
+        folds: Any = (),
+        gap: float | None = None,
+        time_limit: float | None = None,
+        *,
+        hull: str | None = None,
+        rules: "Choice | None" = None,
+        route: str | None = None,
+        moments: str = "exact",
+        processes: int = 2,
+        progress: bool | None = None,
+    ) -> "Result":
+        """Find a policy, and a bound on each side of the optimum.
+
+        With `breakpoints`, `folds` or `rules` and no `gap`, exactly those rules are solved.
+        Otherwise the rules are refined automatically, starting from them.
+
+        Args:
+            breakpoints: A count for every random entry and fold, "all" for every outcome of a
+                discrete law, or a dict of these by name.
+            folds: Further directions to bend along: expressions of random values, or `fw.Fold`s.
+            gap: Refine until the relative gap is this small.
+            time_limit: Seconds of wall time, after which the best bounds so far come back.
+            hull: "outer" or "exact". By default the exact lifted hull is used where it is cheap.
+            rules: The `rules` of an earlier result.
+            route: "rules" or "extensive form", to overrule the automatic choice.
+            moments: "sampled" accepts folds whose moments cannot be found exactly. What they give
+                goes to `result.estimated`.
+            processes: 1 keeps all work in this process, where a solver cannot be interrupted.
+            progress: Whether to show progress. By default it shows on a terminal.
+
+        >>> import foldwise as fw
+        >>> model = Model()
+        >>> demand = model.random("demand", fw.Uniform(80, 120), stage=2)
+        >>> buy = model.decision("buy", stage=1, lower=0)
+        >>> sell = model.decision("sell", stage=2)
+        >>> model.add([sell <= demand, sell <= buy])
+        >>> model.maximize(7 * sell - 2 * buy)
+        >>> result = model.solve(breakpoints=3)
+        >>> round(result.lower, 4), round(result.upper, 4), round(result["buy"], 4)
+        (471.25, 474.1667, 110.0)
+        """
+        from foldwise.solve import solve
+        from foldwise.solving.options import Options
+
+        started = time.monotonic()
+        options = Options(gap, time_limit, hull, route, moments, processes, progress)
+        form = self._compile()
+        requests = fold_requests(self._symbols, form.space, folds)
+        return solve(form, breakpoints, requests, rules, options, started)
+
+    def lifting(
+        self, breakpoints: Any = None, folds: Any = (), *, hull: str | None = None
+    ) -> "Lifting":
+        """The lifting that `solve` would use with these arguments, without solving."""
+        from foldwise.methods.decision_rules.inspection import lifting_for
+
+        form = compile_form(
+            self._symbols,
+            self._constraints,
+            self._observables,
+            self._objective or split_objective(self._symbols, self._own(0, "")._scalar(""), 1),
+        )
+        return lifting_for(form, breakpoints, fold_requests(self._symbols, form.space, folds), hull)
+
+    def simulate(
+        self,
+        policy: "Policy",
+        samples: int = 10_000,
+        seed: int | np.random.Generator | None = 0,
+        *,
+        history: Any = None,
+        paths: bool = False,
+        clip: bool = False,
+        reoptimize: bool = False,
+        executor: Any = None,
+    ) -> "Simulation":
+        """Run a policy through seeded samples of this model's laws, or through a history.
+
+        Args:
+            history: Outcomes to use in place of samples: a dict, a pandas table or a CSV file.
+            paths: Keep the paths at once. Otherwise they are made again when first asked for.
+            clip: Decide outcomes outside the support at its nearest point, not leave them out.
+            reoptimize: Solve the last stage afresh in each outcome.
+            executor: Where to run those solves, as for `fw.solve_many`.
+        """
+        from foldwise.simulation import simulate
+
+        return simulate(
+            self._compile(),
+            policy,
+            samples,
+            seed,
+            history=history,
+            paths=paths,
+            clip=clip,
+            reoptimize=reoptimize,
+            executor=executor,
+        )
+
+    def __getitem__(self, name: str) -> Expression:
+        """The decision, random value or observable that was declared under a name."""
+        if name not in self:
+            raise ModelError(
+                f'The model "{self.name}" has nothing called {name!r}. Use one of '
+                f"{reprlib.repr(list(self._declared))}."
+            )
+        return self._declared[name]
+
+    def __contains__(self, name: object) -> bool:
+        return isinstance(name, str) and name in self._declared
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._declared)
+
+    def __repr__(self) -> str:
+        decisions, randoms = self._symbols.decisions, self._symbols.randoms
+        stages = [each.stage for each in decisions.items] + [each.stage for each in randoms.items]
+        counts = {
+            "stage": max((int(stage.max(initial=0)) for stage in stages), default=0),
+            "decision": decisions.size,
+            "random value": randoms.size,
+            "constraint": sum(each._table.size for each in self._constraints.values()),
+        }
+        sign = self._objective.sign if self._objective else 0
+        sense = {1: "minimize", -1: "maximize", 0: "no objective"}[sign]
+        sizes = ", ".join(f"{n:,} {noun}{'s' * (n != 1)}" for noun, n in counts.items())
+        return f'<Model "{self.name}": {sense}, {sizes}>'
+
+    def _compile(self) -> Form:
+        if self._objective is None:
+            raise ModelError(
+                f'The model "{self.name}" has no objective. Call model.minimize or model.maximize; '
+                "model.minimize(0) asks only for a feasible policy."
+            )
+        return compile_form(self._symbols, self._constraints, self._observables, self._objective)
+
+    def _new_name(self, name: Any, what: str) -> str:
+        name = inputs.checked_name(name, what)
+        if name in self._declared:
+            raise ModelError(
+                f'The name "{name}" is already used in this model. Choose another: decisions, '
+                "random values and observables share their names."
+            )
+        return name
+
+    def _declare(self, named: Named, keys: Ints) -> Expression:
+        self._declared[named.name] = Expression(self._symbols, Table.symbols(keys), named.shape)
+        return self._declared[named.name]
+
+    def _own(self, expr: Any, culprit: str) -> Expression:
+        value = Expression._of(expr, culprit)
+        shared(self._symbols, value._symbols)
+        return value
+
+    def _aim(self, expr: Any, sign: int) -> None:
+        table = self._own(expr, "The objective")._scalar("The objective")
+        self._objective = split_objective(self._symbols, table, sign)
+
+
+def _named_constraints(given: Any, name: str) -> Iterator[tuple[str, Constraint]]:
+    """The constraints in a nested list, each under the name with its place in the list."""
+    if isinstance(given, Constraint):
+        yield name, given
+    elif isinstance(given, bool | np.bool_):
+        raise ModelError(
+            f'"{name}" is just {bool(given)}, not a constraint: both sides of the comparison are '
+            "plain numbers. Check that it holds a decision, or leave it out."
+        )
+    elif np.iterable(given) and not isinstance(given, Expression | str | bytes):
+        for place, each in enumerate(given):
+            yield from _named_constraints(each, f"{name}[{place}]")
+    else:
+        raise ModelError(
+            f'"{name}" is {reprlib.repr(given)}, not a constraint. Compare two expressions with '
+            "<=, >= or ==."
+        )

@@ -1,0 +1,1 @@
+"""From what a user has seen to a point of the support."""

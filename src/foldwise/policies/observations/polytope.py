@@ -1,0 +1,113 @@
+"""Checking observed values against a polytope, and moving them into it."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from foldwise.arrays import Bools, Floats, Ints
+from foldwise.canonical.names import Names
+from foldwise.errors import OutcomeError
+from foldwise.policies.observations.faults import Faults, assignment, tolerance
+
+_ROUNDING = 1e-12
+_FAR = 1e6
+"""Values further off than this many ranges are drawn in before they are projected."""
+
+
+@dataclass(frozen=True, eq=False)
+class Polytope:
+    """The support `matrix @ xi[entries] <= bound` of one source, with `centre` strictly inside."""
+
+    source: int
+    entries: Ints
+    matrix: Floats
+    bound: Floats
+    centre: Floats
+
+    def fit(self, xi: Floats, level: Ints, width: Floats, names: Names, faults: Faults) -> None:
+        """Move this source's columns of `xi` into the polytope, earlier stages first."""
+        given, level, width = xi[:, self.entries], level[self.entries], width[self.entries]
+        slack = (tolerance(self.centre, self.centre + width) / width).max()
+        # In these coordinates the centre is 0 and each range is 1.
+        start = np.nan_to_num((given - self.centre) / width).clip(-_FAR, _FAR)
+        moved = start.copy()
+        seen = np.asarray(~np.isnan(given[:, level == level.min()]).any(axis=1))
+        rows = np.flatnonzero(seen)
+        for now in np.unique(level) if len(rows) else ():
+            known, new = level <= now, level == now
+            seen &= ~np.isnan(given[:, new]).any(axis=1)
+            matrix, bound = self._shadow(known, width, names)
+            excess = (moved[rows] @ matrix.T - bound).max(axis=1)
+            explain = partial(self._complaint, names, given, known)
+            faults.note(rows[(excess > slack) & seen[rows]], self.entries[new], explain)
+            for row in rows[excess > _ROUNDING]:
+                room = bound - matrix[:, ~new] @ moved[row, ~new]
+                moved[row, new] = nearest(matrix[:, new], room, moved[row, new])
+        same = (moved == start) & ~np.isnan(given)
+        xi[:, self.entries] = np.where(same, given, self.centre + moved * width)
+
+    def _shadow(self, known: Bools, width: Floats, names: Names) -> tuple[Floats, Floats]:
+        """Inequalities of unit length for the projection onto the `known` entries."""
+        matrix, bound = self.matrix * width, self.bound - self.matrix @ self.centre
+        length = np.linalg.norm(matrix, axis=1)
+        real = length > 0
+        matrix, bound = matrix[real] / length[real, None], bound[real] / length[real]
+        if known.all():
+            return matrix, bound
+        from scipy.spatial import ConvexHull, HalfspaceIntersection, QhullError
+
+        try:
+            meeting = HalfspaceIntersection(np.column_stack([matrix, -bound]), np.zeros(len(known)))
+            corners = meeting.intersections[:, known]
+            if known.sum() == 1:
+                facets = np.array([[1.0, -corners.max()], [-1.0, corners.min()]])
+            else:
+                facets = ConvexHull(corners).equations
+        except (QhullError, ValueError) as error:
+            raise OutcomeError(
+                f'The polytope of "{names.owner(self.entries[0]).name}" is too thin to check '
+                "stage by stage. Give all its entries one stage, or widen it."
+            ) from error
+        matrix = np.zeros((len(facets), len(known)))
+        matrix[:, known] = facets[:, :-1]
+        return matrix, -facets[:, -1]
+
+    def _complaint(self, names: Names, given: Floats, known: Bools, row: int) -> str:
+        values = assignment(names, self.entries[known], given[row, known])
+        return f"{values} lies outside the polytope of its law"
+
+
+def nearest(matrix: Floats, bound: Floats, point: Floats) -> Floats:
+    """The nearest x with `matrix @ x <= bound`, by the dual method of Goldfarb and Idnani.
+
+    A saved policy works with no solver installed, so this small program is solved here.
+
+    >>> nearest(np.array([[1.0, 1.0]]), np.array([1.0]), np.array([2.0, 1.0])).tolist()
+    [1.0, 0.0]
+    """
+    binding = np.linalg.norm(matrix, axis=1) > 1e-9
+    matrix, bound = matrix[binding], bound[binding]
+    active: list[int] = []
+    prices, entering, price = np.zeros(0), -1, 0.0
+    for _ in range(20 * len(bound)):
+        excess = matrix @ point - bound
+        if entering < 0:
+            entering, price = int(excess.argmax()), 0.0
+            if excess[entering] <= _ROUNDING:
+                break
+        # Move against the entering row, along the active ones, until it holds or a price is 0.
+        shares = np.linalg.lstsq(matrix[active].T, matrix[entering])[0]
+        move = matrix[entering] - shares @ matrix[active]
+        full = excess[entering] / (move @ move) if move @ move > 1e-20 else np.inf
+        ratios = np.divide(prices, shares, out=np.full(len(active), np.inf), where=shares > 1e-12)
+        step = min(full, ratios.min(initial=np.inf))
+        if step == np.inf:
+            break  # The set is a single face, and rounding has made it empty.
+        point, prices, price = point - step * move, prices - step * shares, price + step
+        if step == full:
+            active, prices, entering = [*active, entering], np.append(prices, price), -1
+        else:
+            del active[int(ratios.argmin())]
+            prices = np.delete(prices, ratios.argmin())
+    return point

@@ -1,0 +1,1 @@
+"""Policies that are piecewise linear rules, looked up in a table."""

@@ -1,0 +1,138 @@
+"""A policy in words: the rules of a decision, node by node, and a summary of the whole."""
+
+import math
+from collections.abc import Iterator
+from itertools import islice, product
+
+import numpy as np
+
+from foldwise.arrays import starts
+from foldwise.canonical.directions import Cut, Direction
+from foldwise.canonical.names import Named, Names
+from foldwise.policies.contents import Contents
+from foldwise.policies.observations.faults import assignment, listing
+from foldwise.policies.piecewise import formulas
+from foldwise.policies.piecewise.formulas import short
+
+_NODES = 24
+_LINES = 120
+
+
+def rules(contents: Contents, array: Named) -> str:
+    """The rules of an array of decisions, or of one entry."""
+    lines, size = list[str](), _size(contents, array.start)
+    for index in range(array.start, array.span.stop):
+        if len(lines) > _LINES:
+            lines.append(
+                f"... and {array.span.stop - index:,} more entries. "
+                f'Ask for one by name, as in "{contents.names.label(index)}".'
+            )
+            break
+        lines += _entry(contents, index, size)
+    return "\n".join(lines)
+
+
+def _size(contents: Contents, index: int) -> float:
+    """A typical value in a decision's array, which tells an entry's terms from the noise."""
+    first = contents.table.first[contents.names.owner(index).span]
+    return float(np.abs(contents.table.constant[first]).max(initial=0))
+
+
+def _entry(contents: Contents, index: int, size: float) -> list[str]:
+    table, lines = contents.table, []
+    level, subject = int(table.level[index]), contents.names.label(index)
+    for node, cuts, branch in islice(_nodes(contents, level), _NODES):
+        region = formulas.Region(contents.support, cuts)
+        rule = formulas.formula(table, table.first[index] + node, region, size)
+        if contents.integer[index] and not rule.linear and not rule.hinges:
+            rule.constant = round(rule.constant)
+        body = formulas.lines(rule, contents.support, subject)
+        if conditions := _intervals(contents, cuts) + branch:
+            body = [f"if {' and '.join(conditions)}:", *(f"    {line}" for line in body)]
+        lines += body
+    count = int(table.lookup.cells[level]) * int(table.lookup.branches[level])
+    if count > _NODES:
+        lines.append(f"... and {count - _NODES:,} more cases. Use decide for any one outcome.")
+    return lines
+
+
+def _nodes(contents: Contents, level: int) -> Iterator[tuple[int, tuple[Cut, ...], list[str]]]:
+    """Each node of a level, with its cell's cuts and its branch in words."""
+    lookup, support = contents.table.lookup, contents.support
+    finite = {support.size + part.source: part for part in support.finite}
+    choices = []
+    for place, first in zip(lookup.enumerated.tolist(), lookup.branch_first, strict=True):
+        if level and (part := finite.get(place)):
+            column = lookup.branch_share[level, first : first + len(part.points)]
+            shares, outcomes = np.unique(column, return_index=True)
+            known = (support.level[part.entries] <= level) & (len(shares) > 1)
+            points = part.points[outcomes[:_NODES]][:, known]
+            words = [assignment(support.names, part.entries[known], point) for point in points]
+            choices.append(list(zip(shares.tolist(), words, strict=False)))
+    for cell, cuts in _cells(contents, level):
+        for choice in product(*choices):
+            node = cell * int(lookup.branches[level]) + sum(share for share, _ in choice)
+            yield node, cuts, [words for _, words in choice if words]
+
+
+def _cells(contents: Contents, level: int) -> Iterator[tuple[int, tuple[Cut, ...]]]:
+    """Each cell of a level, with the cuts on the way to it."""
+    lookup = contents.table.lookup
+    first = starts(lookup.cells)
+    open_: list[tuple[int, int, tuple[Cut, ...]]] = [(0, ~0, ())]
+    while open_:
+        now, link, cuts = open_.pop()
+        if link >= 0:
+            along, scale = formulas.direction(lookup.split_weights, link)
+            for above in (True, False):
+                cut = Cut(along, lookup.split_at[link] / scale, above)
+                open_.append((now, int(lookup.split_links[link, int(above)]), (*cuts, cut)))
+        elif now < level:
+            open_.append((now + 1, int(lookup.entry[first[now] + ~link]), cuts))
+        else:
+            yield ~link, cuts
+
+
+def _intervals(contents: Contents, cuts: tuple[Cut, ...]) -> list[str]:
+    ends: dict[Direction, tuple[float, float]] = {}
+    for along, at, above in cuts:
+        low, high = ends.get(along, (-math.inf, math.inf))
+        ends[along] = (max(low, at), high) if above else (low, min(high, at))
+    words = []
+    for along, (low, high) in ends.items():
+        value = formulas.text(along, contents.support)
+        if high == math.inf:
+            words.append(f"{value} > {short(low)}")
+        elif low == -math.inf:
+            words.append(f"{value} <= {short(high)}")
+        else:
+            words.append(f"{short(low)} < {value} <= {short(high)}")
+    return words
+
+
+def summary(contents: Contents) -> dict[str, str]:
+    """The facts that a print-out shows."""
+    lookup = contents.table.lookup
+    counts = {
+        "linear pieces": len(contents.table.ramp_start),
+        "cells": lookup.cells[-1],
+        "branches": lookup.branches[-1],
+    }
+    bounds = f"between {short(contents.lower)} and {short(contents.upper)}"
+    facts = {
+        "optimum": f"{bounds} ({contents.sense})",
+        "decisions": _shapes(contents.names),
+        "random values": _shapes(contents.support.names),
+        "observables": _shapes(contents.observables.names),
+        "rules": ", ".join(f"{count:,} {what}" for what, count in counts.items() if count > 1),
+    }
+    return {key: value for key, value in facts.items() if value}
+
+
+def _shapes(names: Names) -> str:
+    return listing(
+        [
+            f"{name} ({' x '.join(map(str, array.shape))})" if array.shape else name
+            for name, array in names.visible.items()
+        ]
+    )

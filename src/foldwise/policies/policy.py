@@ -1,0 +1,177 @@
+"""The policy that users hold."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from foldwise.arrays import Bools, Ints, Sparse
+from foldwise.canonical.form import Form
+from foldwise.errors import FileError, ModelError, OutcomeError
+from foldwise.policies import display
+from foldwise.policies.contents import Contents
+from foldwise.policies.observations.seen import Seen, locate
+from foldwise.policies.observations.support import Support
+from foldwise.policies.piecewise import describing
+from foldwise.policies.piecewise.table import RuleTable
+from foldwise.policies.storage import container, loading, saving
+
+
+class Policy:
+    """A rule for every decision, feasible in every outcome. It needs no model and no solver.
+
+    It comes from `result.policy` or `fw.load_policy`.
+
+    >>> import foldwise as fw
+    >>> model = fw.Model()
+    >>> demand = model.random("demand", fw.Uniform(80, 120), stage=2)
+    >>> rush = model.decision("rush", stage=2, lower=0)
+    >>> model.add(rush >= demand - 90)
+    >>> model.minimize(rush)
+    >>> policy = model.solve(breakpoints=3).policy
+    >>> policy.decide({"demand": [85, 100, None]})["rush"].round(6) + 0
+    array([ 0., 10., nan])
+    >>> print(policy.describe("rush"))
+    rush = max(demand - 90, 0)
+    """
+
+    def __init__(self, contents: Contents) -> None:
+        self._contents = contents
+
+    @classmethod
+    def _build(
+        cls, form: Form, table: RuleTable, *, between: Bools, lower: float, upper: float
+    ) -> "Policy":
+        """`between` marks the scalar finite sources whose rules hold between outcomes too."""
+        table = replace(
+            table,
+            lookup=replace(table.lookup, split_weights=_tidy(table.lookup.split_weights)),
+            slopes=_tidy(table.slopes),
+            ramp_weights=_tidy(table.ramp_weights),
+        )
+        contents = Contents(
+            name=form.name,
+            sense=form.sense,
+            lower=float(lower),
+            upper=float(upper),
+            names=form.decisions.names,
+            stage=form.decisions.stage,
+            integer=form.decisions.integer,
+            support=Support.of(form.space, between),
+            observables=replace(form.observables, matrix=_tidy(form.observables.matrix)),
+            table=table,
+        )
+        return cls(contents)
+
+    @property
+    def name(self) -> str:
+        """The name of the model that was solved."""
+        return self._contents.name
+
+    @property
+    def sense(self) -> str:
+        """Either "minimize" or "maximize"."""
+        return self._contents.sense
+
+    @property
+    def lower(self) -> float:
+        """The solve's lower bound on the optimum."""
+        return self._contents.lower
+
+    @property
+    def upper(self) -> float:
+        """The solve's upper bound on the optimum."""
+        return self._contents.upper
+
+    @property
+    def inputs(self) -> dict[str, tuple[int, ...]]:
+        """The shape of each random value and observable that `decide` accepts."""
+        arrays = self._contents.support.names.visible | self._contents.observables.names.visible
+        return {name: array.shape for name, array in arrays.items()}
+
+    @property
+    def decisions(self) -> dict[str, tuple[int, ...]]:
+        """The shape of each decision that `decide` returns."""
+        return {name: array.shape for name, array in self._contents.names.visible.items()}
+
+    def decide(self, seen: Any, *, clip: bool = False) -> dict[str, Any]:
+        """Every decision, given the random values or observables seen so far.
+
+        `seen` maps names to values, with an optional leading axis for many outcomes. A pandas
+        table with headers such as `inflow[3]` works too. A value not seen yet is left out or NaN,
+        and the decisions from its stage on are NaN. A value outside the support is an error,
+        unless `clip` is true: then the nearest value inside takes its place.
+        """
+        contents = self._contents
+        given = Seen.read(seen, contents.support.names, contents.observables.names)
+        points, known, faults = contents.points(given)
+        if faults.complaint and not clip:
+            where = "" if given.single else f"In row {faults.row}, "
+            count = int(faults.outside.sum())
+            others = f" In all, {count:,} rows are outside the support." if count > 1 else ""
+            raise OutcomeError(
+                f"{where}{faults.complaint}.{others} Correct the value, or pass clip=True to "
+                "decide at the nearest point of the support."
+            )
+        x = contents.decisions(points)
+        if (known < len(contents.support.stages)).any():
+            np.copyto(x, np.nan, where=contents.level > known[:, None])
+        leading = () if given.single else (given.rows,)
+        values = {
+            name: x[:, array.span].reshape(leading + array.shape)
+            for name, array in contents.names.visible.items()
+        }
+        return {name: value if value.ndim else float(value) for name, value in values.items()}
+
+    def describe(self, name: str) -> str:
+        """The rule of a decision such as "make", or of one entry such as "make[3, 1]", as text."""
+        array = locate(name, self._contents.names.visible, "decision", ModelError)
+        return describing.rules(self._contents, array)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a data file for `fw.load_policy`. If that fails, an old file is left whole."""
+        container.write(path, saving.header(self._contents), saving.arrays(self._contents))
+
+    def _cells(self, name: str, seen: Any) -> Ints:
+        """For pictures: the cell of one entry's rule in each outcome; -1 outside the support."""
+        contents, table = self._contents, self._contents.table
+        given = Seen.read(seen, contents.support.names, contents.observables.names)
+        points, _, faults = contents.points(given)
+        level = table.level[locate(name, contents.names.visible, "decision", ModelError).start]
+        cells = table.lookup.nodes(points)[:, level] // table.lookup.branches[level]
+        return np.where(faults.outside, -1, cells)
+
+    def __repr__(self) -> str:
+        return display.as_text(f'Policy for "{self.name}"', describing.summary(self._contents))
+
+    def _repr_html_(self) -> str:
+        return display.as_html(f'Policy for "{self.name}"', describing.summary(self._contents))
+
+
+def load_policy(path: str | os.PathLike[str]) -> Policy:
+    """Read a file that `Policy.save` wrote. This needs no model and runs no code.
+
+    >>> import foldwise as fw, tempfile
+    >>> model = fw.Model("plan")
+    >>> model.minimize(model.decision("x", stage=1, lower=3))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     model.solve().policy.save(f"{folder}/plan.policy")
+    ...     fw.load_policy(f"{folder}/plan.policy").decide({})
+    {'x': 3.0}
+    """
+    try:
+        return Policy(loading.contents(*container.read(path)))
+    except container.Malformed as error:
+        raise FileError(
+            f'"{path}" is not a valid policy: {error}. Save the policy afresh.'
+        ) from None
+
+
+def _tidy(matrix: Sparse) -> Sparse:
+    """A copy with sorted columns, which fixes the order of every sum and the saved bytes."""
+    matrix = sparse.csr_array(matrix, dtype=np.float64, copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix

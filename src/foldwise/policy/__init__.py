@@ -1,5 +1,0 @@
-"""A solved policy: deciding, describing, saving and loading."""
-
-from foldwise.policy.policy import Policy, load_policy
-
-__all__ = ["Policy", "load_policy"]

@@ -1,0 +1,128 @@
+"""Pictures of a solve's progress and of a simulation."""
+
+import re
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from foldwise.arrays import Floats, Ints
+from foldwise.canonical.names import Named
+from foldwise.errors import ModelError
+from foldwise.policies.observations.faults import listing
+from foldwise.reporting import canvas
+from foldwise.reporting.canvas import BLUE, INK, ORANGE
+from foldwise.reporting.printing import percent, policy_side
+from foldwise.result import Result
+from foldwise.simulation import Simulation
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PART = re.compile(r"(.*)\[((?:\s*(?::|\d{1,18})\s*,)*\s*(?::|\d{1,18})\s*)\]", re.DOTALL)
+
+
+def bounds(result: Result, *, ax: "Axes | None" = None) -> "Axes":
+    """The best lower and upper bound against the time of the solve."""
+    canvas.require(result, Result, "what model.solve returns")
+    ax = canvas.axes(ax)
+    steps = np.array([*result.history, (result.seconds, result.lower, result.upper)])
+    steps[np.isinf(steps)] = np.nan
+    seconds, lower, upper = steps.T
+    ax.fill_between(seconds, lower, upper, step="post", color=BLUE, alpha=0.1, linewidth=0)
+    for side, values in (("upper", upper), ("lower", lower)):
+        if not np.isnan(values).all():
+            own = side == policy_side(result)
+            ax.step(
+                seconds,
+                values,
+                where="post",
+                color=BLUE if own else ORANGE,
+                linestyle="-" if own else "--",
+                marker="o",
+                markersize=3,
+                label=f"{side} bound{' (the policy)' * own}",
+            )
+    if not ax.lines:
+        ax.text(0.5, 0.5, "no bounds", ha="center", va="center", transform=ax.transAxes)
+    ax.set_xlim(0, 1.05 * max(result.seconds, 1e-3))
+    ax.ticklabel_format(axis="y", useOffset=False)
+    return canvas.label(ax, f"Bounds against time: gap {percent(result.gap)}", "seconds", "bound")
+
+
+def costs(simulation: Simulation, *, ax: "Axes | None" = None) -> "Axes":
+    """The distribution of the objective over the simulated outcomes."""
+    canvas.require(simulation, Simulation, "model.simulate(policy)")
+    ax, values = canvas.axes(ax), simulation._tally.kept[:, 0]
+    low, high = float(values.min()), float(values.max())
+    count = int(np.clip(np.sqrt(len(values)), 5, 41)) | 1
+    if high - low <= 1e-9 * abs(high):
+        reach = 0.05 * abs(high) or 1.0
+        low, high = low - reach, high + reach
+    shares = np.full(len(values), 100 / len(values))
+    ax.hist(values, count, range=(low, high), weights=shares, color=BLUE, alpha=0.6, ec="white")
+    ax.axvline(simulation.mean, color=INK, label=f"mean {simulation.mean:.6g}")
+    first, last = simulation.quantile([0.05, 0.95])
+    ax.axvline(first, color=ORANGE, linestyle="--", label="5% and 95% quantiles")
+    ax.axvline(last, color=ORANGE, linestyle="--")
+    ax.ticklabel_format(axis="x", useOffset=False)
+    ax.locator_params(axis="x", nbins=6)
+    what = "cost" if simulation._walk.form.sign > 0 else "payoff"
+    title = f"The {what} in {simulation.samples:,} outcomes"
+    return canvas.label(ax, title, f"objective ({what})", "% of outcomes")
+
+
+def fan(simulation: Simulation, decision: str, *, ax: "Axes | None" = None) -> "Axes":
+    """The median and quantile bands of a decision, or of a random value, over the stages.
+
+    Entries that share a stage are added up. A part such as "make[:, 0]" picks some of them.
+    """
+    canvas.require(simulation, Simulation, "model.simulate(policy)")
+    stages, totals, summed = _by_stage(simulation, decision)
+    ax = canvas.axes(ax)
+    quantiles = np.quantile(totals, [0, 0.05, 0.25, 0.5, 0.75, 0.95, 1], axis=0)
+    x = stages.astype(float)
+    if len(stages) == 1:
+        x, quantiles = x + [-0.25, 0.25], np.repeat(quantiles, 2, axis=1)
+        ax.set_xlim(stages[0] - 1, stages[0] + 1)
+    ax.plot(x, quantiles[3], color=INK, label="median")
+    for low, alpha, name in ((2, 0.4, "25-75%"), (1, 0.22, "5-95%"), (0, 0.1, "all outcomes")):
+        band = quantiles[low], quantiles[-1 - low]
+        ax.fill_between(x, *band, color=BLUE, alpha=alpha, linewidth=0, label=name)
+    ax.locator_params(axis="x", integer=True)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    what = f"{decision}, total of the stage" if summed else decision
+    return canvas.label(ax, f"{decision} over the stages", "stage", what)
+
+
+def _by_stage(simulation: Simulation, key: str) -> tuple[Ints, Floats, bool]:
+    """The stages, each outcome's total in each, and whether any total has several terms."""
+    form = simulation._walk.form
+    arrays = form.decisions.names.visible | form.space.names.visible
+    array, places = _picked(key, arrays)
+    stage = (form.space if array.name in form.space.names.visible else form.decisions).stage
+    stages, owner = np.unique(stage[array.start + places], return_inverse=True)
+    values = simulation[array.name].reshape(-1, array.size)[:, places]
+    totals = np.zeros((len(stages), len(values)))
+    np.add.at(totals, owner, values.T)
+    return stages, totals.T, len(stages) < len(places)
+
+
+def _picked(key: object, arrays: dict[str, Named]) -> tuple[Named, Ints]:
+    """The array that a name or a part such as "make[:, 0]" belongs to, and the flat places."""
+    match = _PART.fullmatch(key) if isinstance(key, str) and key not in arrays else None
+    name = match[1] if match else key
+    if not isinstance(name, str) or name not in arrays:
+        known = listing([f'"{each}"' for each in arrays])
+        raise ModelError(f"There is no decision or random value {key!r:.60}. Use one of {known}.")
+    array, parts = arrays[name], match[2].split(",") if match else []
+    index = tuple(slice(None) if ":" in part else int(part) for part in parts)
+    try:
+        places = np.arange(array.size).reshape(array.shape)[index].ravel()
+    except IndexError:
+        places = np.zeros(0, dtype=np.int64)
+    if not len(places):
+        raise ModelError(
+            f'"{key}" holds no entry: "{name}" has shape {array.shape}. Give each axis a colon, '
+            "or an index that counts from 0."
+        )
+    return array, places

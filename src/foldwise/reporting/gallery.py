@@ -1,0 +1,87 @@
+"""Choosing the pictures of a report, and drawing each as SVG."""
+
+import io
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib import style
+from matplotlib.figure import Figure
+
+from foldwise.canonical.form import Form
+from foldwise.reporting import plot
+from foldwise.result import Result
+from foldwise.simulation import Simulation, simulate
+
+_RULES = _FANS = 4
+_PATH_ENTRIES = 4_000_000
+_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "foldwise", "font.size": 10}
+"""Text stays text, for the browser to set in any script, and equal pictures are equal bytes."""
+
+
+class Picture(NamedTuple):
+    """An SVG image, and what it shows in words."""
+
+    svg: bytes
+    caption: str
+
+
+def simulated(result: Result) -> Simulation | None:
+    """A simulation of the policy, as long as the model's size allows; None if nothing varies."""
+    form = result._form
+    if result.policy is None or not len(form.space.stages):
+        return None
+    width = form.space.size + form.observables.names.size + form.decisions.size + 1
+    return simulate(form, result.policy, int(np.clip(_PATH_ENTRIES // width, 20, 2000)), paths=True)
+
+
+def overview(result: Result, simulation: Simulation | None) -> Iterator[Picture]:
+    if result.history:
+        yield _drawn(partial(plot.bounds, result), "The optimum lies between the two lines.")
+    if simulation is not None:
+        yield _drawn(partial(plot.costs, simulation), "Sampled outcomes, so these are estimates.")
+
+
+def fans(result: Result, simulation: Simulation) -> Iterator[Picture]:
+    """Fan charts of the first decisions that span several stages."""
+    decisions = result._form.decisions
+    arrays = decisions.names.visible.values()
+    long = [array.name for array in arrays if len(np.unique(decisions.stage[array.span])) > 1]
+    for name in long[:_FANS]:
+        yield _drawn(partial(plot.fan, simulation, name), f"The spread of {name} in each stage.")
+
+
+def rules(result: Result, simulation: Simulation) -> Iterator[Picture]:
+    """The rules of the decisions that vary most."""
+    form, policy = result._form, result.policy
+    assert policy is not None
+    varying = np.count_nonzero(form.space.level)
+    for label in _liveliest(form, simulation):
+        held = " Any others are held mid-range." if varying > 1 else ""
+        caption = f"{label}, over the values that move it most.{held}"
+        yield _drawn(partial(plot.rule, policy, label), caption)
+
+
+def _liveliest(form: Form, simulation: Simulation) -> list[str]:
+    """Of the arrays that vary most, the entry that varies most."""
+    names, spreads = form.decisions.names, {}
+    for name, array in names.visible.items():
+        if form.level[array.span].any():
+            values = simulation[name].reshape(-1, array.size)
+            spread = values.std(axis=0)
+            if spread.max() > 1e-7 * np.abs(values).max():
+                spreads[array.start + int(spread.argmax())] = spread.max()
+    chosen = sorted(spreads, key=spreads.__getitem__, reverse=True)[:_RULES]
+    return [names.label(index) for index in sorted(chosen)]
+
+
+def _drawn(draw: Callable[..., Any], caption: str) -> Picture:
+    stream = io.BytesIO()
+    with style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure = Figure(figsize=(5.6, 3.9), layout="constrained")
+        draw(ax=figure.subplots())
+        figure.savefig(stream, format="svg", dpi=130, metadata={"Date": None})
+    return Picture(stream.getvalue(), caption)

@@ -1,0 +1,150 @@
+"""The print-out of a result, as text and as HTML."""
+
+import math
+import textwrap
+from collections.abc import Iterator
+from html import escape
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from foldwise.arrays import Floats
+from foldwise.policies import display
+
+if TYPE_CHECKING:
+    from foldwise.result import Result
+
+_PLAN_ENTRIES = 12
+_STATUS = {
+    "solved": "solved",
+    "limit": "limit (the search stopped early; the bounds hold)",
+    "no_policy": "no_policy (these rules hold none; the model is not proven infeasible)",
+    "infeasible": "infeasible (proven)",
+    "unbounded": "unbounded (proven)",
+}
+
+
+def amount(value: float) -> str:
+    """
+    >>> amount(474.166666667), amount(-0.0), amount(-math.inf)
+    ('474.16667', '0', 'none')
+    """
+    return f"{value + 0.0:.8g}" if math.isfinite(value) else "none"
+
+
+def percent(share: float) -> str:
+    """
+    >>> percent(0.0061511), percent(2e-7), percent(math.inf)
+    ('0.615%', '0.00002%', 'infinite')
+    """
+    if math.isinf(share):
+        return "infinite"
+    return np.format_float_positional(100 * share, 3, fractional=False, trim="-") + "%"
+
+
+def counted(count: float, noun: str) -> str:
+    """
+    >>> counted(1, "stage"), counted(1200, "cell")
+    ('1 stage', '1,200 cells')
+    """
+    return f"{count:,.0f} {noun}{'s' * (count != 1)}"
+
+
+def wrapped(text: str, first: str = "", later: str = "") -> str:
+    """A paragraph that fits a terminal, with these indents."""
+    return textwrap.fill(
+        text,
+        88,
+        initial_indent=first,
+        subsequent_indent=later,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def policy_side(result: "Result") -> str:
+    """Which bound belongs to the policy: "lower" or "upper"."""
+    return "upper" if result.sense == "minimize" else "lower"
+
+
+def attainment(result: "Result") -> str:
+    """What the policy's bound says of the policy."""
+    return "the policy does no worse" if result._form.risks else "the policy attains it"
+
+
+def facts(result: "Result") -> dict[str, str]:
+    """The headline figures."""
+    found = {"status": _STATUS[result.status], "sense": result.sense}
+    if result.status not in ("infeasible", "unbounded"):
+        found |= {"lower": amount(result.lower), "upper": amount(result.upper)}
+        if result.policy is not None:
+            found[policy_side(result)] += f" ({attainment(result)})"
+        found["gap"] = percent(result.gap)
+    rules = f" ({result.rules})" if result.rules and result.route == "rules" else ""
+    return found | {"route": result.route + rules, "seconds": f"{result.seconds:.2f}"}
+
+
+def plan(result: "Result", most: int) -> tuple[dict[str, str], str]:
+    """The first here-and-now entries by label, and a remark on those that are left out."""
+    values, names = _denoised(result.first_stage), result._form.decisions.names
+    total = sum(int(np.count_nonzero(~np.isnan(value))) for value in values.values())
+
+    def entries(skip_zeros: bool) -> Iterator[tuple[str, str]]:
+        for name, value in values.items():
+            flat = np.ravel(value)
+            for place in np.flatnonzero(np.abs(flat) > 0 if skip_zeros else ~np.isnan(flat)):
+                yield names.label(names.visible[name].start + int(place)), amount(flat[place])
+
+    if total <= most:
+        return dict(entries(False)), ""
+    shown = dict(islice(entries(True), most))
+    zeros = sum(int(np.count_nonzero(np.equal(value, 0))) for value in values.values())
+    rest = total - len(shown)
+    if not shown:
+        return shown, f"All {total:,} entries are 0."
+    which = "all 0" if rest == zeros else f"{zeros:,} of them 0" if zeros else "none of them 0"
+    return shown, f"... and {rest:,} more, {which}."
+
+
+def _denoised(values: dict[str, Any]) -> dict[str, Floats]:
+    """Interior-point methods leave 1e-10 for 0. Only what is tiny by both measures is dropped."""
+    largest = max((np.nanmax(np.abs(value)) for value in values.values()), default=0.0)
+    noise = min(1e-7, 1e-9 * largest)
+    return {name: np.where(np.abs(value) < noise, 0.0, value) for name, value in values.items()}
+
+
+def estimated_facts(result: "Result") -> dict[str, str]:
+    """What sampled moments gave; nothing if they were not used."""
+    if (found := result.estimated) is None:
+        return {}
+    error = f"+/- {found.error:.3g} (95%)"
+    sides = {"lower": found.lower, "upper": found.upper}
+    return {
+        side: f"about {amount(value)} {error}" if math.isfinite(value) else "none"
+        for side, value in sides.items()
+    }
+
+
+ESTIMATED = "Estimated from sampled moments, NOT guaranteed"
+
+
+def _tables(result: "Result") -> Iterator[tuple[str, dict[str, str]]]:
+    yield f'Result for "{result._form.name}"', facts(result)
+    shown, remark = plan(result, _PLAN_ENTRIES)
+    if shown or remark:
+        yield "Here and now", shown | ({"": remark} if remark else {})
+    if result.estimated is not None:
+        yield ESTIMATED, estimated_facts(result)
+
+
+def as_text(result: "Result") -> str:
+    parts = [display.as_text(title, table) for title, table in _tables(result)]
+    if result.notes:
+        parts += ["Notes", *(wrapped(note, "  - ", "    ") for note in result.notes)]
+    return "\n".join(parts)
+
+
+def as_html(result: "Result") -> str:
+    tables = "".join(display.as_html(title, table) for title, table in _tables(result))
+    return f"<div>{tables}{''.join(f'<p>{escape(note)}</p>' for note in result.notes)}</div>"

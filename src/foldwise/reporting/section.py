@@ -1,0 +1,149 @@
+"""One decision's rule along one or two random entries, with all the others held still."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from foldwise.arrays import Bools, Floats, Ints
+from foldwise.canonical.names import Names
+from foldwise.errors import OutcomeError
+from foldwise.policies.contents import Contents
+from foldwise.policies.observations.faults import Faults, tolerance
+from foldwise.policies.observations.seen import Seen
+from foldwise.policies.observations.support import Support
+from foldwise.policies.piecewise import formulas
+
+_CHUNK_ENTRIES = 1 << 22
+_CANDIDATES = 200
+"""How many of the latest entries are tried in the search for those that matter most."""
+_NODES = 400
+_VISIBLE = 2e-3
+"""A bend shows if it moves the rule by this share of the picture's range."""
+
+
+class Section:
+    """Coordinates are rows of values for `over`. `held` has the user's other values, or NaN."""
+
+    def __init__(self, contents: Contents, index: int, held: Floats) -> None:
+        self.support, self.held = contents.support, held
+        table, own = contents.table, slice(index, index + 1)
+        self._table = replace(table, level=table.level[own], first=table.first[own])
+        self._integer = bool(contents.integer[index])
+        self.level = int(table.level[index])
+        self.base = _base(self.support, held)
+        self._slack = tolerance(self.support.low, self.support.high)
+        self._region = formulas.Region(self.support)
+
+    def is_continuous(self, entry: int) -> bool:
+        """Whether the rule holds between this entry's outcomes too."""
+        return all(part.between for part in self.support.finite if entry in part.entries)
+
+    def on_grid(self, over: Sequence[int], grid: Floats) -> tuple[Floats, Ints, Bools]:
+        """At any coordinates: the value, the node, and whether every polytope holds the point."""
+        return self._evaluate(list(over), grid)
+
+    def on_support(self, over: Sequence[int], most: int) -> tuple[Floats, Floats]:
+        """Coordinates in the support, at most `most` for each source, and the values there."""
+        columns, rows = list[int](), np.zeros((1, 0))
+        for entry in over:
+            if entry not in columns:
+                more, values = self._choices(entry, most)
+                columns += more
+                rows = np.hstack(
+                    [np.repeat(rows, len(values), axis=0), np.tile(values, (len(rows), 1))]
+                )
+        found, _, inside = self._evaluate(columns, rows)
+        return rows[inside][:, [columns.index(entry) for entry in over]], found[inside]
+
+    def weightiest(self) -> list[int]:
+        """The one or two entries that move the rule most."""
+        level = self.support.level
+        known = np.flatnonzero((level > 0) & (level <= max(self.level, 1)) & np.isnan(self.held))
+        latest = known[np.argsort(-level[known], kind="stable")][:_CANDIDATES]
+        reach = np.zeros(len(latest))
+        for place, entry in enumerate(latest.tolist()):
+            values = self.on_support([entry], 9)[1]
+            reach[place] = np.ptp(values) if len(values) else 0.0
+        order = np.argsort(-reach, kind="stable")[:2]
+        count = max(1, int((reach[order] > 0.1 * reach.max(initial=0.0)).sum()))
+        return sorted(latest[order[:count]].tolist())
+
+    def folds(
+        self, over: Sequence[int], nodes: Ints, values: Floats
+    ) -> Iterator[tuple[int, Floats, float]]:
+        """Where each node's rule bends visibly beside `values`: `weights @ coordinates == at`."""
+        moving = {column for entry in over for column in self._choices(entry, 1)[0]} - set(over)
+        width = (self.support.high - self.support.low)[list(over)]
+        visible = _VISIBLE * np.ptp(values) + 1e-9 * np.abs(values).max()
+        for node in np.unique(nodes)[:_NODES].tolist():
+            rule = formulas.formula(self._table, self._table.first[0] + node, self._region, 0.0)
+            for (along, at), bend in rule.hinges.items():
+                weights = np.zeros(len(self.base))
+                weights[list(along.entries)] = along.weights
+                own = weights[list(over)]
+                if abs(bend) * np.abs(own) @ width > visible and moving.isdisjoint(along.entries):
+                    yield node, own, float(at - weights @ self.base + own @ self.base[list(over)])
+
+    def cell_of(self, nodes: Ints) -> Ints:
+        return nodes // self._table.lookup.branches[self.level]
+
+    def _choices(self, entry: int, most: int) -> tuple[list[int], Floats]:
+        """The columns of a point that move with an entry, and rows of values for them."""
+        support = self.support
+        part = next((part for part in support.finite if entry in part.entries), None)
+        if part is None:
+            return [entry], np.linspace(support.low[entry], support.high[entry], most)[:, None]
+        differs = np.abs(part.points - self.held[part.entries]) > self._slack[part.entries]
+        numbers = np.flatnonzero(~differs.any(axis=1))
+        column = part.entries.tolist().index(entry)
+        numbers = numbers[np.argsort(part.points[numbers, column], kind="stable")]
+        numbers = numbers[np.unique(np.linspace(0, len(numbers) - 1, most).round().astype(int))]
+        columns = [*part.entries.tolist(), support.size + part.source]
+        return columns, np.column_stack([part.points[numbers], numbers])
+
+    def _evaluate(self, columns: list[int], rows: Floats) -> tuple[Floats, Ints, Bools]:
+        parts, step = [], max(1, _CHUNK_ENTRIES // len(self.base))
+        for start in range(0, len(rows), step):
+            chunk = rows[start : start + step]
+            points = np.tile(self.base, (len(chunk), 1))
+            points[:, columns] = chunk
+            inside = np.ones(len(chunk), dtype=bool)
+            for shape in self.support.polytopes:
+                bound = shape.bound + np.abs(shape.matrix) @ self._slack[shape.entries]
+                inside &= (points[:, shape.entries] @ shape.matrix.T <= bound).all(axis=1)
+            nodes = self._table.lookup.nodes(points)[:, self.level]
+            parts.append((self._table.evaluate(points)[:, 0], nodes, inside))
+        values, nodes, inside = (np.concatenate(part) for part in zip(*parts, strict=True))
+        return np.round(values) if self._integer else values, nodes, inside
+
+
+def held_values(support: Support, at: Any) -> Floats:
+    """The user's values for the other entries, as a flat vector with NaN for the rest."""
+    seen = Seen.read({} if at is None else at, support.names, Names())
+    if seen.rows != 1:
+        raise OutcomeError(f"at holds {seen.rows:,} outcomes. Give one value for each name.")
+    held = np.empty((1, support.size))
+    seen.fill(held, 0)
+    return held[0]
+
+
+def _base(support: Support, held: Floats) -> Floats:
+    """A point with the held values, and otherwise in the middle of the support."""
+    points, given = support.blank(1), ~np.isnan(held)
+    xi, width = points[0, : support.size], np.maximum(support.high - support.low, 1e-300)
+    xi[:] = (support.low + support.high) / 2
+    for shape in support.polytopes:
+        xi[shape.entries] = shape.centre
+    xi[given] = held[given]
+    for part in support.finite:
+        own = part.entries
+        # The held values choose the outcome, and the middle only settles ties.
+        distance = np.abs(part.points - xi[own]) / width[own] @ np.where(given[own], 1e9, 1.0)
+        xi[own] = np.where(given[own], xi[own], part.points[np.argmin(distance)])
+    faults = Faults(1)
+    replace(support, polytopes=()).fit(points, faults)
+    if faults.complaint:
+        raise OutcomeError(f"In at, {faults.complaint}. Give a value in the support.")
+    return points[0]

@@ -1,1 +1,0 @@
-"""What a solve returns, and ways to look at it."""

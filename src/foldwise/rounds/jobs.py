@@ -1,0 +1,113 @@
+"""Building and solving one side. A job is plain data, so it can run in another process."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from foldwise import lp
+from foldwise.arrays import Floats, Sparse
+from foldwise.canonical.standard import Standard
+from foldwise.formulations.dual import Dual
+from foldwise.formulations.layout import Layout
+from foldwise.formulations.multipliers import Pressure, pressure
+from foldwise.formulations.primal import Primal
+from foldwise.formulations.rule_table import rule_table
+from foldwise.formulations.side import Functions, Side
+from foldwise.lp import checks
+from foldwise.lp.derived import with_integers
+from foldwise.partitions.tree import Tree
+from foldwise.policies.piecewise.table import RuleTable
+
+SideName = Literal["primal", "dual"]
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """What one side found. Values are in the form's units, as a minimisation."""
+
+    side: SideName
+    status: Literal["optimal", "infeasible", "unbounded", "failed"]
+    detail: str = ""
+    upper: float = math.inf
+    lower: float = -math.inf
+    rounding: float = 0.0
+    """The absolute error that the solver's tolerance may leave in a value."""
+    zero: float = 0.0
+    """A value below this is far smaller than any price times any datum."""
+    shape: tuple[int, int, int] = (0, 0, 0)
+    """The program's rows, columns and nonzeros."""
+    table: RuleTable | None = None
+    functions: Functions | None = None
+    """The conditions' slacks on the primal side, and their multipliers on the dual side."""
+    pressure: Pressure | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One side of one choice of rules."""
+
+    side: SideName
+    standard: Standard
+    tree: Tree
+    seen_by: Sparse
+    decisions: int
+    """How many of the variables the policy reports."""
+    nonzeros: float
+    blur: float
+    """How far both values give way for the error of the moments."""
+    probe: bool = False
+    """Whether the primal side should say where its conditions bind."""
+
+    @property
+    def exact(self) -> bool:
+        """With nothing left to lift, the primal program is the extensive form."""
+        return not len(self.tree.block_kind)
+
+    def build(self) -> Side:
+        if self.side == "primal":
+            return Primal(Layout(self.standard, self.tree, self.seen_by, ~self.standard.integer))
+        everything = np.ones(self.standard.size, dtype=bool)
+        return Dual(Layout(self.standard, self.tree, self.seen_by, everything))
+
+    def run(self) -> Answer:
+        built = self.build()
+        program = built.program
+        solution = lp.solve(program)
+        upper, lower, table, functions = math.inf, -math.inf, None, None
+        if self.exact or self.side == "dual":
+            lower = solution.lower * built.unit
+        if isinstance(built, Primal) and solution.point is not None and solution.upper < math.inf:
+            rules = built.rules(solution.point)
+            upper, functions = solution.upper * built.unit, built.slacks(rules)
+            table = rule_table(built.layout, rules, self.decisions)
+        pressed, multipliers = None, None
+        if solution.status == "optimal" and (self.probe or self.side == "dual"):
+            multipliers = _multipliers(program, solution)
+        if multipliers is not None and isinstance(built, Dual):
+            functions = built.multipliers(multipliers)
+        if multipliers is not None and isinstance(built, Primal):
+            pressed = pressure(built, multipliers)
+        size = 0.0 if solution.point is None else checks.magnitude(program, solution.point)
+        floor = checks.ABSOLUTE * self.standard.cost_unit * program.grain
+        return Answer(
+            side=self.side,
+            status=solution.status,
+            detail=solution.detail,
+            upper=upper + self.blur,
+            lower=lower - self.blur,
+            rounding=floor + max(1e-10 * program.grain, 1e-14) * size * built.unit,
+            zero=min(floor * program.grain + 1e-15 * size * built.unit, 1e-7),
+            shape=(*program.matrix.shape, program.matrix.nnz),
+            table=table,
+            functions=functions,
+            pressure=pressed,
+        )
+
+
+def _multipliers(program: lp.Program, solution: lp.Solution) -> Floats | None:
+    """Branch and bound gives none, so there they are those with the integers held fixed."""
+    if program.integer is None or solution.point is None:
+        return solution.multipliers
+    return lp.solve(with_integers(program, solution.point)).multipliers

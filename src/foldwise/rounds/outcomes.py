@@ -1,0 +1,109 @@
+"""Lower bounds from a few chosen outcomes.
+
+A policy for the whole support is also one for any of its points. So where probabilities play no
+part, the tree over some true support points is a relaxation. The hardest points are extreme ones.
+Where probabilities do matter, the mean outcome gives a weak bound at once.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from foldwise.arrays import Floats
+from foldwise.canonical.form import Form
+from foldwise.canonical.space import Source, Space
+from foldwise.canonical.terms import NONE, Terms
+from foldwise.distributions.parts import Outcomes, Part
+from foldwise.lp.small import minimize
+from foldwise.rounds.jobs import Answer
+from foldwise.rounds.planning import extensive
+from foldwise.rounds.problem import Problem
+from foldwise.rounds.session import Round, Search
+
+_TREE_NONZEROS = 100_000
+_AT_RANDOM = 64
+
+
+def bound_by_outcomes(search: Search, done: Round) -> None:
+    """Raise the lower bound of a robust problem, from where a round's policy is pressed."""
+    pressure = done.answers["primal"].pressure
+    if pressure is None or done.jobs["primal"].exact:
+        return
+    outcomes = hard_outcomes(search.problem, pressure.points, done.rules.enumerated)
+    search.bounds.raise_lower(solve_on(search, search.problem.plain, outcomes)[1].lower)
+
+
+def bound_by_means(search: Search) -> None:
+    """Raise the lower bound to the optimum with every random value at its mean.
+
+    A policy's means are feasible there and cost no more, unless a random value multiplies an
+    adaptive decision.
+    """
+    form = search.problem.plain
+    adaptive = np.append(form.level > 0, False)
+    for terms in (form.rows, form.cost, form.squares, form.means):
+        if (adaptive[terms.decision] & (terms.random != NONE)).any():
+            return
+    relaxed = replace(form.decisions, integer=np.zeros(form.decisions.size, dtype=bool))
+    answer = solve_on(search, replace(form, decisions=relaxed), form.space.mean[None])[1]
+    search.bounds.raise_lower(answer.lower)
+
+
+def hard_outcomes(problem: Problem, points: Floats, enumerated: tuple[int, ...]) -> Floats:
+    """Distinct extreme points of the support, those that lie towards `points` first."""
+    space = problem.space
+    width = np.where(space.high > space.low, space.high - space.low, 1.0)
+    towards = np.nan_to_num((points - space.mean) / width)
+    towards[np.abs(towards) < 1e-6] = 0.0
+    points, towards = points[towards.any(axis=1)], towards[towards.any(axis=1)]
+    # What a point leaves open follows the general drift. Random corners fill the room that is left.
+    noise = np.random.default_rng(0).uniform(-1, 1, (_AT_RANDOM, space.size))
+    drift = np.sign(towards.sum(axis=0)) + noise[0] / 2
+    towards = np.vstack([towards + 1e-7 * drift, drift, -drift, noise])
+    room = int(
+        _TREE_NONZEROS / max(problem.reach.plain_nonzeros(np.ones(len(space.stages) + 1)), 1)
+    )
+    outcomes = np.empty_like(towards)
+    for number, source in enumerate(space.sources):
+        entries = source.entries
+        outcomes[:, entries] = _extremes(source.law, towards[:, entries] / width[entries])
+        if number in enumerated and isinstance(source.law, Outcomes):
+            for row, point in enumerate(points[:, entries]):
+                distance = np.nansum(np.abs(source.law.points - point) / width[entries], axis=1)
+                outcomes[row, entries] = source.law.points[np.argmin(distance)]
+    first = np.sort(np.unique(outcomes, axis=0, return_index=True)[1])
+    return outcomes[first[: max(room, 2)]]
+
+
+def _extremes(law: Part, directions: Floats) -> Floats:
+    """For each direction, the point of the support that lies furthest along it."""
+    if isinstance(law, Outcomes):
+        return law.points[np.argmax(directions @ (law.points - law.mean).T, axis=1)]
+    if len(law.low) == 1:
+        return np.where(directions > 0, law.high, law.low)
+    width, centre = law.high - law.low, law.mean
+    faces, room = law.A * width, law.b - law.A @ centre  # type: ignore[attr-defined]
+    faces = faces / room[:, None]
+    points = []
+    for direction in directions * width:
+        step = minimize(-direction / np.abs(direction).max(), faces, np.ones(len(faces)))[1]
+        points.append(centre + width * step / max((faces @ step).max(), 1.0))
+    return np.array(points)
+
+
+def solve_on(search: Search, form: Form, outcomes: Floats) -> tuple[Problem, Answer]:
+    """Solve a form with no risk terms as if these were its only outcomes."""
+    space, points = form.space, np.unique(outcomes, axis=0)
+    law = Outcomes(points, np.full(len(points), 1 / len(points)))
+    sources = (Source(np.arange(space.size), law),) if space.size else ()
+    cost = form.cost  # Its random values meet only plain numbers, so their true means serve.
+    value = cost.value * np.append(space.mean, 1.0)[cost.random]
+    problem = Problem(
+        replace(
+            form,
+            space=Space(space.names, space.stage, sources),
+            cost=Terms.summed(1, cost.row, cost.decision, np.full(len(value), NONE), value),
+        )
+    )
+    (answer,) = search.workers.run(problem.jobs(extensive(problem), ("primal",)))
+    return problem, answer

@@ -1,0 +1,200 @@
+"""A model made ready for solving: what it needs from its rules, and the jobs that rules give."""
+
+from functools import cached_property
+
+import numpy as np
+
+from foldwise.arrays import Bools
+from foldwise.canonical.form import Form
+from foldwise.canonical.risk import without_risks
+from foldwise.canonical.scaling import scaled
+from foldwise.canonical.standard import Standard, standardise
+from foldwise.canonical.terms import NONE
+from foldwise.distributions.density import Density
+from foldwise.distributions.parts import Outcomes
+from foldwise.errors import ModelError, UnsupportedError
+from foldwise.formulations.information import REMEDY, Reach
+from foldwise.lifting.block import Block
+from foldwise.lifting.lifter import Lifter
+from foldwise.partitions.branches import branch_counts, scenario_count
+from foldwise.partitions.rules import Rules
+from foldwise.partitions.tree import Tree, cell_blocks, grow
+from foldwise.rounds.jobs import Job, SideName
+from foldwise.size_limits import limits
+
+_HUGE, _FAR_TAIL = 1e100, 1e-8
+
+
+class Problem:
+    """A form with its scaled standard form, and the blocks lifted so far."""
+
+    def __init__(self, form: Form, sample_seed: int | None = None) -> None:
+        self.form, self.space = form, form.space
+        self.plain = without_risks(form)
+        self._sample_seed = sample_seed
+        self._lifters: dict[int, Lifter] = {}
+        self.finite: Bools = np.array(
+            [isinstance(source.law, Outcomes) for source in self.space.sources], dtype=bool
+        )
+        first, last = self.space.spans.T
+        self.varying = tuple(np.flatnonzero(last > 0).tolist())
+        self.dependent = tuple(np.flatnonzero(last > first).tolist())
+        """The sources whose joint law is spread over several levels."""
+        if form.squares.size and form.decisions.integer.any():
+            name = form.decisions.names.label(int(np.argmax(form.decisions.integer)))
+            raise UnsupportedError(
+                f'The integer decision "{name}" cannot be combined with fw.sum_squares. '
+                "Drop integer=True, or write the cost as the maximum of linear pieces."
+            )
+
+    @cached_property
+    def standard(self) -> Standard:
+        self._refuse_huge_numbers()
+        return scaled(standardise(self.plain), self.space)
+
+    @cached_property
+    def reach(self) -> Reach:
+        return Reach(self.standard)
+
+    def _refuse_huge_numbers(self) -> None:
+        form, reach = self.plain, np.append(self.space.reach, 1.0)
+        for terms in (form.rows, form.cost, form.squares, form.means):
+            if len(
+                huge := np.flatnonzero(np.abs(terms.value) > _HUGE / reach[terms.random].clip(1))
+            ):
+                place = self.row_name(terms.row[huge[0]]) if terms is form.rows else "the objective"
+                raise ModelError(
+                    f"A number in {place} is beyond {_HUGE:.0e}, and its square would overflow. "
+                    "Use larger units."
+                )
+
+    def variant(self, form: Form) -> "Problem":
+        """A problem over the same random values, which shares the lifted blocks."""
+        other = Problem(form, self._sample_seed)
+        other._lifters = self._lifters
+        return other
+
+    def lifter(self, max_vertices: int) -> Lifter:
+        if max_vertices not in self._lifters:
+            self._lifters[max_vertices] = Lifter(
+                self.space,
+                max_vertices=max_vertices,
+                gram=bool(self.standard.curvature.any()),
+                sample_seed=self._sample_seed,
+            )
+        return self._lifters[max_vertices]
+
+    def blocks(self, rules: Rules) -> list[list[list[Block]]]:
+        return cell_blocks(self.space, rules, self.lifter(rules.max_vertices))
+
+    def jobs(self, rules: Rules, sides: tuple[SideName, ...] = ("primal", "dual")) -> list[Job]:
+        """The jobs worth running for some rules. The dual side needs independent stages."""
+        self.check_tree(rules.enumerated)
+        jobs: list[Job] = []
+        if "primal" in sides:
+            jobs.append(self._job("primal", rules))
+        if "dual" in sides and self.independent(rules) and not (jobs and jobs[0].exact):
+            shared = jobs[0] if jobs and not rules.spanning else None
+            jobs.append(self._job("dual", rules.without_history(), shared))
+        return jobs
+
+    def _job(self, side: SideName, rules: Rules, like: Job | None = None) -> Job:
+        tree = like.tree if like else grow(self.space, rules, self.blocks(rules))
+        seen_by = like.seen_by if like else self.reach.seen_by(tree)
+        nonzeros = self.reach.nonzeros(tree, seen_by)
+        limits.check("nonzeros", nonzeros, "The program for these rules", REMEDY)
+        decisions, probe = self.form.decisions.size, side == "primal" and self.robust
+        return Job(side, self.standard, tree, seen_by, decisions, nonzeros, self._blur(tree), probe)
+
+    def _blur(self, tree: Tree) -> float:
+        """In a far tail, the moments of a fitted density or a long fold are exact only in absolute
+        terms. That is all that a huge price needs to move a bound."""
+        stack, standard = tree.stack, self.standard
+        if stack.weight.min(initial=1.0) * tree.probability.min() > _FAR_TAIL:
+            return 0.0
+        laws = (source.law for source in self.space.sources)
+        fitted = any(isinstance(law, Density) and not law.flat for law in laws)
+        error = 1e-12 if fitted else 0.0 if stack.gram.height.all() else 1e-14
+        return error * standard.cost_unit * standard.span**2
+
+    def independent(self, rules: Rules) -> bool:
+        """Whether what the rules lift is independent from stage to stage."""
+        return set(self.dependent) <= set(rules.enumerated)
+
+    def tree_nonzeros(self, sources: tuple[int, ...]) -> float:
+        """The size of the tree over these sources: infinite if there is none within the limits."""
+        if not self.finite[list(sources)].all():
+            return np.inf
+        if scenario_count(self.space, sources) > limits.get("scenarios"):
+            return np.inf
+        size = self.reach.plain_nonzeros(branch_counts(self.space, sources))
+        return size if size <= limits.get("nonzeros") else np.inf
+
+    def check_tree(self, sources: tuple[int, ...], reason: str = "") -> None:
+        """Refuse a tree over these finite sources if it is too large."""
+        if not sources:
+            return
+        scenarios, remedy = scenario_count(self.space, sources), "Use laws with fewer outcomes."
+        limits.check("scenarios", scenarios, f"{reason}The extensive form", remedy)
+        size = self.reach.plain_nonzeros(branch_counts(self.space, sources))
+        culprit = f"{reason}The extensive form of {scenarios:,.0f} scenarios"
+        limits.check("nonzeros", size, culprit, remedy)
+
+    def source_name(self, source: int) -> str:
+        return self.space.names.owner(int(self.space.sources[source].entries[0])).name
+
+    @cached_property
+    def robust(self) -> bool:
+        """Whether probabilities play no part in it, as with a pure worst case."""
+        standard = self.standard
+        priced = np.append(standard.level, 0)[standard.cost.decision]
+        return not (
+            priced.any() or standard.means.size or standard.level[standard.curvature > 0].any()
+        )
+
+    @cached_property
+    def adaptive_integers(self) -> bool:
+        return bool((self.standard.integer & (self.standard.level > 0)).any())
+
+    @cached_property
+    def required(self) -> tuple[int, ...]:
+        """The sources that must be enumerated, because a rule times a random value is not linear.
+
+        One of the two factors has to be a plain number in each node of the tree.
+        """
+        standard, space, terms = self.standard, self.space, self.standard.balances
+        lower, upper = standard.bounds
+        adaptive = np.append((standard.level > 0) & (lower != upper), False)
+        products = np.flatnonzero(adaptive[terms.decision] & (terms.random != NONE))
+        if not len(products):
+            return ()
+        source = space.source_of[terms.random[products]]
+        sources = set(source[self.finite[source]].tolist())
+        if len(hard := products[~self.finite[source]]):
+            latest = int(hard[np.argmax(standard.level[terms.decision[hard]])])
+            level = standard.level[terms.decision[latest]]
+            earlier = [s for s in self.varying if space.spans[s, 0] <= level]
+            if not self.finite[earlier].all():
+                raise UnsupportedError(
+                    f"{self._product(latest)} Decision rules cannot take a random coefficient on "
+                    "an adaptive decision, and the extensive form needs a discrete law. Give the "
+                    "random value a fw.Discrete law, or take the decision before any is seen."
+                )
+            sources.update(earlier)
+        self.check_tree(tuple(sources), f"{self._product(products[0])} That takes a tree. ")
+        return tuple(sorted(sources))
+
+    def _product(self, term: int) -> str:
+        terms = self.standard.balances
+        row = self.standard.balance_origin[terms.row[term]]
+        place = "fw.sum_squares" if row == NONE else self.row_name(row)
+        return (
+            f'In {place}, the random value "{self.space.names.label(terms.random[term])}" '
+            "multiplies the adaptive decision "
+            f'"{self.plain.decisions.names.label(terms.decision[term])}".'
+        )
+
+    def row_name(self, row: int) -> str:
+        """A row as a sentence would name it."""
+        names = self.plain.row_names
+        return names.label(row) if names.owner(row).hidden else f'"{names.label(row)}"'

@@ -1,1 +1,0 @@
-"""Choosing rules, solving both sides, and keeping the best bounds."""

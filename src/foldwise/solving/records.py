@@ -1,0 +1,70 @@
+"""Small records that a result is made of."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from foldwise.arrays import Floats
+from foldwise.policies.policy import Policy
+
+
+def relative_gap(lower: float, upper: float) -> float:
+    """The distance between two bounds as a share of the larger.
+
+    >>> relative_gap(90.0, 100.0), relative_gap(0.0, 0.0), relative_gap(-math.inf, 1.0)
+    (0.1, 0.0, inf)
+    """
+    if math.isinf(lower) or math.isinf(upper):
+        return math.inf
+    return 0.0 if lower == upper else (upper - lower) / max(abs(upper), abs(lower))
+
+
+class Step(NamedTuple):
+    """The best bounds after some seconds of solving."""
+
+    seconds: float
+    lower: float
+    upper: float
+
+
+class Size(NamedTuple):
+    """The size of a program as the solver got it."""
+
+    rows: int
+    columns: int
+    nonzeros: int
+
+
+@dataclass(frozen=True, eq=False)
+class Estimated:
+    """What rules with sampled moments gave. These are estimates, not guaranteed bounds."""
+
+    lower: float
+    upper: float
+    error: float
+    """The half-width of a 95% interval for either value, from independent samples."""
+    policy: Policy | None
+
+
+@dataclass(frozen=True, eq=False)
+class GapShares:
+    """Where the gap sits, as shares that sum to 1 in each of the first two fields."""
+
+    by_constraint: dict[str, float]
+    by_random: dict[str, float]
+    bending: float
+    """The share that more breakpoints could close. The rest needs folds or cells."""
+    fold: str | None
+    """The most promising fold, in the user's names."""
+
+
+@dataclass(frozen=True, eq=False)
+class Conflict:
+    """Why there is no policy."""
+
+    constraints: tuple[str, ...]
+    """Constraints and bounds, in the user's names, the weightiest first."""
+    outcomes: Floats
+    """One or more outcomes that show it, one a row."""
+    proven: bool
+    """Whether these outcomes alone rule out every policy, whatever the rules."""
