@@ -28,7 +28,9 @@ from reference.quadrature import joint_outcomes
 
 def scenarios(space: Space) -> tuple[Floats, Floats]:
     """Every outcome of all the random values, one a row, and its probability."""
-    laws = [source.law for source in space.sources if isinstance(source.law, Outcomes)]
+    laws = [
+        source.distribution for source in space.sources if isinstance(source.distribution, Outcomes)
+    ]
     if len(laws) < len(space.sources):
         raise NotImplementedError("The extensive form takes finite laws only.")
     number, probability = joint_outcomes(laws)

@@ -55,7 +55,10 @@ def lines(space: Space, breakpoints: Any, folds: Sequence[Any]) -> list[Line]:
         wishes = [breakpoints.get(space.names.owner(entry).name, 0) for entry in range(space.size)]
     found, counts = [], np.zeros(space.size, dtype=np.int64)
     for number, source in enumerate(space.sources):
-        law, varying = source.law, source.entries[source.law.high > source.law.low]
+        law, varying = (
+            source.distribution,
+            source.entries[source.distribution.high > source.distribution.low],
+        )
         joint = len(varying) > 1 and len(set(space.stage[varying])) == 1
         for entry in varying:
             places = np.zeros(0)
@@ -92,7 +95,7 @@ def _add(found: list[Line], fold: Line) -> None:
 def _range(space: Space, normal: Floats) -> tuple[float, float]:
     low = high = 0.0
     for number, source in enumerate(space.sources):
-        law, weights = source.law, normal[source.entries]
+        law, weights = source.distribution, normal[source.entries]
         if isinstance(law, Outcomes):
             values = law.points @ weights + normal[space.size + number] * np.arange(len(law.points))
         else:
@@ -158,9 +161,11 @@ def _lift_group(space: Space, sources: Ints, along: list[Line]) -> Lifting:
         if len(entries) == 1 and entries[0] < space.size:
             retraction[entries[0]] = np.diff(z) @ own
     for source in (space.sources[number] for number in sources):
-        if isinstance(source.law, Polytope):
-            room = np.outer(source.law.b - source.law.A @ source.law.low, expand[0])
-            faces = room - source.law.A @ retraction[source.entries]
+        if isinstance(source.distribution, Polytope):
+            room = np.outer(
+                source.distribution.b - source.distribution.A @ source.distribution.low, expand[0]
+            )
+            faces = room - source.distribution.A @ retraction[source.entries]
             hull.append(faces / np.abs(faces).max(axis=1, keepdims=True))
     moments = lifted.T @ (weights[:, None] * lifted)
     return Lifting(np.array(stage)[basis], moments, _tidy(np.vstack(hull)), retraction)
@@ -178,8 +183,8 @@ def _rule(space: Space, sources: Ints, along: list[Line]) -> tuple[Floats, Float
     uniform: list[Source] = []
     for number in sources:
         source = space.sources[number]
-        if isinstance(source.law, Outcomes):
-            finite[number] = source.law
+        if isinstance(source.distribution, Outcomes):
+            finite[number] = source.distribution
         else:
             uniform.append(source)
     entries = [entry for source in uniform for entry in source.entries]
@@ -191,7 +196,9 @@ def _rule(space: Space, sources: Ints, along: list[Line]) -> tuple[Floats, Float
         for (number, law), k in zip(finite.items(), outcome, strict=True):
             point[space.sources[number].entries], point[space.size + number] = law.points[k], k
         places = [line.places - line.normal @ point for line in along]
-        values, shares = uniform_rule([s.law for s in uniform], normals[:, entries], places)
+        values, shares = uniform_rule(
+            [s.distribution for s in uniform], normals[:, entries], places
+        )
         points.append(np.tile(point, (len(values), 1)))
         points[-1][:, entries] = values
         weights.append(probability * shares)

@@ -22,7 +22,7 @@ def building(periods: int) -> dict[str, Any]:
 
     def build() -> int:
         problem = Problem(inventory.build(periods)._compile())
-        jobs = problem.jobs(Rules.uncut(problem.space, {}, ()))
+        jobs = problem.jobs(Rules.unsplit(problem.space, {}, ()))
         return sum(job.build().program.matrix.nnz for job in jobs)
 
     return {"nonzeros": build(), "seconds": min(timeit.repeat(build, number=1, repeat=3))}

@@ -42,14 +42,14 @@ def _build(periods: int, stock_as_decision: bool) -> Any:
         stock = model.ldr(periods)
         for period in range(periods):
             stock[period].adapt(demand[: period + 1])
-        balances = [stock[0] == 500 + change[0], stock[1:] == stock[:-1] + change[1:]]
+        equalities = [stock[0] == 500 + change[0], stock[1:] == stock[:-1] + change[1:]]
     else:
-        stock, balances = 500 + np.tri(periods) @ change, []
+        stock, equalities = 500 + np.tri(periods) @ change, []
 
     # The mean of an affine cost is its value at the mean demand.
     cost = (make * np.outer(season, [1, 1.5, 2])).sum()
     model.minmax(cost, demand == 1000 * season)
     limits = [make >= 0, make <= 567, make.sum(axis=0) <= 13600 * periods / 24]
-    for constraint in (*limits, *balances, stock >= 500, stock <= 2000):
+    for constraint in (*limits, *equalities, stock >= 500, stock <= 2000):
         model.st(constraint.forall(box))
     return model

@@ -156,7 +156,11 @@ def _outcome_counts(space: Space) -> list[float]:
     """The number of joint outcomes at levels 1, 2, and so on."""
     counts = [1.0] * (len(space.stages) + 1)
     for source, level in zip(space.sources, space.spans[:, 1], strict=True):
-        counts[level] *= len(source.law.points) if isinstance(source.law, Outcomes) else math.inf
+        counts[level] *= (
+            len(source.distribution.points)
+            if isinstance(source.distribution, Outcomes)
+            else math.inf
+        )
     return counts[1:]
 
 
@@ -170,7 +174,11 @@ def _branching(problem: Problem, samples: int) -> list[float]:
         trial = counts.copy()
         trial[level] = min(counts[level] + max(counts[level] // 10, 1), most[level])
         nodes = np.cumprod([1.0, *trial], dtype=np.float64)
-        if trial != counts and nodes[-1] <= samples and problem.reach.plain_nonzeros(nodes) <= room:
+        if (
+            trial != counts
+            and nodes[-1] <= samples
+            and problem.information.plain_nonzeros(nodes) <= room
+        ):
             counts, growing = trial, [*growing, level]
     return counts
 
@@ -183,7 +191,9 @@ def _sampled(space: Space, counts: list[float], rng: np.random.Generator) -> Spa
     ):
         own = [space.sources[k] for k in np.flatnonzero(space.spans[:, 1] == level)]
         if count < most:
-            points = np.hstack([_stratified(source.law, int(count), rng) for source in own])
+            points = np.hstack(
+                [_stratified(source.distribution, int(count), rng) for source in own]
+            )
             entries = np.concatenate([source.entries for source in own])
             order = np.argsort(entries)
             own = [Source(entries[order], merged(points[:, order], np.ones(len(points))))]
@@ -191,9 +201,9 @@ def _sampled(space: Space, counts: list[float], rng: np.random.Generator) -> Spa
     return replace(space, sources=tuple(sources))
 
 
-def _stratified(law: Part, count: int, rng: np.random.Generator) -> Floats:
+def _stratified(distribution: Part, count: int, rng: np.random.Generator) -> Floats:
     """Draws that spread evenly, as in a Latin hypercube, while each still has the exact law."""
-    draws = law.sample(rng, count * _STRATUM)
+    draws = distribution.sample(rng, count * _STRATUM)
     chosen = _STRATUM * rng.permutation(count) + rng.integers(_STRATUM, size=count)
     return draws[np.lexsort(draws.T)[chosen]]
 

@@ -10,7 +10,7 @@ import numpy as np
 from foldwise.arrays import Ints
 from foldwise.canonical.form import Form
 from foldwise.canonical.names import Named
-from foldwise.distributions import split_law
+from foldwise.distributions import independent_parts
 from foldwise.errors import ModelError
 from foldwise.expressions import inputs
 from foldwise.expressions.compiling import compile_form
@@ -103,7 +103,7 @@ class Model:
         """
         name, shelf = self._new_name(name, "a random value"), self._symbols.randoms
         wanted = None if shape is None else inputs.checked_shape(shape, name)
-        found, parts = split_law(law, wanted, name)
+        found, parts = independent_parts(law, wanted, name)
         named = Named(name, found, shelf.size)
         array = RandomArray(named, inputs.stages(stage, named), parts)
         return self._declare(named, shelf.add(array, named.size) + 1)

@@ -18,7 +18,7 @@ from foldwise.rounds.choice import Choice
 from foldwise.rounds.fixed import solve_fixed
 from foldwise.rounds.planning import first_rules
 from foldwise.rounds.problem import Problem
-from foldwise.rounds.session import Search
+from foldwise.rounds.running import Rounds
 from foldwise.rounds.workers import Workers
 from foldwise.solving.options import EXTENSIVE, Options
 from foldwise.solving.progress import Progress
@@ -44,55 +44,55 @@ def solve(
         Progress(options.progress) as progress,
         Workers(options.processes, progress.show) as pool,
     ):
-        search = Search(problem, pool, progress, started)
+        rounds = Rounds(problem, pool, progress, started)
         try:
             knots = resolve(form.space, breakpoints, list(folds))
             _warn_of_scaling(problem)
             if options.moments == "sampled":
-                finished = _with_sampling(search, knots, chosen, options, fixed)
+                finished = _with_sampling(rounds, knots, chosen, options, fixed)
             else:
-                finished = _search(search, knots, chosen, options, fixed)
-            if search.last is not None and not search.bounds.within(0.0):
-                search.shares = gap_shares(problem, search.last)
+                finished = _search(rounds, knots, chosen, options, fixed)
+            if rounds.last is not None and not rounds.bounds.within(0.0):
+                rounds.shares = gap_shares(problem, rounds.last)
         except deadline.OutOfTime:
-            finished = not fixed and search.bounds.within(options.goal)
-            search.notes += [] if finished else ["The time limit was reached."]
+            finished = not fixed and rounds.bounds.within(options.goal)
+            rounds.notes += [] if finished else ["The time limit was reached."]
         except KeyboardInterrupt:
             if options.processes == 1:
                 raise  # The caller runs its own loop or pool, and means to stop that.
             finished = False
-            search.notes.append("The solve was interrupted.")
-    return summarise(search, finished)
+            rounds.notes.append("The solve was interrupted.")
+    return summarise(rounds, finished)
 
 
 def _search(
-    search: Search, knots: Knots, chosen: Choice | None, options: Options, fixed: bool
+    rounds: Rounds, knots: Knots, chosen: Choice | None, options: Options, fixed: bool
 ) -> bool:
     """Whether the search did all that was asked."""
-    problem = search.problem
+    problem = rounds.problem
     if chosen is None or options.route == EXTENSIVE:
-        rules, lower_rules = first_rules(problem, knots, options, search.notes), None
+        rules, lower_rules = first_rules(problem, knots, options, rounds.notes), None
     else:
         rules, lower_rules = chosen._policy, chosen._lower
     if fixed or options.route == EXTENSIVE:
-        solve_fixed(search, rules, lower_rules)
+        solve_fixed(rounds, rules, lower_rules)
         return True
     from foldwise.methods.decision_rules.refinement.loop import refine
 
-    return refine(search, rules, lower_rules, options)
+    return refine(rounds, rules, lower_rules, options)
 
 
 def _with_sampling(
-    search: Search, knots: Knots, chosen: Choice | None, options: Options, fixed: bool
+    rounds: Rounds, knots: Knots, chosen: Choice | None, options: Options, fixed: bool
 ) -> bool:
     """Bound with the folds whose moments are exact, and then estimate with all of them."""
     from foldwise.methods.decision_rules.sampled import estimated, exact_knots
 
-    exact = exact_knots(search.problem, knots, options)
-    finished = _search(search, exact, chosen, options, fixed)
-    if len(exact) < len(knots) and not search.bounds.proven:
-        search.notes.append("The guaranteed bounds leave out the folds whose moments are sampled.")
-        search.estimated = estimated(search, knots, options)
+    exact = exact_knots(rounds.problem, knots, options)
+    finished = _search(rounds, exact, chosen, options, fixed)
+    if len(exact) < len(knots) and not rounds.bounds.proven:
+        rounds.notes.append("The guaranteed bounds leave out the folds whose moments are sampled.")
+        rounds.estimated = estimated(rounds, knots, options)
     return finished
 
 

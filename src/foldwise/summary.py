@@ -12,18 +12,18 @@ from foldwise.policies.policy import Policy
 from foldwise.result import Result, Status
 from foldwise.rounds.choice import Choice
 from foldwise.rounds.problem import Problem
-from foldwise.rounds.session import Search
+from foldwise.rounds.running import Rounds
 from foldwise.solving.options import EXTENSIVE, RULES
 
 
-def summarise(search: Search, finished: bool) -> Result:
+def summarise(rounds: Rounds, finished: bool) -> Result:
     """`finished` says whether the search did all that was asked of it."""
-    problem, bounds = search.problem, search.bounds
-    status = _status(search, finished)
-    rules = bounds.policy_rules or bounds.lower_rules or (search.last and search.last.rules)
+    problem, bounds = rounds.problem, rounds.bounds
+    status = _status(rounds, finished)
+    rules = bounds.policy_rules or bounds.lower_rules or (rounds.last and rounds.last.rules)
     lower, upper = bounds.as_user()
     if rules:
-        search.notes += _caveats(problem, rules)
+        rounds.notes += _caveats(problem, rules)
     whole_tree = any(
         used and used.enumerated and set(used.enumerated) == set(problem.varying)
         for used in (rules, bounds.lower_rules)
@@ -32,34 +32,34 @@ def summarise(search: Search, finished: bool) -> Result:
         status=status,
         lower=lower,
         upper=upper,
-        policy=policy_of(search, (lower, upper)),
+        policy=policy_of(rounds, (lower, upper)),
         route=EXTENSIVE if whole_tree else RULES,
         rules=Choice(problem.space, rules, bounds.lower_rules) if rules else None,
         history=tuple(bounds.history),
-        notes=tuple(search.notes),
-        sizes=search.sizes,
-        estimated=search.estimated,
+        notes=tuple(rounds.notes),
+        sizes=rounds.sizes,
+        estimated=rounds.estimated,
         seconds=bounds.seconds,
         _form=problem.form,
-        _shares=search.shares,
-        _conflict=search.conflict,
+        _shares=rounds.shares,
+        _conflict=rounds.conflict,
     )
 
 
-def policy_of(search: Search, stated: tuple[float, float]) -> Policy | None:
+def policy_of(rounds: Rounds, stated: tuple[float, float]) -> Policy | None:
     """The best policy that a search has found, with the bounds that it is to state."""
-    bounds = search.bounds
+    bounds = rounds.bounds
     if bounds.table is None or bounds.policy_rules is None or bounds.proven:
         return None
     lower, upper = stated
-    between = _feasible_between(search.problem, bounds.policy_rules)
+    between = _feasible_between(rounds.problem, bounds.policy_rules)
     return Policy._build(
-        search.problem.form, bounds.table, between=between, lower=lower, upper=upper
+        rounds.problem.form, bounds.table, between=between, lower=lower, upper=upper
     )
 
 
-def _status(search: Search, finished: bool) -> Status:
-    bounds, last = search.bounds, search.last
+def _status(rounds: Rounds, finished: bool) -> Status:
+    bounds, last = rounds.bounds, rounds.last
     if bounds.proven:
         return bounds.proven
     if last is not None and last.failures and not bounds.within(0.0):
@@ -68,8 +68,8 @@ def _status(search: Search, finished: bool) -> Status:
         text = f"The solver failed on the program for {side} ({failure.detail})."
         if bounds.table is None and bounds.lower == -math.inf:
             raise SolverError(f"{text} Try fewer breakpoints, and numbers of more like size.")
-        search.notes.append(f"{text} The bounds hold, but may be weaker than the rules allow.")
-        warnings.warn(search.notes[-1], FoldwiseWarning, stacklevel=5)
+        rounds.notes.append(f"{text} The bounds hold, but may be weaker than the rules allow.")
+        warnings.warn(rounds.notes[-1], FoldwiseWarning, stacklevel=5)
         return "limit"
     if bounds.table is None and last is not None and last.no_policy:
         return "no_policy"
@@ -94,7 +94,7 @@ def _feasible_between(problem: Problem, rules: Rules) -> Bools:
     """The scalar finite sources whose hull is that of the whole interval."""
     space = problem.space
     between = np.zeros(len(space.sources), dtype=bool)
-    if rules.is_cut or not problem.finite.any():
+    if rules.is_split or not problem.finite.any():
         return between
     for block in (block for cells in problem.blocks(rules) for block in cells[0]):
         source = space.source_of[block.entries[0]]
@@ -102,7 +102,7 @@ def _feasible_between(problem: Problem, rules: Rules) -> Bools:
             problem.finite[source]
             and len(block.entries) == 1
             and block.vertices is None
-            and block.ties.shape[1] == 1
+            and block.dependencies.shape[1] == 1
             and block.size == len(block.ramps.start) + 1
             and all(direction.entries[0] < space.size for direction in block.ramps.directions)
         )

@@ -35,7 +35,7 @@ def test_a_cumulative_sum_costs_about_as_much_as_a_state():
         standardise(inventory.build(60, stock_as_decision=state)._compile())
         for state in (False, True)
     )
-    assert len(by_sum.balances.value) < 1.5 * len(by_state.balances.value)
+    assert len(by_sum.equalities.value) < 1.5 * len(by_state.equalities.value)
 
 
 def test_the_two_halves_of_a_limit_share_one_variable():
@@ -46,4 +46,4 @@ def test_the_two_halves_of_a_limit_share_one_variable():
     model.add([flow <= size, -2 * flow <= 2 * size + 1])
     model.minimize(size)
     standard = standardise(model._compile())
-    assert (standard.balances.size, standard.conditions.variable.tolist()) == (1, [3, 3])
+    assert (standard.equalities.size, standard.inequalities.variable.tolist()) == (1, [3, 3])

@@ -4,7 +4,7 @@ import pytest
 
 import foldwise as fw
 from foldwise.errors import SolverError
-from foldwise.rounds.session import Search
+from foldwise.rounds.running import Rounds
 
 KEYS = {"status", "sense", "lower", "upper", "gap", "seconds", "first_stage", "route", "notes"}
 PROMISE = 'model.add(model["sell"] >= 100, name="promise")'
@@ -55,14 +55,14 @@ def test_the_time_limit_counts_the_reading(cli, news_with):
 
 
 def test_ctrl_c_prints_the_best_bounds(cli, monkeypatch):
-    run = Search.run
+    run = Rounds.run
 
     def interrupted(search, *arguments):
         if search.bounds.gap < 1:
             raise KeyboardInterrupt
         return run(search, *arguments)
 
-    monkeypatch.setattr(Search, "run", interrupted)
+    monkeypatch.setattr(Rounds, "run", interrupted)
     done = cli("solve news.py --gap 0 --json")
     record = done.json()
     assert (done.status, record["status"]) == (0, "limit")

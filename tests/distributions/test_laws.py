@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from foldwise.distributions import Discrete, Truncated, Uniform, UniformPolytope, split_law
+from foldwise.distributions import Discrete, Truncated, Uniform, UniformPolytope, independent_parts
 from foldwise.distributions.parts import Outcomes, origin_of
 from foldwise.errors import FoldwiseError, LimitError
 
 
 def part_of(law):
-    ((_, part),) = split_law(law, None, "x")[1]
+    ((_, part),) = independent_parts(law, None, "x")[1]
     return pickle.loads(pickle.dumps(part))
 
 
@@ -98,10 +98,10 @@ def test_finite_laws(law, values, probabilities):
 
 
 def test_shapes_give_independent_copies():
-    shape, parts = split_law(stats.beta([1, 3], 1), (2, 2), "x")
+    shape, parts = independent_parts(stats.beta([1, 3], 1), (2, 2), "x")
     assert shape == (2, 2)
     assert [part.mean[0] for _, part in parts] == pytest.approx([0.5, 0.75, 0.5, 0.75])
-    shape, parts = split_law(Discrete(np.arange(12).reshape(2, 3, 2)), (2, 3, 2), "x")
+    shape, parts = independent_parts(Discrete(np.arange(12).reshape(2, 3, 2)), (2, 3, 2), "x")
     assert [places.tolist() for places, _ in parts] == [[*range(6)], [*range(6, 12)]]
 
 
@@ -152,8 +152,8 @@ SQUARE = [[1, 0], [-1, 0], [0, 1], [0, -1]]
         (lambda: Truncated(stats.norm(), 0), "unbounded"),
         (lambda: Truncated(stats.norm(), mass=99), "between 0 and 1"),
         (lambda: Truncated(stats.expon(), -2, -1), "leaves nothing"),
-        (lambda: split_law(Uniform([0, 0], 1), (3,), "x"), "does not fit"),
-        (lambda: split_law(Discrete([[0, 1]]), (3,), "x"), "does not fit"),
+        (lambda: independent_parts(Uniform([0, 0], 1), (3,), "x"), "does not fit"),
+        (lambda: independent_parts(Discrete([[0, 1]]), (3,), "x"), "does not fit"),
         (lambda: UniformPolytope(SQUARE, [1, -2, 1, 1]), "empty"),
         (lambda: UniformPolytope(SQUARE, [1, -1, 1, 1]), "flat"),
         (lambda: UniformPolytope([*SQUARE, [1, 1], [-1, -1]], [1, 1, 1, 1, 0, 0]), "flat"),
@@ -168,6 +168,6 @@ def test_bad_laws_are_refused_with_the_cause(make, words):
 
 def test_huge_laws_are_refused_before_they_are_built():
     with pytest.raises(LimitError):
-        split_law(Uniform(0, 1), (10**12,), "x")
+        independent_parts(Uniform(0, 1), (10**12,), "x")
     with pytest.raises(LimitError):
         part_of(stats.randint(0, 10**12))

@@ -52,11 +52,11 @@ def optimum(model):
     form = model._compile()
     space, decisions = form.space, form.decisions
     copies, matrices, constants, costs, offset = {}, [], [], [], 0.0
-    for picks in itertools.product(*(range(len(s.law.points)) for s in space.sources)):
+    for picks in itertools.product(*(range(len(s.distribution.points)) for s in space.sources)):
         xi, chosen = np.zeros(space.size), list(zip(space.sources, picks, strict=True))
         for source, pick in chosen:
-            xi[source.entries] = source.law.points[pick]
-        weight = math.prod(source.law.probabilities[pick] for source, pick in chosen)
+            xi[source.entries] = source.distribution.points[pick]
+        weight = math.prod(source.distribution.probabilities[pick] for source, pick in chosen)
         seen = {t: xi[space.stage <= t].tobytes() for t in set(decisions.stage.tolist())}
         keys = [(j, seen[t]) for j, t in enumerate(decisions.stage.tolist())]
         place = np.array([copies.setdefault(key, len(copies)) for key in keys])

@@ -9,7 +9,7 @@ import pytest
 from files.smps_tools import CORE, NEED, TIME, with_sections
 
 import foldwise as fw
-from foldwise.fileio.distribution_table import read_law
+from foldwise.fileio.distribution_table import read_distribution
 from foldwise.fileio.outcomes import read_outcomes
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::foldwise.FoldwiseWarning")
@@ -76,7 +76,7 @@ def test_tables(tmp_path):
         path.write_bytes(damaged(rng.choice(TABLES), rng, TABLE_WORDS))
         try:
             if seed % 2:
-                assert np.isfinite(read_law(path, rng.choice([None, "a"]))[0]).all(), seed
+                assert np.isfinite(read_distribution(path, rng.choice([None, "a"]))[0]).all(), seed
             else:
                 assert read_outcomes(path, {"a": (), "b": (2,)})["b"].shape[1:] == (2,), seed
             read += 1

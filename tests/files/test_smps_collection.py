@@ -44,7 +44,7 @@ def test_every_problem_has_its_stages_and_scenarios(shared, index):
             continue
         form = fw.read_smps(shared / "smps" / name)._compile()
         assert form.decisions.stage.max() == facts["stages"], name
-        count = math.prod(len(source.law.points) for source in form.space.sources)
+        count = math.prod(len(source.distribution.points) for source in form.space.sources)
         assert count == pytest.approx(facts["scenarios"], rel=1e-6), name
         spread = any(np.ptp(form.space.stage[s.entries]) for s in form.space.sources)
         assert spread == (facts["kind"] == "tree"), name

@@ -17,7 +17,7 @@ def laws(folder):
     return {
         space.names.owner(source.entries[0]).name: (
             space.stage[source.entries].tolist(),
-            source.law.points.tolist(),
+            source.distribution.points.tolist(),
         )
         for source in space.sources
     }

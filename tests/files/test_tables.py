@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import foldwise as fw
-from foldwise.fileio.distribution_table import read_law
+from foldwise.fileio.distribution_table import read_distribution
 from foldwise.fileio.outcomes import format_table, read_outcomes
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -36,35 +36,35 @@ def saved(tmp_path):
 )
 def test_a_law_however_it_is_saved(saved, text):
     for columns in ("demand", None):
-        values, probabilities = read_law(saved(text), columns, "p")
+        values, probabilities = read_distribution(saved(text), columns, "p")
         assert (values.tolist(), probabilities.tolist()) == ([1200.5, -80], [0.25, 0.75])
 
 
 def test_columns_set_the_shape_and_the_order(saved):
     path = saved('day,a,b,note\n2024-01-01,1,2,"x;\ny"\n2024-01-02,3,4,\n')
-    assert read_law(path, ["B", "a"])[0].tolist() == [[2, 1], [4, 3]]
-    assert read_law(path, ["a"])[0].tolist() == [[1], [3]]
-    assert read_law(path, "a")[1] is None
-    assert read_law(saved("Title\na,b\n1,2\n"))[0].tolist() == [[1, 2]]
-    assert read_law(saved("Title\n\ndaily demand\n1,5\n2\n"))[0].tolist() == [1.5, 2]
-    assert read_law(saved("2023,2024\n1,2\n"), "2024")[0].tolist() == [2]
+    assert read_distribution(path, ["B", "a"])[0].tolist() == [[2, 1], [4, 3]]
+    assert read_distribution(path, ["a"])[0].tolist() == [[1], [3]]
+    assert read_distribution(path, "a")[1] is None
+    assert read_distribution(saved("Title\na,b\n1,2\n"))[0].tolist() == [[1, 2]]
+    assert read_distribution(saved("Title\n\ndaily demand\n1,5\n2\n"))[0].tolist() == [1.5, 2]
+    assert read_distribution(saved("2023,2024\n1,2\n"), "2024")[0].tolist() == [2]
 
 
 def test_a_title_that_could_be_the_header_gets_a_warning(saved):
     with pytest.warns(fw.FoldwiseWarning, match='line 2, "low", as the header'):
-        assert read_law(saved("demand\nlow\n1\n"))[0].tolist() == [1]
-    assert read_law(saved('Report\n""\ndemand\n80-\n１２\n'))[0].tolist() == [-80, 12]
+        assert read_distribution(saved("demand\nlow\n1\n"))[0].tolist() == [1]
+    assert read_distribution(saved('Report\n""\ndemand\n80-\n１２\n'))[0].tolist() == [-80, 12]
 
 
 def test_options_settle_what_is_ambiguous(saved):
     path = saved("a;b\n1.234;5\n")
     with pytest.raises(fw.FoldwiseError, match='line 2, column "a": "1.234" could .* decimal='):
-        read_law(path, "a")
-    assert [read_law(path, "a", decimal=mark)[0][0] for mark in ".,"] == [1.234, 1234]
+        read_distribution(path, "a")
+    assert [read_distribution(path, "a", decimal=mark)[0][0] for mark in ".,"] == [1.234, 1234]
     path = saved("спрос\n1\n", "cp1251")
     with pytest.raises(fw.FoldwiseError, match="encoding="):
-        read_law(path, "спрос")
-    assert read_law(path, "спрос", encoding="cp1251")[0].tolist() == [1]
+        read_distribution(path, "спрос")
+    assert read_distribution(path, "спрос", encoding="cp1251")[0].tolist() == [1]
 
 
 @pytest.mark.parametrize(
@@ -97,7 +97,7 @@ def test_options_settle_what_is_ambiguous(saved):
 )
 def test_a_doubtful_law_is_refused(saved, text, columns, message):
     with pytest.raises(fw.FoldwiseError, match=message):
-        read_law(saved(text), columns)
+        read_distribution(saved(text), columns)
 
 
 SHAPES = {"demand": (), "inflow": (2, 3), "price": (2,)}

@@ -7,7 +7,7 @@ import pytest
 from lifting.lifting_checks import check_block, check_moments, in_cell, space_of
 from scipy import stats
 
-from foldwise.canonical.directions import Cut, Direction, FoldRequest
+from foldwise.canonical.directions import Direction, FoldRequest, Split
 from foldwise.distributions import Discrete, Uniform, UniformPolytope
 from foldwise.lifting.evaluate import function_values
 from foldwise.lifting.lifter import EmptyCell, Lifter
@@ -43,18 +43,20 @@ def random_direction(space, rng):
 def random_case(laws, rng):
     size = space_of(*laws).size
     space = space_of(*laws, stages=rng.integers(1, rng.choice([2, 4]), size))
-    folds, cuts = [], []
+    folds, splits = [], []
     for _ in range(rng.integers(0, 4) if space.level.any() else 0):
         folds.append(FoldRequest("f", random_direction(space, rng), 0.0, rng.integers(1, 4), None))
     for _ in range(rng.integers(0, 3) if space.level.any() else 0):
         direction = random_direction(space, rng)
         low, high = extent(space, direction)
-        cuts.append(Cut(direction, low + rng.uniform(0.3, 0.7) * (high - low), rng.random() < 0.5))
-    return space, resolve(space, [0, 1, 2, 5, "all"][rng.integers(5)], folds), cuts
+        splits.append(
+            Split(direction, low + rng.uniform(0.3, 0.7) * (high - low), rng.random() < 0.5)
+        )
+    return space, resolve(space, [0, 1, 2, 5, "all"][rng.integers(5)], folds), splits
 
 
 def all_outcomes(space):
-    laws = [source.law for source in space.sources]
+    laws = [source.distribution for source in space.sources]
     picks = np.array(list(itertools.product(*(range(len(law.points)) for law in laws)))).T
     xi = np.hstack([law.points[pick] for law, pick in zip(laws, picks, strict=True)])
     return xi, np.prod([law.probabilities[k] for law, k in zip(laws, picks, strict=True)], axis=0)
@@ -63,15 +65,15 @@ def all_outcomes(space):
 @pytest.mark.parametrize("seed", [*range(100), 735])
 def test_finite_laws_against_enumeration(seed):
     rng = np.random.default_rng(seed)
-    space, knots, cuts = random_case([finite_law(rng) for _ in range(rng.integers(1, 4))], rng)
+    space, knots, splits = random_case([finite_law(rng) for _ in range(rng.integers(1, 4))], rng)
     lifter, sources = Lifter(space, max_vertices=500 * (seed % 3)), range(len(space.sources))
     xi, mass = all_outcomes(space)
-    inside = in_cell(xi, cuts)
+    inside = in_cell(xi, splits)
     if not inside.any():
         with pytest.raises(EmptyCell):
-            lifter.blocks(sources, knots, cuts)
+            lifter.blocks(sources, knots, splits)
         return
-    blocks, xi, mass = lifter.blocks(sources, knots, cuts), xi[inside], mass[inside]
+    blocks, xi, mass = lifter.blocks(sources, knots, splits), xi[inside], mass[inside]
     assert sorted(np.concatenate([block.entries for block in blocks])) == [*range(space.size)]
     assert np.prod([block.mass for block in blocks]) == pytest.approx(mass.sum())
     for block in blocks:
@@ -90,11 +92,11 @@ def test_continuous_and_mixed_laws_against_monte_carlo(seed):
     rng = np.random.default_rng(seed)
     laws = [continuous_law(rng, plane=seed % 3 == 0), continuous_law(rng)]
     laws += [[], [finite_law(rng)], [], [Uniform(0, 1)] * (seed % 3 > 0)][seed % 4]
-    space, knots, cuts = random_case(laws, rng)
+    space, knots, splits = random_case(laws, rng)
     lifter, sources = Lifter(space, max_vertices=2000), range(len(space.sources))
     masses = []
-    for sides in itertools.product([False, True], repeat=len(cuts)):
-        cell = [cut._replace(above=side) for cut, side in zip(cuts, sides, strict=True)]
+    for sides in itertools.product([False, True], repeat=len(splits)):
+        cell = [cut._replace(above=side) for cut, side in zip(splits, sides, strict=True)]
         try:
             blocks = lifter.blocks(sources, {}, cell)
         except EmptyCell:
@@ -129,11 +131,11 @@ def test_units_and_offsets_change_nothing(kind, unit, shift):
         }
         space = space_of(*laws[kind]())
         knots = resolve(space, 2, [FoldRequest("f", Direction((0, 1), (1.0, -1.0)), 0, 5, None)])
-        cut = Cut(normalised([0, 1], [1, 1])[0], 2 * shift + 0.25 * unit, True)
+        cut = Split(normalised([0, 1], [1, 1])[0], 2 * shift + 0.25 * unit, True)
         return Lifter(space, max_vertices=500).blocks(range(len(space.sources)), knots, [cut])[0]
 
     plain, moved = block_in(1, 0), block_in(unit, shift)
     assert moved.mass == pytest.approx(plain.mass, abs=1e-8)
     assert moved.gram.toarray() == pytest.approx(plain.gram.toarray(), abs=1e-8)
     assert moved.centres / unit == pytest.approx(plain.centres, abs=1e-7)
-    assert moved.ties.shape == plain.ties.shape
+    assert moved.dependencies.shape == plain.dependencies.shape

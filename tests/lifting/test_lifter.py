@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from lifting.lifting_checks import check_block, space_of
 
-from foldwise.canonical.directions import Cut, Direction, FoldRequest
+from foldwise.canonical.directions import Direction, FoldRequest, Split
 from foldwise.distributions import Discrete, Uniform, UniformPolytope
 from foldwise.errors import LimitError, ModelError
 from foldwise.lifting.lifter import EmptyCell, Lifter
@@ -66,23 +66,23 @@ def test_a_fold_merges_only_what_it_bends_across():
     lifter = Lifter(space_of(Uniform([0, 0, 0], 1)), max_vertices=99)
     pair, third = lifter.blocks([0, 1, 2], {SUM: (1.5,)})
     assert pair.entries.tolist() == [0, 1]
-    apart = lifter.blocks([0, 1, 2], {SUM: (1.5,)}, [Cut(A, 0.5, False)])
+    apart = lifter.blocks([0, 1, 2], {SUM: (1.5,)}, [Split(A, 0.5, False)])
     assert [block.size for block in apart] == [2, 2, 2]
     assert apart[2] is third
     with pytest.raises(EmptyCell):
-        lifter.blocks([0, 1], {}, [Cut(SUM, 2.0, True)])
+        lifter.blocks([0, 1], {}, [Split(SUM, 2.0, True)])
 
 
 def test_a_fixed_source_leaves_its_fold_to_the_others():
     lifter = Lifter(space_of(Discrete([0.1, 0.3]), Uniform(0, 1)), max_vertices=99)
-    fixed, free = lifter.blocks([0, 1], {DIFFERENCE: (-0.2,)}, [Cut(A, 0.1, True)])
+    fixed, free = lifter.blocks([0, 1], {DIFFERENCE: (-0.2,)}, [Split(A, 0.1, True)])
     assert (fixed.size, fixed.mean[0], fixed.mass) == (1, 0.3, 0.5)
     assert free.ramps.start == pytest.approx([0, 0.5])
 
 
 def test_an_unlikely_outcome_still_makes_a_cell():
     lifter = Lifter(space_of(Discrete([0, 1], [1, 1e-20])), max_vertices=0)
-    assert lifter.blocks([0], {}, [Cut(A, 0.5, True)])[0].mass == pytest.approx(1e-20, abs=1e-30)
+    assert lifter.blocks([0], {}, [Split(A, 0.5, True)])[0].mass == pytest.approx(1e-20, abs=1e-30)
 
 
 def test_the_pyramid_has_five_vertices_and_the_outer_hull_none():
@@ -107,8 +107,8 @@ def test_functions_that_span_all_outcomes_become_indicators(knots):
 def test_outcomes_alone_between_breakpoints_tie_their_hats():
     space = space_of(Discrete([0, 2.2, 3.9, 10]))
     (block,) = Lifter(space, max_vertices=0).blocks([0], resolve(space, 9))
-    assert block.ties.shape == (5, 2)
-    check_block(block, space, space.sources[0].law.points)
+    assert block.dependencies.shape == (5, 2)
+    check_block(block, space, space.sources[0].distribution.points)
 
 
 def test_a_fold_that_varies_only_by_rounding_is_dropped():
@@ -119,7 +119,7 @@ def test_a_fold_that_varies_only_by_rounding_is_dropped():
 
 def test_a_slab_too_thin_for_test_functions_has_no_exact_hull():
     lifter = Lifter(space_of(Uniform([1e6, 1e6], 1e6 + 1)), max_vertices=99)
-    cuts = [Cut(DIFFERENCE, 0.25, True), Cut(DIFFERENCE, 0.25 + 1e-8, False)]
-    (block,) = lifter.blocks([0, 1], {A: (1e6 + 0.5,)}, cuts)
+    splits = [Split(DIFFERENCE, 0.25, True), Split(DIFFERENCE, 0.25 + 1e-8, False)]
+    (block,) = lifter.blocks([0, 1], {A: (1e6 + 0.5,)}, splits)
     assert block.vertices is None
     assert block.mass == pytest.approx(0.75e-8)

@@ -9,7 +9,7 @@ from lifting.lifting_checks import check_block, check_moments, space_of
 from scipy import integrate, stats
 
 from foldwise import deadline
-from foldwise.canonical.directions import Cut, Direction, FoldRequest
+from foldwise.canonical.directions import Direction, FoldRequest, Split
 from foldwise.distributions import Discrete, Uniform, UniformPolytope
 from foldwise.errors import UnsupportedError
 from foldwise.lifting import directional
@@ -23,9 +23,9 @@ def fold(weights, count=3):
     return FoldRequest("f", direction, 0.0, count, None)
 
 
-def only_block(space, knots, cuts=(), **options):
+def only_block(space, knots, splits=(), **options):
     (block,) = Lifter(space, max_vertices=500, **options).blocks(
-        range(len(space.sources)), knots, cuts
+        range(len(space.sources)), knots, splits
     )
     return block
 
@@ -54,7 +54,7 @@ def test_a_fold_over_singular_densities():
 
 def test_a_slanted_cell_of_normal_laws():
     space = space_of(stats.truncnorm(-50, 50), stats.truncnorm(-50, 50))
-    block = only_block(space, {}, [Cut(Direction((0, 1), (3.0, 4.0)), 5.0, True)])
+    block = only_block(space, {}, [Split(Direction((0, 1), (3.0, 4.0)), 5.0, True)])
     assert block.mass == pytest.approx(stats.norm.sf(1), abs=1e-10)
     shift = stats.norm.pdf(1) / stats.norm.sf(1)
     assert block.mean == pytest.approx([0.6 * shift, 0.8 * shift], abs=1e-9)

@@ -24,7 +24,7 @@ def program(cost, matrix, row_lower, lower=0.0, upper=INF, **more):
 DIET = program([2, 3], [[1, 1], [1, 3]], [4, 6])  # 9, at (3, 1)
 
 
-@pytest.mark.parametrize("method", ["simplex", "ipx", "hipo", "crossover", "clarabel", "staged"])
+@pytest.mark.parametrize("method", ["simplex", "ipx", "hipo", "crossover", "clarabel", "block ipm"])
 def test_every_method_gives_checked_values_and_prints_nothing(method, capfd):
     solution = lp.solve(replace(DIET, tiers=np.zeros(4, dtype=int)), [method])
     assert solution.detail.count(":") == 1
@@ -115,6 +115,6 @@ def test_the_staged_method_agrees_with_scipy(seed):
         cost, -matrix[~equal], -target[~equal], matrix[equal], target[equal], np.c_[lower, upper]
     )
     case = Program(cost, matrix, target, np.where(equal, target, INF), lower, upper, tiers=tiers)
-    solution = lp.solve(case, ["staged"])
-    assert solution.detail.startswith("staged") and ";" not in solution.detail
+    solution = lp.solve(case, ["block ipm"])
+    assert solution.detail.startswith("block ipm") and ";" not in solution.detail
     assert (solution.lower, solution.upper) == pytest.approx((truth.fun, truth.fun))

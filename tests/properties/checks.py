@@ -59,7 +59,7 @@ def assert_brackets(case, result, optimum):
 
 
 def is_finite(form):
-    return all(isinstance(source.law, Outcomes) for source in form.space.sources)
+    return all(isinstance(source.distribution, Outcomes) for source in form.space.sources)
 
 
 def named(form, xi):
@@ -79,7 +79,7 @@ def corners(form, rng, count):
     """Outcomes in which most sources are at an extreme point, or on a grid of their range."""
     xi = form.space.sample(rng, count)
     for source in form.space.sources:
-        law = source.law
+        law = source.distribution
         if isinstance(law, Outcomes):
             points = law.points
         elif len(source.entries) > 1:
@@ -98,7 +98,7 @@ def borders(form, policy, xi):
         return xi[:0]
     first, second = xi, np.roll(xi, 1, axis=0)
     for source in space.sources:
-        if isinstance(source.law, Outcomes):
+        if isinstance(source.distribution, Outcomes):
             second[:, source.entries] = first[:, source.entries]
     last = form.decisions.names.label(int(np.argmax(form.decisions.stage)))
     cell = policy._cells(last, named(form, first))

@@ -14,7 +14,7 @@ import pytest
 import foldwise as fw
 from examples import inventory
 from foldwise.rounds import workers
-from foldwise.rounds.session import Search
+from foldwise.rounds.running import Rounds
 
 AFFINE = pytest.approx((34054.2892, 35066.4873))
 LONG = {"breakpoints": 150}
@@ -30,7 +30,7 @@ def solver_processes(parent=None):
 
 def during_the_long_round(monkeypatch, action):
     """Do something as soon as the second round's processes run."""
-    run = Search.run
+    run = Rounds.run
 
     def watch():
         while len(solver_processes()) < 2:
@@ -43,7 +43,7 @@ def during_the_long_round(monkeypatch, action):
             threading.Thread(target=watch, daemon=True).start()
         return run(search, rules, jobs)
 
-    monkeypatch.setattr(Search, "run", spy)
+    monkeypatch.setattr(Rounds, "run", spy)
 
 
 def test_a_time_limit_returns_the_cheap_bounds_and_leaves_no_process():

@@ -9,11 +9,11 @@ from examples import inventory, newsvendor, pyramid
 from foldwise.errors import ModelError
 from foldwise.lifting.request import resolve
 from foldwise.methods.decision_rules.refinement import loop
-from foldwise.methods.decision_rules.refinement.cell_gaps import measured, sites
+from foldwise.methods.decision_rules.refinement.cell_gaps import cell_gaps, measured
 from foldwise.methods.decision_rules.refinement.history import with_history
 from foldwise.rounds.planning import first_rules
 from foldwise.rounds.problem import Problem
-from foldwise.rounds.session import Round
+from foldwise.rounds.running import Round
 from foldwise.solving.options import Options
 
 
@@ -77,7 +77,7 @@ def test_history_folds_are_found_for_the_policy():
     model.add([cover >= total, cover >= -total])
     model.minimize(cover)
     problem, done = solved_round(model, 1)
-    rules = with_history(done.rules, sites(problem, done, measured(done)))
+    rules = with_history(done.rules, cell_gaps(problem, done, measured(done)))
     assert done.answers["primal"].upper > 0.9
     assert problem.jobs(rules, ("primal",))[0].run().upper == pytest.approx(2 / 3)
 
@@ -86,7 +86,7 @@ def test_history_folds_are_found_for_the_policy():
 def test_slacks_times_multipliers_add_up_to_the_gap(model):
     done = solved_round(model, 2)[1]
     gap = done.answers["primal"].upper - done.answers["dual"].lower
-    assert measured(done).by_condition.sum() == pytest.approx(gap, rel=1e-4)
+    assert measured(done).by_inequality.sum() == pytest.approx(gap, rel=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ class Direction(NamedTuple):
         return Direction((int(entry),), (1.0,))
 
 
-class Cut(NamedTuple):
+class Split(NamedTuple):
     """The half-space where a direction is above `at`, or else at most `at`."""
 
     direction: Direction

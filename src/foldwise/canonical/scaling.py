@@ -31,7 +31,7 @@ _BAD_SPREAD = 1e8
 
 def scaled(standard: Standard, space: Space) -> Standard:
     """The same problem in better units, which `unit` and `cost_unit` undo."""
-    conditions = standard.conditions
+    inequalities = standard.inequalities
     row_log, column_log = _fit(standard, space)
     row, unit = np.exp2(np.round(row_log)), np.exp2(np.round(column_log))
 
@@ -43,14 +43,15 @@ def scaled(standard: Standard, space: Space) -> Standard:
     logs = np.log2(prices) if len(prices) else np.zeros(1)
     middle = float(np.median(logs))
     cost_unit = 2.0 ** round(middle - _lift(logs - middle))
-    balances = standard.balances.size
+    equalities = standard.equalities.size
     result = replace(
         standard,
         curvature=curvature / cost_unit,
-        balances=in_units(standard.balances).times(row[:balances]),
-        means=in_units(standard.means).times(row[balances : balances + standard.means.size]),
-        conditions=replace(
-            conditions, margin=in_units(conditions.margin).times(1 / unit[conditions.variable])
+        equalities=in_units(standard.equalities).times(row[:equalities]),
+        means=in_units(standard.means).times(row[equalities : equalities + standard.means.size]),
+        inequalities=replace(
+            inequalities,
+            margin=in_units(inequalities.margin).times(1 / unit[inequalities.variable]),
         ),
         cost=cost.times(1 / cost_unit),
         unit=unit,
@@ -90,16 +91,16 @@ def lopsided_rows(standard: Standard, space: Space) -> dict[int, float]:
 
 
 def _all_rows(standard: Standard) -> tuple[Terms, Ints]:
-    conditions = standard.conditions
-    own = np.arange(conditions.margin.size)
-    whole = conditions.margin.plus(own, conditions.variable, conditions.sign)
-    origin = [standard.balance_origin, np.full(standard.means.size, NONE), conditions.origin]
-    return Terms.stack([standard.balances, standard.means, whole]), np.concatenate(origin)
+    inequalities = standard.inequalities
+    own = np.arange(inequalities.margin.size)
+    whole = inequalities.margin.plus(own, inequalities.variable, inequalities.sign)
+    origin = [standard.equality_origin, np.full(standard.means.size, NONE), inequalities.origin]
+    return Terms.stack([standard.equalities, standard.means, whole]), np.concatenate(origin)
 
 
 def _sizes(terms: Terms, space: Space) -> Floats:
     """How large each term can be for a decision of 1."""
-    return np.abs(terms.value) * np.append(space.reach, 1.0)[terms.random]
+    return np.abs(terms.value) * np.append(space.magnitude, 1.0)[terms.random]
 
 
 def _centred(rows: Terms, space: Space) -> Terms:
@@ -126,7 +127,7 @@ def _fit(standard: Standard, space: Space) -> tuple[Floats, Floats]:
     """The base-2 logarithms of the row factors and of the variables' units."""
     rows = _centred(_all_rows(standard)[0], space)
     logs, datum = np.log2(np.abs(rows.value)), rows.decision == NONE
-    remote = datum & (rows.row >= rows.size - standard.conditions.margin.size) & (rows.value > 0)
+    remote = datum & (rows.row >= rows.size - standard.inequalities.margin.size) & (rows.value > 0)
     terms = np.arange(len(logs))
     incidence = sparse.csr_array(
         (
@@ -151,8 +152,8 @@ def _fit(standard: Standard, space: Space) -> tuple[Floats, Floats]:
         weight[~datum & (miss < -4)] *= _FAINT_WEIGHT
     row_log, column_log = fit[: rows.size], fit[rows.size :]
     # A condition's margin is measured in its variable's unit.
-    margins = rows.size - standard.conditions.margin.size
-    row_log[margins:] = -column_log[standard.conditions.variable]
+    margins = rows.size - standard.inequalities.margin.size
+    row_log[margins:] = -column_log[standard.inequalities.variable]
     lift = _lift((logs + row_log[rows.row])[datum])
     empty = np.bincount(rows.row[rows.decision != NONE], minlength=rows.size) == 0
     return np.where(empty, 0.0, row_log + lift), np.where(standard.integer, 0.0, column_log - lift)

@@ -15,7 +15,7 @@ class Source:
     """Random entries with a joint law, independent of all others."""
 
     entries: Ints
-    law: Part
+    distribution: Part
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class Space:
         return self._gather("mean")
 
     @cached_property
-    def reach(self) -> Floats:
+    def magnitude(self) -> Floats:
         """The greatest absolute value of each entry."""
         return np.maximum(np.abs(self.low), np.abs(self.high))
 
@@ -92,14 +92,14 @@ class Space:
         """Independent outcomes, one a row."""
         xi = np.empty((count, self.size))
         for source in self.sources:
-            xi[:, source.entries] = source.law.sample(rng, count)
+            xi[:, source.entries] = source.distribution.sample(rng, count)
         return xi
 
     def _gather(self, field: str) -> Floats:
         values = np.zeros(self.size)
-        by_law: dict[int, Floats] = {}  # Independent copies share their law.
+        by_distribution: dict[int, Floats] = {}  # Independent copies share their law.
         for source in self.sources:
-            if id(source.law) not in by_law:
-                by_law[id(source.law)] = getattr(source.law, field)
-            values[source.entries] = by_law[id(source.law)]
+            if id(source.distribution) not in by_distribution:
+                by_distribution[id(source.distribution)] = getattr(source.distribution, field)
+            values[source.entries] = by_distribution[id(source.distribution)]
         return values

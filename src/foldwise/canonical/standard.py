@@ -26,7 +26,7 @@ _NO_BOUND = 1e20
 
 
 @dataclass(frozen=True, eq=False)
-class Conditions:
+class Inequalities:
     """The inequalities `sign * v[variable] + margin >= 0`."""
 
     variable: Ints
@@ -50,10 +50,10 @@ class Standard:
     level: Ints
     integer: Bools
     curvature: Floats
-    balances: Terms
-    balance_origin: Ints
+    equalities: Terms
+    equality_origin: Ints
     """The form's row behind each balance, or NONE for a square."""
-    conditions: Conditions
+    inequalities: Inequalities
     means: Terms
     cost: Terms
     unit: Floats
@@ -68,18 +68,18 @@ class Standard:
         return len(self.level)
 
     @cached_property
-    def balance_level(self) -> Ints:
-        levels = self.balances.levels(self.level, self.random_level)
-        return highest(self.balances.row, levels, self.balances.size)
+    def equality_level(self) -> Ints:
+        levels = self.equalities.levels(self.level, self.random_level)
+        return highest(self.equalities.row, levels, self.equalities.size)
 
     @cached_property
     def bounds(self) -> tuple[Floats, Floats]:
         """Each variable's constant lower and upper bound."""
-        conditions, sides = self.conditions, []
+        inequalities, sides = self.inequalities, []
         for sign in (1, -1):
             side = np.full(self.size, -sign * np.inf)
-            chosen = ~conditions.moving & (conditions.sign == sign)
-            side[conditions.variable[chosen]] = -sign * conditions.margin.constant[chosen]
+            chosen = ~inequalities.moving & (inequalities.sign == sign)
+            side[inequalities.variable[chosen]] = -sign * inequalities.margin.constant[chosen]
             sides.append(side)
         return sides[0], sides[1]
 
@@ -89,25 +89,25 @@ def standardise(form: Form) -> Standard:
     space, count = form.space, form.decisions.size
     rows, squares = _settled(form.rows, space), _settled(form.squares, space)
     unequal = np.flatnonzero(~form.equal)
-    shared, leaders, conditions = _split(rows.rows(~form.equal), form, unequal)
+    shared, leaders, inequalities = _split(rows.rows(~form.equal), form, unequal)
     defined = Terms.stack([shared, squares])
     new = np.arange(defined.size)
     level = np.concatenate(
         [form.level, highest(defined.row, defined.levels(form.level, space.level), defined.size)]
     )
     both = Terms.stack([rows.rows(form.equal), defined.plus(new, count + new, -1.0)])
-    balances = Terms.summed(both.size, both.row, both.decision, both.random, both.value)
-    balance_level = highest(balances.row, balances.levels(level, space.level), balances.size)
+    equalities = Terms.summed(both.size, both.row, both.decision, both.random, both.value)
+    equality_level = highest(equalities.row, equalities.levels(level, space.level), equalities.size)
     return Standard(
         random_level=space.level,
         level=level,
         integer=np.pad(form.decisions.integer, (0, defined.size)),
         curvature=np.repeat([0.0, 1.0], [count + shared.size, squares.size]),
-        balances=differenced(balances, balance_level),
-        balance_origin=np.concatenate(
+        equalities=differenced(equalities, equality_level),
+        equality_origin=np.concatenate(
             [np.flatnonzero(form.equal), leaders, np.full(squares.size, NONE)]
         ),
-        conditions=_tightest(conditions, form),
+        inequalities=_tightest(inequalities, form),
         means=_settled(form.means, space),
         cost=_settled(form.cost, space),
         unit=np.ones(len(level)),
@@ -123,7 +123,7 @@ def _settled(terms: Terms, space: Space) -> Terms:
     return Terms.summed(terms.size, terms.row, terms.decision, random, value)
 
 
-def _split(rows: Terms, form: Form, origin: Ints) -> tuple[Terms, Ints, Conditions]:
+def _split(rows: Terms, form: Form, origin: Ints) -> tuple[Terms, Ints, Inequalities]:
     """Inequality rows as new variables' definitions, the rows behind those, and conditions."""
     size, own = rows.size, np.arange(rows.size)
     adaptive = rows.levels(form.level, form.space.level) > 0
@@ -143,44 +143,44 @@ def _split(rows: Terms, form: Form, origin: Ints) -> tuple[Terms, Ints, Conditio
     lone = core & single[rows.row]
     variable[rows.row[lone]], factor[rows.row[lone]] = rows.decision[lone], rows.value[lone]
     margin = rows.where(~inside).times(1 / np.abs(factor))
-    conditions = Conditions(variable, np.sign(factor), margin, origin)
-    return rows.where(inside).rows(leads), origin[leads], conditions
+    inequalities = Inequalities(variable, np.sign(factor), margin, origin)
+    return rows.where(inside).rows(leads), origin[leads], inequalities
 
 
-def _tightest(conditions: Conditions, form: Form) -> Conditions:
+def _tightest(inequalities: Inequalities, form: Form) -> Inequalities:
     """The conditions and the decisions' bounds, less each constant one that another implies."""
     decisions = form.decisions
     slack = np.concatenate([-decisions.lower, decisions.upper])
     given = np.flatnonzero(slack < _NO_BOUND)
     none = np.full(len(given), NONE)
     bounds = Terms(len(given), np.arange(len(given)), none, none, slack[given])
-    every = Conditions(
-        np.concatenate([conditions.variable, given % max(decisions.size, 1)]),
-        np.concatenate([conditions.sign, np.where(given < decisions.size, 1.0, -1.0)]),
-        Terms.stack([conditions.margin, bounds.where(bounds.value != 0)]),
-        np.concatenate([conditions.origin, none]),
+    every = Inequalities(
+        np.concatenate([inequalities.variable, given % max(decisions.size, 1)]),
+        np.concatenate([inequalities.sign, np.where(given < decisions.size, 1.0, -1.0)]),
+        Terms.stack([inequalities.margin, bounds.where(bounds.value != 0)]),
+        np.concatenate([inequalities.origin, none]),
     )
     side, margin = 2 * every.variable + (every.sign < 0), every.margin.constant
     still = np.flatnonzero(~every.moving)
     still = still[np.lexsort((margin[still], side[still]))]
     keep = every.moving.copy()
     keep[still[np.unique(side[still], return_index=True)[1]]] = True
-    kept = Conditions(
+    kept = Inequalities(
         every.variable[keep], every.sign[keep], every.margin.rows(keep), every.origin[keep]
     )
     return _uncrossed(kept)
 
 
-def _uncrossed(conditions: Conditions) -> Conditions:
+def _uncrossed(inequalities: Inequalities) -> Inequalities:
     """Make bounds meet that cross by mere rounding, as 3 x >= 0.3 and x <= 0.1 can."""
-    still, margin = ~conditions.moving, conditions.margin.constant
-    size = int(conditions.variable.max(initial=0)) + 1
+    still, margin = ~inequalities.moving, inequalities.margin.constant
+    size = int(inequalities.variable.max(initial=0)) + 1
     lower = np.full(size, -np.inf)
-    low = still & (conditions.sign > 0)
-    lower[conditions.variable[low]] = -margin[low]
-    excess = lower[conditions.variable] - margin
-    crossed = still & (conditions.sign < 0) & (excess > 0) & (excess <= 1e-12 * np.abs(margin))
-    terms = conditions.margin
-    value = np.where(crossed[terms.row], lower[conditions.variable][terms.row], terms.value)
+    low = still & (inequalities.sign > 0)
+    lower[inequalities.variable[low]] = -margin[low]
+    excess = lower[inequalities.variable] - margin
+    crossed = still & (inequalities.sign < 0) & (excess > 0) & (excess <= 1e-12 * np.abs(margin))
+    terms = inequalities.margin
+    value = np.where(crossed[terms.row], lower[inequalities.variable][terms.row], terms.value)
     moved = Terms(terms.size, terms.row, terms.decision, terms.random, value)
-    return Conditions(conditions.variable, conditions.sign, moved, conditions.origin)
+    return Inequalities(inequalities.variable, inequalities.sign, moved, inequalities.origin)

@@ -63,8 +63,11 @@ def _model_record(form: Form) -> dict[str, Any]:
     declared = np.zeros(decisions.size, dtype=bool)
     for array in decisions.names.visible.values():
         declared[array.span] = True
-    laws = [source.law for source in space.sources]
-    sizes = [len(law.points) if isinstance(law, Outcomes) else math.inf for law in laws]
+    distributions = [source.distribution for source in space.sources]
+    sizes = [
+        len(distribution.points) if isinstance(distribution, Outcomes) else math.inf
+        for distribution in distributions
+    ]
     digits = sum(map(math.log10, sizes))
     return {
         "kind": "model",

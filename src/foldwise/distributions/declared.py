@@ -89,9 +89,9 @@ class Discrete:
         ...     Discrete.from_csv(path, "demand", "p").probabilities
         array([0.25, 0.75])
         """
-        from foldwise.fileio.distribution_table import read_law
+        from foldwise.fileio.distribution_table import read_distribution
 
-        table = read_law(path, columns, probability, encoding=encoding, decimal=decimal)
+        table = read_distribution(path, columns, probability, encoding=encoding, decimal=decimal)
         try:
             return cls(*table)
         except ModelError as error:

@@ -22,14 +22,14 @@ _MOST_PANELS = 200_000
 _EPS = float(np.finfo(float).eps)
 
 
-def fit(law: Any, edges: Floats, culprit: str) -> tuple[Floats, Floats]:
+def fit(distribution: Any, edges: Floats, culprit: str) -> tuple[Floats, Floats]:
     """The edges and series of a `Density` for `law`, conditioned on the span of the first edges."""
     nodes, weights = gauss(_NODES)
     probes = np.concatenate([[1e-9], (nodes[1:] + nodes[:-1]) / 2, [1 - 1e-9]])
     to_series = legendre.legvander(2 * nodes - 1, _NODES - 1) * weights[:, None]
     to_series *= 2 * np.arange(_NODES) + 1
     to_probes = legendre.legvander(2 * probes - 1, _NODES - 1).T
-    log_total, masses, slack, spread = _distribution(law, edges[0], edges[-1], culprit)
+    log_total, masses, slack, spread = _distribution(distribution, edges[0], edges[-1], culprit)
 
     left, right = edges[:-1], edges[1:]
     starts: list[Floats] = []
@@ -37,7 +37,7 @@ def fit(law: Any, edges: Floats, culprit: str) -> tuple[Floats, Floats]:
     while len(left):
         width = right - left
         points = left[:, None] + width[:, None] * np.append(nodes, probes)
-        values = np.exp(law.logpdf(points) - log_total) * width[:, None]
+        values = np.exp(distribution.logpdf(points) - log_total) * width[:, None]
         series, mass = values[:, :_NODES] @ to_series, masses(left, right)
         between = series @ to_probes
         # Far from zero, a narrow panel's nodes are rounded, and its values are noisy.
@@ -74,7 +74,7 @@ def fit(law: Any, edges: Floats, culprit: str) -> tuple[Floats, Floats]:
 
 
 def _distribution(
-    law: Any, low: float, high: float, culprit: str
+    distribution: Any, low: float, high: float, culprit: str
 ) -> tuple[float, Callable[[Floats, Floats], Floats], float, float]:
     """What the distribution function says about the law on `[low, high]`.
 
@@ -84,14 +84,14 @@ def _distribution(
     from scipy import stats
 
     # The nearer tail keeps its digits.
-    tail = law.logsf if law.cdf(low) > 0.5 else law.logcdf
+    tail = distribution.logsf if distribution.cdf(low) > 0.5 else distribution.logcdf
     small, large = np.sort(tail(np.array([low, high])))
     log_total = large + np.log(-np.expm1(small - large))
     # Without a formula of its own, SciPy integrates the density to about 1e-8.
-    error = 1e-7 if type(law.dist)._cdf is stats.rv_continuous._cdf else 1e-15
+    error = 1e-7 if type(distribution.dist)._cdf is stats.rv_continuous._cdf else 1e-15
     slack = 1e-10 + error * np.exp(-log_total if error > 1e-15 else large - log_total)
     if not slack < 1e-4:
-        logs = law.logpdf(np.linspace(low, high, 259)[1:-1])
+        logs = distribution.logpdf(np.linspace(low, high, 259)[1:-1])
         if not np.isfinite(logs.max()):
             raise ModelError(f"{culprit} has no probability between its ends. Move the ends.")
         peak = logs.max() + np.log(high - low)
@@ -102,7 +102,9 @@ def _distribution(
 
     spread = high - low
     if log_total > -1 and error <= 1e-15:
-        spread = np.clip(np.nan_to_num(law.ppf(0.9) - law.ppf(0.1)), 1e-30 * spread, spread)
+        spread = np.clip(
+            np.nan_to_num(distribution.ppf(0.9) - distribution.ppf(0.1)), 1e-30 * spread, spread
+        )
     return log_total, masses, slack, spread
 
 

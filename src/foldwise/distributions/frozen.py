@@ -16,53 +16,64 @@ _LEAST_LOG = -230.0
 """An outcome whose probability would underflow is still in the support."""
 
 
-def checked(law: Any, culprit: str) -> Any:
+def checked(distribution: Any, culprit: str) -> Any:
     """`law` as a frozen univariate law with valid parameters."""
     from scipy import stats
 
     families = (stats.rv_continuous, stats.rv_discrete)
-    if isinstance(law, families):
-        if law.numargs:
+    if isinstance(distribution, families):
+        if distribution.numargs:
             raise ModelError(
-                f"{culprit} lacks its parameters. Write scipy.stats.{law.name}({law.shapes})."
+                f"{culprit} lacks its parameters. "
+                f"Write scipy.stats.{distribution.name}({distribution.shapes})."
             )
-        law = law()
-    if not isinstance(getattr(law, "dist", None), families):
+        distribution = distribution()
+    if not isinstance(getattr(distribution, "dist", None), families):
         raise ModelError(
-            f"{culprit} is of type {type(law).__name__}, which is not supported here. Use a frozen "
-            "univariate scipy.stats law such as scipy.stats.beta(2, 3), or give model.random one "
-            "of fw.Uniform, fw.Discrete, fw.Truncated and fw.UniformPolytope."
+            f"{culprit} is of type {type(distribution).__name__}, which is not supported here. "
+            "Use a frozen univariate scipy.stats law such as scipy.stats.beta(2, 3), or give "
+            "model.random one of fw.Uniform, fw.Discrete, fw.Truncated and fw.UniformPolytope."
         )
     try:
         with np.errstate(all="ignore"):
-            valid = not np.isnan(np.broadcast_arrays(*law.support(), *parameters(law))).any()
+            valid = not np.isnan(
+                np.broadcast_arrays(*distribution.support(), *parameters(distribution))
+            ).any()
     except (TypeError, ValueError):
         valid = False
     if not valid:
         raise ModelError(
-            f"{culprit}, {describe(law)}, has parameters that scipy.stats does not allow. "
+            f"{culprit}, {describe(distribution)}, has parameters that scipy.stats does not allow. "
             "Check their order, signs and shapes; a scale must be positive."
         )
-    if law.dist.name == "poisson_binom":
+    if distribution.dist.name == "poisson_binom":
         # Its parameter is a vector for one value, where all others give one number for each.
-        first, last = law.support()
+        first, last = distribution.support()
         if np.ndim(first):
             raise ModelError(f"{culprit} is an array of poisson_binom laws. Declare each alone.")
         values = np.arange(first, last + 1)
-        return stats.rv_discrete(name="table", values=(values, law.pmf(values)))()
-    return law
+        return stats.rv_discrete(name="table", values=(values, distribution.pmf(values)))()
+    return distribution
 
 
-def describe(law: Any) -> str:
+def describe(distribution: Any) -> str:
     """The law as the user wrote it."""
-    given = [*map(str, law.args), *(f"{key}={value}" for key, value in law.kwds.items())]
-    return f"{law.dist.name}({', '.join(given)})"
+    given = [
+        *map(str, distribution.args),
+        *(f"{key}={value}" for key, value in distribution.kwds.items()),
+    ]
+    return f"{distribution.dist.name}({', '.join(given)})"
 
 
-def parameters(law: Any) -> list[Floats]:
+def parameters(distribution: Any) -> list[Floats]:
     """The shape parameters, then the location and the scale."""
-    names = [*(law.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
-    given = {"loc": 0.0, "scale": 1.0, **dict(zip(names, law.args, strict=False)), **law.kwds}
+    names = [*(distribution.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    given = {
+        "loc": 0.0,
+        "scale": 1.0,
+        **dict(zip(names, distribution.args, strict=False)),
+        **distribution.kwds,
+    }
     return [np.asarray(given[name], dtype=float) for name in names]
 
 
@@ -96,25 +107,27 @@ def _finite(
     return merged(values[:, None].astype(float), weights)
 
 
-def _continuous(law: Any, loc: float, scale: float, low: float, high: float, culprit: str) -> Part:
+def _continuous(
+    distribution: Any, loc: float, scale: float, low: float, high: float, culprit: str
+) -> Part:
     """The fit is made without location and scale, so that units cost no digits."""
-    first, last = law.support()
+    first, last = distribution.support()
     # An end that is the law's own, up to rounding, is taken exactly: it may be singular.
     noise = 4 * np.spacing(max(abs(low), abs(high)))
     first = first if low <= loc + scale * first + noise else (low - loc) / scale
     last = last if high >= loc + scale * last - noise else (high - loc) / scale
     # Known kinks spare the fit a search for them.
-    bins = getattr(law.dist, "_hbins", None)
-    corners = law.args if law.dist.name in ("triang", "trapezoid") else ()
+    bins = getattr(distribution.dist, "_hbins", None)
+    corners = distribution.args if distribution.dist.name in ("triang", "trapezoid") else ()
     kinks = np.array(corners if bins is None else bins)
     edges = np.unique([first, *kinks[(kinks > first) & (kinks < last)], last])
-    if bins is not None or not type(law.dist).__module__.startswith("scipy."):
-        edges = _without_empty_ends(law, edges)
+    if bins is not None or not type(distribution.dist).__module__.startswith("scipy."):
+        edges = _without_empty_ends(distribution, edges)
         low = low if edges[0] == first else loc + scale * edges[0]
         high = high if edges[-1] == last else loc + scale * edges[-1]
-    if law.dist.name == "uniform":
+    if distribution.dist.name == "uniform":
         return Density.uniform(low, high)
-    edges, series = fit(law, edges, culprit)
+    edges, series = fit(distribution, edges, culprit)
     origin = min(max(low, 0.0), high)
     zero = edges[0] if origin == low else edges[-1] if origin == high else -loc / scale
     offsets = np.clip((edges - zero) * scale, low - origin, high - origin)
@@ -126,18 +139,22 @@ def _continuous(law: Any, loc: float, scale: float, low: float, high: float, cul
     return Density(low, high, np.append(offsets[wide], offsets[-1]), series)
 
 
-def _without_empty_ends(law: Any, edges: Floats) -> Floats:
+def _without_empty_ends(distribution: Any, edges: Floats) -> Floats:
     """The edges, less a stretch at either end where the density is zero: that is not support."""
     middles = (edges[1:] + edges[:-1]) / 2
     grid = np.union1d(np.linspace(edges[0], edges[-1], 4097)[1:-1], middles)
-    filled = np.flatnonzero(law.logpdf(grid) > -np.inf)
+    filled = np.flatnonzero(distribution.logpdf(grid) > -np.inf)
     ends = edges[[0, -1]]
-    for side, step, beyond in ((0, -1, law.cdf), (-1, 1, law.sf)) if len(filled) else ():
+    for side, step, beyond in (
+        ((0, -1, distribution.cdf), (-1, 1, distribution.sf)) if len(filled) else ()
+    ):
         if 0 <= filled[side] + step < len(grid):
             inside, outside = grid[filled[side]], grid[filled[side] + step]
             for _ in range(60):
                 middle = (inside + outside) / 2
-                inside, outside = (middle, outside) if law.pdf(middle) > 0 else (inside, middle)
+                inside, outside = (
+                    (middle, outside) if distribution.pdf(middle) > 0 else (inside, middle)
+                )
             nearest = edges[np.abs(edges - inside).argmin()]
             if abs(beyond(outside) - beyond(ends[side])) < 1e-6:
                 ends[side] = nearest if abs(nearest - inside) < 1e-14 * np.ptp(edges) else inside

@@ -16,30 +16,44 @@ from foldwise.size_limits import limits
 Shape = tuple[int, ...]
 
 
-def split_law(law: Any, shape: Shape | None, name: str) -> tuple[Shape, list[tuple[Ints, Part]]]:
+def independent_parts(
+    distribution: Any, shape: Shape | None, name: str
+) -> tuple[Shape, list[tuple[Ints, Part]]]:
     """The shape of the random array `name`, and its independent parts with their flat positions.
 
     A `shape` with more axes than the law's own gives independent copies.
 
-    >>> shape, parts = split_law(Uniform([0, 5], [2, 5]), None, "demand")
+    >>> shape, parts = independent_parts(Uniform([0, 5], [2, 5]), None, "demand")
     >>> shape, [(places.tolist(), part.mean.tolist()) for places, part in parts]
     ((2,), [([0], [1.0]), ([1], [5.0])])
     """
     culprit = f'The law of "{name}"'
-    if isinstance(law, Discrete | UniformPolytope):
-        own = law.values.shape[1:] if isinstance(law, Discrete) else law.A.shape[1:]
+    if isinstance(distribution, Discrete | UniformPolytope):
+        own = (
+            distribution.values.shape[1:]
+            if isinstance(distribution, Discrete)
+            else distribution.A.shape[1:]
+        )
         shape = own if shape is None else shape
         _check_size(shape, name)
         if math.prod(own) > 1 and shape[-len(own) :] != own:
             raise _mismatch(culprit, own, shape)
         places = np.arange(math.prod(shape)).reshape(-1, math.prod(own))
-        return shape, [(row, law._part) for row in places]
+        return shape, [(row, distribution._part) for row in places]
 
-    if isinstance(law, Uniform):
-        family, columns = None, [law.low, law.high]
+    if isinstance(distribution, Uniform):
+        family, columns = None, [distribution.low, distribution.high]
     else:
-        base = law.law if isinstance(law, Truncated) else frozen.checked(law, culprit)
-        ends = (law.low, law.high) if isinstance(law, Truncated) else base.support()
+        base = (
+            distribution.law
+            if isinstance(distribution, Truncated)
+            else frozen.checked(distribution, culprit)
+        )
+        ends = (
+            (distribution.low, distribution.high)
+            if isinstance(distribution, Truncated)
+            else base.support()
+        )
         if not all(np.isfinite(end).all() for end in ends):
             raise ModelError(
                 f"{culprit}, {frozen.describe(base)}, is unbounded, and no rule is feasible on "

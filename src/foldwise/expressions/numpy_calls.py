@@ -120,8 +120,8 @@ def _diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any =
     return expr
 
 
-def _where(condition: Any, x: Any, y: Any) -> Expression:
-    chosen = real_array(condition, "The condition of np.where") != 0
+def _where(inequality: Any, x: Any, y: Any) -> Expression:
+    chosen = real_array(inequality, "The condition of np.where") != 0
     return _of(x) * chosen + _of(y) * ~chosen
 
 

@@ -10,7 +10,7 @@ from foldwise.fileio.text import PathLike
 _WEIGHTS = {"probability", "probabilities", "prob"}
 
 
-def read_law(
+def read_distribution(
     path: PathLike,
     columns: str | Sequence[str] | None = None,
     probability: str | None = None,

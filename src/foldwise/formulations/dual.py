@@ -45,25 +45,25 @@ class Dual(Side):
         """Rows that test a condition with a slot's function: row, condition, slot, factor."""
         self._averaged: list[tuple[Ints, Ints]] = []
         """Rows that test a condition with the constant: row, condition."""
-        self._add_ties()
-        self._add_balances()
-        self._add_conditions()
+        self._add_dependencies()
+        self._add_equalities()
+        self._add_inequalities()
 
-    def _add_ties(self) -> None:
+    def _add_dependencies(self) -> None:
         pairs = self.pairs
         rows, first = (
-            self.assembly.rows(int(pairs.ties.sum()), PAIR, equal=True),
-            starts(pairs.ties),
+            self.assembly.rows(int(pairs.dependencies.sum()), PAIR, equal=True),
+            starts(pairs.dependencies),
         )
-        at = self.stack.ties.of(pairs.kind)
+        at = self.stack.dependencies.of(pairs.kind)
         slot = pairs.first[at.owner] + at.row
         self._add_slots(rows[first[at.owner] + at.column], slot, at.value * self._weight[slot])
         self.assembly.add(rows[first[:-1]], self.base[pairs.copy], -1.0)
 
-    def _add_balances(self) -> None:
+    def _add_equalities(self) -> None:
         """The ties and the base row imply the copies outside the basis, so those are left out."""
-        pairs, laid, (rows, pair, value) = self.pairs, self.layout.balances, self.layout.links
-        self._add_base_balances()
+        pairs, laid, (rows, pair, value) = self.pairs, self.layout.equalities, self.layout.links
+        self._add_base_equalities()
         basis = self.stack.basis[rows.slot_function]
         slot_row = numbered(basis, self.assembly.rows(int(basis.sum()), BLOCK, equal=True))
 
@@ -92,49 +92,51 @@ class Dual(Side):
         blind = pairs.find(copy, rows.block[row_pair]) < 0
         add_to_copies(row_pair[blind], self.base[copy[blind]], entries.data[blind])
 
-    def _add_conditions(self) -> None:
-        pairs, conditions = self.pairs, self.layout.standard.conditions
-        number, copy, _ = self.layout.conditions
-        moving = conditions.moving[number]
-        condition, pair = pairs.of(copy)
-        alone = np.bincount(condition, minlength=len(number)) == 0
+    def _add_inequalities(self) -> None:
+        pairs, inequalities = self.pairs, self.layout.standard.inequalities
+        number, copy, _ = self.layout.inequalities
+        moving = inequalities.moving[number]
+        inequality, pair = pairs.of(copy)
+        alone = np.bincount(inequality, minlength=len(number)) == 0
         self._add_averaged(np.flatnonzero(moving & alone), equal=False)
 
         exact = self.stack.exact[pairs.kind[pair]]
-        outer = moving[condition] & ~exact
+        outer = moving[inequality] & ~exact
         owner, _, slot = pairs.slots(pair[outer])
-        self._add_tested(condition[outer][owner], slot, np.ones(len(slot)), equal=False)
+        self._add_tested(inequality[outer][owner], slot, np.ones(len(slot)), equal=False)
 
-        condition, pair = condition[exact], pair[exact]
+        inequality, pair = inequality[exact], pair[exact]
         vertices = self.stack.vertices.height[pairs.kind[pair]]
         mixes, first = self.assembly.columns(int(vertices.sum()), PAIR, 0.0), starts(vertices)
-        self.assembly.add(self._add_averaged(condition, equal=True)[runs(vertices)[0]], mixes, -1.0)
+        self.assembly.add(
+            self._add_averaged(inequality, equal=True)[runs(vertices)[0]], mixes, -1.0
+        )
         owner, _, slot = pairs.slots(pair)
         basis = self.stack.basis[pairs.slot_function[slot]]
         owner, slot = owner[basis], slot[basis]
-        rows = numbered(basis, self._add_tested(condition[owner], slot, self._weight[slot], True))
+        rows = numbered(basis, self._add_tested(inequality[owner], slot, self._weight[slot], True))
         at = self.stack.vertices.of(pairs.kind[pair])
         row = rows[starts(pairs.functions[pair])[at.owner] + at.column]
         self._add_where(row, mixes[first[at.owner] + at.row], -at.value)
 
-    def _add_averaged(self, condition: Ints, equal: bool) -> Ints:
+    def _add_averaged(self, inequality: Ints, equal: bool) -> Ints:
         """Rows that hold the mean slack of conditions."""
-        number, copy, _ = self.layout.conditions
-        tier = PAIR if equal else tier_at(self.layout.level[copy[condition]])
-        rows = self.assembly.rows(len(condition), tier, equal=equal)
-        sign = self.layout.standard.conditions.sign[number[condition]]
-        self.assembly.add(rows, self.base[copy[condition]], sign)
-        self._add_margins(rows, condition)
-        self._averaged.append((rows, condition))
+        number, copy, _ = self.layout.inequalities
+        tier = PAIR if equal else tier_at(self.layout.level[copy[inequality]])
+        rows = self.assembly.rows(len(inequality), tier, equal=equal)
+        sign = self.layout.standard.inequalities.sign[number[inequality]]
+        self.assembly.add(rows, self.base[copy[inequality]], sign)
+        self._add_margins(rows, inequality)
+        self._averaged.append((rows, inequality))
         return rows
 
-    def _add_tested(self, condition: Ints, slot: Ints, factor: Floats, equal: bool) -> Ints:
+    def _add_tested(self, inequality: Ints, slot: Ints, factor: Floats, equal: bool) -> Ints:
         """Rows that hold `factor` times the weighted mean slack of conditions."""
-        rows = self.assembly.rows(len(condition), PAIR, equal=equal)
-        sign = self.layout.standard.conditions.sign[self.layout.conditions[0][condition]]
+        rows = self.assembly.rows(len(inequality), PAIR, equal=equal)
+        sign = self.layout.standard.inequalities.sign[self.layout.inequalities[0][inequality]]
         self._add_slots(rows, slot, sign * factor)
-        self._add_margins(rows, condition, factor)
-        self._tested.append((rows, condition, slot, factor))
+        self._add_margins(rows, inequality, factor)
+        self._tested.append((rows, inequality, slot, factor))
         return rows
 
     def _add_mean(self, row: Ints, copy: Ints, value: Floats) -> None:
@@ -149,28 +151,30 @@ class Dual(Side):
     def _variance_factor(self, kind: int) -> Floats:
         """The variance of the projection of v on the test functions, which is at most v's own."""
         weight, deviation, values, vectors = self._correlations(kind)
-        ties = self.stack.ties.of(np.array([kind]))
-        constant = np.bincount(ties.row, ties.value * (ties.column == 0), len(weight))
+        dependencies = self.stack.dependencies.of(np.array([kind]))
+        constant = np.bincount(
+            dependencies.row, dependencies.value * (dependencies.column == 0), len(weight)
+        )
         # Cov(v, w_j) = E[w_j] (y_j - v0), with v0 written through the first tie.
         covariance = np.diag(weight) - np.outer(weight, constant * weight)
         return (vectors.T / deviation) @ covariance / np.sqrt(values)[:, None]
 
     def multipliers(self, of_rows: Floats) -> Functions:
         """For each copy of a condition, the function that its slack is weighed with."""
-        pairs, conditions = self.pairs, self.layout.standard.conditions
-        number, copy, _ = self.layout.conditions
-        sign, still = conditions.sign[number], ~conditions.moving[number]
+        pairs, inequalities = self.pairs, self.layout.standard.inequalities
+        number, copy, _ = self.layout.inequalities
+        sign, still = inequalities.sign[number], ~inequalities.moving[number]
         reduced = self.program.cost - of_rows @ self.program.matrix
         constant = still * np.maximum(sign * reduced[self.base[copy]], 0.0)
-        for rows, condition in self._averaged:
-            np.add.at(constant, condition, of_rows[rows])
+        for rows, inequality in self._averaged:
+            np.add.at(constant, inequality, of_rows[rows])
 
-        condition, pair = pairs.of(copy)
+        inequality, pair = pairs.of(copy)
         owner, _, slot = pairs.slots(pair)
-        condition = condition[owner]
-        on_bound = np.maximum(sign[condition] * reduced[self.slot_column[slot]], 0.0)
-        parts = [(condition, slot, on_bound * (still[condition] & self._outer[slot]))]
+        inequality = inequality[owner]
+        on_bound = np.maximum(sign[inequality] * reduced[self.slot_column[slot]], 0.0)
+        parts = [(inequality, slot, on_bound * (still[inequality] & self._outer[slot]))]
         parts += [(item, at, of_rows[rows] * factor) for rows, item, at, factor in self._tested]
-        condition, slot, value = (np.concatenate(part) for part in zip(*parts, strict=True))
+        inequality, slot, value = (np.concatenate(part) for part in zip(*parts, strict=True))
         value = value / self._weight[slot]
-        return self._functions(constant * self.unit, condition, slot, value * self.unit)
+        return self._functions(constant * self.unit, inequality, slot, value * self.unit)

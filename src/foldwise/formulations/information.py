@@ -20,7 +20,7 @@ _NOT_WORTH_IT = 300
 REMEDY = "Use fewer breakpoints, or give them only to the random values that matter."
 
 
-class Reach:
+class InformationSets:
     """The variables that see each group of random entries. Answers are kept between solves."""
 
     def __init__(self, standard: Standard) -> None:
@@ -28,7 +28,7 @@ class Reach:
         lower, upper = standard.bounds
         self._free = lower != upper
         self._known: dict[tuple[int, ...], Ints] = {}
-        held = standard.balances.decision
+        held = standard.equalities.decision
         self._terms = 2 + totals(held + 1, np.ones(len(held)), standard.size + 1)[1:]
 
     def seen_by(self, tree: Tree) -> Sparse:
@@ -73,21 +73,21 @@ class Reach:
     def plain_nonzeros(self, nodes: Floats) -> float:
         """About how many nonzeros a tree with no blocks and so many nodes at each level gives."""
         standard = self._standard
-        rows = nodes[standard.balance_level[standard.balances.row]].sum()
+        rows = nodes[standard.equality_level[standard.equalities.row]].sum()
         return float(rows + nodes[standard.level].sum())
 
     def _joined(self, groups: list[tuple[int, ...]], late: np.ndarray) -> list[Ints]:
         from scipy.sparse.csgraph import connected_components
 
-        standard, balances = self._standard, self._standard.balances
-        size = standard.size + balances.size
-        edges = balances.where(np.append(late, False)[balances.decision])
+        standard, equalities = self._standard, self._standard.equalities
+        size = standard.size + equalities.size
+        edges = equalities.where(np.append(late, False)[equalities.decision])
         graph = _pattern(edges.decision, standard.size + edges.row, (size, size))
         parts, part = connected_components(graph, directed=False)
 
         priced = Terms.stack([standard.cost, standard.means])
         priced = priced.where((priced.random != NONE) & np.append(late, False)[priced.decision])
-        random = balances.where(balances.random != NONE)
+        random = equalities.where(equalities.random != NONE)
         entries = len(standard.random_level)
         meets = _pattern(
             np.concatenate([priced.random, random.random]),

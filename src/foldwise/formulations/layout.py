@@ -27,7 +27,7 @@ class Pairs:
         self.kind = tree.block_kind[self.block]
         self.size = len(self._keys)
         self.functions = tree.stack.functions_known(self.kind, copy_level[self.copy])
-        self.ties = tree.stack.ties_known(self.kind, copy_level[self.copy])
+        self.dependencies = tree.stack.dependencies_known(self.kind, copy_level[self.copy])
         self.first = starts(self.functions)
         self.slot_pair, self.slot_place = runs(self.functions)
         self.slot_function = tree.stack.first[self.kind[self.slot_pair]] + self.slot_place
@@ -107,16 +107,16 @@ class Layout:
         return Pairs(self.tree, self.first[variable[owner]] + node, block, self.level)
 
     @cached_property
-    def balances(self) -> Laid:
-        terms, level = self.standard.balances, self.standard.balance_level
+    def equalities(self) -> Laid:
+        terms, level = self.standard.equalities, self.standard.equality_level
         first = starts(self.tree.count[level])
         term, node = self.tree.copies(level[terms.row])
         row = terms.row[term]
         return self._laid(terms.where(term), level[row], node, first[row] + node, first[-1], 1.0)
 
     @cached_property
-    def balance_level(self) -> Ints:
-        level = self.standard.balance_level
+    def equality_level(self) -> Ints:
+        level = self.standard.equality_level
         return np.repeat(level, self.tree.count[level])
 
     @cached_property
@@ -124,26 +124,26 @@ class Layout:
         """The balances' pairs with blocks; and for each way a variable's pair enters one, that
         pair and its coefficient. `place` lists the balance pair of each such link, and then of
         each deviation."""
-        entries, deviations = self.balances.matrix.tocoo(), self.balances.deviations
+        entries, deviations = self.equalities.matrix.tocoo(), self.equalities.deviations
         owner, pair = self.pairs.of(entries.col)
         rows = Pairs(
             self.tree,
             np.concatenate([entries.row[owner], deviations.row]),
             np.concatenate([self.pairs.block[pair], deviations.block]),
-            self.balance_level,
+            self.equality_level,
         )
         return rows, pair, entries.data[owner]
 
     @cached_property
-    def conditions(self) -> tuple[Ints, Ints, Sparse]:
+    def inequalities(self) -> tuple[Ints, Ints, Sparse]:
         """For each copy of a condition: the condition, the variable's copy, and a row of a
         matrix that gives its margin from the copies followed by a 1."""
-        conditions, size = self.standard.conditions, len(self.variable)
-        number, node = self.tree.copies(self.standard.level[conditions.variable])
-        terms = conditions.margin
+        inequalities, size = self.standard.inequalities, len(self.variable)
+        number, node = self.tree.copies(self.standard.level[inequalities.variable])
+        terms = inequalities.margin
         column = np.where(terms.decision == NONE, size, self.first[terms.decision])
         margin = sparse.csr_array((terms.value, (terms.row, column)), shape=(terms.size, size + 1))
-        return number, self.first[conditions.variable[number]] + node, margin[number]
+        return number, self.first[inequalities.variable[number]] + node, margin[number]
 
     def averaged(self, terms: Terms) -> Laid:
         """Rows whose terms are summed over their nodes, weighted by probability."""

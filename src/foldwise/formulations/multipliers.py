@@ -14,23 +14,23 @@ from foldwise.formulations.primal import Primal
 _MOST_POINTS = 256
 
 
-class Pressure(NamedTuple):
+class Multipliers(NamedTuple):
     weights: Floats
     """For each condition of the standard form, its multiplier over all nodes."""
     points: Floats
     """Where the weightiest conditions bind, one a row, with NaN for values not seen by then."""
 
 
-def pressure(primal: Primal, multipliers: Floats) -> Pressure:
+def binding_multipliers(primal: Primal, multipliers: Floats) -> Multipliers:
     layout, pairs, tree = primal.layout, primal.pairs, primal.layout.tree
     standard, stack = layout.standard, tree.stack
-    number, copy, _ = layout.conditions
-    sign = standard.conditions.sign[number]
+    number, copy, _ = layout.inequalities
+    sign = standard.inequalities.sign[number]
     reduced = primal.program.cost - multipliers @ primal.program.matrix
     weight = (
-        np.maximum(sign * reduced[primal.base[copy]], 0.0) * ~standard.conditions.moving[number]
+        np.maximum(sign * reduced[primal.base[copy]], 0.0) * ~standard.inequalities.moving[number]
     )
-    written, rows = primal.condition_rows
+    written, rows = primal.inequality_rows
     weight[written] = multipliers[rows]
 
     order = np.argsort(-weight * (layout.level[copy] > 0), kind="stable")[:_MOST_POINTS]
@@ -52,4 +52,4 @@ def pressure(primal: Primal, multipliers: Floats) -> Pressure:
     mass = np.maximum(sign[top[own]] * net[pairs.first[pair[at.owner]] + at.column], 0.0)
     entry = stack.entries[stack.entry_first[pairs.kind[pair[at.owner]]] + at.row]
     np.add.at(points, (own, entry), mass * at.value / weight[top[own]])
-    return Pressure(totals(number, weight, len(standard.conditions.sign)), points)
+    return Multipliers(totals(number, weight, len(standard.inequalities.sign)), points)

@@ -24,7 +24,7 @@ from foldwise.formulations.side import Functions, Side, numbered, tier_at
 class Primal(Side):
     """The policy's program, and the way from its solution back to rules."""
 
-    condition_rows: tuple[Ints, Ints]
+    inequality_rows: tuple[Ints, Ints]
     """The copies of conditions that are rows rather than bounds, and their rows."""
     slot_row: Ints
     """The row of each slot of each balance, or -1 for a function outside the basis."""
@@ -33,8 +33,8 @@ class Primal(Side):
 
     def _build(self) -> None:
         layout, pairs, standard = self.layout, self.pairs, self.layout.standard
-        number, copy, _ = layout.conditions
-        sign = standard.conditions.sign[number]
+        number, copy, _ = layout.inequalities
+        sign = standard.inequalities.sign[number]
         bounded = np.zeros((len(layout.variable), 2), dtype=bool)
         bounded[copy, (sign < 0).astype(int)] = True
         anchor = np.where(bounded[:, 0], 1.0, np.where(bounded[:, 1], -1.0, 0.0))[pairs.copy]
@@ -62,15 +62,15 @@ class Primal(Side):
                 np.where(slot_sign[needed] < 0, 0.0, np.inf),
             ),
         )
-        self._add_balances()
+        self._add_equalities()
         depth = self._add_depths(pair, np.where(side, -1.0, 1.0), anchor[pair] != 0)
 
         own_side = 2 * copy + (sign < 0)
-        chosen = np.flatnonzero(standard.conditions.moving[number] | pulled.ravel()[own_side])
+        chosen = np.flatnonzero(standard.inequalities.moving[number] | pulled.ravel()[own_side])
         rows = self.assembly.rows(len(chosen), tier_at(layout.level[copy[chosen]]), equal=False)
         self.assembly.add(rows, self.base[copy[chosen]], sign[chosen])
         self._add_margins(rows, chosen)
-        self.condition_rows = chosen, rows
+        self.inequality_rows = chosen, rows
         by_side = sparse.csr_array(
             (np.ones(len(pair)), (2 * pairs.copy[pair] + side, np.arange(len(pair)))),
             shape=(bounded.size, len(pair)),
@@ -78,9 +78,9 @@ class Primal(Side):
         entries = by_side[own_side[chosen]].tocoo()
         self.assembly.add(rows[entries.row], depth[entries.col], -1.0)
 
-    def _add_balances(self) -> None:
+    def _add_equalities(self) -> None:
         pairs, (rows, pair, value) = self.pairs, self.layout.links
-        base_rows = self._add_base_balances()
+        base_rows = self._add_base_equalities()
         basis = self.stack.basis[rows.slot_function]
         slot_row = self.slot_row = numbered(
             basis, self.assembly.rows(int(basis.sum()), BLOCK, equal=True)
@@ -108,7 +108,7 @@ class Primal(Side):
         """For each pair, a column d with `sign * V @ w + d >= 0` throughout the block's hull."""
         pairs, stack = self.pairs, self.stack
         kind, exact = pairs.kind[pair], stack.exact[pairs.kind[pair]]
-        width = np.where(exact, 1, pairs.ties[pair])
+        width = np.where(exact, 1, pairs.dependencies[pair])
         height = np.where(exact, stack.vertices.height[kind], pairs.functions[pair])
         left, top = starts(width), starts(height)
         lower = np.full(left[-1], -np.inf)
@@ -119,7 +119,7 @@ class Primal(Side):
         outer = np.flatnonzero(~exact)
         owner, place, slot = pairs.slots(pair[outer])
         self._add_slots(rows[top[outer[owner]] + place], slot, sign[outer[owner]])
-        at = stack.ties.of(kind[outer], height[outer]).within(width[outer])
+        at = stack.dependencies.of(kind[outer], height[outer]).within(width[outer])
         own = outer[at.owner]
         self.assembly.add(rows[top[own] + at.row], columns[left[own] + at.column], at.value)
 
@@ -156,8 +156,8 @@ class Primal(Side):
 
     def slacks(self, rules: Functions) -> Functions:
         """The slack of each copy of each condition, as a function."""
-        number, copy, margin = self.layout.conditions
-        sign = self.layout.standard.conditions.sign[number]
+        number, copy, margin = self.layout.inequalities
+        sign = self.layout.standard.inequalities.sign[number]
         slopes: Sparse = sparse.diags_array(sign) @ rules.slopes[copy]
         constant = sign * rules.constant[copy] + margin @ np.append(rules.constant, 1.0)
         return Functions(constant, slopes)

@@ -58,26 +58,26 @@ class Side(ABC):
     def _variance_factor(self, kind: int) -> Floats:
         """F with variance = |F @ slots|^2, for a variable's pair with a block of this kind."""
 
-    def _add_base_balances(self) -> Ints:
-        laid = self.layout.balances
+    def _add_base_equalities(self) -> Ints:
+        laid = self.layout.equalities
         rows = self.assembly.rows(
-            len(laid.constant), tier_at(self.layout.balance_level), equal=True
+            len(laid.constant), tier_at(self.layout.equality_level), equal=True
         )
         entries = laid.matrix.tocoo()
         self.assembly.add(rows[entries.row], self.base[entries.col], entries.data)
         self.assembly.add(rows, ONE, laid.constant)
         return rows
 
-    def _add_margins(self, rows: Ints, condition: Ints, factor: Floats | None = None) -> None:
+    def _add_margins(self, rows: Ints, inequality: Ints, factor: Floats | None = None) -> None:
         """Add the margin of a condition's copy, times a factor, to each row."""
-        entries = self.layout.conditions[2][condition].tocoo()
+        entries = self.layout.inequalities[2][inequality].tocoo()
         value = entries.data if factor is None else entries.data * factor[entries.row]
         self.assembly.add(rows[entries.row], np.append(self.base, ONE)[entries.col], value)
 
     def _deviations(self, by_function: Pile) -> tuple[Ints, Ints, Floats]:
         """The balances' random terms by slot, column and value. A pile gives each entry's value
         at each slot."""
-        (rows, linked, _), moving = self.layout.links, self.layout.balances.deviations
+        (rows, linked, _), moving = self.layout.links, self.layout.equalities.deviations
         pair = rows.place[len(linked) :]
         at = by_function.rows(moving.entry).within(rows.functions[pair])
         return (

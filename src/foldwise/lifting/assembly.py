@@ -7,7 +7,7 @@ import numpy as np
 
 from foldwise.canonical.directions import Direction, Knots
 from foldwise.lifting.block import Block
-from foldwise.lifting.dependencies import Ties
+from foldwise.lifting.dependencies import Dependencies
 from foldwise.lifting.directional import by_direction
 from foldwise.lifting.factors import BUDGET
 from foldwise.lifting.group import Group
@@ -45,11 +45,11 @@ def joint_block(
         mesh = group.mesh(families, budget)
         if group.dimension < len(group.columns):
             families = [family.on(mesh.values(family.direction)) for family in families]
-        curved = any(len(law.edges) > 2 for law in group.densities.values())
+        curved = any(len(distribution.edges) > 2 for distribution in group.densities.values())
         fine = group.mesh(families, budget / 4, panels=True) if curved else mesh
         cheap = len(fine.points) * (2.0 * len(families)) ** 2 <= _CHEAP_GRAM
         moments = integrate(fine, group.densities, families, gram or low or cheap)
-    panels = sum(len(law.edges) for law in group.densities.values())
+    panels = sum(len(distribution.edges) for distribution in group.densities.values())
     if moments is None and low and not gram and size * max(panels, 10) <= _CHEAP_PAIRS:
         with suppress(Impractical):
             families, moments = by_direction(group, families, True)
@@ -63,20 +63,20 @@ def joint_block(
 def _assembled(
     group: Group, families: Sequence[Family], moments: Moments, mesh: Mesh | None, most: int
 ) -> Block:
-    ties = Ties(group, families, moments.mean)
+    dependencies = Dependencies(group, families, moments.mean)
     if mesh is not None and group.dimension < len(group.columns):
-        ties.search(families, mesh)
+        dependencies.search(families, mesh)
     elif mesh is None:
         for factor in group.factors:
             if factor.finite:
                 own = [each for each in families if group.touched(each.direction) == [factor]]
-                ties.search(own, factor.mesh)
+                dependencies.search(own, factor.mesh)
     ramps, mix = ramps_and_mix(families)
 
     level = families[0].level
     if mesh is not None and most and not group.dimension and level == families[-1].level:
         count = len(mesh.mass)
-        if ties.basis.sum() + 1 == count <= _MOST_INDICATORS:
+        if dependencies.basis.sum() + 1 == count <= _MOST_INDICATORS:
             values = hat_values(families, mesh.columns, mesh.points).toarray()
             indicators = np.linalg.pinv(values, rcond=1e-5)
             if np.abs(values @ indicators - np.eye(count)).max() < 1e-10:
@@ -87,12 +87,12 @@ def _assembled(
         entries=group.entries,
         mass=moments.mass,
         mean=group.true_mean(moments.mean),
-        level=ties.level,
+        level=dependencies.level,
         weight=moments.weight,
         centres=moments.centres[:, : len(group.entries)],
-        retraction=ties.retraction,
-        ties=ties.matrix(),
-        basis=ties.basis,
+        retraction=dependencies.retraction,
+        dependencies=dependencies.matrix(),
+        basis=dependencies.basis,
         ramps=ramps,
         mix=mix,
         vertices=None if mesh is None else exact_vertices(group, families, mesh, most),

@@ -40,7 +40,7 @@ class Block:
     """(J, entries) E[w_j (xi - mean)] / E[w_j]."""
     retraction: Sparse
     """(J, entries) with xi - mean = w @ retraction. No entry uses a later level's function."""
-    ties: Sparse
+    dependencies: Sparse
     """(J, g) with w @ ties = (1, 0, ..., 0) on the support: the constant, then a basis of the
     dependencies. Columns are sorted by the last level that they use, and those up to a level
     span all dependencies among the functions up to that level."""

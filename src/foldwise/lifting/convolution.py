@@ -95,13 +95,13 @@ class _Term:
             series = (mass[:, None] * _with_one(marks.at(factor.mesh.points)))[:, None]
             middle, reach, self._variation = values, np.zeros(len(mass)), None
         else:
-            ((entry, law),) = factor.densities.items()
+            ((entry, distribution),) = factor.densities.items()
             slope = family.direction.weights[family.direction.entries.index(entry)]
-            breaks = law.breaks(np.union1d(factor.mesh.points, marks.breaks))
+            breaks = distribution.breaks(np.union1d(factor.mesh.points, marks.breaks))
             ends, width = np.column_stack([breaks[:-1], breaks[1:]]), np.diff(breaks)
-            nodes, weights = gauss(law.degree + 2)
+            nodes, weights = gauss(distribution.degree + 2)
             mixtures = np.array([1 - nodes, nodes])
-            density = law.at(ends, mixtures)
+            density = distribution.at(ends, mixtures)
             marked = _with_one(marks.at((ends @ mixtures).reshape(-1, 1)))
             marked = marked.reshape(*density.shape, -1) * (density * width[:, None])[..., None]
             orders = np.arange(len(nodes))

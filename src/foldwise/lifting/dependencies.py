@@ -19,7 +19,7 @@ _ZERO = 1e-9
 _MOST_VALUES, _MOST_WORK = 4e7, 1e11
 
 
-class Ties:
+class Dependencies:
     """The ties found so far. Each takes one test function out of the basis."""
 
     def __init__(self, group: Group, families: Sequence[Family], mean: Floats) -> None:
@@ -42,18 +42,18 @@ class Ties:
 
         for family, own in self._spans():
             if family.face is None:
-                tie = -self._one if own.start else self._one.copy()
-                tie[own] = 1.0
-                self._add(own.start, tie)
+                dependency = -self._one if own.start else self._one.copy()
+                dependency[own] = 1.0
+                self._add(own.start, dependency)
             if not family.is_axis and family.direction.entries[-1] < group.space.size:
                 weights = weights_on(group.columns, family.direction)
-                tie, nodes = -centred * weights[place], family.nodes - weights @ mean
+                dependency, nodes = -centred * weights[place], family.nodes - weights @ mean
                 if family.face is not None:
                     # The missing hat is 1 less the one that is kept.
-                    tie += nodes[1 - family.face] * self._one
+                    dependency += nodes[1 - family.face] * self._one
                     nodes = nodes - nodes[1 - family.face]
-                tie[own] = nodes[family.kept]
-                self._add(own.stop - 1, tie)
+                dependency[own] = nodes[family.kept]
+                self._add(own.stop - 1, dependency)
 
     def search(self, families: Sequence[Family], mesh: Mesh) -> None:
         """Add what else vanishes at all corners of a mesh on which these families are linear.
@@ -74,13 +74,13 @@ class Ties:
         heights = values.max(axis=0)
         table = np.column_stack([np.ones(count), values / heights])
         for column, combination in _dependencies(table, self.level[rows]):
-            tie = combination[0] * self._one
-            tie[rows] += combination[1:] / heights
-            self._add(rows[column - 1], tie)
+            dependency = combination[0] * self._one
+            dependency[rows] += combination[1:] / heights
+            self._add(rows[column - 1], dependency)
 
     def matrix(self) -> Sparse:
         """The ties as columns, sorted by level."""
-        found = sorted(self._found, key=lambda tie: tie[0])
+        found = sorted(self._found, key=lambda dependency: dependency[0])
         return from_triplets(
             np.concatenate([rows for _, rows, _ in found]),
             np.repeat(np.arange(len(found)), [len(rows) for _, rows, _ in found]),
@@ -92,10 +92,10 @@ class Ties:
         first = self._first.tolist()
         return zip(self._families, map(slice, first[:-1], first[1:]), strict=True)
 
-    def _add(self, dependent: int, tie: Floats) -> None:
-        tie = tie / np.abs(tie).max()
-        rows = np.flatnonzero(np.abs(tie) > 1e-15)
-        self._found.append((int(self.level[dependent]), rows, tie[rows]))
+    def _add(self, dependent: int, dependency: Floats) -> None:
+        dependency = dependency / np.abs(dependency).max()
+        rows = np.flatnonzero(np.abs(dependency) > 1e-15)
+        self._found.append((int(self.level[dependent]), rows, dependency[rows]))
         self.basis[dependent] = False
 
 

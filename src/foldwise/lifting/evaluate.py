@@ -24,7 +24,9 @@ def _numbers(space: Space, source: int, xi: Floats) -> Ints:
     """The number of the nearest outcome of a finite source."""
     from scipy.spatial import KDTree
 
-    entries, law = space.sources[source].entries, space.sources[source].law
-    assert isinstance(law, Outcomes)
-    unit = np.where(law.high > law.low, law.high - law.low, 1.0)
-    return KDTree((law.points - law.low) / unit).query((xi[:, entries] - law.low) / unit)[1]
+    entries, distribution = space.sources[source].entries, space.sources[source].distribution
+    assert isinstance(distribution, Outcomes)
+    unit = np.where(distribution.high > distribution.low, distribution.high - distribution.low, 1.0)
+    return KDTree((distribution.points - distribution.low) / unit).query(
+        (xi[:, entries] - distribution.low) / unit
+    )[1]

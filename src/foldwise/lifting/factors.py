@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from foldwise.arrays import Floats, Ints
-from foldwise.canonical.directions import Cut, Direction
+from foldwise.canonical.directions import Direction, Split
 from foldwise.canonical.space import Space
 from foldwise.distributions.density import Density
 from foldwise.distributions.parts import Outcomes, origin_of
@@ -39,8 +39,8 @@ class Factor:
     """By entry, the continuous scalar laws. Along one that is not flat, mass is length."""
     leaves: tuple[Mesh, ...]
     """The sources' own meshes, whose product the `cuts` clip."""
-    cuts: tuple[Cut, ...] = ()
-    faces: tuple[Cut, ...] = ()
+    splits: tuple[Split, ...] = ()
+    faces: tuple[Split, ...] = ()
     """All cuts, and the faces of polytopes."""
 
     @property
@@ -71,86 +71,92 @@ class Factor:
         leaves, divided = [], False
         for leaf in self.leaves:
             entry = int(leaf.columns[0])
-            if (law := self.densities.get(entry)) is not None:
+            if (distribution := self.densities.get(entry)) is not None:
                 values = self.mesh.points[:, self.columns.searchsorted(entry)]
                 breaks = knots.get(entry, np.array([values.min(), values.max()]))
-                breaks = law.breaks(breaks) if panels else breaks
-                leaf, divided = _segments(entry, law, breaks), divided or len(breaks) > 2
+                breaks = distribution.breaks(breaks) if panels else breaks
+                leaf, divided = _segments(entry, distribution, breaks), divided or len(breaks) > 2
             leaves.append(leaf)
         if not divided:
             return self.mesh
-        return _clipped(product(leaves, budget), self.origin, self.cuts, budget)
+        return _clipped(product(leaves, budget), self.origin, self.splits, budget)
 
 
-def condition(space: Space, sources: Sequence[int], cuts: Sequence[Cut]) -> Factor:
+def inequality(space: Space, sources: Sequence[int], splits: Sequence[Split]) -> Factor:
     """The joint law of the sources within the cuts."""
     if len(sources) == 1:
-        return _alone(space, sources[0], cuts)
-    if all(isinstance(space.sources[source].law, Outcomes) for source in sources):
-        outcomes = [_outcomes(space, source, cuts) for source in sources]
+        return _alone(space, sources[0], splits)
+    if all(isinstance(space.sources[source].distribution, Outcomes) for source in sources):
+        outcomes = [_outcomes(space, source, splits) for source in sources]
         joint = product([mesh for mesh, _ in outcomes], BUDGET)
         origin = _by_column([mesh for mesh, _ in outcomes], [origin for _, origin in outcomes])
-        return _finite(_selected(joint, cuts), origin, cuts)
+        return _finite(_selected(joint, splits), origin, splits)
 
     own: list[Factor] = []
-    shared = list(cuts)
+    shared = list(splits)
     for source in sources:
         columns = {*space.sources[source].entries.tolist(), space.size + source}
-        own.append(_alone(space, source, [cut for cut in shared if _within(cut, columns)]))
-        shared = [cut for cut in shared if not _within(cut, columns)]
+        own.append(_alone(space, source, [split for split in shared if _within(split, columns)]))
+        shared = [split for split in shared if not _within(split, columns)]
     leaves = tuple(factor.mesh for factor in own)
     origin = _by_column(leaves, [factor.origin for factor in own])
     return Factor(
         _inside(product(leaves, BUDGET), origin, shared),
         origin,
         _by_column(leaves, [factor.anchor for factor in own]),
-        {entry: law for factor in own for entry, law in factor.densities.items()},
+        {entry: distribution for factor in own for entry, distribution in factor.densities.items()},
         leaves,
         tuple(shared),
         (*shared, *(face for factor in own for face in factor.faces)),
     )
 
 
-def _alone(space: Space, source: int, cuts: Sequence[Cut]) -> Factor:
-    entries, law = space.sources[source].entries, space.sources[source].law
-    if isinstance(law, Outcomes):
-        return _finite(*_outcomes(space, source, cuts), cuts)
-    origin = origin_of(law)
-    if isinstance(law, Polytope):
+def _alone(space: Space, source: int, splits: Sequence[Split]) -> Factor:
+    entries, distribution = space.sources[source].entries, space.sources[source].distribution
+    if isinstance(distribution, Outcomes):
+        return _finite(*_outcomes(space, source, splits), splits)
+    origin = origin_of(distribution)
+    if isinstance(distribution, Polytope):
         order = np.argsort(entries)
-        whole = Mesh(entries[order], law.vertices[:, order][law.simplices], law.shares)
-        mesh, origin = _inside(whole, origin[order], cuts), origin[order]
+        whole = Mesh(
+            entries[order],
+            distribution.vertices[:, order][distribution.simplices],
+            distribution.shares,
+        )
+        mesh, origin = _inside(whole, origin[order], splits), origin[order]
         faces = [
-            Cut(Direction(tuple(whole.columns[row != 0].tolist()), tuple(row[row != 0])), at, False)
-            for row, at in zip(law.A[:, order], law.b, strict=True)
+            Split(
+                Direction(tuple(whole.columns[row != 0].tolist()), tuple(row[row != 0])), at, False
+            )
+            for row, at in zip(distribution.A[:, order], distribution.b, strict=True)
         ]
-        return Factor(mesh, origin, origin, {}, (mesh,), faces=(*faces, *cuts))
+        return Factor(mesh, origin, origin, {}, (mesh,), faces=(*faces, *splits))
 
-    assert isinstance(law, Density)
-    low, high = law.edges[0], law.edges[-1]
-    for direction, at, above in cuts:
+    assert isinstance(distribution, Density)
+    low, high = distribution.edges[0], distribution.edges[-1]
+    for direction, at, above in splits:
         place = at / direction.weights[0] - origin[0]
         if above == (direction.weights[0] > 0):
             low = max(low, place)
         else:
             high = min(high, place)
-    if high - low <= _SLIVER * (law.stop - law.start):
+    if high - low <= _SLIVER * (distribution.stop - distribution.start):
         raise EmptyCell
-    mesh = _segments(int(entries[0]), law, np.array([low, high]))
-    return Factor(mesh, origin, origin, {int(entries[0]): law}, (mesh,))
+    mesh = _segments(int(entries[0]), distribution, np.array([low, high]))
+    return Factor(mesh, origin, origin, {int(entries[0]): distribution}, (mesh,))
 
 
-def _segments(entry: int, law: Density, breaks: Floats) -> Mesh:
+def _segments(entry: int, distribution: Density, breaks: Floats) -> Mesh:
     corners = np.array([breaks[:-1], breaks[1:]]).T[:, :, None]
-    unit = law.edges[-1] - law.edges[0] if law.flat else 1.0
+    unit = distribution.edges[-1] - distribution.edges[0] if distribution.flat else 1.0
     return Mesh(np.array([entry]), corners, (breaks[1:] - breaks[:-1]) / unit)
 
 
-def _outcomes(space: Space, source: int, cuts: Sequence[Cut]) -> tuple[Mesh, Floats]:
+def _outcomes(space: Space, source: int, splits: Sequence[Split]) -> tuple[Mesh, Floats]:
     """A finite source's outcomes, not as offsets, within the cuts on it alone; and its origin."""
-    columns, law = space.sources[source].entries, space.sources[source].law
-    assert isinstance(law, Outcomes)
-    points, origin = law.points, origin_of(law)
+    columns, distribution = space.sources[source].entries, space.sources[source].distribution
+    assert isinstance(distribution, Outcomes)
+    points, origin = distribution.points, origin_of(distribution)
     if len(columns) > 1:
         order = np.argsort(columns)
         columns, origin = (
@@ -158,15 +164,15 @@ def _outcomes(space: Space, source: int, cuts: Sequence[Cut]) -> tuple[Mesh, Flo
             np.append(origin[order], 0),
         )
         points = np.column_stack([points[:, order], np.arange(len(points))])
-    mesh = Mesh(columns, points[:, None], np.maximum(law.probabilities, LEAST_MASS))
+    mesh = Mesh(columns, points[:, None], np.maximum(distribution.probabilities, LEAST_MASS))
     own = set(columns.tolist())
-    return _selected(mesh, [cut for cut in cuts if _within(cut, own)]), origin
+    return _selected(mesh, [split for split in splits if _within(split, own)]), origin
 
 
-def _selected(outcomes: Mesh, cuts: Sequence[Cut]) -> Mesh:
+def _selected(outcomes: Mesh, splits: Sequence[Split]) -> Mesh:
     """The outcomes within the cuts. The sums run in order, to round as a policy's lookup does."""
     keep = np.ones(len(outcomes.mass), dtype=bool)
-    for direction, at, above in cuts:
+    for direction, at, above in splits:
         value = np.zeros(len(keep))
         for entry, weight in zip(direction.entries, direction.weights, strict=True):
             value += weight * outcomes.points[:, outcomes.columns.searchsorted(entry)]
@@ -176,27 +182,27 @@ def _selected(outcomes: Mesh, cuts: Sequence[Cut]) -> Mesh:
     return outcomes.where(keep)
 
 
-def _finite(outcomes: Mesh, origin: Floats, cuts: Sequence[Cut]) -> Factor:
+def _finite(outcomes: Mesh, origin: Floats, splits: Sequence[Split]) -> Factor:
     mesh = replace(outcomes, corners=outcomes.corners - origin)
-    return Factor(mesh, origin, outcomes.points[0].copy(), {}, (mesh,), faces=tuple(cuts))
+    return Factor(mesh, origin, outcomes.points[0].copy(), {}, (mesh,), faces=tuple(splits))
 
 
-def _inside(whole: Mesh, origin: Floats, cuts: Sequence[Cut]) -> Mesh:
-    mesh = _clipped(whole, origin, cuts, BUDGET)
+def _inside(whole: Mesh, origin: Floats, splits: Sequence[Split]) -> Mesh:
+    mesh = _clipped(whole, origin, splits, BUDGET)
     if mesh.mass.sum() <= _SLIVER * whole.mass.sum():
         raise EmptyCell
     return mesh
 
 
-def _clipped(mesh: Mesh, origin: Floats, cuts: Sequence[Cut], budget: float) -> Mesh:
-    for direction, at, above in cuts:
+def _clipped(mesh: Mesh, origin: Floats, splits: Sequence[Split], budget: float) -> Mesh:
+    for direction, at, above in splits:
         shift = float(origin @ weights_on(mesh.columns, direction))
         mesh = mesh.clipped(direction, at - shift, above, budget)
     return mesh
 
 
-def _within(cut: Cut, columns: set[int]) -> bool:
-    return columns.issuperset(cut.direction.entries)
+def _within(split: Split, columns: set[int]) -> bool:
+    return columns.issuperset(split.direction.entries)
 
 
 def _by_column(meshes: Sequence[Mesh], values: Sequence[Floats]) -> Floats:

@@ -30,7 +30,9 @@ class Group:
         self.columns: Ints = columns[self._order]
         self.entries: Ints = self.columns[self.columns < space.size]
         self.dimension = sum(factor.mesh.dimension for factor in factors)
-        self.densities = {e: law for factor in factors for e, law in factor.densities.items()}
+        self.densities = {
+            e: distribution for factor in factors for e, distribution in factor.densities.items()
+        }
 
     def gather(self, values: Sequence[Floats]) -> Floats:
         """The factors' values, with their last axes joined and in the order of the columns."""
@@ -150,7 +152,7 @@ class Group:
     def _is_finite(self, entry: int) -> bool:
         space = self.space
         return entry >= space.size or isinstance(
-            space.sources[space.source_of[entry]].law, Outcomes
+            space.sources[space.source_of[entry]].distribution, Outcomes
         )
 
     def _level(self, entry: int) -> int:

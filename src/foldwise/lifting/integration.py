@@ -76,10 +76,12 @@ def local_moments(mesh: Mesh, densities: dict[int, Density]) -> Floats:
     """
     corners = mesh.dimension + 1
     local = mesh.mass[:, None, None] * ((1 + np.eye(corners)) / (corners * (corners + 1)))
-    curved = {entry: law for entry, law in densities.items() if not law.flat}
+    curved = {
+        entry: distribution for entry, distribution in densities.items() if not distribution.flat
+    }
     if not curved:
         return local
-    degree = sum(law.degree for law in curved.values())
+    degree = sum(distribution.degree for distribution in curved.values())
     exact, work = degree // 2 + 2, 0.0
     pending, order = np.arange(len(local)), exact if exact <= 6 else 4
     before = np.full_like(local, np.nan)
@@ -99,9 +101,9 @@ def local_moments(mesh: Mesh, densities: dict[int, Density]) -> Floats:
 def density_at(mesh: Mesh, densities: dict[int, Density], mixtures: Floats) -> Floats:
     """(simplices, points) the factor on the mesh's own mass, at mixtures of the corners."""
     value = np.ones((len(mesh.mass), mixtures.shape[-1]))
-    for entry, law in densities.items():
-        if not law.flat:
-            value *= law.at(mesh.corners[:, :, mesh.columns.searchsorted(entry)], mixtures)
+    for entry, distribution in densities.items():
+        if not distribution.flat:
+            value *= distribution.at(mesh.corners[:, :, mesh.columns.searchsorted(entry)], mixtures)
     return value
 
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from foldwise import deadline
 from foldwise.arrays import Floats
-from foldwise.canonical.directions import Cut, Direction, Knots
+from foldwise.canonical.directions import Direction, Knots, Split
 from foldwise.canonical.space import Space
 from foldwise.errors import UnsupportedError
 from foldwise.lifting.assembly import joint_block
 from foldwise.lifting.block import Block
-from foldwise.lifting.factors import EmptyCell, Factor, condition
+from foldwise.lifting.factors import EmptyCell, Factor, inequality
 from foldwise.lifting.group import Group
 from foldwise.lifting.mesh import Impractical, weights_on
 from foldwise.lifting.request import normalised, sources_of
@@ -39,16 +39,18 @@ class Lifter:
         self.gram, self.sample_seed = gram, sample_seed
         self.sampled = False
         self._owners: dict[Direction, tuple[int, ...]] = {}
-        self._factors: dict[tuple[tuple[int, ...], tuple[Cut, ...]], Factor] = {}
+        self._factors: dict[tuple[tuple[int, ...], tuple[Split, ...]], Factor] = {}
         self._bends: dict[tuple[tuple[Factor, ...], _Bend], _Bend | None] = {}
         self._blocks: dict[tuple[tuple[Factor, ...], tuple[_Bend, ...]], Block] = {}
 
-    def blocks(self, sources: Sequence[int], knots: Knots, cuts: Sequence[Cut] = ()) -> list[Block]:
+    def blocks(
+        self, sources: Sequence[int], knots: Knots, splits: Sequence[Split] = ()
+    ) -> list[Block]:
         """Independent blocks that cover the sources, conditioned on the cuts.
 
         Raises `EmptyCell` if the cuts leave nothing of the support.
         """
-        factor_of = self._condition(sources, cuts)
+        factor_of = self._condition(sources, splits)
         bends: dict[Direction, _Places] = {}
         for direction, places in knots.items():
             owners = self._sources(direction)
@@ -62,7 +64,7 @@ class Lifter:
                 known = bends.get(bend[0])
                 bends[bend[0]] = bend[1] if known is None else tuple(sorted({*known, *bend[1]}))
 
-        directions = [*bends, *(cut.direction for cut in cuts)]
+        directions = [*bends, *(split.direction for split in splits)]
         groups = _connected(list(factor_of), map(self._sources, directions))
         own: dict[int, list[_Bend]] = {}
         for item in sorted(bends.items()):
@@ -74,10 +76,10 @@ class Lifter:
         ]
 
     def sample(
-        self, sources: Sequence[int], cuts: Sequence[Cut], rng: np.random.Generator, count: int
+        self, sources: Sequence[int], splits: Sequence[Split], rng: np.random.Generator, count: int
     ) -> Floats:
         """(count, entries) draws from a cell, with the sources' entries end to end."""
-        factors = list(dict.fromkeys(self._condition(sources, cuts).values()))
+        factors = list(dict.fromkeys(self._condition(sources, splits).values()))
         if not factors:
             return np.zeros((count, 0))
         group = Group(self.space, factors)
@@ -94,20 +96,20 @@ class Lifter:
             self._owners[direction] = sources_of(self.space, direction)
         return self._owners[direction]
 
-    def _condition(self, sources: Sequence[int], cuts: Sequence[Cut]) -> dict[int, Factor]:
+    def _condition(self, sources: Sequence[int], splits: Sequence[Split]) -> dict[int, Factor]:
         """The factor of each source."""
-        groups = _connected([int(s) for s in sources], (self._sources(c.direction) for c in cuts))
-        own: dict[int, list[Cut]] = {}
-        for cut in cuts:
-            if (first := self._sources(cut.direction)[0]) in groups:
-                own.setdefault(groups[first][0], []).append(cut)
+        groups = _connected([int(s) for s in sources], (self._sources(c.direction) for c in splits))
+        own: dict[int, list[Split]] = {}
+        for split in splits:
+            if (first := self._sources(split.direction)[0]) in groups:
+                own.setdefault(groups[first][0], []).append(split)
         factor_of = {}
         for source, group in groups.items():
             key = group, tuple(own.get(group[0], ()))
             if key not in self._factors:
                 deadline.check()
                 try:
-                    self._factors[key] = condition(self.space, *key)
+                    self._factors[key] = inequality(self.space, *key)
                 except Impractical:
                     raise self._too_many_cut(group) from None
             factor_of[source] = self._factors[key]

@@ -162,8 +162,10 @@ class Lifting:
         for block in self._blocks:
             basis, rest = np.flatnonzero(block.basis), np.flatnonzero(~block.basis)
             # w[rest] @ ties[rest] = (1, 0, ..., 0) - w[basis] @ ties[basis]
-            known = sparse.vstack([sparse.eye_array(1, len(rest)), -block.ties[basis]])
-            solved = spsolve(block.ties[rest].T.tocsc(), known.T.toarray()).reshape(len(rest), -1)
+            known = sparse.vstack([sparse.eye_array(1, len(rest)), -block.dependencies[basis]])
+            solved = spsolve(block.dependencies[rest].T.tocsc(), known.T.toarray()).reshape(
+                len(rest), -1
+            )
             own = sparse.eye_array(len(basis), 1 + len(basis), k=1)
             stacked = sparse.csr_array(sparse.vstack([own, sparse.csr_array(solved)]))
             spreads.append(stacked[np.argsort(np.append(basis, rest))].T.tocsr())
@@ -207,7 +209,7 @@ class Lifting:
         return again.gram
 
     def _labels(self, block: Block) -> list[str]:
-        if len(block.entries) > 1 and block.ties.shape[1] == 1:
+        if len(block.entries) > 1 and block.dependencies.shape[1] == 1:
             outcomes = (block.mean + block.retraction.toarray())[block.basis]
             return [f"[{assignment(self._space.names, block.entries, row)}]" for row in outcomes]
         ramps = block.ramps

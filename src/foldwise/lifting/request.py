@@ -38,15 +38,17 @@ def extent(space: Space, direction: Direction) -> tuple[float, float]:
     low = high = 0.0
     for number in sources_of(space, direction):
         source = space.sources[number]
-        law = source.law
+        distribution = source.distribution
         weights = np.array([weight_of.get(entry, 0.0) for entry in source.entries.tolist()])
-        if isinstance(law, Outcomes):
-            by_number = weight_of.get(space.size + number, 0.0) * np.arange(len(law.points))
-            values = law.points @ weights + by_number
-        elif isinstance(law, Polytope):
-            values = law.vertices @ weights + origin_of(law) @ weights
+        if isinstance(distribution, Outcomes):
+            by_number = weight_of.get(space.size + number, 0.0) * np.arange(
+                len(distribution.points)
+            )
+            values = distribution.points @ weights + by_number
+        elif isinstance(distribution, Polytope):
+            values = distribution.vertices @ weights + origin_of(distribution) @ weights
         else:
-            values = np.append(law.low, law.high) * weights
+            values = np.append(distribution.low, distribution.high) * weights
         low, high = low + values.min(), high + values.max()
     return float(low), float(high)
 
@@ -149,14 +151,16 @@ def _places(wish: Any, what: str) -> Floats:
 def _at_outcomes(space: Space, entries: Ints) -> Iterator[tuple[Direction, tuple[float, ...]]]:
     wanted = set(entries.tolist())
     for number in np.unique(space.source_of[entries]).tolist():
-        own, law = space.sources[number].entries, space.sources[number].law
-        if not isinstance(law, Outcomes):
+        own, distribution = space.sources[number].entries, space.sources[number].distribution
+        if not isinstance(distribution, Outcomes):
             continue
         varying = np.flatnonzero(space.level[own])
         if len(varying) > 1 and np.ptp(space.level[own[varying]]) == 0:
-            axes = {space.size + number: np.arange(len(law.points), dtype=float)}
+            axes = {space.size + number: np.arange(len(distribution.points), dtype=float)}
         else:
-            axes = {own[k]: np.unique(law.points[:, k]) for k in varying if own[k] in wanted}
+            axes = {
+                own[k]: np.unique(distribution.points[:, k]) for k in varying if own[k] in wanted
+            }
         for entry, values in axes.items():
             culprit = f'breakpoints="all" on "{space.names.owner(own[0]).name}"'
             limits.check("breakpoints", len(values) - 2, culprit, "Give a count instead.")

@@ -50,9 +50,9 @@ def _numbers(factor: Factor) -> int:
 def _placed(factor: Factor, shares: Floats) -> tuple[Floats, Floats, float]:
     """Points of a factor from uniform numbers, their weights, and the factor's mass."""
     if factor.interval:
-        (law,), ends = factor.densities.values(), factor.mesh.points[:, 0]
-        mass = float(law.rule(law.breaks(ends))[1].sum())
-        return law.quantile(shares, *ends), np.ones(len(shares)), mass
+        (distribution,), ends = factor.densities.values(), factor.mesh.points[:, 0]
+        mass = float(distribution.rule(distribution.breaks(ends))[1].sum())
+        return distribution.quantile(shares, *ends), np.ones(len(shares)), mass
     mesh = factor.refined({}, True, BUDGET)
     masses = local_moments(mesh, factor.densities).sum(axis=(1, 2))
     below = np.cumsum(masses)

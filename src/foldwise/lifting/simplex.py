@@ -55,22 +55,25 @@ def scalar_block(factor: Factor, places: Sequence[float], level: int, max_vertic
     noise = ROUNDING * (abs(shift) + max(-values[0], values[-1]))
     axis = Direction.axis(entry)
     if not factor.finite:
-        law, nodes = factor.densities[entry], nodes_within(values[0], values[-1], offsets, noise)
-        points, mass = law.rule(law.breaks(nodes))
+        distribution, nodes = (
+            factor.densities[entry],
+            nodes_within(values[0], values[-1], offsets, noise),
+        )
+        points, mass = distribution.rule(distribution.breaks(nodes))
         return _on_points(factor, Family(axis, shift, nodes, level), points.ravel(), mass.ravel())
 
     family = Family(axis, shift, nodes_among(values, offsets, noise), level).on(values)
     on_outcome = values[values.searchsorted(family.nodes)] == family.nodes
     if on_outcome.all():
         return _on_points(factor, family, values, factor.mesh.mass)
-    ties, basis = _chain_ties(family, values, on_outcome)
+    dependencies, basis = _chain_dependencies(family, values, on_outcome)
     if max_vertices and basis.sum() + 1 == np.count_nonzero(np.diff(values)) + 1:
         family = replace(family, nodes=np.unique(values))
         return _on_points(factor, family, values, factor.mesh.mass)
     corners = factor.mesh.points[bends([family], factor.columns, factor.mesh.points)]
     exact = hat_values([family], factor.columns, corners) if len(corners) <= max_vertices else None
     block = _on_points(factor, family, values, factor.mesh.mass)
-    return replace(block, ties=ties, basis=basis, vertices=exact)
+    return replace(block, dependencies=dependencies, basis=basis, vertices=exact)
 
 
 def _on_points(factor: Factor, family: Family, points: Floats, mass: Floats) -> Block:
@@ -118,7 +121,7 @@ def _simplex(
         weight=weight,
         centres=centres,
         retraction=from_dense(corners),
-        ties=_sum_to_one(size),
+        dependencies=_sum_to_one(size),
         basis=np.arange(size) > 0,
         ramps=ramps,
         mix=mix,
@@ -132,7 +135,9 @@ def _sum_to_one(size: int) -> Sparse:
     return from_dense(np.ones((size, 1)))
 
 
-def _chain_ties(family: Family, outcomes: Floats, on_outcome: Bools) -> tuple[Sparse, Bools]:
+def _chain_dependencies(
+    family: Family, outcomes: Floats, on_outcome: Bools
+) -> tuple[Sparse, Bools]:
     """The ties and the basis of one family of hats on a finite law.
 
     A combination c of hats vanishes at an outcome a share t into piece k if
@@ -153,14 +158,14 @@ def _chain_ties(family: Family, outcomes: Floats, on_outcome: Bools) -> tuple[Sp
     step = np.zeros(size)
     step[piece + 1] = np.log((1 - share) / share)
     logs = np.cumsum(step[free])
-    chains, tie = np.unique(chain[free], return_inverse=True)
-    logs -= highest(tie, logs, len(chains), -np.inf)[tie]
+    chains, dependency = np.unique(chain[free], return_inverse=True)
+    logs -= highest(dependency, logs, len(chains), -np.inf)[dependency]
     peaks = np.flatnonzero(logs == 0)
-    basis[free[peaks[np.unique(tie[peaks], return_index=True)[1]]]] = False
-    ties = from_triplets(
+    basis[free[peaks[np.unique(dependency[peaks], return_index=True)[1]]]] = False
+    dependencies = from_triplets(
         np.append(np.arange(size), free),
-        np.append(np.zeros(size, dtype=np.int64), 1 + tie),
+        np.append(np.zeros(size, dtype=np.int64), 1 + dependency),
         np.append(np.ones(size), np.exp(logs) * (1 - 2 * (free % 2))),
         (size, 1 + len(chains)),
     )
-    return ties, basis
+    return dependencies, basis

@@ -22,10 +22,10 @@ def usual(program: Program) -> list[str]:
 def _by_kind(program: Program) -> list[str]:
     if program.integer is not None:
         return ["branch", "plain branch"]
-    staged = ["staged"] if program.tiers is not None else []
-    first = staged if program.matrix.nnz > _MEDIUM else []
+    block_ipm = ["block ipm"] if program.tiers is not None else []
+    first = block_ipm if program.matrix.nnz > _MEDIUM else []
     if program.curvature is not None:
-        return [*first, "clarabel", *staged, "careful clarabel"]
+        return [*first, "clarabel", *block_ipm, "careful clarabel"]
     if program.matrix.nnz <= _SMALL:
         return ["simplex", "plain simplex", "crossover", "clarabel"]
     return [*first, "ipx", "hipo", "crossover", "clarabel", "simplex"]
@@ -34,7 +34,7 @@ def _by_kind(program: Program) -> list[str]:
 def run(program: Program, method: str) -> Claim:
     if method.startswith(_MAGNIFIED):
         return _run_magnified(program, method.removeprefix(_MAGNIFIED))
-    if method == "staged":
+    if method == "block ipm":
         from foldwise.lp import block_ipm
 
         return block_ipm.run(program)

@@ -97,13 +97,13 @@ def _without_optimum(program: Program) -> Solution | None:
     columns = len(program.cost)
     if (program.lower > program.upper).any():
         return Solution("infeasible", multipliers=np.zeros(len(program.row_lower)))
-    elastic = _solve_sound(derived.elastic(program))
-    if elastic.lower > max(
-        checks.ABSOLUTE * program.grain, _rounding(program, elastic), elastic.upper / 2
+    phase_one = _solve_sound(derived.phase_one(program))
+    if phase_one.lower > max(
+        checks.ABSOLUTE * program.grain, _rounding(program, phase_one), phase_one.upper / 2
     ):
-        return Solution("infeasible", multipliers=elastic.multipliers)
+        return Solution("infeasible", multipliers=phase_one.multipliers)
     point = checks.feasible_point(
-        program, None if elastic.point is None else elastic.point[:columns]
+        program, None if phase_one.point is None else phase_one.point[:columns]
     )
     if point is None:
         return None
@@ -112,12 +112,14 @@ def _without_optimum(program: Program) -> Solution | None:
     return Solution("unbounded", point=point) if checks.is_descent(rays, ray) else None
 
 
-def _rounding(program: Program, elastic: Solution) -> float:
+def _rounding(program: Program, phase_one: Solution) -> float:
     """The violation that the rounding of the data alone could account for."""
-    if elastic.point is None:
+    if phase_one.point is None:
         return np.inf
-    terms = abs(program.matrix) @ np.abs(elastic.point[: len(program.cost)])
-    weights = np.ones(len(terms)) if elastic.multipliers is None else np.abs(elastic.multipliers)
+    terms = abs(program.matrix) @ np.abs(phase_one.point[: len(program.cost)])
+    weights = (
+        np.ones(len(terms)) if phase_one.multipliers is None else np.abs(phase_one.multipliers)
+    )
     return 1e-13 * float(weights @ terms)
 
 

@@ -18,7 +18,7 @@ def with_integers(program: Program, point: Floats) -> Program:
     return replace(program, lower=lower, upper=upper, integer=None)
 
 
-def elastic(program: Program) -> Program:
+def phase_one(program: Program) -> Program:
     """The program of least total violation."""
     rows, columns = program.matrix.shape
     eye = sparse.eye_array(rows, format="csc")

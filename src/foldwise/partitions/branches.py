@@ -26,7 +26,7 @@ class Branching:
 
 def outcomes_of(space: Space, source: int) -> Outcomes:
     """The law of a source that is known to be finite."""
-    return cast(Outcomes, space.sources[source].law)
+    return cast(Outcomes, space.sources[source].distribution)
 
 
 def scenario_count(space: Space, sources: Sequence[int]) -> float:
@@ -53,16 +53,16 @@ def branchings(space: Space, sources: Sequence[int]) -> list[Branching]:
         parent, probability = np.zeros_like(branch), np.ones(len(branch))
         values, shares, stride, column = {}, [np.zeros(0, dtype=np.int64)], 1, 0
         for source, history, radix in zip(sources, histories, radices, strict=True):
-            law, entries = outcomes_of(space, source), space.sources[source].entries
+            distribution, entries = outcomes_of(space, source), space.sources[source].entries
             digit = branch // stride % radix
             witness = np.unique(history[level], return_index=True)[1][digit]
-            probability *= totals(history[level], law.probabilities, radix)[digit]
+            probability *= totals(history[level], distribution.probabilities, radix)[digit]
             if level:
                 parent += result[-1].share[column + witness]
             for place in np.flatnonzero(space.level[entries] == level):
-                values[int(entries[place])] = law.points[witness, place]
+                values[int(entries[place])] = distribution.points[witness, place]
             shares.append(history[level] * stride)
-            stride, column = stride * radix, column + len(law.points)
+            stride, column = stride * radix, column + len(distribution.points)
         result.append(Branching(parent, probability, values, np.concatenate(shares)))
     return result
 

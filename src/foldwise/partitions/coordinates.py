@@ -11,9 +11,9 @@ from foldwise.lifting.block import Block
 
 def outside_basis(block: Block, basis: Bools) -> Floats:
     """Each function outside the basis as a sum of the constant and the basis functions."""
-    ties = block.ties.toarray()
-    known = np.column_stack([np.eye(ties.shape[1], 1), -ties[basis].T])
-    solved = np.linalg.solve(ties[~basis].T, known)
+    dependencies = block.dependencies.toarray()
+    known = np.column_stack([np.eye(dependencies.shape[1], 1), -dependencies[basis].T])
+    solved = np.linalg.solve(dependencies[~basis].T, known)
     solved[np.abs(solved) < 1e-13 * np.abs(solved).max(axis=1, keepdims=True)] = 0.0
     return solved
 
@@ -21,9 +21,11 @@ def outside_basis(block: Block, basis: Bools) -> Floats:
 def best_basis(block: Block) -> Bools:
     """With a single tie any function can be left out. What the others imply for the heaviest one
     loses least to rounding."""
-    if block.ties.shape[1] > 1 or block.level[0] != block.level[-1]:
+    if block.dependencies.shape[1] > 1 or block.level[0] != block.level[-1]:
         return block.basis
-    return np.arange(block.size) != np.argmax(np.abs(block.ties @ np.ones(1)) * block.weight)
+    return np.arange(block.size) != np.argmax(
+        np.abs(block.dependencies @ np.ones(1)) * block.weight
+    )
 
 
 def pruned(block: Block) -> Block:
@@ -32,7 +34,7 @@ def pruned(block: Block) -> Block:
     A joint law with few outcomes has many hats that are multiples of each other. And where the
     vertices give the hull, the functions only have to span the rules.
     """
-    if block.ties.shape[1] == 1 or block.level[0] != block.level[-1]:
+    if block.dependencies.shape[1] == 1 or block.level[0] != block.level[-1]:
         return block
     inside, outside = np.flatnonzero(block.basis), np.flatnonzero(~block.basis)
     solved = outside_basis(block, block.basis)
@@ -52,7 +54,7 @@ def pruned(block: Block) -> Block:
     kept = np.concatenate([inside, outside[[lead]], outside[others]])
     old = block.retraction.toarray()
     retraction = np.pad(old[inside], ((0, 1), (0, 0))) + spread.T @ old[outside]
-    ties = np.block(
+    dependencies = np.block(
         [[one[:, None], spread[others].T], [np.zeros((len(others), 1)), -np.eye(len(others))]]
     )
     return replace(
@@ -61,7 +63,7 @@ def pruned(block: Block) -> Block:
         weight=block.weight[kept],
         centres=block.centres[kept],
         retraction=sparse.csr_array(np.pad(retraction, ((0, len(others)), (0, 0)))),
-        ties=sparse.csr_array(ties),
+        dependencies=sparse.csr_array(dependencies),
         basis=block.basis[kept],
         mix=block.mix[:, kept],
         vertices=None if block.vertices is None else block.vertices[:, kept],

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from foldwise import deadline
-from foldwise.canonical.directions import Cut, Direction, Knots
+from foldwise.canonical.directions import Direction, Knots, Split
 from foldwise.canonical.space import Space
 
 
@@ -16,7 +16,7 @@ class Cell(NamedTuple):
     """
 
     parent: int
-    cuts: tuple[Cut, ...]
+    splits: tuple[Split, ...]
     knots: Knots
 
 
@@ -34,7 +34,7 @@ class Rules:
     """A block's exact hull is used if it has no more vertices than this."""
 
     @staticmethod
-    def uncut(
+    def unsplit(
         space: Space, knots: Knots, enumerated: Sequence[int] = (), max_vertices: int = 0
     ) -> "Rules":
         """One cell a level. Breakpoints that involve an enumerated source are left out."""
@@ -50,7 +50,7 @@ class Rules:
         return Rules(cells, spanning, tuple(enumerated), max_vertices)
 
     @property
-    def is_cut(self) -> bool:
+    def is_split(self) -> bool:
         return any(len(cells) > 1 for cells in self.cells)
 
     @property

@@ -90,7 +90,7 @@ class Stack:
         self.coordinates = Pile(map(_coordinates, blocks, bases))
         """Each test function as a sum of the constant (column 0) and basis functions (1 + j)."""
         self.exact = np.array([block.vertices is not None for block in blocks], dtype=bool)
-        self.ties = Pile([block.ties for block in blocks])
+        self.dependencies = Pile([block.dependencies for block in blocks])
         self.vertices = Pile(
             [np.zeros((0, 0)) if b.vertices is None else b.vertices for b in blocks]
         )
@@ -109,15 +109,17 @@ class Stack:
         self.level: Ints = function_level[self.first[:-1]]
         self.group_level: Ints = highest(self.group, self.level, len(self.groups))
         self._function_keys = runs(self.size)[0] * levels + function_level
-        tie_count = np.array([block.ties.shape[1] for block in blocks], dtype=np.int64)
-        self._tie_first = starts(tie_count)
-        ties = self.ties.of(np.arange(len(blocks)))
-        tie_level = highest(
-            self._tie_first[ties.owner] + ties.column,
-            function_level[self.first[ties.owner] + ties.row],
-            int(tie_count.sum()),
+        dependency_count = np.array(
+            [block.dependencies.shape[1] for block in blocks], dtype=np.int64
         )
-        self._tie_keys = runs(tie_count)[0] * levels + tie_level
+        self._dependency_first = starts(dependency_count)
+        dependencies = self.dependencies.of(np.arange(len(blocks)))
+        dependency_level = highest(
+            self._dependency_first[dependencies.owner] + dependencies.column,
+            function_level[self.first[dependencies.owner] + dependencies.row],
+            int(dependency_count.sum()),
+        )
+        self._dependency_keys = runs(dependency_count)[0] * levels + dependency_level
 
         self.mix = Pile(block.mix.T for block in blocks)
         self.ramp_first = starts(np.array([len(b.ramps.start) for b in blocks], dtype=np.int64))
@@ -143,10 +145,13 @@ class Stack:
         keys = kind * self._levels + level
         return np.searchsorted(self._function_keys, keys, side="right") - self.first[kind]
 
-    def ties_known(self, kind: Ints, level: Ints) -> Ints:
+    def dependencies_known(self, kind: Ints, level: Ints) -> Ints:
         """How many of each kind's ties hold among the functions known at a level."""
         keys = kind * self._levels + level
-        return np.searchsorted(self._tie_keys, keys, side="right") - self._tie_first[kind]
+        return (
+            np.searchsorted(self._dependency_keys, keys, side="right")
+            - self._dependency_first[kind]
+        )
 
 
 def _coordinates(block: Block, basis: Bools) -> _Compressed:

@@ -14,7 +14,7 @@ import numpy as np
 
 from foldwise import deadline
 from foldwise.arrays import Floats, Ints, runs, starts
-from foldwise.canonical.directions import Cut
+from foldwise.canonical.directions import Split
 from foldwise.canonical.space import Space
 from foldwise.lifting.block import Block
 from foldwise.lifting.lifter import Lifter
@@ -75,13 +75,13 @@ def lifted_sources(space: Space, rules: Rules) -> list[list[int]]:
 def cell_blocks(space: Space, rules: Rules, lifter: Lifter) -> list[list[list[Block]]]:
     """The blocks of each cell of each level from 1 on."""
     sources = lifted_sources(space, rules)
-    if rules.is_cut:
+    if rules.is_split:
         result: list[list[list[Block]]] = []
         for own, cells in zip(sources, rules.cells, strict=True):
             result.append([])
             for cell in cells:
                 deadline.check()
-                result[-1].append(lifter.blocks(own, cell.knots, cell.cuts) if own else [])
+                result[-1].append(lifter.blocks(own, cell.knots, cell.splits) if own else [])
         return result
     # With no cuts a block may span levels. It belongs to the first of them.
     result = [[[]] for _ in sources]
@@ -132,17 +132,17 @@ def grow(space: Space, rules: Rules, blocks: list[list[list[Block]]]) -> Tree:
 
 
 def _lookup(space: Space, rules: Rules, branching: list[Branching]) -> Lookup:
-    splits: list[Cut] = []
+    splits: list[Split] = []
     links: list[tuple[int, int]] = []
 
     def link(cells: Sequence[Cell], numbers: list[int], depth: int) -> int:
         if len(numbers) == 1:
             return ~numbers[0]
         below, above = (
-            link(cells, [n for n in numbers if cells[n].cuts[depth].above == side], depth + 1)
+            link(cells, [n for n in numbers if cells[n].splits[depth].above == side], depth + 1)
             for side in (False, True)
         )
-        splits.append(cells[numbers[0]].cuts[depth])
+        splits.append(cells[numbers[0]].splits[depth])
         links.append((below, above))
         return len(splits) - 1
 
@@ -157,9 +157,9 @@ def _lookup(space: Space, rules: Rules, branching: list[Branching]) -> Lookup:
         cells=np.array(counts, dtype=np.int64),
         entry=np.array(entry, dtype=np.int64),
         split_weights=direction_matrix(
-            [cut.direction for cut in splits], space.size + len(space.sources)
+            [split.direction for split in splits], space.size + len(space.sources)
         ),
-        split_at=np.array([cut.at for cut in splits], dtype=float),
+        split_at=np.array([split.at for split in splits], dtype=float),
         split_links=np.array(links, dtype=np.int64).reshape(-1, 2),
         branches=np.array([len(level.parent) for level in branching], dtype=np.int64),
         enumerated=space.size + np.array(rules.enumerated, dtype=np.int64),

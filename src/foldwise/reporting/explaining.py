@@ -201,8 +201,11 @@ def _richer_rules(result: "Result") -> Iterator[str]:
     space = result._form.space
     target = 10.0 ** math.floor(math.log10(result.gap / 2)) if 0 < result.gap < 0.2 else 0.01
     yield f"Let the search choose breakpoints, folds and cells: gap={target:g}, with a time_limit."
-    laws = [source.law for source in space.sources]
-    sizes = [len(law.points) if isinstance(law, Outcomes) else math.inf for law in laws]
+    distributions = [source.distribution for source in space.sources]
+    sizes = [
+        len(distribution.points) if isinstance(distribution, Outcomes) else math.inf
+        for distribution in distributions
+    ]
     if result.route == "rules" and sum(map(math.log10, sizes)) <= 5:
         scenarios = counted(math.prod(sizes), "scenario")
         yield f'Solve the {scenarios} exactly: route="extensive form".'

@@ -29,7 +29,7 @@ class Choice:
         knots = [rules.spanning, *(cell.knots for cells in rules.cells for cell in cells)]
         bent = [(key, places) for own in knots for key, places in own.items() if places]
         counts = {
-            "cell": len(rules.cells[-1]) if rules.is_cut else 0,
+            "cell": len(rules.cells[-1]) if rules.is_split else 0,
             "fold": len({direction for direction, _ in bent if len(direction.entries) > 1}),
             "breakpoint": sum(len(places) for _, places in bent),
             "enumerated law": len(rules.enumerated),
@@ -46,6 +46,6 @@ def _fingerprint(space: Space) -> bytes:
     for array in (space.level, space.source_of, space.low, space.high):
         digest.update(array.tobytes())
     for source in space.sources:
-        if isinstance(source.law, Outcomes):
-            digest.update(source.law.points.tobytes())
+        if isinstance(source.distribution, Outcomes):
+            digest.update(source.distribution.points.tobytes())
     return digest.digest()

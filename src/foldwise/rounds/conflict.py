@@ -15,7 +15,7 @@ from foldwise.canonical.terms import NONE, Terms
 from foldwise.partitions.rules import Rules
 from foldwise.rounds.outcomes import hard_outcomes, solve_on
 from foldwise.rounds.problem import Problem
-from foldwise.rounds.session import Search
+from foldwise.rounds.running import Rounds
 from foldwise.solving.records import Conflict
 
 _REAL = 2e-9
@@ -23,30 +23,30 @@ _REAL = 2e-9
 _FEW = 8
 
 
-def find_conflict(search: Search, rules: Rules) -> None:
+def find_conflict(rounds: Rounds, rules: Rules) -> None:
     """Set `search.conflict`, and prove the model infeasible if that can be done."""
-    problem = search.problem
+    problem = rounds.problem
     form, origin = _loosened(problem)
     loose = problem.variant(form)
-    (answer,) = search.workers.run([replace(loose.jobs(rules, ("primal",))[0], probe=True)])
-    if answer.pressure is None:
+    (answer,) = rounds.workers.run([replace(loose.jobs(rules, ("primal",))[0], probe=True)])
+    if answer.multipliers is None:
         return
-    search.loosening.append(answer.upper)
-    outcomes = hard_outcomes(loose, answer.pressure.points, rules.enumerated)
-    names = _named(problem, loose, origin, answer.pressure.weights)
-    search.conflict = Conflict(names, outcomes[:1], proven=False)
+    rounds.loosening.append(answer.upper)
+    outcomes = hard_outcomes(loose, answer.multipliers.points, rules.enumerated)
+    names = _named(problem, loose, origin, answer.multipliers.weights)
+    rounds.conflict = Conflict(names, outcomes[:1], proven=False)
 
     # A few outcomes say nothing about a mean, so those rows are left out.
     on_outcomes = replace(form, means=Terms.empty())
 
     def shown_by(some: Floats) -> bool:
-        small, found = solve_on(search, on_outcomes, some)
-        if found.lower <= max(_REAL, found.upper / 2) or found.pressure is None:
+        small, found = solve_on(rounds, on_outcomes, some)
+        if found.lower <= max(_REAL, found.upper / 2) or found.multipliers is None:
             return False
-        search.conflict = Conflict(
-            _named(problem, small, origin, found.pressure.weights), some, True
+        rounds.conflict = Conflict(
+            _named(problem, small, origin, found.multipliers.weights), some, True
         )
-        search.bounds.prove("infeasible")
+        rounds.bounds.prove("infeasible")
         return True
 
     if shown_by(outcomes[:1]) or not shown_by(outcomes):
@@ -63,7 +63,7 @@ def _loosened(problem: Problem) -> tuple[Form, Ints]:
     form, space = problem.form, problem.space
     old, mirrored = form.decisions, np.flatnonzero(form.equal)
     rows = Terms.stack([form.rows, form.rows.rows(form.equal).times(-1.0)])
-    sizes = np.abs(rows.value) * np.append(space.reach, 1.0)[rows.random]
+    sizes = np.abs(rows.value) * np.append(space.magnitude, 1.0)[rows.random]
     sizes *= np.append(problem.standard.unit, 1.0)[rows.decision] * ~rows.fixed
     scale = highest(rows.row, sizes, rows.size)
     amount, first = np.full(rows.size, old.size), np.zeros(1, dtype=np.int64)
@@ -88,17 +88,17 @@ def _loosened(problem: Problem) -> tuple[Form, Ints]:
 
 def _named(problem: Problem, loose: Problem, origin: Ints, weights: Floats) -> tuple[str, ...]:
     """The constraints, bounds and integer decisions that carry weight, in the user's names."""
-    form, conditions = problem.form, loose.standard.conditions
+    form, inequalities = problem.form, loose.standard.inequalities
     names, heavy = form.decisions.names, weights > 1e-5 * weights.max(initial=0.0)
-    is_row = heavy & (conditions.origin != NONE)
-    by_row = totals(origin[conditions.origin[is_row]], weights[is_row], form.rows.size)
+    is_row = heavy & (inequalities.origin != NONE)
+    by_row = totals(origin[inequalities.origin[is_row]], weights[is_row], form.rows.size)
     rows = np.argsort(-by_row, kind="stable")[: np.count_nonzero(by_row)]
     result = [form.row_names.label(row) for row in rows]
-    for number in np.flatnonzero(heavy & ~is_row & (conditions.variable < names.size)):
-        variable = conditions.variable[number]
+    for number in np.flatnonzero(heavy & ~is_row & (inequalities.variable < names.size)):
+        variable = inequalities.variable[number]
         bound = (
             (">=", form.decisions.lower)
-            if conditions.sign[number] > 0
+            if inequalities.sign[number] > 0
             else ("<=", form.decisions.upper)
         )
         result.append(f"{names.label(variable)} {bound[0]} {bound[1][variable]:g}")

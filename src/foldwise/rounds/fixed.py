@@ -8,52 +8,52 @@ from foldwise.partitions.rules import Rules
 from foldwise.rounds.conflict import find_conflict
 from foldwise.rounds.jobs import Job
 from foldwise.rounds.outcomes import bound_by_means, bound_by_outcomes
-from foldwise.rounds.session import Search
+from foldwise.rounds.running import Rounds
 
 _LONG = 150_000
 """Nonzeros from which a solve is long enough to be interrupted."""
 
 
-def solve_round(search: Search, rules: Rules, jobs: Sequence[Job]) -> None:
+def solve_round(rounds: Rounds, rules: Rules, jobs: Sequence[Job]) -> None:
     """Run the jobs of some rules, and draw what else can be drawn from their answers."""
-    done = search.last = search.run(rules, jobs)
-    bounds = search.bounds
+    done = rounds.last = rounds.run(rules, jobs)
+    bounds = rounds.bounds
     if bounds.table is None and (done.no_policy or bounds.proven == "infeasible"):
-        find_conflict(search, rules)
-    elif search.problem.robust and not bounds.proven and not bounds.within(0.0):
-        bound_by_outcomes(search, done)
+        find_conflict(rounds, rules)
+    elif rounds.problem.robust and not bounds.proven and not bounds.within(0.0):
+        bound_by_outcomes(rounds, done)
 
 
-def solve_fixed(search: Search, rules: Rules, lower_rules: Rules | None = None) -> None:
+def solve_fixed(rounds: Rounds, rules: Rules, lower_rules: Rules | None = None) -> None:
     """Solve both sides, the dual one with rules of its own if there are any.
 
     If the solve may be cut short, affine rules go first, so that there are bounds to return.
     """
-    problem = search.problem
-    plain = Rules.uncut(problem.space, {}, rules.enumerated)
-    richer, timed = rules.is_cut or any(rules.knots.values()), deadline.remaining() < math.inf
+    problem = rounds.problem
+    plain = Rules.unsplit(problem.space, {}, rules.enumerated)
+    richer, timed = rules.is_split or any(rules.knots.values()), deadline.remaining() < math.inf
     if richer and timed:
         cheap = problem.jobs(plain)
-        _hedge(search, cheap)
-        search.run(plain, cheap)
+        _hedge(rounds, cheap)
+        rounds.run(plain, cheap)
     apart = lower_rules is not None and lower_rules is not rules
     jobs = problem.jobs(rules, ("primal",) if apart else ("primal", "dual"))
     if timed and not richer:
-        _hedge(search, jobs)
+        _hedge(rounds, jobs)
     if richer and not timed and jobs[0].nonzeros > _LONG:
         cheap = problem.jobs(plain)
         if 3 * cheap[0].nonzeros < jobs[0].nonzeros:
-            search.run(plain, cheap)
-    search.bounds.provisional = True
-    if search.bounds.proven == "infeasible":
-        find_conflict(search, plain)
-    if not search.bounds.proven:
-        solve_round(search, rules, jobs)
-    if apart and lower_rules is not None and not search.bounds.proven:
-        search.run(lower_rules, problem.jobs(lower_rules, ("dual",)))
+            rounds.run(plain, cheap)
+    rounds.bounds.provisional = True
+    if rounds.bounds.proven == "infeasible":
+        find_conflict(rounds, plain)
+    if not rounds.bounds.proven:
+        solve_round(rounds, rules, jobs)
+    if apart and lower_rules is not None and not rounds.bounds.proven:
+        rounds.run(lower_rules, problem.jobs(lower_rules, ("dual",)))
 
 
-def _hedge(search: Search, affine: Sequence[Job]) -> None:
+def _hedge(rounds: Rounds, affine: Sequence[Job]) -> None:
     """If even affine rules may not finish in time, secure one bound without them."""
     if affine[0].nonzeros > _LONG and not affine[0].exact:
-        bound_by_means(search)
+        bound_by_means(rounds)

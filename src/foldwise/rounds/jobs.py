@@ -11,7 +11,7 @@ from foldwise.arrays import Floats, Sparse
 from foldwise.canonical.standard import Standard
 from foldwise.formulations.dual import Dual
 from foldwise.formulations.layout import Layout
-from foldwise.formulations.multipliers import Pressure, pressure
+from foldwise.formulations.multipliers import Multipliers, binding_multipliers
 from foldwise.formulations.primal import Primal
 from foldwise.formulations.rule_table import rule_table
 from foldwise.formulations.side import Functions, Side
@@ -41,7 +41,7 @@ class Answer:
     table: RuleTable | None = None
     functions: Functions | None = None
     """The conditions' slacks on the primal side, and their multipliers on the dual side."""
-    pressure: Pressure | None = None
+    multipliers: Multipliers | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +88,7 @@ class Job:
         if multipliers is not None and isinstance(built, Dual):
             functions = built.multipliers(multipliers)
         if multipliers is not None and isinstance(built, Primal):
-            pressed = pressure(built, multipliers)
+            pressed = binding_multipliers(built, multipliers)
         size = 0.0 if solution.point is None else checks.magnitude(program, solution.point)
         floor = checks.ABSOLUTE * self.standard.cost_unit * program.grain
         return Answer(
@@ -102,7 +102,7 @@ class Job:
             shape=(*program.matrix.shape, program.matrix.nnz),
             table=table,
             functions=functions,
-            pressure=pressed,
+            multipliers=pressed,
         )
 
 

@@ -18,35 +18,35 @@ from foldwise.lp.small import minimize
 from foldwise.rounds.jobs import Answer
 from foldwise.rounds.planning import extensive
 from foldwise.rounds.problem import Problem
-from foldwise.rounds.session import Round, Search
+from foldwise.rounds.running import Round, Rounds
 
 _TREE_NONZEROS = 100_000
 _AT_RANDOM = 64
 
 
-def bound_by_outcomes(search: Search, done: Round) -> None:
+def bound_by_outcomes(rounds: Rounds, done: Round) -> None:
     """Raise the lower bound of a robust problem, from where a round's policy is pressed."""
-    pressure = done.answers["primal"].pressure
-    if pressure is None or done.jobs["primal"].exact:
+    multipliers = done.answers["primal"].multipliers
+    if multipliers is None or done.jobs["primal"].exact:
         return
-    outcomes = hard_outcomes(search.problem, pressure.points, done.rules.enumerated)
-    search.bounds.raise_lower(solve_on(search, search.problem.plain, outcomes)[1].lower)
+    outcomes = hard_outcomes(rounds.problem, multipliers.points, done.rules.enumerated)
+    rounds.bounds.raise_lower(solve_on(rounds, rounds.problem.plain, outcomes)[1].lower)
 
 
-def bound_by_means(search: Search) -> None:
+def bound_by_means(rounds: Rounds) -> None:
     """Raise the lower bound to the optimum with every random value at its mean.
 
     A policy's means are feasible there and cost no more, unless a random value multiplies an
     adaptive decision.
     """
-    form = search.problem.plain
+    form = rounds.problem.plain
     adaptive = np.append(form.level > 0, False)
     for terms in (form.rows, form.cost, form.squares, form.means):
         if (adaptive[terms.decision] & (terms.random != NONE)).any():
             return
     relaxed = replace(form.decisions, integer=np.zeros(form.decisions.size, dtype=bool))
-    answer = solve_on(search, replace(form, decisions=relaxed), form.space.mean[None])[1]
-    search.bounds.raise_lower(answer.lower)
+    answer = solve_on(rounds, replace(form, decisions=relaxed), form.space.mean[None])[1]
+    rounds.bounds.raise_lower(answer.lower)
 
 
 def hard_outcomes(problem: Problem, points: Floats, enumerated: tuple[int, ...]) -> Floats:
@@ -61,28 +61,32 @@ def hard_outcomes(problem: Problem, points: Floats, enumerated: tuple[int, ...])
     drift = np.sign(towards.sum(axis=0)) + noise[0] / 2
     towards = np.vstack([towards + 1e-7 * drift, drift, -drift, noise])
     room = int(
-        _TREE_NONZEROS / max(problem.reach.plain_nonzeros(np.ones(len(space.stages) + 1)), 1)
+        _TREE_NONZEROS / max(problem.information.plain_nonzeros(np.ones(len(space.stages) + 1)), 1)
     )
     outcomes = np.empty_like(towards)
     for number, source in enumerate(space.sources):
         entries = source.entries
-        outcomes[:, entries] = _extremes(source.law, towards[:, entries] / width[entries])
-        if number in enumerated and isinstance(source.law, Outcomes):
+        outcomes[:, entries] = _extremes(source.distribution, towards[:, entries] / width[entries])
+        if number in enumerated and isinstance(source.distribution, Outcomes):
             for row, point in enumerate(points[:, entries]):
-                distance = np.nansum(np.abs(source.law.points - point) / width[entries], axis=1)
-                outcomes[row, entries] = source.law.points[np.argmin(distance)]
+                distance = np.nansum(
+                    np.abs(source.distribution.points - point) / width[entries], axis=1
+                )
+                outcomes[row, entries] = source.distribution.points[np.argmin(distance)]
     first = np.sort(np.unique(outcomes, axis=0, return_index=True)[1])
     return outcomes[first[: max(room, 2)]]
 
 
-def _extremes(law: Part, directions: Floats) -> Floats:
+def _extremes(distribution: Part, directions: Floats) -> Floats:
     """For each direction, the point of the support that lies furthest along it."""
-    if isinstance(law, Outcomes):
-        return law.points[np.argmax(directions @ (law.points - law.mean).T, axis=1)]
-    if len(law.low) == 1:
-        return np.where(directions > 0, law.high, law.low)
-    width, centre = law.high - law.low, law.mean
-    faces, room = law.A * width, law.b - law.A @ centre  # type: ignore[attr-defined]
+    if isinstance(distribution, Outcomes):
+        return distribution.points[
+            np.argmax(directions @ (distribution.points - distribution.mean).T, axis=1)
+        ]
+    if len(distribution.low) == 1:
+        return np.where(directions > 0, distribution.high, distribution.low)
+    width, centre = distribution.high - distribution.low, distribution.mean
+    faces, room = distribution.A * width, distribution.b - distribution.A @ centre  # type: ignore[attr-defined]
     faces = faces / room[:, None]
     points = []
     for direction in directions * width:
@@ -91,11 +95,11 @@ def _extremes(law: Part, directions: Floats) -> Floats:
     return np.array(points)
 
 
-def solve_on(search: Search, form: Form, outcomes: Floats) -> tuple[Problem, Answer]:
+def solve_on(rounds: Rounds, form: Form, outcomes: Floats) -> tuple[Problem, Answer]:
     """Solve a form with no risk terms as if these were its only outcomes."""
     space, points = form.space, np.unique(outcomes, axis=0)
-    law = Outcomes(points, np.full(len(points), 1 / len(points)))
-    sources = (Source(np.arange(space.size), law),) if space.size else ()
+    distribution = Outcomes(points, np.full(len(points), 1 / len(points)))
+    sources = (Source(np.arange(space.size), distribution),) if space.size else ()
     cost = form.cost  # Its random values meet only plain numbers, so their true means serve.
     value = cost.value * np.append(space.mean, 1.0)[cost.random]
     problem = Problem(
@@ -105,5 +109,5 @@ def solve_on(search: Search, form: Form, outcomes: Floats) -> tuple[Problem, Ans
             cost=Terms.summed(1, cost.row, cost.decision, np.full(len(value), NONE), value),
         )
     )
-    (answer,) = search.workers.run(problem.jobs(extensive(problem), ("primal",)))
+    (answer,) = rounds.workers.run(problem.jobs(extensive(problem), ("primal",)))
     return problem, answer

@@ -18,7 +18,7 @@ _HULL_BUDGET, _MOST_VERTICES = 20_000, 20_000
 
 def extensive(problem: Problem) -> Rules:
     """The rules of the extensive form."""
-    return Rules.uncut(problem.space, {}, problem.varying)
+    return Rules.unsplit(problem.space, {}, problem.varying)
 
 
 def first_rules(problem: Problem, knots: Knots, options: Options, notes: list[str]) -> Rules:
@@ -42,7 +42,7 @@ def first_rules(problem: Problem, knots: Knots, options: Options, notes: list[st
     if enumerated:
         names = ", ".join(dict.fromkeys(f'"{problem.source_name(s)}"' for s in enumerated))
         notes.append(f"Each outcome of {names} has rules of its own, because {reason}.")
-    return Rules.uncut(problem.space, knots, enumerated, max_vertices(problem, options.hull))
+    return Rules.unsplit(problem.space, knots, enumerated, max_vertices(problem, options.hull))
 
 
 def max_vertices(problem: Problem, hull: str | None) -> int:
@@ -50,8 +50,8 @@ def max_vertices(problem: Problem, hull: str | None) -> int:
     if hull is not None:
         return 0 if hull == "outer" else _MOST_VERTICES
     standard = problem.standard
-    conditions = int((standard.level[standard.conditions.variable] > 0).sum())
-    return max(math.ceil(_HULL_BUDGET / max(conditions, 1)), 32)
+    inequalities = int((standard.level[standard.inequalities.variable] > 0).sum())
+    return max(math.ceil(_HULL_BUDGET / max(inequalities, 1)), 32)
 
 
 def _require_tree(problem: Problem) -> None:

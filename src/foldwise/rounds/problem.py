@@ -13,7 +13,7 @@ from foldwise.canonical.terms import NONE
 from foldwise.distributions.density import Density
 from foldwise.distributions.parts import Outcomes
 from foldwise.errors import ModelError, UnsupportedError
-from foldwise.formulations.information import REMEDY, Reach
+from foldwise.formulations.information import REMEDY, InformationSets
 from foldwise.lifting.block import Block
 from foldwise.lifting.lifter import Lifter
 from foldwise.partitions.branches import branch_counts, scenario_count
@@ -34,7 +34,7 @@ class Problem:
         self._sample_seed = sample_seed
         self._lifters: dict[int, Lifter] = {}
         self.finite: Bools = np.array(
-            [isinstance(source.law, Outcomes) for source in self.space.sources], dtype=bool
+            [isinstance(source.distribution, Outcomes) for source in self.space.sources], dtype=bool
         )
         first, last = self.space.spans.T
         self.varying = tuple(np.flatnonzero(last > 0).tolist())
@@ -53,11 +53,11 @@ class Problem:
         return scaled(standardise(self.plain), self.space)
 
     @cached_property
-    def reach(self) -> Reach:
-        return Reach(self.standard)
+    def information(self) -> InformationSets:
+        return InformationSets(self.standard)
 
     def _refuse_huge_numbers(self) -> None:
-        form, reach = self.plain, np.append(self.space.reach, 1.0)
+        form, reach = self.plain, np.append(self.space.magnitude, 1.0)
         for terms in (form.rows, form.cost, form.squares, form.means):
             if len(
                 huge := np.flatnonzero(np.abs(terms.value) > _HUGE / reach[terms.random].clip(1))
@@ -100,8 +100,8 @@ class Problem:
 
     def _job(self, side: SideName, rules: Rules, like: Job | None = None) -> Job:
         tree = like.tree if like else grow(self.space, rules, self.blocks(rules))
-        seen_by = like.seen_by if like else self.reach.seen_by(tree)
-        nonzeros = self.reach.nonzeros(tree, seen_by)
+        seen_by = like.seen_by if like else self.information.seen_by(tree)
+        nonzeros = self.information.nonzeros(tree, seen_by)
         limits.check("nonzeros", nonzeros, "The program for these rules", REMEDY)
         decisions, probe = self.form.decisions.size, side == "primal" and self.robust
         return Job(side, self.standard, tree, seen_by, decisions, nonzeros, self._blur(tree), probe)
@@ -112,8 +112,11 @@ class Problem:
         stack, standard = tree.stack, self.standard
         if stack.weight.min(initial=1.0) * tree.probability.min() > _FAR_TAIL:
             return 0.0
-        laws = (source.law for source in self.space.sources)
-        fitted = any(isinstance(law, Density) and not law.flat for law in laws)
+        distributions = (source.distribution for source in self.space.sources)
+        fitted = any(
+            isinstance(distribution, Density) and not distribution.flat
+            for distribution in distributions
+        )
         error = 1e-12 if fitted else 0.0 if stack.gram.height.all() else 1e-14
         return error * standard.cost_unit * standard.span**2
 
@@ -127,7 +130,7 @@ class Problem:
             return np.inf
         if scenario_count(self.space, sources) > limits.get("scenarios"):
             return np.inf
-        size = self.reach.plain_nonzeros(branch_counts(self.space, sources))
+        size = self.information.plain_nonzeros(branch_counts(self.space, sources))
         return size if size <= limits.get("nonzeros") else np.inf
 
     def check_tree(self, sources: tuple[int, ...], reason: str = "") -> None:
@@ -136,7 +139,7 @@ class Problem:
             return
         scenarios, remedy = scenario_count(self.space, sources), "Use laws with fewer outcomes."
         limits.check("scenarios", scenarios, f"{reason}The extensive form", remedy)
-        size = self.reach.plain_nonzeros(branch_counts(self.space, sources))
+        size = self.information.plain_nonzeros(branch_counts(self.space, sources))
         culprit = f"{reason}The extensive form of {scenarios:,.0f} scenarios"
         limits.check("nonzeros", size, culprit, remedy)
 
@@ -162,7 +165,7 @@ class Problem:
 
         One of the two factors has to be a plain number in each node of the tree.
         """
-        standard, space, terms = self.standard, self.space, self.standard.balances
+        standard, space, terms = self.standard, self.space, self.standard.equalities
         lower, upper = standard.bounds
         adaptive = np.append((standard.level > 0) & (lower != upper), False)
         products = np.flatnonzero(adaptive[terms.decision] & (terms.random != NONE))
@@ -185,8 +188,8 @@ class Problem:
         return tuple(sorted(sources))
 
     def _product(self, term: int) -> str:
-        terms = self.standard.balances
-        row = self.standard.balance_origin[terms.row[term]]
+        terms = self.standard.equalities
+        row = self.standard.equality_origin[terms.row[term]]
         place = "fw.sum_squares" if row == NONE else self.row_name(row)
         return (
             f'In {place}, the random value "{self.space.names.label(terms.random[term])}" '

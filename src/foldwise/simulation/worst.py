@@ -75,9 +75,11 @@ class _Points:
         self.owner = np.append(space.source_of, np.arange(count))
         self.places = [np.append(s.entries, space.size + k) for k, s in enumerate(space.sources)]
         self.outcomes = {
-            k: np.column_stack([source.law.points, np.arange(len(source.law.points))])
+            k: np.column_stack(
+                [source.distribution.points, np.arange(len(source.distribution.points))]
+            )
             for k, source in enumerate(space.sources)
-            if isinstance(source.law, Outcomes)
+            if isinstance(source.distribution, Outcomes)
         }
         self.low, self.width = np.pad([space.low, space.high - space.low], ((0, 0), (0, count)))
         for k, table in self.outcomes.items():
@@ -201,10 +203,10 @@ def _peak(
     of_curve = np.array([of_place[np.argmax(curve.normal != 0)] for curve in curves])
     for group in np.unique(label[free]):
         sources, inside = np.flatnonzero(label == group).tolist(), of_place == group
-        own, cut = [curves[k] for k in np.flatnonzero(of_curve == group)], faces[:, inside].any(1)
+        own, split = [curves[k] for k in np.flatnonzero(of_curve == group)], faces[:, inside].any(1)
         few = points.count(sources) <= _FEW or (len(sources) == 1 and inside.sum() == 2)
         search = _by_trial if few else _by_program
-        if (found := search(points, sources, own, faces[cut], room[cut])) is None:
+        if (found := search(points, sources, own, faces[split], room[split])) is None:
             return None
         peak[inside] = found[inside]
     return peak
@@ -240,17 +242,17 @@ def _by_program(
     """
     columns, choosing = [], []
     for k in sources:
-        place, law = points.places[k], points.space.sources[k].law
+        place, distribution = points.places[k], points.space.sources[k].distribution
         own = np.diag(points.width[place])[:-1]
         if k in points.outcomes:
             own = points.outcomes[k] - points.low[place]
         columns.append(np.zeros((len(points.low), len(own))))
         columns[-1][place] = own.T
         choosing += [k if k in points.outcomes else NONE] * len(own)
-        if isinstance(law, Polytope):
-            sides = np.zeros((len(law.b), len(points.low)))
-            sides[:, place[:-1]] = law.A
-            faces, room = np.vstack([faces, sides]), np.append(room, law.b)
+        if isinstance(distribution, Polytope):
+            sides = np.zeros((len(distribution.b), len(points.low)))
+            sides[:, place[:-1]] = distribution.A
+            faces, room = np.vstack([faces, sides]), np.append(room, distribution.b)
     spread, chooser = np.hstack(columns), np.array(choosing)
     size = np.abs(faces) @ points.width
     picks = np.unique(chooser[chooser != NONE])[:, None] == chooser

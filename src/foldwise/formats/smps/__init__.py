@@ -41,5 +41,5 @@ def read_smps(path: PathLike, maximize: bool = False) -> Model:
             "Leave out the option maximize, or change the file."
         )
     periods, entries = read_periods(time_file, core), Entries(core)
-    laws, constants = settle(read_stoch(stoch_file, entries, periods), entries, periods)
-    return build_model(core, periods, laws, constants, bool(maximize or core.maximize))
+    distributions, constants = settle(read_stoch(stoch_file, entries, periods), entries, periods)
+    return build_model(core, periods, distributions, constants, bool(maximize or core.maximize))

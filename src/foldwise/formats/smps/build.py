@@ -15,19 +15,23 @@ from foldwise.errors import FileError, FoldwiseWarning, UnsupportedError
 from foldwise.expressions import Constraint, Expression
 from foldwise.expressions.table import Table
 from foldwise.formats.smps.core import Core, Slot
-from foldwise.formats.smps.distributions import Law
+from foldwise.formats.smps.distributions import Distribution
 from foldwise.formats.smps.periods import Periods
 from foldwise.model import Model
 
 
 def build_model(
-    core: Core, periods: Periods, laws: list[Law], constants: dict[Slot, float], maximize: bool
+    core: Core,
+    periods: Periods,
+    distributions: list[Distribution],
+    constants: dict[Slot, float],
+    maximize: bool,
 ) -> Model:
     model = Model(core.name or core.file.name.split(".")[0].strip() or "model")
     least = {
         slot: float(value)
-        for law in laws
-        for slots, value in zip(law.slots, law.values.min(axis=0), strict=True)
+        for distribution in distributions
+        for slots, value in zip(distribution.slots, distribution.values.min(axis=0), strict=True)
         for slot in slots
     }
     _check_negative_uppers(core, constants | least)
@@ -35,7 +39,7 @@ def build_model(
         slot: value for slot, value in (core.numbers | constants).items() if slot not in least
     }
     columns = _declare_columns(model, core, periods, numbers, least)
-    randoms = _declare_laws(model, laws)
+    randoms = _declare_distributions(model, distributions)
     table = _rows(core, numbers, columns, randoms)
     _check_staircase(core, periods, numbers, least)
     _add_rows(model, core, table, numbers)
@@ -67,20 +71,24 @@ def _declare_columns(
     return keys
 
 
-def _declare_laws(model: Model, laws: list[Law]) -> dict[Slot, int]:
+def _declare_distributions(model: Model, distributions: list[Distribution]) -> dict[Slot, int]:
     """The key of the symbol that stands in each random slot."""
     keys: dict[Slot, int] = {}
-    for law in laws:
-        name = _unused(law.name, model)
-        if law.kind == "uniform":
-            ends = Uniform(law.values.min(), law.values.max())
-            values = model.random(name, ends, stage=law.stage[0])
-        elif law.kind == "entry":
-            outcomes = Discrete(law.values[:, 0], law.probabilities)
-            values = model.random(name, outcomes, stage=law.stage[0])
+    for distribution in distributions:
+        name = _unused(distribution.name, model)
+        if distribution.kind == "uniform":
+            ends = Uniform(distribution.values.min(), distribution.values.max())
+            values = model.random(name, ends, stage=distribution.stage[0])
+        elif distribution.kind == "entry":
+            outcomes = Discrete(distribution.values[:, 0], distribution.probabilities)
+            values = model.random(name, outcomes, stage=distribution.stage[0])
         else:
-            values = model.random(name, Discrete(law.values, law.probabilities), stage=law.stage)
-        for slots, key in zip(law.slots, values._table.key.tolist(), strict=True):
+            values = model.random(
+                name,
+                Discrete(distribution.values, distribution.probabilities),
+                stage=distribution.stage,
+            )
+        for slots, key in zip(distribution.slots, values._table.key.tolist(), strict=True):
             keys.update(dict.fromkeys(slots, key))
     return keys
 

@@ -19,7 +19,7 @@ _QUIET, _ROUNDED, _WITH_ZERO = 5e-4, 2.5e-3, 1.0001e-2
 
 
 @dataclass(frozen=True, eq=False)
-class Law:
+class Distribution:
     """Random entries, one a column of `values`, that are independent of all others."""
 
     name: str
@@ -33,9 +33,9 @@ class Law:
 
 def settle(
     listings: list[Listing], entries: Entries, periods: Periods
-) -> tuple[list[Law], dict[Slot, float]]:
+) -> tuple[list[Distribution], dict[Slot, float]]:
     """The laws, and the listed numbers that turn out to be the same in every outcome."""
-    laws: list[Law] = []
+    distributions: list[Distribution] = []
     constants: dict[Slot, float] = {}
     owners: dict[Slot, Listing] = {}
     doubts: list[str] = []
@@ -64,15 +64,19 @@ def settle(
         last = len(periods.stages)
         constant = Slot("RHS", core.objective, -1)
         stage = np.array([last if g[0] == constant else periods.of(g[0]) for g in groups])
-        law = Law(listing.name, groups, stage, values, probabilities, listing.kind)
+        distribution = Distribution(
+            listing.name, groups, stage, values, probabilities, listing.kind
+        )
         if listing.kind == "scenarios":
-            laws += _tree_laws(law, listing, tree.nodes(listing, last)[possible], entries, periods)
+            distributions += _tree_distributions(
+                distribution, listing, tree.nodes(listing, last)[possible], entries, periods
+            )
         else:
-            laws.append(_timed(law, listing, entries, periods, doubts))
+            distributions.append(_timed(distribution, listing, entries, periods, doubts))
     if doubts:
         more = f" The same holds for {len(doubts) - 1} more." if len(doubts) > 1 else ""
         warnings.warn(doubts[0] + more, FoldwiseWarning, stacklevel=3)
-    return laws, constants
+    return distributions, constants
 
 
 def _probabilities(listing: Listing) -> Floats:
@@ -136,65 +140,72 @@ def _merge_fixed(slots: list[Slot], values: Floats) -> tuple[list[tuple[Slot, ..
 
 
 def _timed(
-    law: Law, listing: Listing, entries: Entries, periods: Periods, doubts: list[str]
-) -> Law:
+    distribution: Distribution,
+    listing: Listing,
+    entries: Entries,
+    periods: Periods,
+    doubts: list[str],
+) -> Distribution:
     """An entry or a block, its stages weighed against the period that its lines name."""
     labels = {outcome.stage for outcome in listing.outcomes if outcome.stage is not None}
-    stage = law.stage
+    stage = distribution.stage
     if (stage == 1).any():
         if len(labels) != 1 or labels == {1}:
             raise listing.line.refusal(
-                f'"{entries.label(law.slots[int(stage.argmin())][0])}" is random but belongs to '
-                "the first period, which has a single outcome. Name the later period in which "
-                "it becomes known, or add a period before it."
+                f'"{entries.label(distribution.slots[int(stage.argmin())][0])}" is random but '
+                "belongs to the first period, which has a single outcome. Name the later period in "
+                "which it becomes known, or add a period before it."
             )
         # The first stage is decided before anything is seen, so only the label can be right.
         stage = np.where(stage == 1, min(labels), stage)
     early = stage == stage.min()
-    if not early.all() and tree.distinct(law.values[:, early]) == tree.distinct(law.values):
+    if not early.all() and tree.distinct(distribution.values[:, early]) == tree.distinct(
+        distribution.values
+    ):
         # The earliest values give the others away, so nothing is left to learn later.
         stage = np.full_like(stage, stage.min())
     constant = Slot("RHS", entries.core.objective, -1)
     for label in sorted(labels):
         other = np.flatnonzero(stage != label)
-        if len(other) and law.slots != [(constant,)]:
+        if len(other) and distribution.slots != [(constant,)]:
             doubts.append(
                 listing.line.says(
-                    f'"{entries.label(law.slots[other[0]][0])}" is labelled '
+                    f'"{entries.label(distribution.slots[other[0]][0])}" is labelled '
                     f"{periods.name(label)}, but is read as becoming known in "
                     f"{periods.name(stage[other[0]])}, the period of its row or column. "
                     "Obeying the label could give another optimum, so check the time file."
                 )
             )
             break
-    return replace(law, stage=stage)
+    return replace(distribution, stage=stage)
 
 
-def _tree_laws(
-    law: Law, listing: Listing, nodes: Ints, entries: Entries, periods: Periods
-) -> list[Law]:
+def _tree_distributions(
+    distribution: Distribution, listing: Listing, nodes: Ints, entries: Entries, periods: Periods
+) -> list[Distribution]:
     """The scenario list as one joint law or, if its stages are independent, as one a stage."""
-    if clash := tree.first_clash(nodes, law.stage, law.values):
+    if clash := tree.first_clash(nodes, distribution.stage, distribution.values):
         row, entry = clash
         line = [outcome for outcome in listing.outcomes if outcome.probability > 0][row].line
         raise line.error(
             f'the scenario "{line.words[1]}" has its own value of '
-            f'"{entries.label(law.slots[entry][0])}" in {periods.name(law.stage[entry])}, where '
+            f'"{entries.label(distribution.slots[entry][0])}" in '
+            f"{periods.name(distribution.stage[entry])}, where "
             "it still shares a node with others. Remove the value or let it branch earlier; "
             "the first period has a single node."
         )
-    stage, values = tree.with_node_numbers(nodes, law.stage, law.values)
-    slots = law.slots + [()] * (len(stage) - len(law.slots))
-    factors = tree.independent_stages(stage, values, law.probabilities)
+    stage, values = tree.with_node_numbers(nodes, distribution.stage, distribution.values)
+    slots = distribution.slots + [()] * (len(stage) - len(distribution.slots))
+    factors = tree.independent_stages(stage, values, distribution.probabilities)
     if len(factors) < 2:
-        return [replace(law, slots=slots, stage=stage, values=values)]
+        return [replace(distribution, slots=slots, stage=stage, values=values)]
     return [
-        Law(
-            f"{law.name}:{periods.name(when)}",
+        Distribution(
+            f"{distribution.name}:{periods.name(when)}",
             [slots[entry] for entry in np.flatnonzero(stage == when)],
             stage[stage == when],
             *factor,
-            law.kind,
+            distribution.kind,
         )
         for when, factor in factors.items()
     ]

@@ -67,10 +67,10 @@ class _Reader:
     scenarios: dict[str, int] = field(default_factory=dict)
 
     def read(self, section: Section) -> None:
-        law, modifier = _options(section.header)
+        distribution, modifier = _options(section.header)
         if section.header.key == "INDEP":
             for line in section.lines:
-                self._independent(line, law, modifier)
+                self._independent(line, distribution, modifier)
             return
         opener = "BL" if section.header.key == "BLOCKS" else "SC"
         outcome = None
@@ -87,11 +87,13 @@ class _Reader:
                         f"Remove one, or add the {opener} line that is missing."
                     )
 
-    def _independent(self, line: Line, law: str, modifier: str) -> None:
+    def _independent(self, line: Line, distribution: str, modifier: str) -> None:
         slots, rest = self.entries.head(line, modifier)
         if len(rest) not in (2, 3):
             numbers = "a value, a period and a probability"
-            numbers = numbers if law == "DISCRETE" else "one end, a period and the other end"
+            numbers = (
+                numbers if distribution == "DISCRETE" else "one end, a period and the other end"
+            )
             raise line.malformed(f"a column or RHS, a row, {numbers}")
         stage = self.periods.stage(line, rest[1]) if len(rest) == 3 else None
 
@@ -101,7 +103,7 @@ class _Reader:
 
         name = self.entries.label(slots[0])
         name = name if len(slots) == 1 else "FX" + name.removeprefix("LO")
-        if law == "DISCRETE":
+        if distribution == "DISCRETE":
             listing = self.listings.setdefault(slots, Listing("entry", name))
             listing.outcomes.append(outcome(rest[0], _probability(line, rest[-1])))
             return
@@ -143,20 +145,20 @@ def _options(header: Line) -> tuple[str, str]:
     """The law and the modifier that a header names."""
     words = [word.upper() for word in header.words[1:]]
     modifier = words.pop() if words and words[-1] in _MODIFIERS else "REPLACE"
-    law = words[0] if words else "DISCRETE"
-    if law in _UNBOUNDED:
+    distribution = words[0] if words else "DISCRETE"
+    if distribution in _UNBOUNDED:
         raise header.refusal(
-            f"a {law} law is unbounded, and the bounds need a bounded support. "
+            f"a {distribution} law is unbounded, and the bounds need a bounded support. "
             "Use DISCRETE or UNIFORM, or build the model in Python with fw.Truncated."
         )
     if len(words) > 1:
         raise header.malformed(f"{header.key}, a law, and perhaps REPLACE, ADD or MULTIPLY")
-    if law != "DISCRETE" and (header.key, law) != ("INDEP", "UNIFORM"):
+    if distribution != "DISCRETE" and (header.key, distribution) != ("INDEP", "UNIFORM"):
         raise header.refusal(
-            f"foldwise cannot read {header.key} {law}. "
+            f"foldwise cannot read {header.key} {distribution}. "
             "Use DISCRETE or INDEP UNIFORM, or build the model in Python."
         )
-    return law, modifier
+    return distribution, modifier
 
 
 def _probability(line: Line, word: str) -> float:

@@ -104,31 +104,31 @@ def _column_names(problem: Problem, built: Side) -> list[str]:
 def _copy_names(problem: Problem, built: Side) -> list[str]:
     """A variable that is no decision is named after the constraint that bounds it."""
     form, standard, layout = problem.plain, problem.standard, built.layout
-    conditions, declared = standard.conditions, form.decisions.size
+    inequalities, declared = standard.inequalities, form.decisions.size
     labels = [form.decisions.names.label(index) for index in range(declared)]
     labels += [f"V{index}" for index in range(declared, standard.size)]
-    for number in np.flatnonzero(conditions.variable >= declared).tolist():
-        labels[conditions.variable[number]] = form.row_names.label(conditions.origin[number])
+    for number in np.flatnonzero(inequalities.variable >= declared).tolist():
+        labels[inequalities.variable[number]] = form.row_names.label(inequalities.origin[number])
     return _in_nodes(labels, layout.tree.count[standard.level])
 
 
 def _row_names(problem: Problem, built: Side) -> list[str]:
     standard, layout, row_names = problem.standard, built.layout, problem.plain.row_names
     names = [f"R{row}" for row in range(len(built.program.row_lower))]
-    origins = standard.balance_origin.tolist()
+    origins = standard.equality_origin.tolist()
     labels = ["square" if row == NONE else row_names.label(row) for row in origins]
-    balances = _in_nodes(labels, layout.tree.count[standard.balance_level])
+    equalities = _in_nodes(labels, layout.tree.count[standard.equality_level])
     # The balances come first, after the ties on the dual side.
-    first = starts(built.pairs.ties)[-1] if isinstance(built, Dual) else 0
-    names[first : first + len(balances)] = balances
+    first = starts(built.pairs.dependencies)[-1] if isinstance(built, Dual) else 0
+    names[first : first + len(equalities)] = equalities
     if isinstance(built, Primal):
         pairs = layout.links[0]
         owners = pairs.copy[pairs.slot_pair]
         place = np.arange(len(owners)) - np.searchsorted(owners, owners)
         for slot in np.flatnonzero(built.slot_row >= 0).tolist():
-            names[built.slot_row[slot]] = f"{balances[owners[slot]]}:w{place[slot]}"
-        copies, rows = built.condition_rows
-        origin = standard.conditions.origin[layout.conditions[0][copies]]
+            names[built.slot_row[slot]] = f"{equalities[owners[slot]]}:w{place[slot]}"
+        copies, rows = built.inequality_rows
+        origin = standard.inequalities.origin[layout.inequalities[0][copies]]
         for row, source in zip(rows[origin != NONE], origin[origin != NONE], strict=True):
             names[row] = f"{row_names.label(source)}:limit"
     return names

@@ -22,12 +22,12 @@ def lifting_for(
     """The lifting that a solve with these arguments would use."""
     knots = resolve(form.space, breakpoints, list(folds))
     vertices = max_vertices(Problem(form), Options(hull=hull).hull)
-    return _lifting(form, Rules.uncut(form.space, knots, (), vertices))
+    return _lifting(form, Rules.unsplit(form.space, knots, (), vertices))
 
 
 def lifting_of(form: Form, chosen: Choice | None) -> Lifting:
     """The lifting of a result's policy."""
-    if chosen is None or chosen._policy.is_cut or chosen._policy.enumerated:
+    if chosen is None or chosen._policy.is_split or chosen._policy.enumerated:
         raise UnsupportedError(
             f"This result has no single lifting: its rules are {chosen or 'missing'}. Use "
             "model.lifting(breakpoints=...) for a lifting, or policy.describe(name) for a rule."

@@ -8,7 +8,7 @@ from foldwise.canonical.directions import Knots
 from foldwise.errors import UnsupportedError
 from foldwise.rounds.planning import first_rules, max_vertices
 from foldwise.rounds.problem import Problem
-from foldwise.rounds.session import Search
+from foldwise.rounds.running import Rounds
 from foldwise.solving.options import Options
 from foldwise.solving.progress import Progress
 from foldwise.solving.records import Estimated
@@ -23,20 +23,28 @@ def exact_knots(problem: Problem, knots: Knots, options: Options) -> Knots:
     space, vertices = problem.space, max_vertices(problem, options.hull)
     sampled, kept = Problem(problem.form, sample_seed=0).lifter(vertices), dict(knots)
     for block in sampled.blocks(problem.varying, knots):
-        own = {way: knots[way] for way in block.ramps.directions if way in knots}
+        own = {
+            direction: knots[direction]
+            for direction in block.ramps.directions
+            if direction in knots
+        }
         try:
             problem.lifter(vertices).blocks(np.unique(space.source_of[block.entries]).tolist(), own)
         except UnsupportedError:
-            kept = {way: at for way, at in kept.items() if way not in own or len(way.entries) == 1}
+            kept = {
+                direction: at
+                for direction, at in kept.items()
+                if direction not in own or len(direction.entries) == 1
+            }
     return kept
 
 
-def estimated(search: Search, knots: Knots, options: Options) -> Estimated:
+def estimated(rounds: Rounds, knots: Knots, options: Options) -> Estimated:
     """The mean values of both sides over independent samples of the moments."""
     values, policy = [], None
     for seed in range(_SAMPLES):
-        problem = Problem(search.problem.form, sample_seed=seed)
-        trial = Search(problem, search.workers, Progress(False), started=0.0)
+        problem = Problem(rounds.problem.form, sample_seed=seed)
+        trial = Rounds(problem, rounds.workers, Progress(False), started=0.0)
         rules = first_rules(problem, knots, options, [])
         trial.run(rules, problem.jobs(rules))
         values.append(trial.bounds.as_user())

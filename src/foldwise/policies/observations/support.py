@@ -34,15 +34,23 @@ class Support:
     def of(space: Space, between: Bools) -> "Support":
         finite, polytopes = [], []
         for index, source in enumerate(space.sources):
-            law: Any = source.law
+            distribution: Any = source.distribution
             order = np.argsort(source.entries)
             entries = source.entries[order]
-            if isinstance(law, Outcomes):
-                if len(law.points) > 1:
+            if isinstance(distribution, Outcomes):
+                if len(distribution.points) > 1:
                     free = bool(between[index]) and len(entries) == 1
-                    finite.append(FiniteSet(index, entries, law.points[:, order], free))
-            elif hasattr(law, "A") and len(entries) > 1:
-                polytopes.append(Polytope(index, entries, law.A[:, order], law.b, law.mean[order]))
+                    finite.append(FiniteSet(index, entries, distribution.points[:, order], free))
+            elif hasattr(distribution, "A") and len(entries) > 1:
+                polytopes.append(
+                    Polytope(
+                        index,
+                        entries,
+                        distribution.A[:, order],
+                        distribution.b,
+                        distribution.mean[order],
+                    )
+                )
         return Support(
             space.names,
             space.stage,

@@ -7,7 +7,7 @@ from itertools import islice, product
 import numpy as np
 
 from foldwise.arrays import starts
-from foldwise.canonical.directions import Cut, Direction
+from foldwise.canonical.directions import Direction, Split
 from foldwise.canonical.names import Named, Names
 from foldwise.policies.contents import Contents
 from foldwise.policies.observations.faults import assignment, listing
@@ -41,14 +41,14 @@ def _size(contents: Contents, index: int) -> float:
 def _entry(contents: Contents, index: int, size: float) -> list[str]:
     table, lines = contents.table, []
     level, subject = int(table.level[index]), contents.names.label(index)
-    for node, cuts, branch in islice(_nodes(contents, level), _NODES):
-        region = formulas.Region(contents.support, cuts)
+    for node, splits, branch in islice(_nodes(contents, level), _NODES):
+        region = formulas.Region(contents.support, splits)
         rule = formulas.formula(table, table.first[index] + node, region, size)
         if contents.integer[index] and not rule.linear and not rule.hinges:
             rule.constant = round(rule.constant)
         body = formulas.lines(rule, contents.support, subject)
-        if conditions := _intervals(contents, cuts) + branch:
-            body = [f"if {' and '.join(conditions)}:", *(f"    {line}" for line in body)]
+        if inequalities := _intervals(contents, splits) + branch:
+            body = [f"if {' and '.join(inequalities)}:", *(f"    {line}" for line in body)]
         lines += body
     count = int(table.lookup.cells[level]) * int(table.lookup.branches[level])
     if count > _NODES:
@@ -56,7 +56,7 @@ def _entry(contents: Contents, index: int, size: float) -> list[str]:
     return lines
 
 
-def _nodes(contents: Contents, level: int) -> Iterator[tuple[int, tuple[Cut, ...], list[str]]]:
+def _nodes(contents: Contents, level: int) -> Iterator[tuple[int, tuple[Split, ...], list[str]]]:
     """Each node of a level, with its cell's cuts and its branch in words."""
     lookup, support = contents.table.lookup, contents.support
     finite = {support.size + part.source: part for part in support.finite}
@@ -69,33 +69,33 @@ def _nodes(contents: Contents, level: int) -> Iterator[tuple[int, tuple[Cut, ...
             points = part.points[outcomes[:_NODES]][:, known]
             words = [assignment(support.names, part.entries[known], point) for point in points]
             choices.append(list(zip(shares.tolist(), words, strict=False)))
-    for cell, cuts in _cells(contents, level):
+    for cell, splits in _cells(contents, level):
         for choice in product(*choices):
             node = cell * int(lookup.branches[level]) + sum(share for share, _ in choice)
-            yield node, cuts, [words for _, words in choice if words]
+            yield node, splits, [words for _, words in choice if words]
 
 
-def _cells(contents: Contents, level: int) -> Iterator[tuple[int, tuple[Cut, ...]]]:
+def _cells(contents: Contents, level: int) -> Iterator[tuple[int, tuple[Split, ...]]]:
     """Each cell of a level, with the cuts on the way to it."""
     lookup = contents.table.lookup
     first = starts(lookup.cells)
-    open_: list[tuple[int, int, tuple[Cut, ...]]] = [(0, ~0, ())]
+    open_: list[tuple[int, int, tuple[Split, ...]]] = [(0, ~0, ())]
     while open_:
-        now, link, cuts = open_.pop()
+        now, link, splits = open_.pop()
         if link >= 0:
             along, scale = formulas.direction(lookup.split_weights, link)
             for above in (True, False):
-                cut = Cut(along, lookup.split_at[link] / scale, above)
-                open_.append((now, int(lookup.split_links[link, int(above)]), (*cuts, cut)))
+                split = Split(along, lookup.split_at[link] / scale, above)
+                open_.append((now, int(lookup.split_links[link, int(above)]), (*splits, split)))
         elif now < level:
-            open_.append((now + 1, int(lookup.entry[first[now] + ~link]), cuts))
+            open_.append((now + 1, int(lookup.entry[first[now] + ~link]), splits))
         else:
-            yield ~link, cuts
+            yield ~link, splits
 
 
-def _intervals(contents: Contents, cuts: tuple[Cut, ...]) -> list[str]:
+def _intervals(contents: Contents, splits: tuple[Split, ...]) -> list[str]:
     ends: dict[Direction, tuple[float, float]] = {}
-    for along, at, above in cuts:
+    for along, at, above in splits:
         low, high = ends.get(along, (-math.inf, math.inf))
         ends[along] = (max(low, at), high) if above else (low, min(high, at))
     words = []

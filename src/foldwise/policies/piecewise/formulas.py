@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from foldwise.arrays import Floats, Ints, Sparse
-from foldwise.canonical.directions import Cut, Direction
+from foldwise.canonical.directions import Direction, Split
 from foldwise.policies.observations.faults import assignment, listing
 from foldwise.policies.observations.support import Support
 from foldwise.policies.piecewise.table import RuleTable
@@ -46,7 +46,7 @@ def _normalised(entries: Ints, values: Floats) -> tuple[Direction, float]:
 class Region:
     """A set around a cell: the ranges, the polytopes' inequalities and the cell's own cuts."""
 
-    def __init__(self, support: Support, cuts: Iterable[Cut] = ()) -> None:
+    def __init__(self, support: Support, splits: Iterable[Split] = ()) -> None:
         self.low = np.pad(support.low, (0, support.sources))
         self.high = np.pad(support.high, (0, support.sources))
         for finite in support.finite:
@@ -56,7 +56,7 @@ class Region:
             for row, bound in zip(polytope.matrix, polytope.bound, strict=True):
                 along, scale = _normalised(polytope.entries, row)
                 self._most[along] = min(self._most[along], bound / scale)
-        for along, at, above in cuts:
+        for along, at, above in splits:
             along, at = (_opposite(along), -at) if above else (along, at)
             self._most[along] = min(self._most[along], at)
         for along in [along for along in self._most if len(along.entries) == 1]:

@@ -23,7 +23,7 @@ _UNSEEN = 0.3
 class Attribution:
     """The gap, split in several ways. Blocks, and their ramps and entries, are in tree order."""
 
-    by_condition: Floats
+    by_inequality: Floats
     """For each copy of a condition."""
     by_block: Floats
     by_ramp: Floats
@@ -124,7 +124,7 @@ def attribute(tree: Tree, slacks: Functions, multipliers: Functions) -> Attribut
     live = np.flatnonzero(ceiling > 1e-9 * ceiling.sum())
     slack, multiplier = slacks.slopes[live], multipliers.slopes[live]
     gap = np.maximum(ceiling[live] + moments.covariances(slack, multiplier).sum(axis=1), 0.0)
-    by_condition = totals(live, gap, len(ceiling))
+    by_inequality = totals(live, gap, len(ceiling))
 
     both = sparse.vstack([slack, multiplier], format="csr")
     variance = moments.covariances(both, both).maximum(0)
@@ -154,7 +154,7 @@ def attribute(tree: Tree, slacks: Functions, multipliers: Functions) -> Attribut
         / np.maximum(totals(block, share, len(by_block)), 1)[block]
     )
     return Attribution(
-        by_condition=by_condition,
+        by_inequality=by_inequality,
         by_block=by_block,
         by_ramp=np.maximum(by_ramp, guess),
         variation=(charge / whole) @ variance,

@@ -9,7 +9,7 @@ import numpy as np
 from foldwise.arrays import Floats
 from foldwise.canonical.directions import Direction
 from foldwise.lifting.request import normalised
-from foldwise.methods.decision_rules.refinement.cell_gaps import Site
+from foldwise.methods.decision_rules.refinement.cell_gaps import CellGap
 from foldwise.methods.decision_rules.refinement.hints import Hint
 
 _SLANTED, _HINTED = 0.8, 1.5
@@ -19,7 +19,7 @@ _UNEXPLAINED = 0.3
 """The weight of variation that no linear direction accounts for."""
 
 
-class Way(NamedTuple):
+class Candidate(NamedTuple):
     """A place to break a direction, and the part of the gap that follows the direction."""
 
     gap: float
@@ -28,54 +28,58 @@ class Way(NamedTuple):
     hinted: bool
 
 
-def ways(site: Site, hints: Mapping[int, Sequence[Hint]]) -> list[Way]:
+def candidates(cell_gap: CellGap, hints: Mapping[int, Sequence[Hint]]) -> list[Candidate]:
     """The best first."""
-    lens = site.lens
-    place = {int(entry): number for number, entry in enumerate(lens.entries)}
+    leading = cell_gap.leading
+    place = {int(entry): number for number, entry in enumerate(leading.entries)}
     found = []
-    for direction, suggested in _candidates(site, hints):
+    for direction, suggested in _candidates(cell_gap, hints):
         if not all(entry in place for entry in direction.entries):
             continue
         vector = np.zeros(len(place))
         vector[[place[entry] for entry in direction.entries]] = direction.weights
-        variance = vector @ lens.covariance @ vector
-        if variance <= 1e-9 * (vector**2 @ np.diag(lens.covariance)):
+        variance = vector @ leading.covariance @ vector
+        if variance <= 1e-9 * (vector**2 @ np.diag(leading.covariance)):
             continue
-        spots = [site.spots[number] for number in np.unique(lens.spot[vector != 0])]
-        variation = max(sum(spot.variation for spot in spots), 1e-300)
-        linear = min(vector @ lens.pull @ vector / variance / variation, 1.0)
-        rest = (1 - linear) / sum(len(spot.block.entries) for spot in spots)
-        gap = sum(spot.gap for spot in spots) * (linear + _UNEXPLAINED * rest)
-        middle, spread = float(vector @ lens.mean), float(np.sqrt(variance))
+        block_gaps = [
+            cell_gap.block_gaps[number] for number in np.unique(leading.block_gap[vector != 0])
+        ]
+        variation = max(sum(block_gap.variation for block_gap in block_gaps), 1e-300)
+        linear = min(vector @ leading.pull @ vector / variance / variation, 1.0)
+        rest = (1 - linear) / sum(len(block_gap.block.entries) for block_gap in block_gaps)
+        gap = sum(block_gap.gap for block_gap in block_gaps) * (linear + _UNEXPLAINED * rest)
+        middle, spread = float(vector @ leading.mean), float(np.sqrt(variance))
         hinted = False
         if suggested is not None and abs(suggested - middle) < 1.2 * spread:
             hinted = True
             gap, middle = gap * _HINTED, suggested
-        elif knots := site.cell.knots.get(direction):
+        elif knots := cell_gap.cell.knots.get(direction):
             nearest = min(knots, key=lambda knot: abs(knot - middle))
             middle = nearest if abs(nearest - middle) < spread / 2 else middle
-        found.append(Way(gap * _SLANTED ** (len(direction.entries) - 1), direction, middle, hinted))
-    return sorted(found, key=lambda way: -way.gap)
+        found.append(
+            Candidate(gap * _SLANTED ** (len(direction.entries) - 1), direction, middle, hinted)
+        )
+    return sorted(found, key=lambda candidate: -candidate.gap)
 
 
 def _candidates(
-    site: Site, hints: Mapping[int, Sequence[Hint]]
+    cell_gap: CellGap, hints: Mapping[int, Sequence[Hint]]
 ) -> Iterator[tuple[Direction, float | None]]:
-    lens, size = site.lens, site.problem.space.size
-    for entry in lens.entries.tolist():
+    leading, size = cell_gap.leading, cell_gap.problem.space.size
+    for entry in leading.entries.tolist():
         yield Direction.axis(entry), None
         yield from hints.get(entry, ())
-    for direction in site.cell.knots:
+    for direction in cell_gap.cell.knots:
         if len(direction.entries) > 1 and direction.entries[-1] < size:
             yield direction, None
-    strength = np.diag(lens.pull) / np.diag(lens.covariance)
+    strength = np.diag(leading.pull) / np.diag(leading.covariance)
     strongest = np.sort(np.argsort(-strength, kind="stable")[:3])
     for count in (2, 3):
         for chosen in combinations(strongest.tolist(), count):
             at = np.ix_(chosen, chosen)
-            weights = _fitted(lens.pull[at], lens.covariance[at])
+            weights = _fitted(leading.pull[at], leading.covariance[at])
             if weights is not None:
-                yield normalised(lens.entries[list(chosen)], weights)[0], None
+                yield normalised(leading.entries[list(chosen)], weights)[0], None
 
 
 def _fitted(pull: Floats, covariance: Floats) -> Floats | None:

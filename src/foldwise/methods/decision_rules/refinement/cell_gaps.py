@@ -14,7 +14,7 @@ from foldwise.methods.decision_rules.refinement.attribution import Attribution, 
 from foldwise.partitions.branches import outcomes_of, scenario_count
 from foldwise.partitions.rules import Cell, sources_of
 from foldwise.rounds.problem import Problem
-from foldwise.rounds.session import Round
+from foldwise.rounds.running import Round
 
 _MOST_OUTCOMES = 20_000
 """A slanted direction through finite laws may join this many outcomes."""
@@ -23,7 +23,7 @@ _MOST_ENTRIES = 12
 
 
 @dataclass(frozen=True, eq=False)
-class Spot:
+class BlockGap:
     """One block of one cell."""
 
     block: Block
@@ -51,11 +51,11 @@ class Spot:
 
 
 @dataclass(frozen=True, eq=False)
-class Lens:
+class LeadingEntries:
     """The entries of a cell that the gap follows most."""
 
     entries: Ints
-    spot: Ints
+    block_gap: Ints
     mean: Floats
     covariance: Floats
     loadings: Sparse
@@ -64,14 +64,14 @@ class Lens:
 
 
 @dataclass(frozen=True, eq=False)
-class Site:
+class CellGap:
     """One cell."""
 
     problem: Problem
     level: int
     number: int
     cell: Cell
-    spots: list[Spot]
+    block_gaps: list[BlockGap]
     price: float
     """The nonzeros that cutting it in two adds."""
     whole: float
@@ -82,18 +82,20 @@ class Site:
 
     @cached_property
     def gap(self) -> float:
-        return sum(spot.gap for spot in self.spots)
+        return sum(block_gap.gap for block_gap in self.block_gaps)
 
     @cached_property
-    def lens(self) -> Lens:
-        spots = self.spots
-        owner, place = runs(np.array([len(spot.block.entries) for spot in spots]))
-        variance = np.concatenate([np.diag(spot.covariance) for spot in spots])
+    def leading(self) -> LeadingEntries:
+        block_gaps = self.block_gaps
+        owner, place = runs(np.array([len(block_gap.block.entries) for block_gap in block_gaps]))
+        variance = np.concatenate([np.diag(block_gap.covariance) for block_gap in block_gaps])
         rows = self.loadings[self.first_entry : self.first_entry + len(owner)]
         explained = rows.power(2).sum(axis=1) / np.maximum(variance, 1e-300)
-        gap, variation = np.array([(spot.gap, spot.variation) for spot in spots]).T
+        gap, variation = np.array(
+            [(block_gap.gap, block_gap.variation) for block_gap in block_gaps]
+        ).T
         score = gap[owner] * (explained / np.maximum(variation[owner], 1e-300) + 1e-3)
-        entries = np.concatenate([spot.block.entries for spot in spots])
+        entries = np.concatenate([block_gap.block.entries for block_gap in block_gaps])
         width = (self.problem.space.high - self.problem.space.low)[entries]
         varying = np.flatnonzero((variance > (1e-7 * width) ** 2) & (width > 0))
         top = np.sort(varying[np.argsort(-score[varying], kind="stable")[:_MOST_ENTRIES]])
@@ -101,21 +103,27 @@ class Site:
         for number in np.unique(owner[top]):
             own = np.flatnonzero(owner[top] == number)
             at = place[top[own]]
-            covariance[np.ix_(own, own)] = spots[number].covariance[np.ix_(at, at)]
-        mean = np.concatenate([spot.block.mean for spot in spots])
+            covariance[np.ix_(own, own)] = block_gaps[number].covariance[np.ix_(at, at)]
+        mean = np.concatenate([block_gap.block.mean for block_gap in block_gaps])
         rows = rows[top]
         pull = (rows @ rows.T).toarray()
-        return Lens(entries[top], owner[top], mean[top], covariance, rows, pull)
+        return LeadingEntries(entries[top], owner[top], mean[top], covariance, rows, pull)
 
-    def spots_of(self, direction: Direction) -> list[Spot]:
+    def block_gaps_of(self, direction: Direction) -> list[BlockGap]:
         """The blocks that a direction touches."""
         held = set(direction.entries)
-        return [spot for spot in self.spots if not held.isdisjoint(spot.block.entries.tolist())]
+        return [
+            block_gap
+            for block_gap in self.block_gaps
+            if not held.isdisjoint(block_gap.block.entries.tolist())
+        ]
 
     def can_join(self, direction: Direction) -> bool:
         """Whether the block that a slanted direction would make has cheap exact moments."""
         space = self.problem.space
-        entries = np.concatenate([spot.block.entries for spot in self.spots_of(direction)])
+        entries = np.concatenate(
+            [block_gap.block.entries for block_gap in self.block_gaps_of(direction)]
+        )
         sources = np.unique(space.source_of[entries])
         finite = self.problem.finite[sources]
         if finite.all():
@@ -130,19 +138,23 @@ class Site:
             return None
         if len(sources) > 1 and scenario_count(space, sources) > _MOST_OUTCOMES:
             return None
-        laws = [outcomes_of(space, source).points for source in sources]
-        picks = np.indices([len(points) for points in laws]).reshape(len(laws), -1)
+        distributions = [outcomes_of(space, source).points for source in sources]
+        picks = np.indices([len(points) for points in distributions]).reshape(
+            len(distributions), -1
+        )
         columns = {space.size + source: pick for source, pick in zip(sources, picks, strict=True)}
-        for source, points, pick in zip(sources, laws, picks, strict=True):
+        for source, points, pick in zip(sources, distributions, picks, strict=True):
             columns.update(zip(space.sources[source].entries.tolist(), points[pick].T, strict=True))
 
-        def along(way: Direction) -> Floats:
-            return np.array(way.weights) @ np.array([columns[entry] for entry in way.entries])
+        def along(candidate: Direction) -> Floats:
+            return np.array(candidate.weights) @ np.array(
+                [columns[entry] for entry in candidate.entries]
+            )
 
-        inside = np.ones(math.prod(map(len, laws)), dtype=bool)
-        for cut in self.cell.cuts:
-            if all(entry in columns for entry in cut.direction.entries):
-                inside &= (along(cut.direction) > cut.at) == cut.above
+        inside = np.ones(math.prod(map(len, distributions)), dtype=bool)
+        for split in self.cell.splits:
+            if all(entry in columns for entry in split.direction.entries):
+                inside &= (along(split.direction) > split.at) == split.above
         return np.unique(along(direction)[inside])
 
 
@@ -158,7 +170,7 @@ def measured(done: Round) -> Attribution | None:
     return found if found.by_block.sum() > 0 else None
 
 
-def sites(problem: Problem, done: Round, found: Attribution | None) -> list[Site]:
+def cell_gaps(problem: Problem, done: Round, found: Attribution | None) -> list[CellGap]:
     """The cells that hold any block. With no attribution, the gap is taken to follow width."""
     job, rules = done.jobs["primal"], done.rules
     tree, stack = job.tree, job.tree.stack
@@ -168,41 +180,55 @@ def sites(problem: Problem, done: Round, found: Attribution | None) -> list[Site
     ]
     blocks = [block for cells in by_cell for own in cells for block in own]
     copies = tree.lookup.branches[[block.level[0] for block in blocks]]
-    spot = runs(copies)[0]
+    block_gap = runs(copies)[0]
 
     def merged(lengths: list[int]) -> tuple[Ints, Ints]:
         """For items listed block by block: their number once branches merge, and the offsets."""
-        first, (owner, place) = starts(np.array(lengths)), runs(np.array(lengths)[spot])
-        return first[spot[owner]] + place, first
+        first, (owner, place) = starts(np.array(lengths)), runs(np.array(lengths)[block_gap])
+        return first[block_gap[owner]] + place, first
 
     ramp, ramp_first = merged([len(block.ramps.start) for block in blocks])
     entry, entry_first = merged([len(block.entries) for block in blocks])
     if found is None:
         found = _by_width(problem, done, len(entry))
-    gap, variation = (totals(spot, part, len(blocks)) for part in (found.by_block, found.variation))
+    gap, variation = (
+        totals(block_gap, part, len(blocks)) for part in (found.by_block, found.variation)
+    )
     by_ramp = totals(ramp, found.by_ramp, ramp_first[-1])
     gather = sparse.csr_array((np.ones(len(entry)), (entry, np.arange(len(entry)))))
     loadings = (gather @ found.loadings.T).tocsr()
-    per_function = problem.reach.per_function(tree, job.seen_by)
-    price = totals(spot, per_function[stack.group[tree.block_kind]], len(blocks))
+    per_function = problem.information.per_function(tree, job.seen_by)
+    price = totals(block_gap, per_function[stack.group[tree.block_kind]], len(blocks))
 
     result, number = [], 0
     # Cutting a cell repeats every later node, each with its blocks and the blocks on its path.
-    later = np.cumsum(problem.reach.by_level(tree)[::-1])[::-1]
+    later = np.cumsum(problem.information.by_level(tree)[::-1])[::-1]
     share = done.nonzeros / max(later[0], 1.0)
     for level, (cells, own) in enumerate(zip(rules.cells, by_cell, strict=True), start=1):
         for place, (cell, in_cell) in enumerate(zip(cells, own, strict=True)):
-            first, spots = number, []
+            first, block_gaps = number, []
             for block in in_cell:
                 ramps = by_ramp[ramp_first[number] : ramp_first[number + 1]]
-                spots.append(Spot(block, gap[number], variation[number], ramps, price[number]))
+                block_gaps.append(
+                    BlockGap(block, gap[number], variation[number], ramps, price[number])
+                )
                 number += 1
-            if spots:
+            if block_gaps:
                 even = share * later[level] / len(cells)
-                cost = max(sum(s.price * s.block.size for s in spots), even * (len(later) > 2))
+                cost = max(sum(s.price * s.block.size for s in block_gaps), even * (len(later) > 2))
                 start = int(entry_first[first])
                 result.append(
-                    Site(problem, level, place, cell, spots, cost, done.nonzeros, loadings, start)
+                    CellGap(
+                        problem,
+                        level,
+                        place,
+                        cell,
+                        block_gaps,
+                        cost,
+                        done.nonzeros,
+                        loadings,
+                        start,
+                    )
                 )
     return result
 

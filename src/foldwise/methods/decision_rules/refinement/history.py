@@ -13,7 +13,7 @@ import numpy as np
 
 from foldwise.canonical.directions import Direction
 from foldwise.lifting.request import normalised
-from foldwise.methods.decision_rules.refinement.cell_gaps import Site
+from foldwise.methods.decision_rules.refinement.cell_gaps import CellGap
 from foldwise.partitions.rules import Cell, Rules
 
 _PLACES = np.array([-1.3, -0.65, 0.0, 0.65, 1.3])
@@ -23,10 +23,10 @@ _VERTICES = 400
 _MOST_KEPT = 7
 
 
-def with_history(rules: Rules, sites: Sequence[Site]) -> Rules | None:
+def with_history(rules: Rules, cell_gaps: Sequence[CellGap]) -> Rules | None:
     """The rules' breakpoints with no cuts, and a fold for each pair of values that the gap follows
     together. The sites are those of rules with no cuts."""
-    pairs = [pair for one, other in pairwise(sites) if (pair := _best_pair(one, other))]
+    pairs = [pair for one, other in pairwise(cell_gaps) if (pair := _best_pair(one, other))]
     spanning: dict[Direction, tuple[float, ...]] = {}
     used: set[int] = set()
     for direction, places in pairs:
@@ -42,16 +42,16 @@ def _merged(cells: Sequence[Cell]) -> tuple[Cell]:
     """One cell, with a choice of the places where these cells bend or are cut along an axis."""
     places: dict[Direction, set[float]] = defaultdict(set)
     for cell in cells:
-        for direction, at in [*cell.knots.items(), *((c.direction, (c.at,)) for c in cell.cuts)]:
+        for direction, at in [*cell.knots.items(), *((c.direction, (c.at,)) for c in cell.splits)]:
             if len(direction.entries) == 1:
                 places[direction].update(at)
     steps = {direction: math.ceil(len(at) / _MOST_KEPT) for direction, at in places.items() if at}
     return (Cell(0, (), {d: tuple(sorted(places[d])[n // 2 :: n]) for d, n in steps.items()}),)
 
 
-def _best_pair(one: Site, other: Site) -> tuple[Direction, tuple[float, ...]] | None:
-    first, second = one.lens, other.lens
-    deviations = [np.sqrt(np.diag(lens.covariance)) for lens in (first, second)]
+def _best_pair(one: CellGap, other: CellGap) -> tuple[Direction, tuple[float, ...]] | None:
+    first, second = one.leading, other.leading
+    deviations = [np.sqrt(np.diag(leading.covariance)) for leading in (first, second)]
     together = (first.loadings @ second.loadings.T).toarray() / np.outer(*deviations)
     strength = np.where(np.outer(_alone(one), _alone(other)), np.abs(together), -1.0)
     if strength.max(initial=-1.0) < 0:
@@ -70,6 +70,11 @@ def _best_pair(one: Site, other: Site) -> tuple[Direction, tuple[float, ...]] | 
     return direction, tuple(places.tolist())
 
 
-def _alone(site: Site) -> np.ndarray:
+def _alone(cell_gap: CellGap) -> np.ndarray:
     """Which of the site's entries are blocks of their own, and so cheap to join."""
-    return np.array([len(site.spots[spot].block.entries) == 1 for spot in site.lens.spot])
+    return np.array(
+        [
+            len(cell_gap.block_gaps[block_gap].block.entries) == 1
+            for block_gap in cell_gap.leading.block_gap
+        ]
+    )

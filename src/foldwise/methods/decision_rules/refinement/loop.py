@@ -8,14 +8,14 @@ import numpy as np
 
 from foldwise import deadline
 from foldwise.errors import LimitError, UnsupportedError
-from foldwise.methods.decision_rules.refinement.cell_gaps import Site, measured, sites
+from foldwise.methods.decision_rules.refinement.cell_gaps import CellGap, cell_gaps, measured
 from foldwise.methods.decision_rules.refinement.history import with_history
 from foldwise.methods.decision_rules.refinement.step import Refiner
 from foldwise.partitions.rules import Rules
 from foldwise.rounds.fixed import solve_fixed, solve_round
 from foldwise.rounds.planning import extensive
 from foldwise.rounds.problem import Problem
-from foldwise.rounds.session import Round, Search
+from foldwise.rounds.running import Round, Rounds
 from foldwise.solving.options import RULES, Options
 
 DEFAULT_WORK, MOST_WORK = 5e5, 2e7
@@ -30,20 +30,20 @@ _STALLED, _SLOWED = 0.02, 0.15
 Below the second, history folds are tried."""
 
 
-def refine(search: Search, rules: Rules, lower_rules: Rules | None, options: Options) -> bool:
+def refine(rounds: Rounds, rules: Rules, lower_rules: Rules | None, options: Options) -> bool:
     """Refine from `rules` on. Returns whether the gap was met."""
-    return _Refinement(search, options).run(rules, lower_rules)
+    return _Refinement(rounds, options).run(rules, lower_rules)
 
 
 class _Refinement:
-    def __init__(self, search: Search, options: Options) -> None:
-        self._search, self._problem, self._options = search, search.problem, options
+    def __init__(self, rounds: Rounds, options: Options) -> None:
+        self._search, self._problem, self._options = rounds, rounds.problem, options
         self._work = DEFAULT_WORK if options.gap is None else MOST_WORK
         if options.time_limit is not None:
             self._work = math.inf
         whole = self._problem.varying
         self._tree = math.inf if options.route == RULES else self._problem.tree_nonzeros(whole)
-        self._uncut: list[Site] = []
+        self._unsplit: list[CellGap] = []
         """The sites of the last rules with no cuts, until history folds have been tried."""
 
     @property
@@ -51,15 +51,15 @@ class _Refinement:
         return bool(self._search.bounds.proven) or self._search.bounds.within(self._options.goal)
 
     def run(self, rules: Rules, lower_rules: Rules | None) -> bool:
-        search, problem, bounds = self._search, self._problem, self._search.bounds
+        rounds, problem, bounds = self._search, self._problem, self._search.bounds
         if self._tree_first(rules):
             rules, lower_rules = extensive(problem), None
-        solve_fixed(search, rules, lower_rules)
+        solve_fixed(rounds, rules, lower_rules)
         if self._met:
             return True
         refiner, closed, evenly, futile = Refiner(problem), 1.0, False, 0
         for _ in range(_MOST_ROUNDS):
-            done, width = search.last, bounds.upper - bounds.lower
+            done, width = rounds.last, bounds.upper - bounds.lower
             if self._met or done is None or done.jobs["primal"].exact:
                 break
             futile = futile + 1 if self._futile(done) else 0
@@ -70,12 +70,12 @@ class _Refinement:
             if finer is None:
                 break
             try:
-                solve_round(search, finer, problem.jobs(finer))
+                solve_round(rounds, finer, problem.jobs(finer))
             except LimitError as error:
-                search.notes.append(f"Refinement stopped. {error}")
+                rounds.notes.append(f"Refinement stopped. {error}")
                 break
-            if search.last and width < math.inf:
-                closed = self._closed(done, search.last, width)
+            if rounds.last and width < math.inf:
+                closed = self._closed(done, rounds.last, width)
                 refiner.learn(closed)
             if closed < _SLOWED and not self._met:
                 self._try_history()
@@ -112,9 +112,9 @@ class _Refinement:
         room = min(left / 2, _affordable(done)) - done.nonzeros
         if room < 0.05 * done.nonzeros:
             return None
-        found = sites(problem, done, None if evenly else measured(done))
-        if not (rules.is_cut or evenly):
-            self._uncut = found
+        found = cell_gaps(problem, done, None if evenly else measured(done))
+        if not (rules.is_split or evenly):
+            self._unsplit = found
         return refiner.refine(
             rules if self._options.hull or done.nonzeros < _SMALL else _thrifty(problem, rules),
             found,
@@ -124,15 +124,15 @@ class _Refinement:
         )
 
     def _try_history(self) -> None:
-        search, uncut, self._uncut = self._search, self._uncut, []
-        if search.last is None or (rules := with_history(search.last.rules, uncut)) is None:
+        rounds, unsplit, self._unsplit = self._search, self._unsplit, []
+        if rounds.last is None or (rules := with_history(rounds.last.rules, unsplit)) is None:
             return
         if self._options.hull == "outer":
             rules = replace(rules, max_vertices=0)
         with suppress(LimitError, UnsupportedError):
             jobs = self._problem.jobs(rules, ("primal",))
-            if jobs[0].nonzeros <= min(self._work - search.work, 2 * _affordable(search.last)):
-                search.run(rules, jobs)
+            if jobs[0].nonzeros <= min(self._work - rounds.work, 2 * _affordable(rounds.last)):
+                rounds.run(rules, jobs)
 
 
 def _thrifty(problem: Problem, rules: Rules) -> Rules:

@@ -7,11 +7,11 @@ import numpy as np
 from foldwise.arrays import Floats, runs, totals
 from foldwise.canonical.directions import Direction, Knots
 from foldwise.canonical.terms import NONE
-from foldwise.methods.decision_rules.refinement.candidates import ways
-from foldwise.methods.decision_rules.refinement.cell_gaps import measured, sites
+from foldwise.methods.decision_rules.refinement.candidates import candidates
+from foldwise.methods.decision_rules.refinement.cell_gaps import cell_gaps, measured
 from foldwise.methods.decision_rules.refinement.hints import hints
 from foldwise.rounds.problem import Problem
-from foldwise.rounds.session import Round
+from foldwise.rounds.running import Round
 from foldwise.solving.records import GapShares
 
 _CELLS_SEARCHED = 5
@@ -22,12 +22,16 @@ def gap_shares(problem: Problem, done: Round) -> GapShares | None:
     found = measured(done)
     if found is None:
         return None
-    space, tree, conditions = problem.space, done.jobs["primal"].tree, problem.standard.conditions
-    number = tree.copies(problem.standard.level[conditions.variable])[0]
-    by_condition = totals(number, found.by_condition, len(conditions.sign))
+    space, tree, inequalities = (
+        problem.space,
+        done.jobs["primal"].tree,
+        problem.standard.inequalities,
+    )
+    number = tree.copies(problem.standard.level[inequalities.variable])[0]
+    by_inequality = totals(number, found.by_inequality, len(inequalities.sign))
     by_constraint: Counter[str] = Counter()
-    for condition in np.flatnonzero(by_condition).tolist():
-        by_constraint[_owner(problem, condition)] += by_condition[condition]
+    for inequality in np.flatnonzero(by_inequality).tolist():
+        by_constraint[_owner(problem, inequality)] += by_inequality[inequality]
 
     stack, count = tree.stack, tree.stack.centres.height[tree.block_kind]
     block, place = runs(count)
@@ -36,8 +40,15 @@ def gap_shares(problem: Problem, done: Round) -> GapShares | None:
     by_random = Counter({array.name: by_entry[array.span].sum() for array in space.names.arrays})
 
     suggested, fold = hints(problem.plain), None
-    widest = sorted(sites(problem, done, found), key=lambda site: -site.gap)[:_CELLS_SEARCHED]
-    new = (w for s in widest for w in ways(s, suggested) if not _in_use(w.direction, s.cell.knots))
+    widest = sorted(cell_gaps(problem, done, found), key=lambda cell_gap: -cell_gap.gap)[
+        :_CELLS_SEARCHED
+    ]
+    new = (
+        w
+        for s in widest
+        for w in candidates(s, suggested)
+        if not _in_use(w.direction, s.cell.knots)
+    )
     best = max(new, default=None)
     if best is not None and len(best.direction.entries) > 1:
         labels = [space.names.label(entry) for entry in best.direction.entries]
@@ -51,12 +62,14 @@ def _in_use(direction: Direction, knots: Knots) -> bool:
     return len(direction.entries) > 1 and any(own.entries == direction.entries for own in knots)
 
 
-def _owner(problem: Problem, condition: int) -> str:
-    conditions, form = problem.standard.conditions, problem.plain
-    if conditions.origin[condition] != NONE:
-        return form.row_names.owner(conditions.origin[condition]).name
-    side = "lower" if conditions.sign[condition] > 0 else "upper"
-    return f"the {side} bound of {form.decisions.names.owner(conditions.variable[condition]).name}"
+def _owner(problem: Problem, inequality: int) -> str:
+    inequalities, form = problem.standard.inequalities, problem.plain
+    if inequalities.origin[inequality] != NONE:
+        return form.row_names.owner(inequalities.origin[inequality]).name
+    side = "lower" if inequalities.sign[inequality] > 0 else "upper"
+    return (
+        f"the {side} bound of {form.decisions.names.owner(inequalities.variable[inequality]).name}"
+    )
 
 
 def _shares(parts: Counter[str]) -> dict[str, float]:

@@ -4,11 +4,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from foldwise import deadline
-from foldwise.canonical.directions import Cut
+from foldwise.canonical.directions import Split
 from foldwise.errors import UnsupportedError
 from foldwise.lifting.lifter import EmptyCell
-from foldwise.methods.decision_rules.refinement.candidates import ways
-from foldwise.methods.decision_rules.refinement.cell_gaps import Site
+from foldwise.methods.decision_rules.refinement.candidates import candidates
+from foldwise.methods.decision_rules.refinement.cell_gaps import CellGap
 from foldwise.methods.decision_rules.refinement.hints import hints
 from foldwise.methods.decision_rules.refinement.strategies import STRATEGIES, Move, Strategy
 from foldwise.partitions.rules import Cell, Rules
@@ -37,47 +37,47 @@ class Refiner:
         self._trust = {key: max(trust / best, 1e-3) for key, trust in self._trust.items()}
 
     def refine(
-        self, rules: Rules, sites: Sequence[Site], share: float, nonzeros: float, most: float
+        self, rules: Rules, cell_gaps: Sequence[CellGap], share: float, nonzeros: float, most: float
     ) -> Rules | None:
         """Rules forecast to close a `share` of the gap, with about so many more `nonzeros`.
 
         A move that outweighs all before it may take that up to `most`.
         """
-        gap = sum(site.gap for site in sites)
-        chosen: dict[Site, list[Move]] = defaultdict(list)
+        gap = sum(cell_gap.gap for cell_gap in cell_gaps)
+        chosen: dict[CellGap, list[Move]] = defaultdict(list)
         self._forecast = defaultdict(float)
-        gain, price, cut_level = 0.0, 0.0, 0
-        for strategy, move in self._ranked(rules, sites, gap):
+        gain, price, split_level = 0.0, 0.0, 0
+        for strategy, move in self._ranked(rules, cell_gaps, gap):
             if gain >= share * gap or price >= nonzeros:
                 break
-            if move.cut and move.site.level != (cut_level or move.site.level):
+            if move.split and move.cell_gap.level != (split_level or move.cell_gap.level):
                 continue  # Cuts at several levels multiply, which their prices do not show.
             if price + move.price <= (most if move.gain > gain else min(1.3 * nonzeros, most)):
-                cut_level = move.site.level if move.cut else cut_level
-                chosen[move.site].append(move)
+                split_level = move.cell_gap.level if move.split else split_level
+                chosen[move.cell_gap].append(move)
                 self._forecast[strategy] += move.gain / gap
                 gain, price = gain + move.gain, price + move.price
         sources = lifted_sources(self._problem.space, rules)
         changes = {
-            (site.level, site.number): cells
-            for site, moves in chosen.items()
-            if (cells := self._checked(rules, sources[site.level - 1], site.cell, moves))
+            (cell_gap.level, cell_gap.number): cells
+            for cell_gap, moves in chosen.items()
+            if (cells := self._checked(rules, sources[cell_gap.level - 1], cell_gap.cell, moves))
         }
         return rules.changed(changes) if changes else None
 
     def _ranked(
-        self, rules: Rules, sites: Sequence[Site], gap: float
+        self, rules: Rules, cell_gaps: Sequence[CellGap], gap: float
     ) -> list[tuple[Strategy, Move]]:
-        moves, may_cut = [], self._problem.independent(rules)
-        for site in sites:
+        moves, may_split = [], self._problem.independent(rules)
+        for cell_gap in cell_gaps:
             deadline.check()
-            if site.gap > _NEGLIGIBLE * gap / len(sites):
-                found = ways(site, self._hints)
+            if cell_gap.gap > _NEGLIGIBLE * gap / len(cell_gaps):
+                found = candidates(cell_gap, self._hints)
                 moves += [
                     (strategy, move._replace(gain=move.gain * trust))
                     for strategy, trust in self._trust.items()
-                    for move in strategy.moves(site, found)
-                    if move.gain > 0 and (may_cut or not move.cut)
+                    for move in strategy.moves(cell_gap, found)
+                    if move.gain > 0 and (may_split or not move.split)
                 ]
         return sorted(moves, key=lambda pair: -pair[1].gain / max(pair[1].price, 1.0))
 
@@ -87,12 +87,12 @@ class Refiner:
         """What the moves make of a cell. Some may leave a part empty, or be too much together."""
         lifter = self._problem.lifter(rules.max_vertices)
         along_axes = [move for move in moves if len(move.direction.entries) == 1]
-        for trial in (moves, along_axes, [move for move in along_axes if not move.cut]):
+        for trial in (moves, along_axes, [move for move in along_axes if not move.split]):
             deadline.check()
             cells = _applied(cell, trial)
             try:
                 for part in cells if self._problem.independent(rules) else ():
-                    lifter.blocks(sources, part.knots, part.cuts)
+                    lifter.blocks(sources, part.knots, part.splits)
             except (EmptyCell, UnsupportedError):
                 continue
             return [] if cells == [cell] else cells
@@ -102,11 +102,11 @@ class Refiner:
 def _applied(cell: Cell, moves: Sequence[Move]) -> list[Cell]:
     knots = dict(cell.knots)
     for move in moves:
-        if not move.cut:
+        if not move.split:
             knots[move.direction] = tuple(sorted({*knots.get(move.direction, ()), *move.places}))
     cell = cell._replace(knots=knots)
-    cut = next((move for move in moves if move.cut), None)
-    if cut is None:
+    split = next((move for move in moves if move.split), None)
+    if split is None:
         return [cell]
-    halves = (Cut(cut.direction, cut.places[0], above) for above in (False, True))
-    return [cell._replace(cuts=(*cell.cuts, half)) for half in halves]
+    halves = (Split(split.direction, split.places[0], above) for above in (False, True))
+    return [cell._replace(splits=(*cell.splits, half)) for half in halves]

@@ -35,7 +35,7 @@ class Round:
         return [answer for answer in self.answers.values() if answer.status == "failed"]
 
 
-class Search:
+class Rounds:
     """The state that every way of choosing rules works on."""
 
     def __init__(
