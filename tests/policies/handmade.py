@@ -12,7 +12,8 @@ from foldwise.canonical.space import Source, Space
 from foldwise.canonical.terms import Terms
 from foldwise.distributions.parts import Outcomes
 from foldwise.policies import Policy
-from foldwise.policies.piecewise.table import Lookup, RuleTable
+from foldwise.policies.piecewise.lookup import Lookup
+from foldwise.policies.piecewise.table import RuleTable
 
 
 def ints(values):

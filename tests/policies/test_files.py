@@ -57,8 +57,8 @@ def test_every_truncation_and_every_altered_byte_is_caught(path):
 
 
 def test_a_newer_version_asks_for_an_upgrade(path):
-    path.write_bytes(b"foldwise policy 2\nanything")
-    with pytest.raises(FileError, match="version 2.*Upgrade"):
+    path.write_bytes(b"foldwise policy 99\nanything")
+    with pytest.raises(FileError, match="version 99.*Upgrade"):
         fw.load_policy(path)
 
 
@@ -91,8 +91,8 @@ def test_the_limit_holds_after_unzipping(path, monkeypatch):
 
 def test_a_file_larger_than_one_piece_is_read_whole(path):
     values = np.append(np.random.default_rng(0).random(600_000), np.zeros(1_000_000))
-    container.write(path, {}, {"values": values})
-    assert_array_equal(container.read(path)[1]["values"], values)
+    container.write(path, 1, {}, {"values": values})
+    assert_array_equal(container.read(path, 1)[2]["values"], values)
 
 
 @pytest.mark.parametrize("content", [b"", b"[]\n", b"[" * 10**5 + b"\n", b'{"arrays": [1]}\n'])
@@ -112,8 +112,8 @@ def test_a_good_checksum_on_nonsense(content, path):
 )
 def test_bad_links(links, message, path):
     handmade.cells().save(path)
-    header, arrays = container.read(path)
-    container.write(path, header, arrays | {"split.links": np.array(links)})
+    header, arrays = container.read(path, 1)[1:]
+    container.write(path, 1, header, arrays | {"split.links": np.array(links)})
     with pytest.raises(FileError, match=message):
         fw.load_policy(path)
 
@@ -142,9 +142,9 @@ def test_fuzzed_structure_gives_a_working_policy_or_our_error(kind, path, monkey
     monkeypatch.setattr(os, "fsync", lambda _: None)
     policy, seen = CASES[kind]
     policy.save(path)
-    original, rng, refused = container.read(path), np.random.default_rng(0), 0
+    original, rng, refused = container.read(path, 1)[1:], np.random.default_rng(0), 0
     for _ in range(150):
-        container.write(path, *mutated(*original, rng))
+        container.write(path, 1, *mutated(*original, rng))
         try:
             loaded = fw.load_policy(path)
             assert all(name in loaded.describe(name) for name in loaded.decisions)

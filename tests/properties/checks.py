@@ -93,8 +93,8 @@ def corners(form, rng, count):
 
 def borders(form, policy, xi):
     """Pairs of outcomes just either side of a cell border, by bisection between given ones."""
-    lookup, space = policy._contents.table.lookup, form.space
-    if not len(lookup.split_at):
+    space = form.space
+    if policy._contents.evaluator.counts().get("cells", 1) == 1:
         return xi[:0]
     first, second = xi, np.roll(xi, 1, axis=0)
     for source in space.sources:

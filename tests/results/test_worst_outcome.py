@@ -7,7 +7,7 @@ from properties.generator import ANY, FINITE, Case
 
 import foldwise as fw
 from examples import inventory, newsvendor
-from foldwise.simulation import worst
+from foldwise.policies.piecewise import peaks
 from foldwise.simulation.worst import worst_outcome
 
 
@@ -69,7 +69,7 @@ def test_a_model_with_no_worst_case_points_to_it():
 @pytest.mark.filterwarnings("ignore:.*badly scaled")
 @pytest.mark.parametrize("seed", range(24))
 def test_no_outcome_is_worse(seed, monkeypatch):
-    monkeypatch.setattr(worst, "_FEW", [1, 10_000][seed // 4 % 2])  # With 1, programs choose.
+    monkeypatch.setattr(peaks, "_FEW", [1, 10_000][seed // 4 % 2])  # With 1, programs choose.
     laws, extra = [(ANY, ""), (ANY, ""), (FINITE, "recourse"), (FINITE, "")][seed // 3 % 4]
     case = Case(seed, laws, ["mixed", extra], maximize=seed % 2, units=seed % 5 == 0)
     rules = [

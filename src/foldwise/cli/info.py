@@ -48,13 +48,11 @@ def _is_policy(path: str) -> bool:
 
 
 def _policy_record(policy: Policy) -> dict[str, Any]:
-    keys, table = ("name", "sense", "lower", "upper", "decisions", "inputs"), policy._contents.table
+    keys = ("name", "sense", "lower", "upper", "decisions", "inputs")
     return {
         "kind": "policy",
         **{key: getattr(policy, key) for key in keys},
-        "linear_pieces": len(table.ramp_start),
-        "cells": table.lookup.cells[-1],
-        "branches": table.lookup.branches[-1],
+        **policy._contents.evaluator.counts(),
     }
 
 

@@ -21,7 +21,7 @@ from foldwise.lifting.lifter import Lifter
 from foldwise.partitions.branches import Branching, branchings, outcomes_of
 from foldwise.partitions.rules import Cell, Rules
 from foldwise.partitions.stack import Stack, direction_matrix
-from foldwise.policies.piecewise.table import Lookup
+from foldwise.policies.piecewise.lookup import Lookup
 
 
 @dataclass(frozen=True, eq=False)

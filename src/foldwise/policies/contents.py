@@ -1,39 +1,42 @@
 """Everything that a policy holds, and the way from observed values to flat decisions."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from foldwise.arrays import Bools, Floats, Ints
+from foldwise.arrays import Floats, Ints
 from foldwise.canonical.form import Observables
-from foldwise.canonical.names import Names
+from foldwise.policies.evaluator import Evaluator, Frame, HasRules, Rule
 from foldwise.policies.observations.faults import Faults
 from foldwise.policies.observations.observables import Recovery
 from foldwise.policies.observations.seen import Seen
-from foldwise.policies.observations.support import Support
-from foldwise.policies.piecewise.table import RuleTable
+from foldwise.policies.plain_rule import PlainRule
+
+
+def affordable(effort: float, seconds: float, least: int, most: int) -> int:
+    """How many outcomes, at `effort` seconds each, fit in some seconds; within limits.
+
+    >>> affordable(0.004, 2.0, 20, 2000), affordable(0.0, 2.0, 20, 2000)
+    (500, 2000)
+    """
+    return most if effort * most <= seconds else max(least, int(seconds / effort))
 
 
 @dataclass(frozen=True, eq=False)
-class Contents:
-    """Plain data. `names`, `stage` and `integer` describe the decisions, hidden ones included."""
+class Contents(Frame):
+    """An evaluator with its frame, and what the solve found."""
 
     name: str
     sense: str
     lower: float
     upper: float
-    names: Names
-    stage: Ints
-    integer: Bools
-    support: Support
     observables: Observables
-    table: RuleTable
+    evaluator: Evaluator
 
-    @cached_property
-    def level(self) -> Ints:
-        """The last level that each decision waits for."""
-        return self.support.level_at(self.stage)
+    @property
+    def effort(self) -> float:
+        """Roughly the seconds that deciding one whole outcome takes."""
+        return self.evaluator.effort(len(self.support.stages))
 
     def points(self, seen: Seen) -> tuple[Floats, Ints, Faults]:
         """The nearest support points, the last level seen in each row, and the rows outside."""
@@ -55,9 +58,17 @@ class Contents:
         recovery.check_ranges(faults)
         return points, known, faults
 
-    def decisions(self, points: Floats) -> Floats:
-        """The flat decisions at support points."""
-        x = self.table.evaluate(points)
+    def decisions(self, points: Floats, known: Ints) -> Floats:
+        """The flat decisions at support points; NaN past the last level `known` in each row."""
+        x = self.evaluator.evaluate(points, known)
+        if (known < len(self.support.stages)).any():
+            np.copyto(x, np.nan, where=self.level > known[:, None])
         if self.integer.any():
             x[:, self.integer] = np.round(x[:, self.integer]) + 0.0
         return x
+
+    def rule(self, index: int) -> Rule:
+        """One flat decision's rule, with whatever structure the evaluator knows."""
+        if isinstance(self.evaluator, HasRules):
+            return self.evaluator.rule(self, index)
+        return PlainRule(self.evaluator, self, index)

@@ -5,22 +5,23 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from foldwise.arrays import Bools, Ints, Sparse
+from foldwise.arrays import Bools, Ints
 from foldwise.canonical.form import Form
+from foldwise.canonical.names import Names
 from foldwise.errors import FileError, ModelError, OutcomeError
 from foldwise.policies import display
 from foldwise.policies.contents import Contents
+from foldwise.policies.evaluator import Evaluator, tidy
+from foldwise.policies.observations.faults import listing
 from foldwise.policies.observations.seen import Seen, locate
 from foldwise.policies.observations.support import Support
-from foldwise.policies.piecewise import describing
-from foldwise.policies.piecewise.table import RuleTable
+from foldwise.policies.readers import READERS
 from foldwise.policies.storage import container, loading, saving
 
 
 class Policy:
-    """A rule for every decision, feasible in every outcome. It needs no model and no solver.
+    """A way to take every decision, feasible in every outcome. It needs no model.
 
     It comes from `result.policy` or `fw.load_policy`.
 
@@ -42,15 +43,9 @@ class Policy:
 
     @classmethod
     def _build(
-        cls, form: Form, table: RuleTable, *, between: Bools, lower: float, upper: float
+        cls, form: Form, evaluator: Evaluator, *, between: Bools, lower: float, upper: float
     ) -> "Policy":
-        """`between` marks the scalar finite sources whose rules hold between outcomes too."""
-        table = replace(
-            table,
-            lookup=replace(table.lookup, split_weights=_tidy(table.lookup.split_weights)),
-            slopes=_tidy(table.slopes),
-            ramp_weights=_tidy(table.ramp_weights),
-        )
+        """`between` marks the scalar finite sources whose policy holds between outcomes too."""
         contents = Contents(
             name=form.name,
             sense=form.sense,
@@ -60,8 +55,8 @@ class Policy:
             stage=form.decisions.stage,
             integer=form.decisions.integer,
             support=Support.of(form.space, between),
-            observables=replace(form.observables, matrix=_tidy(form.observables.matrix)),
-            table=table,
+            observables=replace(form.observables, matrix=tidy(form.observables.matrix)),
+            evaluator=evaluator,
         )
         return cls(contents)
 
@@ -115,9 +110,7 @@ class Policy:
                 f"{where}{faults.complaint}.{others} Correct the value, or pass clip=True to "
                 "decide at the nearest point of the support."
             )
-        x = contents.decisions(points)
-        if (known < len(contents.support.stages)).any():
-            np.copyto(x, np.nan, where=contents.level > known[:, None])
+        x = contents.decisions(points, known)
         leading = () if given.single else (given.rows,)
         values = {
             name: x[:, array.span].reshape(leading + array.shape)
@@ -128,26 +121,36 @@ class Policy:
     def describe(self, name: str) -> str:
         """The rule of a decision such as "make", or of one entry such as "make[3, 1]", as text."""
         array = locate(name, self._contents.names.visible, "decision", ModelError)
-        return describing.rules(self._contents, array)
+        return self._contents.evaluator.describe(self._contents, array)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a data file for `fw.load_policy`. If that fails, an old file is left whole."""
-        container.write(path, saving.header(self._contents), saving.arrays(self._contents))
+        saving.save(path, self._contents)
 
     def _cells(self, name: str, seen: Any) -> Ints:
-        """For pictures: the cell of one entry's rule in each outcome; -1 outside the support."""
-        contents, table = self._contents, self._contents.table
+        """The cell of one entry's rule in each outcome; -1 outside the support."""
+        contents = self._contents
         given = Seen.read(seen, contents.support.names, contents.observables.names)
         points, _, faults = contents.points(given)
-        level = table.level[locate(name, contents.names.visible, "decision", ModelError).start]
-        cells = table.lookup.nodes(points)[:, level] // table.lookup.branches[level]
-        return np.where(faults.outside, -1, cells)
+        rule = contents.rule(locate(name, contents.names.visible, "decision", ModelError).start)
+        return np.where(faults.outside, -1, rule.cells(rule.regions(points)))
+
+    def _facts(self) -> tuple[str, dict[str, str]]:
+        contents = self._contents
+        facts = {
+            "optimum": f"between {self.lower + 0.0:.8g} and {self.upper + 0.0:.8g} ({self.sense})",
+            "decisions": _shapes(contents.names),
+            "random values": _shapes(contents.support.names),
+            "observables": _shapes(contents.observables.names),
+            **contents.evaluator.facts(),
+        }
+        return f'Policy for "{self.name}"', {key: value for key, value in facts.items() if value}
 
     def __repr__(self) -> str:
-        return display.as_text(f'Policy for "{self.name}"', describing.summary(self._contents))
+        return display.as_text(*self._facts())
 
     def _repr_html_(self) -> str:
-        return display.as_html(f'Policy for "{self.name}"', describing.summary(self._contents))
+        return display.as_html(*self._facts())
 
 
 def load_policy(path: str | os.PathLike[str]) -> Policy:
@@ -162,16 +165,17 @@ def load_policy(path: str | os.PathLike[str]) -> Policy:
     {'x': 3.0}
     """
     try:
-        return Policy(loading.contents(*container.read(path)))
+        return Policy(loading.load(path, READERS))
     except container.Malformed as error:
         raise FileError(
             f'"{path}" is not a valid policy: {error}. Save the policy afresh.'
         ) from None
 
 
-def _tidy(matrix: Sparse) -> Sparse:
-    """A copy with sorted columns, which fixes the order of every sum and the saved bytes."""
-    matrix = sparse.csr_array(matrix, dtype=np.float64, copy=True)
-    matrix.sum_duplicates()
-    matrix.eliminate_zeros()
-    return matrix
+def _shapes(names: Names) -> str:
+    return listing(
+        [
+            f"{name} ({' x '.join(map(str, array.shape))})" if array.shape else name
+            for name, array in names.visible.items()
+        ]
+    )

@@ -11,12 +11,17 @@ from matplotlib import style
 from matplotlib.figure import Figure
 
 from foldwise.canonical.form import Form
+from foldwise.policies.contents import affordable
 from foldwise.reporting import plot
 from foldwise.result import Result
 from foldwise.simulation import Simulation, simulate
 
 _RULES = _FANS = 4
-_PATH_ENTRIES = 4_000_000
+"""The most pictures of each kind, which keeps the page short."""
+_PATH_ENTRIES, _SECONDS = 4_000_000, 4.0
+"""The memory (32 MB) and the effort that a report's simulation may take."""
+_FEWEST, _MOST = 20, 2000
+"""The outcomes that give a 5% quantile at all, and those that give a smooth histogram."""
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "foldwise", "font.size": 10}
 """Text stays text, for the browser to set in any script, and equal pictures are equal bytes."""
 
@@ -34,7 +39,9 @@ def simulated(result: Result) -> Simulation | None:
     if result.policy is None or not len(form.space.stages):
         return None
     width = form.space.size + form.observables.names.size + form.decisions.size + 1
-    return simulate(form, result.policy, int(np.clip(_PATH_ENTRIES // width, 20, 2000)), paths=True)
+    most = int(np.clip(_PATH_ENTRIES // width, _FEWEST, _MOST))
+    samples = affordable(result.policy._contents.effort, _SECONDS, _FEWEST, most)
+    return simulate(form, result.policy, samples, paths=True)
 
 
 def overview(result: Result, simulation: Simulation | None) -> Iterator[Picture]:

@@ -1,5 +1,6 @@
 """The picture of a rule over one or two random entries, with its folds and cells."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +21,9 @@ if TYPE_CHECKING:
 _LINE, _SIDE, _DOTS = 1201, 241, 25
 """Points along a line, along each side of a square, and along a side that is drawn as dots."""
 _OUTCOMES = 3000
+"""More dots than this would merge."""
+_FEWEST = 121
+"""The fewest points that still show a shape, however slow the policy is."""
 _FOLD: dict[str, Any] = {"colors": ORANGE, "linestyles": "--", "linewidths": 1, "label": "fold"}
 _BORDER: dict[str, Any] = {"colors": INK, "linewidths": 0.7, "label": "cell border"}
 
@@ -47,7 +51,7 @@ def rule(
     entries = [] if over is None else _entries(support.names, over)
     held[entries] = np.nan
     section = Section(contents, array.start, held)
-    entries = entries or section.weightiest()
+    entries = entries or section.most_influential()
     if not entries:
         raise ModelError(f'"{decision}" has no random value to vary with. See policy.decide.')
     if still := [entry for entry in entries if support.level[entry] == 0]:
@@ -76,23 +80,24 @@ def _require_inside(count: int) -> None:
 
 
 def _along_one(section: Section, over: list[int], ax: "Axes | None") -> "Axes":
-    x = np.linspace(section.support.low[over[0]], section.support.high[over[0]], _LINE)
-    values, nodes, inside = section.on_grid(over, x[:, None])
+    count = section.affordable(_FEWEST, _LINE)
+    x = np.linspace(section.support.low[over[0]], section.support.high[over[0]], count)
+    values, regions, inside = section.on_grid(over, x[:, None])
     _require_inside(inside.sum())
-    ax, borders = canvas.axes(ax), np.flatnonzero(np.diff(section.cell_of(nodes)))
+    ax, borders = canvas.axes(ax), np.flatnonzero(np.diff(section.cell_of(regions)))
     if section.is_continuous(over[0]):
         # A rule may jump between cells, so the line is broken there.
         y = np.insert(np.where(inside, values, np.nan), borders + 1, np.nan)
         ax.plot(np.insert(x, borders + 1, np.nan), y, color=BLUE, linewidth=2)
     if any(over[0] in part.entries for part in section.support.finite):
-        places, values = section.on_support(over, _OUTCOMES)
+        places, values = section.on_support(over, section.affordable(_FEWEST, _OUTCOMES))
         ax.scatter(places[:, 0], values, s=_dot_area(len(values)) / 3, c=BLUE, label="outcome")
-    own = np.where(inside, nodes, -1)
+    own = np.where(inside, regions, -1)
     folds = [
         place
-        for node, weights, at in section.folds(over, nodes, values)
+        for region, weights, at in section.folds(over, regions, values)
         if x[1] < (place := at / weights[0]) < x[-2]
-        and (own[np.searchsorted(x, place) + np.array([-2, 1])] == node).all()
+        and (own[np.searchsorted(x, place) + np.array([-2, 1])] == region).all()
     ]
     for places, style in ((np.array(folds), _FOLD), ((x[borders] + x[borders + 1]) / 2, _BORDER)):
         if len(places):
@@ -105,10 +110,11 @@ def _along_two(section: Section, over: list[int], ax: "Axes | None") -> "Axes":
     from matplotlib.collections import LineCollection
 
     low, high = section.support.low[over], section.support.high[over]
-    x, y = np.linspace(low, high, _SIDE).T
+    side = math.isqrt(section.affordable(_FEWEST, _SIDE**2))
+    x, y = np.linspace(low, high, side).T
     grid = np.stack(np.meshgrid(x, y), axis=-1)
     found: tuple[Any, ...] = section.on_grid(over, grid.reshape(-1, 2))
-    values, nodes, inside = (part.reshape(_SIDE, _SIDE) for part in found)
+    values, regions, inside = (part.reshape(side, side) for part in found)
     _require_inside(inside.sum())
     ax = canvas.axes(ax)
     shown: Any
@@ -117,15 +123,16 @@ def _along_two(section: Section, over: list[int], ax: "Axes | None") -> "Axes":
         shown = ax.pcolormesh(x, y, image, cmap="YlGnBu", rasterized=True)
     else:
         joint = len(set(section.support.source[over].tolist())) == 1
-        places, values = section.on_support(over, _OUTCOMES if joint else _DOTS)
+        most = section.affordable(_FEWEST, _OUTCOMES) if joint else min(side, _DOTS)
+        places, values = section.on_support(over, most)
         area = _dot_area(len(values))
         shown = ax.scatter(
             places[:, 0], places[:, 1], s=area, c=values, cmap="YlGnBu", ec=INK, lw=0.3
         )
     ax.figure.colorbar(shown, ax=ax).formatter.set_useOffset(False)  # type: ignore[attr-defined]
-    nodes = np.where(inside, nodes, -1)
-    folds = _fold_segments(section, over, nodes, values)
-    for segments, style in ((folds, _FOLD), (_borders(grid, section.cell_of(nodes)), _BORDER)):
+    regions = np.where(inside, regions, -1)
+    folds = _fold_segments(section, over, regions, values)
+    for segments, style in ((folds, _FOLD), (_borders(grid, section.cell_of(regions)), _BORDER)):
         if len(segments):
             ax.add_collection(LineCollection(list(segments), **style), autolim=False)
     return ax
@@ -135,22 +142,24 @@ def _dot_area(count: int) -> float:
     return float(np.clip(20_000 / count, 9, 110))
 
 
-def _fold_segments(section: Section, over: list[int], nodes: Ints, values: Floats) -> list[Floats]:
-    """The part of each fold that lies in its own node. Nodes are convex, so that is a segment."""
+def _fold_segments(
+    section: Section, over: list[int], regions: Ints, values: Floats
+) -> list[Floats]:
+    """The part of each fold that lies in its own region: a segment, as regions are convex."""
     low, width = section.support.low[over], (section.support.high - section.support.low)[over]
-    around, segments = np.pad(nodes, 1, mode="edge"), []
-    # A bend on a node's border is no fold within it.
+    around, segments = np.pad(regions, 1, mode="edge"), []
+    # A bend on a region's border is no fold within it.
     beside = around[:-2, 1:-1], around[2:, 1:-1], around[1:-1, :-2], around[1:-1, 2:]
-    inner = np.where(np.equal(beside, nodes).all(axis=0), nodes, -1)
-    for node, weights, at in section.folds(over, nodes[nodes >= 0], values):
+    inner = np.where(np.equal(beside, regions).all(axis=0), regions, -1)
+    for region, weights, at in section.folds(over, regions[regions >= 0], values):
         # In the unit square the fold is normal @ u == level. It is walked along its long axis.
         normal, level = weights * width, at - weights @ low
         steep = int(np.argmax(np.abs(normal)))
-        u = np.tile(np.linspace(0, 1, 2 * _SIDE)[:, None], 2)
+        u = np.tile(np.linspace(0, 1, 2 * len(regions))[:, None], 2)
         u[:, steep] = (level - normal[1 - steep] * u[:, 1 - steep]) / normal[steep]
         u = u[(u[:, steep] >= 0) & (u[:, steep] <= 1)]
-        column, row = np.round(u * (_SIDE - 1)).astype(int).T
-        if len(own := u[inner[row, column] == node]) > 1:
+        column, row = np.round(u * (len(regions) - 1)).astype(int).T
+        if len(own := u[inner[row, column] == region]) > 1:
             segments.append(low + own[[0, -1]] * width)
     return segments
 

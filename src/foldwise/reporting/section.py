@@ -2,23 +2,25 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from foldwise.arrays import Bools, Floats, Ints
 from foldwise.canonical.names import Names
 from foldwise.errors import OutcomeError
-from foldwise.policies.contents import Contents
+from foldwise.policies.contents import Contents, affordable
 from foldwise.policies.observations.faults import Faults, tolerance
 from foldwise.policies.observations.seen import Seen
 from foldwise.policies.observations.support import Support
-from foldwise.policies.piecewise import formulas
 
 _CHUNK_ENTRIES = 1 << 22
+"""Values of points held at a time (32 MB)."""
+_SECONDS = 1.5
+"""The effort for one pass over a picture, which matters only for a policy that solves programs."""
 _CANDIDATES = 200
 """How many of the latest entries are tried in the search for those that matter most."""
-_NODES = 400
+_REGIONS = 400
+"""The folds of more regions than this would fill the picture."""
 _VISIBLE = 2e-3
 """A bend shows if it moves the rule by this share of the picture's range."""
 
@@ -28,21 +30,34 @@ class Section:
 
     def __init__(self, contents: Contents, index: int, held: Floats) -> None:
         self.support, self.held = contents.support, held
-        table, own = contents.table, slice(index, index + 1)
-        self._table = replace(table, level=table.level[own], first=table.first[own])
+        self._rule = contents.rule(index)
         self._integer = bool(contents.integer[index])
-        self.level = int(table.level[index])
+        self.level = int(contents.level[index])
         self.base = _base(self.support, held)
         self._slack = tolerance(self.support.low, self.support.high)
-        self._region = formulas.Region(self.support)
+
+    def affordable(self, least: int, most: int) -> int:
+        """How many points a picture can take, within limits."""
+        return affordable(self._rule.effort, _SECONDS, least, most)
 
     def is_continuous(self, entry: int) -> bool:
         """Whether the rule holds between this entry's outcomes too."""
         return all(part.between for part in self.support.finite if entry in part.entries)
 
     def on_grid(self, over: Sequence[int], grid: Floats) -> tuple[Floats, Ints, Bools]:
-        """At any coordinates: the value, the node, and whether every polytope holds the point."""
-        return self._evaluate(list(over), grid)
+        """At any coordinates: the value, the region, and whether every polytope holds the point.
+
+        Values are NaN outside a polytope, and everywhere unless all of `over` are continuous.
+        """
+        columns = list(over)
+        for part in self.support.finite:
+            if part.between and part.entries[0] in over:
+                # As in `decide`, a value between outcomes takes the number of the nearest.
+                middles = (part.points[1:, 0] + part.points[:-1, 0]) / 2
+                numbers = np.searchsorted(middles, grid[:, columns.index(part.entries[0])])
+                columns.append(self.support.size + part.source)
+                grid = np.column_stack([grid, numbers])
+        return self._evaluate(columns, grid, all(map(self.is_continuous, over)))
 
     def on_support(self, over: Sequence[int], most: int) -> tuple[Floats, Floats]:
         """Coordinates in the support, at most `most` for each source, and the values there."""
@@ -54,40 +69,42 @@ class Section:
                 rows = np.hstack(
                     [np.repeat(rows, len(values), axis=0), np.tile(values, (len(rows), 1))]
                 )
-        found, _, inside = self._evaluate(columns, rows)
+        found, _, inside = self._evaluate(columns, rows, True)
         return rows[inside][:, [columns.index(entry) for entry in over]], found[inside]
 
-    def weightiest(self) -> list[int]:
+    def most_influential(self) -> list[int]:
         """The one or two entries that move the rule most."""
         level = self.support.level
         known = np.flatnonzero((level > 0) & (level <= max(self.level, 1)) & np.isnan(self.held))
-        latest = known[np.argsort(-level[known], kind="stable")][:_CANDIDATES]
-        reach = np.zeros(len(latest))
+        tries = self.affordable(30, 9 * _CANDIDATES)
+        each = 9 if tries >= 9 * min(len(known), _CANDIDATES) else 3
+        latest = known[np.argsort(-level[known], kind="stable")][: min(tries // each, _CANDIDATES)]
+        swing = np.zeros(len(latest))
         for place, entry in enumerate(latest.tolist()):
-            values = self.on_support([entry], 9)[1]
-            reach[place] = np.ptp(values) if len(values) else 0.0
-        order = np.argsort(-reach, kind="stable")[:2]
-        count = max(1, int((reach[order] > 0.1 * reach.max(initial=0.0)).sum()))
+            values = self.on_support([entry], each)[1]
+            swing[place] = np.ptp(values) if len(values) else 0.0
+        order = np.argsort(-swing, kind="stable")[:2]
+        count = max(1, int((swing[order] > 0.1 * swing.max(initial=0.0)).sum()))
         return sorted(latest[order[:count]].tolist())
 
     def folds(
-        self, over: Sequence[int], nodes: Ints, values: Floats
+        self, over: Sequence[int], regions: Ints, values: Floats
     ) -> Iterator[tuple[int, Floats, float]]:
-        """Where each node's rule bends visibly beside `values`: `weights @ coordinates == at`."""
+        """Where each region's rule bends visibly beside `values`: `weights @ coordinates == at`."""
         moving = {column for entry in over for column in self._choices(entry, 1)[0]} - set(over)
         width = (self.support.high - self.support.low)[list(over)]
+        values = values[~np.isnan(values)]
         visible = _VISIBLE * np.ptp(values) + 1e-9 * np.abs(values).max()
-        for node in np.unique(nodes)[:_NODES].tolist():
-            rule = formulas.formula(self._table, self._table.first[0] + node, self._region, 0.0)
-            for (along, at), bend in rule.hinges.items():
+        for region in np.unique(regions)[:_REGIONS].tolist():
+            for along, at, bend in self._rule.kinks(region):
                 weights = np.zeros(len(self.base))
                 weights[list(along.entries)] = along.weights
                 own = weights[list(over)]
                 if abs(bend) * np.abs(own) @ width > visible and moving.isdisjoint(along.entries):
-                    yield node, own, float(at - weights @ self.base + own @ self.base[list(over)])
+                    yield region, own, float(at - weights @ self.base + own @ self.base[list(over)])
 
-    def cell_of(self, nodes: Ints) -> Ints:
-        return nodes // self._table.lookup.branches[self.level]
+    def cell_of(self, regions: Ints) -> Ints:
+        return self._rule.cells(regions)
 
     def _choices(self, entry: int, most: int) -> tuple[list[int], Floats]:
         """The columns of a point that move with an entry, and rows of values for them."""
@@ -103,7 +120,9 @@ class Section:
         columns = [*part.entries.tolist(), support.size + part.source]
         return columns, np.column_stack([part.points[numbers], numbers])
 
-    def _evaluate(self, columns: list[int], rows: Floats) -> tuple[Floats, Ints, Bools]:
+    def _evaluate(
+        self, columns: list[int], rows: Floats, decide: bool
+    ) -> tuple[Floats, Ints, Bools]:
         parts, step = [], max(1, _CHUNK_ENTRIES // len(self.base))
         for start in range(0, len(rows), step):
             chunk = rows[start : start + step]
@@ -113,13 +132,15 @@ class Section:
             for shape in self.support.polytopes:
                 bound = shape.bound + np.abs(shape.matrix) @ self._slack[shape.entries]
                 inside &= (points[:, shape.entries] @ shape.matrix.T <= bound).all(axis=1)
-            nodes = self._table.lookup.nodes(points)[:, self.level]
-            parts.append((self._table.evaluate(points)[:, 0], nodes, inside))
-        values, nodes, inside = (np.concatenate(part) for part in zip(*parts, strict=True))
-        return np.round(values) if self._integer else values, nodes, inside
+            values = np.full(len(chunk), np.nan)
+            if decide and inside.any():
+                values[inside] = self._rule.values(points[inside])
+            parts.append((values, self._rule.regions(points), inside))
+        values, regions, inside = (np.concatenate(part) for part in zip(*parts, strict=True))
+        return np.round(values) if self._integer else values, regions, inside
 
 
-def held_values(support: Support, at: Any) -> Floats:
+def held_values(support: Support, at: object) -> Floats:
     """The user's values for the other entries, as a flat vector with NaN for the rest."""
     seen = Seen.read({} if at is None else at, support.names, Names())
     if seen.rows != 1:

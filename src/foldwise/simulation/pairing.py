@@ -46,8 +46,8 @@ class Pairing:
         """
         points, faults = self._contents.support.blank(len(xi)), Faults(len(xi))
         points[:, self._random] = xi
-        self._contents.support.fit(points, faults)
-        x = self._contents.decisions(points)[:, self._decision]
+        known = self._contents.support.fit(points, faults)
+        x = self._contents.decisions(points, known)[:, self._decision]
         return np.where(faults.outside[:, None], xi, points[:, self._random]), x, faults
 
 

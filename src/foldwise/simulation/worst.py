@@ -1,42 +1,39 @@
-"""The outcome in which a policy's worst-case term is highest.
+"""The outcome in which a policy's worst-case terms are highest.
 
-In one leaf of the policy (a cell at each level, and an outcome of each enumerated source) the loss
-is a sum of piecewise linear functions of directions. Sources that no direction or cut joins are
-maximised apart: a lone one over its kinks or outcomes, and the others by a small mixed-integer
-program. The policy itself then ranks the leaves' peaks.
+An evaluator that `HasPeaks` names a few candidates, one of which is the worst. For any other, all
+outcomes are tried if they are few. Failing that, a local search gives the worst that it can find,
+with a warning: a policy that solves programs is not convex in the outcome, so nothing is proven.
 """
 
-import itertools
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+import warnings
 
 import numpy as np
-from scipy import sparse
 
-from foldwise import lp
-from foldwise.arrays import Floats, Ints, totals
+from foldwise.arrays import Floats
 from foldwise.canonical.form import Form
-from foldwise.canonical.space import Space
-from foldwise.canonical.terms import NONE, Terms
+from foldwise.canonical.space import Source
+from foldwise.canonical.terms import Terms
 from foldwise.distributions.parts import Outcomes
 from foldwise.distributions.polytope import Polytope
-from foldwise.errors import ModelError, SolverError
-from foldwise.policies.piecewise.table import Lookup, RuleTable
+from foldwise.errors import FoldwiseWarning, ModelError
+from foldwise.policies.contents import affordable
+from foldwise.policies.evaluator import HasPeaks
+from foldwise.policies.joint_outcomes import PointSpace
 from foldwise.policies.policy import Policy
 from foldwise.simulation.pairing import Pairing
 
-_FEW = 10_000
-"""Up to this many outcomes are simply all tried, and this many are ranked at a time."""
-_INSIDE = 1e-7
-"""The share of a cut's range by which a peak keeps off it, since rules may jump there."""
+_SECONDS, _LEAST, _MOST = 10.0, 200, 100_000
+"""The effort that a user will wait for, and limits on the number of outcomes tried in it."""
+_SAMPLES = 500
+"""Random outcomes among which the search picks its start. More add little beside the ascent."""
+_GRID, _CHOICES = 9, 100
+"""The values tried along a continuous entry, and the most outcomes tried of a finite source."""
+_CALLER = 3
+"""The stack level of the line that asked for `Result.worst_outcome`."""
 
-_Path = tuple[tuple[int, bool], ...]
-"""Splits, and whether a cell lies above each."""
 
-
-def worst_outcome(form: Form, policy: Policy) -> dict[str, Any]:
+def worst_outcome(form: Form, policy: Policy) -> dict[str, Floats | float]:
     """An outcome that maximises the weighted worst-case terms, in the form `decide` takes.
 
     >>> import foldwise as fw
@@ -54,241 +51,86 @@ def worst_outcome(form: Form, policy: Policy) -> dict[str, Any]:
             f'The objective of "{form.name}" has no worst-case term, so there is no worst outcome. '
             "Put fw.worst_case(...) in it, or look at the paths of model.simulate(policy)."
         )
-    parts = Terms.stack(losses)
+    parts, space, contents = Terms.stack(losses), form.space, policy._contents
     loss = Terms.summed(1, 0 * parts.row, parts.decision, parts.random, parts.value)
-    pairing, best, worst = Pairing(form, policy._contents), -math.inf, form.space.low
-    for candidates in _candidates(form.space, policy._contents.table, loss):
-        xi, x, _ = pairing.decide(candidates)
-        values = loss.evaluate(x, xi)[:, 0]
-        if values.max() > best:
-            best, worst = values.max(), xi[values.argmax()]
-    arrays = form.space.names.visible
-    found = {name: worst[array.span].reshape(array.shape) + 0.0 for name, array in arrays.items()}
+    record, points = _Record(Pairing(form, contents), loss, space.low), PointSpace(space)
+    allowed = affordable(contents.effort, _SECONDS, _LEAST, _MOST)
+    if isinstance(contents.evaluator, HasPeaks):
+        for chunk in contents.evaluator.peaks(space, loss):
+            record.offer(chunk)
+    elif points.count(points.varying) <= allowed:
+        for chunk in points.combinations(points.varying):
+            record.offer(chunk[:, : space.size])
+    else:
+        _search(record, points, allowed)
+        warnings.warn(
+            f"This is the worst of {record.tried:,} outcomes that a search tried, and a worse one "
+            "may exist. The policy's bound holds in either case.",
+            FoldwiseWarning,
+            stacklevel=_CALLER,
+        )
+    arrays = space.names.visible
+    found = {name: record.worst[a.span].reshape(a.shape) + 0.0 for name, a in arrays.items()}
     return {name: value if value.ndim else float(value) for name, value in found.items()}
 
 
-class _Points:
-    """The space of a rule table's points: xi, and then each source's outcome number."""
+class _Record:
+    """The worst of the outcomes offered so far."""
 
-    def __init__(self, space: Space) -> None:
-        self.space, count = space, len(space.sources)
-        self.owner = np.append(space.source_of, np.arange(count))
-        self.places = [np.append(s.entries, space.size + k) for k, s in enumerate(space.sources)]
-        self.outcomes = {
-            k: np.column_stack(
-                [source.distribution.points, np.arange(len(source.distribution.points))]
-            )
-            for k, source in enumerate(space.sources)
-            if isinstance(source.distribution, Outcomes)
-        }
-        self.low, self.width = np.pad([space.low, space.high - space.low], ((0, 0), (0, count)))
-        for k, table in self.outcomes.items():
-            self.width[space.size + k] = len(table) - 1
+    def __init__(self, pairing: Pairing, loss: Terms, start: Floats) -> None:
+        self._pairing, self._loss = pairing, loss
+        self.worst, self.loss, self.tried = start, -math.inf, 0
 
-    def count(self, sources: list[int]) -> float:
-        """The number of joint outcomes; infinite if a source is continuous."""
-        tables = self.outcomes
-        return math.prod(float(len(tables[k])) if k in tables else math.inf for k in sources)
-
-    def combinations(self, sources: list[int], base: Floats) -> Iterator[Floats]:
-        """`base` with every joint outcome of some finite sources, a chunk at a time."""
-        total = int(self.count(sources))
-        for start in range(0, total, _FEW):
-            rest = np.arange(start, min(start + _FEW, total))
-            points = np.tile(base, (len(rest), 1))
-            for k in sources:
-                rest, number = np.divmod(rest, len(self.outcomes[k]))
-                points[:, self.places[k]] = self.outcomes[k][number]
-            yield points
+    def offer(self, outcomes: Floats) -> None:
+        xi, x, faults = self._pairing.decide(outcomes)
+        values = np.where(faults.outside, -np.inf, self._loss.evaluate(x, xi)[:, 0])
+        self.tried += len(values)
+        if values.max() > self.loss:
+            self.worst, self.loss = xi[values.argmax()], float(values.max())
 
 
-@dataclass(frozen=True, eq=False)
-class _Curve:
-    """A piecewise linear function of `normal @ point`, over the whole range of that."""
-
-    normal: Floats
-    knots: Floats
-    values: Floats
-
-
-def _candidates(space: Space, table: RuleTable, loss: Terms) -> Iterator[Floats]:
-    """Chunks of outcomes, among which is a worst one."""
-    points, lookup = _Points(space), table.lookup
-    varying = np.unique(space.source_of[space.high > space.low]).tolist()
-    listed = (lookup.enumerated - space.size).tolist()
-    free = [k for k in varying if k not in listed]
-    if not free or points.count(varying) <= _FEW:
-        for chunk in points.combinations(varying, points.low):
-            yield chunk[:, : space.size]
-        return
-    leaves = list(_leaves(lookup))
-    for base in itertools.chain.from_iterable(points.combinations(listed, points.low)):
-        branch = lookup.branch_share[
-            :, base[lookup.enumerated].astype(np.int64) + lookup.branch_first
-        ].sum(axis=1)
-        peaks = []
-        for cells, path in leaves:
-            rules = table.first + (cells * lookup.branches + branch)[table.level]
-            curves = _curves(points, table, rules, loss, base, np.isin(points.owner, free))
-            peaks.append(_peak(points, free, base, curves, lookup, path))
-        if found := [peak[: space.size] for peak in peaks if peak is not None]:
-            yield np.array(found)
+def _search(record: _Record, points: PointSpace, allowed: int) -> None:
+    """Start at the worst of a sample and two extremes, then change one source at a time."""
+    space, rng = points.space, np.random.default_rng(0)
+    sources = [space.sources[k] for k in points.varying]
+    starts = space.sample(rng, min(allowed // 4, _SAMPLES))
+    for source in sources:
+        # In most models the worst outcome has everything low or everything high.
+        own = _moves(source, starts[0], rng)[:, source.entries]
+        starts[:2, source.entries] = own[np.argsort(own.sum(axis=1))[[0, -1]]]
+    record.offer(starts)
+    before = -math.inf
+    while record.loss > before:
+        before = record.loss
+        for source in sources:
+            if record.tried >= allowed:
+                return
+            record.offer(_moves(source, record.worst, rng))
 
 
-def _leaves(lookup: Lookup) -> Iterator[tuple[Ints, _Path]]:
-    """Each cell of the last level: its number at every level, and the splits that lead to it."""
-    first = np.cumsum(lookup.cells) - lookup.cells
-    waiting: list[tuple[int, tuple[int, ...], _Path]] = [(~0, (), ())]
-    while waiting:
-        link, cells, path = waiting.pop()
-        if link >= 0:
-            for above, onward in enumerate(lookup.split_links[link].tolist()):
-                waiting.append((onward, cells, (*path, (link, bool(above)))))
-        elif len(cells) + 1 < len(lookup.cells):
-            waiting.append((int(lookup.entry[first[len(cells)] + ~link]), (*cells, ~link), path))
-        else:
-            yield np.array([*cells, ~link]), path
-
-
-def _curves(
-    points: _Points, table: RuleTable, rules: Ints, loss: Terms, base: Floats, free: np.ndarray
-) -> list[_Curve]:
-    """The loss under these rules, less a constant. Places that are not `free` stay at `base`."""
-    # A free random value multiplies only what is a plain number in this leaf.
-    moves, held = np.append(free, False)[loss.random], loss.decision != NONE
-    plain = np.append(table.constant[rules], 1.0)[loss.decision]
-    linear = totals(loss.random[moves], (loss.value * plain)[moves], len(base))
-    factor = loss.value * np.append(base, 1.0)[loss.random]
-    slopes = table.slopes[rules[loss.decision[held & ~moves]]].T @ factor[held & ~moves]
-
-    used, axes = np.flatnonzero(slopes), np.flatnonzero(linear)
-    along = np.vstack([table.ramp_weights[used].toarray(), axes[:, None] == np.arange(len(base))])
-    start = np.append(table.ramp_start[used], points.low[axes])
-    width = np.append(table.ramp_width[used], points.width[axes])
-    slope = np.append(slopes[used], linear[axes])
-    normals, which = np.unique(along, axis=0, return_inverse=True)
-    curves = []
-    for k, normal in enumerate(normals):
-        own, spans = which.ravel() == k, normal * points.width
-        ends = normal @ points.low + np.array([spans[spans < 0].sum(), spans[spans > 0].sum()])
-        knots = np.concatenate([ends, start[own], start[own] + width[own]])
-        knots = np.unique(knots.clip(*ends))
-        values = (knots[:, None] - start[own]).clip(0, width[own]) @ slope[own]
-        curves.append(_Curve(normal, knots, values))
-    return curves
-
-
-def _peak(
-    points: _Points,
-    free: list[int],
-    base: Floats,
-    curves: list[_Curve],
-    lookup: Lookup,
-    path: _Path,
-) -> Floats | None:
-    """The highest point of the curves' sum in a cell, or None if the cell is empty."""
-    splits = [split for split, _ in path]
-    sign = np.array([-1.0 if above else 1.0 for _, above in path])
-    faces, room = sign[:, None] * lookup.split_weights[splits].toarray(), lookup.split_at[splits]
-    # A finite outcome on a cut belongs below it. Any other point there may round to either side.
-    continuous = ~np.isin(points.owner, list(points.outcomes))
-    strict = (sign < 0) | faces[:, continuous].any(axis=1)
-    room = sign * room - _INSIDE * strict * (np.abs(faces) @ points.width)
-
-    label = np.arange(len(points.places))
-    for normal in [*(curve.normal for curve in curves), *faces]:
-        joined = label[points.owner[normal != 0]]
-        label[np.isin(label, joined)] = joined[0]
-    peak, of_place = base.copy(), label[points.owner]
-    of_curve = np.array([of_place[np.argmax(curve.normal != 0)] for curve in curves])
-    for group in np.unique(label[free]):
-        sources, inside = np.flatnonzero(label == group).tolist(), of_place == group
-        own, split = [curves[k] for k in np.flatnonzero(of_curve == group)], faces[:, inside].any(1)
-        few = points.count(sources) <= _FEW or (len(sources) == 1 and inside.sum() == 2)
-        search = _by_trial if few else _by_program
-        if (found := search(points, sources, own, faces[split], room[split])) is None:
-            return None
-        peak[inside] = found[inside]
-    return peak
-
-
-def _by_trial(
-    points: _Points, sources: list[int], curves: list[_Curve], faces: Floats, room: Floats
-) -> Floats | None:
-    """The peak over a few joint outcomes, or over the kinks and ends of one interval."""
-    if points.count(sources) < math.inf:
-        tried = np.vstack(list(points.combinations(sources, points.low)))
+def _moves(source: Source, xi: Floats, rng: np.random.Generator) -> Floats:
+    """Outcomes in the support that differ from `xi` in one source only."""
+    distribution = source.distribution
+    if isinstance(distribution, Outcomes):
+        values = distribution.points
+        if len(values) > _CHOICES:
+            ends = [values.argmin(axis=0), values.argmax(axis=0)]
+            values = values[np.unique(np.concatenate([*ends, rng.choice(len(values), _CHOICES)]))]
+    elif isinstance(distribution, Polytope):
+        values = _chords(distribution, xi[source.entries], rng)
     else:
-        entry = points.places[sources[0]][0]
-        ends = points.space.low[entry], points.space.high[entry]
-        kinks = [curve.knots / curve.normal[entry] for curve in curves]
-        values = np.concatenate([ends, room / faces[:, entry], *kinks]).clip(*ends)
-        tried = np.tile(points.low, (len(values), 1))
-        tried[:, entry] = values
-        room = room + _INSIDE / 2 * np.abs(faces) @ points.width
-    tried = tried[(tried @ faces.T <= room).all(axis=1)]
-    total = sum(np.interp(tried @ curve.normal, curve.knots, curve.values) for curve in curves)
-    return tried[np.argmax(total)] if len(tried) else None
+        values = np.linspace(distribution.low, distribution.high, _GRID)
+    moved = np.tile(xi, (len(values), 1))
+    moved[:, source.entries] = values
+    return moved
 
 
-def _by_program(
-    points: _Points, sources: list[int], curves: list[_Curve], faces: Floats, room: Floats
-) -> Floats | None:
-    """The peak by a mixed-integer program whose variables all lie in [0, 1].
-
-    The point is low + spread @ y, where y holds shares of ranges and choices of outcomes. Each
-    curve has a share d of each segment, and d[j + 1] <= b[j] <= d[j] fills them in order. At a
-    concave kink the maximum does that by itself, so b is integer at the convex ones only.
-    """
-    columns, choosing = [], []
-    for k in sources:
-        place, distribution = points.places[k], points.space.sources[k].distribution
-        own = np.diag(points.width[place])[:-1]
-        if k in points.outcomes:
-            own = points.outcomes[k] - points.low[place]
-        columns.append(np.zeros((len(points.low), len(own))))
-        columns[-1][place] = own.T
-        choosing += [k if k in points.outcomes else NONE] * len(own)
-        if isinstance(distribution, Polytope):
-            sides = np.zeros((len(distribution.b), len(points.low)))
-            sides[:, place[:-1]] = distribution.A
-            faces, room = np.vstack([faces, sides]), np.append(room, distribution.b)
-    spread, chooser = np.hstack(columns), np.array(choosing)
-    size = np.abs(faces) @ points.width
-    picks = np.unique(chooser[chooser != NONE])[:, None] == chooser
-
-    on_y = [faces @ spread / size[:, None], picks]
-    on_own = [np.zeros((len(faces) + len(picks), 0))]
-    upper = [(room - faces @ points.low) / size, np.ones(len(picks))]
-    equal = [False] * len(faces) + [True] * len(picks)
-    gain, integer = [np.zeros(len(chooser))], [chooser != NONE]
-    for curve in curves:
-        steps, rises, span = np.diff(curve.knots), np.diff(curve.values), np.ptp(curve.knots)
-        d, b = np.split(np.eye(2 * len(steps) - 1), [len(steps)])
-        on_y += [-curve.normal[None] @ spread / span, np.zeros((2 * len(b), len(chooser)))]
-        on_own.append(np.vstack([steps @ d / span, d[1:] - b, b - d[:-1]]))
-        upper.append(np.pad([(curve.normal @ points.low - curve.knots[0]) / span], (0, 2 * len(b))))
-        equal += [True] + [False] * (2 * len(b))
-        gain.append(rises @ d)
-        integer += [np.full(len(d), False), np.diff(rises / steps) > 0]
-    cost, whole, row_upper = -np.concatenate(gain), np.concatenate(integer), np.concatenate(upper)
-    beside = sparse.block_diag([sparse.csr_array(part) for part in on_own])
-    solution = lp.solve(
-        lp.Program(
-            cost=cost / (np.abs(cost).max() or 1.0),
-            matrix=sparse.hstack([sparse.csr_array(np.vstack(on_y)), beside], format="csr"),
-            row_lower=np.where(equal, row_upper, -np.inf),
-            row_upper=row_upper,
-            lower=np.zeros(len(cost)),
-            upper=np.ones(len(cost)),
-            integer=whole if whole.any() else None,
-        )
-    )
-    if solution.status == "infeasible":
-        return None
-    if solution.point is None:
-        raise SolverError(
-            f"The worst outcome was not found ({solution.detail}). "
-            "The paths of model.simulate(policy) show the worst among sampled outcomes."
-        )
-    return points.low + spread @ solution.point[: len(chooser)]
+def _chords(polytope: Polytope, start: Floats, rng: np.random.Generator) -> Floats:
+    """Points on lines across a polytope through `start`: along the axes, and at random."""
+    size, width = len(start), polytope.high - polytope.low
+    directions = np.vstack([np.eye(size), rng.normal(size=(2 * size, size))]) * width
+    rate, slack = directions @ polytope.A.T, np.maximum(polytope.b - polytope.A @ start, 0.0)
+    limit = slack / np.where(rate, rate, 1.0)
+    back = limit.max(axis=1, where=rate < 0, initial=-np.inf)
+    forth = limit.min(axis=1, where=rate > 0, initial=np.inf)
+    return (start + np.linspace(back, forth, _GRID)[..., None] * directions).reshape(-1, size)

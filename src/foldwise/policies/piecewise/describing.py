@@ -1,4 +1,4 @@
-"""A policy in words: the rules of a decision, node by node, and a summary of the whole."""
+"""The rules of a decision in words, node by node."""
 
 import math
 from collections.abc import Iterator
@@ -8,46 +8,48 @@ import numpy as np
 
 from foldwise.arrays import starts
 from foldwise.canonical.directions import Direction, Split
-from foldwise.canonical.names import Named, Names
-from foldwise.policies.contents import Contents
-from foldwise.policies.observations.faults import assignment, listing
+from foldwise.canonical.names import Named
+from foldwise.policies.evaluator import Frame
+from foldwise.policies.observations.faults import assignment
 from foldwise.policies.piecewise import formulas
 from foldwise.policies.piecewise.formulas import short
+from foldwise.policies.piecewise.ramps import RampRules
 
 _NODES = 24
 _LINES = 120
+"""The most cases of one entry, and lines in all: about two screens."""
 
 
-def rules(contents: Contents, array: Named) -> str:
+def describe(table: RampRules, frame: Frame, array: Named) -> str:
     """The rules of an array of decisions, or of one entry."""
-    lines, size = list[str](), _size(contents, array.start)
+    lines, size = list[str](), _size(table, frame, array.start)
     for index in range(array.start, array.span.stop):
         if len(lines) > _LINES:
             lines.append(
                 f"... and {array.span.stop - index:,} more entries. "
-                f'Ask for one by name, as in "{contents.names.label(index)}".'
+                f'Ask for one by name, as in "{frame.names.label(index)}".'
             )
             break
-        lines += _entry(contents, index, size)
+        lines += _entry(table, frame, index, size)
     return "\n".join(lines)
 
 
-def _size(contents: Contents, index: int) -> float:
-    """A typical value in a decision's array, which tells an entry's terms from the noise."""
-    first = contents.table.first[contents.names.owner(index).span]
-    return float(np.abs(contents.table.constant[first]).max(initial=0))
+def _size(table: RampRules, frame: Frame, index: int) -> float:
+    """A typical value in a decision's array, beside which a tiny term counts as noise."""
+    first = table.first[frame.names.owner(index).span]
+    return float(np.abs(table.constant[first]).max(initial=0))
 
 
-def _entry(contents: Contents, index: int, size: float) -> list[str]:
-    table, lines = contents.table, []
-    level, subject = int(table.level[index]), contents.names.label(index)
-    for node, splits, branch in islice(_nodes(contents, level), _NODES):
-        region = formulas.Region(contents.support, splits)
+def _entry(table: RampRules, frame: Frame, index: int, size: float) -> list[str]:
+    lines = []
+    level, subject = int(table.level[index]), frame.names.label(index)
+    for node, splits, branch in islice(_nodes(table, frame, level), _NODES):
+        region = formulas.Region(frame.support, splits)
         rule = formulas.formula(table, table.first[index] + node, region, size)
-        if contents.integer[index] and not rule.linear and not rule.hinges:
+        if frame.integer[index] and not rule.linear and not rule.hinges:
             rule.constant = round(rule.constant)
-        body = formulas.lines(rule, contents.support, subject)
-        if inequalities := _intervals(contents, splits) + branch:
+        body = formulas.lines(rule, frame.support, subject)
+        if inequalities := _intervals(frame, splits) + branch:
             body = [f"if {' and '.join(inequalities)}:", *(f"    {line}" for line in body)]
         lines += body
     count = int(table.lookup.cells[level]) * int(table.lookup.branches[level])
@@ -56,9 +58,11 @@ def _entry(contents: Contents, index: int, size: float) -> list[str]:
     return lines
 
 
-def _nodes(contents: Contents, level: int) -> Iterator[tuple[int, tuple[Split, ...], list[str]]]:
-    """Each node of a level, with its cell's cuts and its branch in words."""
-    lookup, support = contents.table.lookup, contents.support
+def _nodes(
+    table: RampRules, frame: Frame, level: int
+) -> Iterator[tuple[int, tuple[Split, ...], list[str]]]:
+    """Each node of a level, with its cell's splits and its branch in words."""
+    lookup, support = table.lookup, frame.support
     finite = {support.size + part.source: part for part in support.finite}
     choices = []
     for place, first in zip(lookup.enumerated.tolist(), lookup.branch_first, strict=True):
@@ -69,15 +73,15 @@ def _nodes(contents: Contents, level: int) -> Iterator[tuple[int, tuple[Split, .
             points = part.points[outcomes[:_NODES]][:, known]
             words = [assignment(support.names, part.entries[known], point) for point in points]
             choices.append(list(zip(shares.tolist(), words, strict=False)))
-    for cell, splits in _cells(contents, level):
+    for cell, splits in _cells(table, level):
         for choice in product(*choices):
             node = cell * int(lookup.branches[level]) + sum(share for share, _ in choice)
             yield node, splits, [words for _, words in choice if words]
 
 
-def _cells(contents: Contents, level: int) -> Iterator[tuple[int, tuple[Split, ...]]]:
-    """Each cell of a level, with the cuts on the way to it."""
-    lookup = contents.table.lookup
+def _cells(table: RampRules, level: int) -> Iterator[tuple[int, tuple[Split, ...]]]:
+    """Each cell of a level, with the splits on the way to it."""
+    lookup = table.lookup
     first = starts(lookup.cells)
     open_: list[tuple[int, int, tuple[Split, ...]]] = [(0, ~0, ())]
     while open_:
@@ -93,14 +97,14 @@ def _cells(contents: Contents, level: int) -> Iterator[tuple[int, tuple[Split, .
             yield ~link, splits
 
 
-def _intervals(contents: Contents, splits: tuple[Split, ...]) -> list[str]:
+def _intervals(frame: Frame, splits: tuple[Split, ...]) -> list[str]:
     ends: dict[Direction, tuple[float, float]] = {}
     for along, at, above in splits:
         low, high = ends.get(along, (-math.inf, math.inf))
         ends[along] = (max(low, at), high) if above else (low, min(high, at))
     words = []
     for along, (low, high) in ends.items():
-        value = formulas.text(along, contents.support)
+        value = formulas.text(along, frame.support)
         if high == math.inf:
             words.append(f"{value} > {short(low)}")
         elif low == -math.inf:
@@ -108,31 +112,3 @@ def _intervals(contents: Contents, splits: tuple[Split, ...]) -> list[str]:
         else:
             words.append(f"{short(low)} < {value} <= {short(high)}")
     return words
-
-
-def summary(contents: Contents) -> dict[str, str]:
-    """The facts that a print-out shows."""
-    lookup = contents.table.lookup
-    counts = {
-        "linear pieces": len(contents.table.ramp_start),
-        "cells": lookup.cells[-1],
-        "branches": lookup.branches[-1],
-    }
-    bounds = f"between {short(contents.lower)} and {short(contents.upper)}"
-    facts = {
-        "optimum": f"{bounds} ({contents.sense})",
-        "decisions": _shapes(contents.names),
-        "random values": _shapes(contents.support.names),
-        "observables": _shapes(contents.observables.names),
-        "rules": ", ".join(f"{count:,} {what}" for what, count in counts.items() if count > 1),
-    }
-    return {key: value for key, value in facts.items() if value}
-
-
-def _shapes(names: Names) -> str:
-    return listing(
-        [
-            f"{name} ({' x '.join(map(str, array.shape))})" if array.shape else name
-            for name, array in names.visible.items()
-        ]
-    )

@@ -14,10 +14,11 @@ from foldwise.arrays import Floats, Ints, Sparse
 from foldwise.canonical.directions import Direction, Split
 from foldwise.policies.observations.faults import assignment, listing
 from foldwise.policies.observations.support import Support
-from foldwise.policies.piecewise.table import RuleTable
+from foldwise.policies.piecewise.ramps import RampRules
 
 _TERMS = 40
 _OUTCOMES = 20
+"""The most terms of a sum, and rows of a table, that a reader can still take in."""
 _NOISE = 1e-9
 """A term that moves a rule by less than this share of its size is the solver's noise."""
 
@@ -44,7 +45,7 @@ def _normalised(entries: Ints, values: Floats) -> tuple[Direction, float]:
 
 
 class Region:
-    """A set around a cell: the ranges, the polytopes' inequalities and the cell's own cuts."""
+    """A set around a cell: the ranges, the polytopes' inequalities and the cell's own splits."""
 
     def __init__(self, support: Support, splits: Iterable[Split] = ()) -> None:
         self.low = np.pad(support.low, (0, support.sources))
@@ -75,10 +76,10 @@ def _opposite(along: Direction) -> Direction:
     return Direction(along.entries, tuple(-weight for weight in along.weights))
 
 
-def formula(table: RuleTable, rule: int, region: Region, size: float) -> Formula:
+def formula(table: RampRules, rule: int, region: Region, size: float) -> Formula:
     """A rule as it is within a region, less the terms that are negligible beside `size`."""
     low, high = region.low, region.high
-    whole, reach = Formula(float(table.constant[rule])), {}
+    whole, beyond = Formula(float(table.constant[rule])), {}
     size, slopes = size + abs(whole.constant), table.slopes[[rule]]
     for ramp, slope in zip(slopes.indices, slopes.data, strict=True):
         along, scale = direction(table.ramp_weights, ramp)
@@ -95,7 +96,7 @@ def formula(table: RuleTable, rule: int, region: Region, size: float) -> Formula
                 # One ramp ends where the next begins, up to rounding.
                 key = along, float(f"{at:.13g}") if abs(at) > near else 0.0
                 whole.hinges[key] += weight
-                reach[key] = most - at
+                beyond[key] = most - at
     noise = _NOISE * size
     return Formula(
         whole.constant if abs(whole.constant) > noise else 0.0,
@@ -107,13 +108,13 @@ def formula(table: RuleTable, rule: int, region: Region, size: float) -> Formula
         {
             key: value
             for key, value in sorted(whole.hinges.items())
-            if abs(value) * reach[key] > noise
+            if abs(value) * beyond[key] > noise
         },
     )
 
 
 def lines(rule: Formula, support: Support, subject: str) -> list[str]:
-    """`subject = ...`, with a table for each part that goes by a joint law's outcome."""
+    """`subject = ...`, with a table for each part that goes by a joint distribution's outcome."""
     linear, hinges, constant = dict(rule.linear), dict(rule.hinges), rule.constant
     tables = {}
     for finite in support.finite:

@@ -1,110 +1,87 @@
-"""The numbers of a policy, and their evaluation. Plain arrays: no model and no solver."""
+"""The evaluator of decision rules and of the extensive form."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
-import numpy as np
+from foldwise.arrays import Floats, Ints
+from foldwise.canonical.names import Named
+from foldwise.canonical.space import Space
+from foldwise.canonical.terms import Terms
+from foldwise.policies.evaluator import Frame, Kink, Rule, Stored, tidy
+from foldwise.policies.piecewise import describing, formulas, storing
+from foldwise.policies.piecewise.ramps import RampRules
+from foldwise.policies.storage.fields import Fields
 
-from foldwise.arrays import Floats, Ints, Sparse
-
-_CHUNK_ENTRIES = 1 << 19
-"""Ramp values formed at a time, so that they are still in cache for the product."""
-
-
-@dataclass(frozen=True, eq=False)
-class Lookup:
-    """Finds the node that a point is in at each level.
-
-    A *point* is xi followed by one outcome number for each source (0 unless the source is finite).
-    A node is a cell together with a branch of the enumerated sources; its number is
-    `cell * branches[level] + branch`.
-    """
-
-    cells: Ints
-    """(levels + 1,) the number of cells at each level."""
-    entry: Ints
-    """For the cells of all levels but the last, end to end: where the search for the next level's
-    cell begins. A link s >= 0 is split s, and a link s < 0 is cell ~s of the next level."""
-    split_weights: Sparse
-    """(splits, point size)"""
-    split_at: Floats
-    split_links: Ints
-    """(splits, 2) the link to follow if `weights @ point <= at`, and the link otherwise."""
-    branches: Ints
-    """(levels + 1,) the number of branches at each level."""
-    enumerated: Ints
-    """The places in a point of the enumerated sources' outcome numbers."""
-    branch_first: Ints
-    """The column of `branch_share` for each enumerated source's outcome 0."""
-    branch_share: Ints
-    """(levels + 1, outcomes) what each outcome adds to the branch number at each level."""
-
-    def nodes(self, points: Floats) -> Ints:
-        """(points, levels + 1) node numbers."""
-        columns = points[:, self.enumerated].astype(np.int64) + self.branch_first
-        nodes = np.zeros((len(points), len(self.cells)), dtype=np.int64)
-        cell, first = np.zeros(len(points), dtype=np.int64), 0
-        for level in range(1, len(self.cells)):
-            cell = self._descend(self.entry[first + cell], points)
-            first += self.cells[level - 1]
-            branch = self.branch_share[level][columns].sum(axis=1)
-            nodes[:, level] = cell * self.branches[level] + branch
-        return nodes
-
-    def _descend(self, link: Ints, points: Floats) -> Ints:
-        while len(open_ := np.flatnonzero(link >= 0)):
-            split = link[open_]
-            weights = self.split_weights[split].tocoo()
-            value = np.bincount(
-                weights.row, weights.data * points[open_[weights.row], weights.col], len(open_)
-            )
-            link[open_] = self.split_links[split, (value > self.split_at[split]).astype(np.int64)]
-        return ~link
+_SECONDS_PER_DECISION = 1e-8
+"""The order of the cost of one entry of a dense matrix product with a few ramps."""
 
 
 @dataclass(frozen=True, eq=False)
-class RuleTable:
-    """One rule for each decision in each node of its level.
+class RuleTable(RampRules):
+    """Ramp rules as an `Evaluator` that also `HasRules` and `HasPeaks`."""
 
-    Decision i in node n has rule r = first[i] + n, and the value
-    `constant[r] + slopes[r] @ clip(ramp_weights @ point - ramp_start, 0, ramp_width)`.
-    """
+    def __post_init__(self) -> None:
+        lookup = replace(self.lookup, split_weights=tidy(self.lookup.split_weights))
+        object.__setattr__(self, "lookup", lookup)
+        object.__setattr__(self, "slopes", tidy(self.slopes))
+        object.__setattr__(self, "ramp_weights", tidy(self.ramp_weights))
 
-    lookup: Lookup
-    level: Ints
-    first: Ints
-    constant: Floats
-    slopes: Sparse
-    ramp_weights: Sparse
-    ramp_start: Floats
-    ramp_width: Floats
+    @classmethod
+    def read(cls, fields: Fields, frame: Frame) -> "RuleTable":
+        """The table that `stored` wrote."""
+        return cls(**vars(storing.read(fields, frame)))
 
-    def evaluate(self, points: Floats) -> Floats:
-        """(points, decisions) values. Every point must lie in the support."""
-        if len(self.constant) == len(self.level):
-            return self._apply(self.first, points)
-        nodes = self.lookup.nodes(points)
-        if not self.slopes.nnz:
-            return self.constant[self.first + nodes[:, self.level]]
-        values = np.empty((len(points), len(self.level)))
-        order = np.argsort(nodes[:, -1], kind="stable")
-        for group in np.split(order, np.flatnonzero(np.diff(nodes[order, -1])) + 1):
-            if len(group):
-                values[group] = self._apply(self.first + nodes[group[0], self.level], points[group])
-        return values
+    def stored(self) -> Stored:
+        return storing.stored(self)
 
-    def _apply(self, rules: Ints, points: Floats) -> Floats:
-        slopes = self.slopes[rules]
-        used = np.unique(slopes.indices)
-        matrix = np.vstack([slopes[:, used].toarray().T, self.constant[rules]])
-        weights = self.ramp_weights[used]
-        start, width = self.ramp_start[used, None], self.ramp_width[used, None]
-        values = np.empty((len(points), len(rules)))
-        step = max(256, _CHUNK_ENTRIES // (len(used) + 1))
-        for begin in range(0, len(points), step):
-            chunk = points[begin : begin + step]
-            ramps = np.ones((len(used) + 1, len(chunk)))
-            np.subtract(weights @ chunk.T, start, out=ramps[:-1])
-            np.maximum(ramps[:-1], 0.0, out=ramps[:-1])
-            np.minimum(ramps[:-1], width, out=ramps[:-1])
-            np.matmul(ramps.T, matrix, out=values[begin : begin + step])
-        return values
+    def evaluate(self, points: Floats, levels: Ints) -> Floats:
+        # One matrix product gives every level, so nothing is saved by stopping early.
+        return self.values(points)
+
+    def effort(self, level: int) -> float:
+        return _SECONDS_PER_DECISION * len(self.level)
+
+    def describe(self, frame: Frame, decision: Named) -> str:
+        return describing.describe(self, frame, decision)
+
+    def facts(self) -> dict[str, str]:
+        counts = {key.replace("_", " "): count for key, count in self.counts().items()}
+        return {"rules": ", ".join(f"{n:,} {what}" for what, n in counts.items() if n > 1)}
+
+    def counts(self) -> dict[str, int]:
+        return {
+            "linear_pieces": len(self.ramp_start),
+            "cells": int(self.lookup.cells[-1]),
+            "branches": int(self.lookup.branches[-1]),
+        }
+
+    def rule(self, frame: Frame, index: int) -> Rule:
+        return _OneRule(self.only(index), formulas.Region(frame.support))
+
+    def peaks(self, space: Space, loss: Terms) -> Iterator[Floats]:
+        # Imported here so that loading a policy and deciding need no solver.
+        from foldwise.policies.piecewise.peaks import candidates
+
+        return candidates(space, self, loss)
+
+
+@dataclass(frozen=True, eq=False)
+class _OneRule:
+    """The rules of a single decision. Its regions are the nodes of its level."""
+
+    rules: RampRules
+    whole: formulas.Region
+    effort: float = _SECONDS_PER_DECISION
+
+    def values(self, points: Floats) -> Floats:
+        return self.rules.values(points)[:, 0]
+
+    def regions(self, points: Floats) -> Ints:
+        return self.rules.lookup.nodes(points)[:, self.rules.level[0]]
+
+    def cells(self, regions: Ints) -> Ints:
+        return regions // self.rules.lookup.branches[self.rules.level[0]]
+
+    def kinks(self, region: int) -> Iterator[Kink]:
+        formula = formulas.formula(self.rules, self.rules.first[0] + region, self.whole, 0.0)
+        return (Kink(along, at, bend) for (along, at), bend in formula.hinges.items())

@@ -20,14 +20,15 @@ from foldwise.errors import FileError
 from foldwise.fileio.atomic import replacing
 from foldwise.size_limits import limits
 
-VERSION = 1
 SIGNATURE = b"foldwise policy "
 
 Arrays: TypeAlias = Mapping[str, NDArray[Any]]
 
 _TYPES = {"float64": "<f8", "int64": "<i8"}
 _GZIP = 31
+"""The `wbits` with which zlib reads and writes the gzip format."""
 _PIECE = 1 << 22
+"""Bytes unzipped at a time, so that the size limit stops a huge file early."""
 
 
 class Malformed(Exception):
@@ -49,7 +50,9 @@ def is_shape(shape: Any) -> bool:
     )
 
 
-def write(path: str | os.PathLike[str], header: dict[str, Any], arrays: Arrays) -> None:
+def write(
+    path: str | os.PathLike[str], version: int, header: dict[str, Any], arrays: Arrays
+) -> None:
     """Write the file. The same content always gives the same bytes."""
     types = {key: "float64" if part.dtype.kind == "f" else "int64" for key, part in arrays.items()}
     index = [{"name": key, "type": types[key], "shape": part.shape} for key, part in arrays.items()]
@@ -60,13 +63,17 @@ def write(path: str | os.PathLike[str], header: dict[str, Any], arrays: Arrays) 
         pieces.append(packer.compress(part.astype(_TYPES[types[key]], copy=False).tobytes()))
     body = b"".join([*pieces, packer.flush()])
     with replacing(_checked(path)) as stream:
-        stream.write(SIGNATURE + b"%d\n" % VERSION + _checksum(body))
+        stream.write(SIGNATURE + b"%d\n" % version + _checksum(body))
         stream.write(body)
 
 
-def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], Arrays]:
-    """The header and the arrays. Raises `Malformed` for what the checksum cannot catch."""
-    data = _unzipped(_body(path), path)
+def read(path: str | os.PathLike[str], newest: int) -> tuple[int, dict[str, Any], Arrays]:
+    """The version, the header and the arrays of a file of version `newest` or older.
+
+    Raises `Malformed` for what the checksum cannot catch.
+    """
+    version, body = _body(path, newest)
+    data = _unzipped(body, path)
     place = data.find(b"\n") + 1
     try:
         header = json.loads(data[:place])
@@ -84,10 +91,10 @@ def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], Arrays]:
         arrays[name] = np.frombuffer(data, _TYPES[kind], count, place).astype(kind).reshape(shape)
         place += 8 * count
     require(place == len(data), "it has data after its last array")
-    return header, arrays
+    return version, header, arrays
 
 
-def _checked(path: Any) -> str:
+def _checked(path: object) -> str:
     name = os.fspath(path) if isinstance(path, os.PathLike) else path
     if not isinstance(name, str) or "\0" in name:
         raise FileError(f"{path!r:.60} is not a file name. Give a string or a pathlib.Path.")
@@ -98,7 +105,7 @@ def _checksum(body: bytes) -> bytes:
     return f"sha256 {hashlib.sha256(body).hexdigest()}\n".encode()
 
 
-def _body(path: str | os.PathLike[str]) -> bytes:
+def _body(path: str | os.PathLike[str], newest: int) -> tuple[int, bytes]:
     file = Path(_checked(path))
     try:
         if file.exists() and not file.is_file():
@@ -111,10 +118,10 @@ def _body(path: str | os.PathLike[str]) -> bytes:
                     "Give a file that policy.save or foldwise solve --save wrote."
                 )
             version = re.fullmatch(rb"([1-9]\d*)\n", first.removeprefix(SIGNATURE))
-            if version and int(version[1]) > VERSION:
+            if version and int(version[1]) > newest:
                 raise FileError(
                     f'"{path}" has format version {int(version[1])}, which is newer than this '
-                    f"foldwise reads ({VERSION}). Upgrade foldwise."
+                    f"foldwise reads ({newest}). Upgrade foldwise."
                 )
             limits.check("file_bytes", file.stat().st_size, f'The policy "{path}"')
             body = stream.read()
@@ -127,7 +134,7 @@ def _body(path: str | os.PathLike[str]) -> bytes:
             f'"{path}" is truncated or altered: its checksum does not match. '
             "Copy it again, as a binary file, or save the policy afresh."
         )
-    return body
+    return int(version[1]), body
 
 
 def _unzipped(body: bytes, path: str | os.PathLike[str]) -> bytearray:

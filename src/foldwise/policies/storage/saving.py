@@ -1,19 +1,28 @@
-"""A policy's contents as the header and arrays of format version 1."""
+"""Writing a policy file: the part that all kinds share, and then the evaluator's own."""
 
 import math
+import os
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from foldwise.arrays import Floats, Sparse
 from foldwise.canonical.names import Names
 from foldwise.policies.contents import Contents
-from foldwise.policies.storage.container import Arrays
+from foldwise.policies.evaluator import Stored, tidy
+from foldwise.policies.storage import container
 
 
-def header(contents: Contents) -> dict[str, Any]:
+def save(path: str | os.PathLike[str], contents: Contents) -> None:
+    own = contents.evaluator.stored()
+    container.write(path, own.version, _header(contents, own), _arrays(contents, own))
+
+
+def _header(contents: Contents, own: Stored) -> dict[str, Any]:
     return {
+        **own.header,
+        **({} if own.version == 1 else {"kind": own.kind}),
         "model": contents.name,
         "sense": contents.sense,
         "lower": contents.lower if math.isfinite(contents.lower) else str(contents.lower),
@@ -24,14 +33,12 @@ def header(contents: Contents) -> dict[str, Any]:
     }
 
 
-def arrays(contents: Contents) -> Arrays:
-    support, table, lookup = contents.support, contents.table, contents.table.lookup
+def _arrays(contents: Contents, own: Stored) -> container.Arrays:
+    support = contents.support
     finite, polytopes = support.finite, support.polytopes
-    whole = {
+    ints: dict[str, ArrayLike] = {
         "decision.stage": contents.stage,
         "decision.integer": contents.integer,
-        "decision.level": table.level,
-        "decision.first": table.first,
         "random.stage": support.stage,
         "random.source": support.source,
         "finite.source": [part.source for part in finite],
@@ -39,15 +46,9 @@ def arrays(contents: Contents) -> Arrays:
         "finite.between": [part.between for part in finite],
         "polytope.source": [part.source for part in polytopes],
         "polytope.rows": [len(part.bound) for part in polytopes],
-        "cell.count": lookup.cells,
-        "cell.entry": lookup.entry,
-        "split.links": np.reshape(lookup.split_links, (-1, 2)),
-        "branch.count": lookup.branches,
-        "branch.place": lookup.enumerated,
-        "branch.first": lookup.branch_first,
-        "branch.share": lookup.branch_share,
+        **own.ints,
     }
-    real = {
+    floats: dict[str, ArrayLike] = {
         "random.low": support.low,
         "random.high": support.high,
         "finite.points": _joined([part.points for part in finite]),
@@ -55,19 +56,15 @@ def arrays(contents: Contents) -> Arrays:
         "polytope.bound": _joined([part.bound for part in polytopes]),
         "polytope.centre": _joined([part.centre for part in polytopes]),
         "observable.offset": contents.observables.offset,
-        "split.at": lookup.split_at,
-        "ramp.start": table.ramp_start,
-        "ramp.width": table.ramp_width,
-        "rule.constant": table.constant,
+        **own.floats,
     }
-    return {
-        **{name: np.asarray(values, dtype=np.int64) for name, values in whole.items()},
-        **{name: np.asarray(values, dtype=np.float64) for name, values in real.items()},
-        **_sparse("observable.matrix", contents.observables.matrix),
-        **_sparse("split.weights", lookup.split_weights),
-        **_sparse("ramp.weights", table.ramp_weights),
-        **_sparse("rule.slopes", table.slopes),
-    }
+    # The order fixes the bytes of format 1, which has all the "decision" arrays first.
+    order = sorted(ints, key=lambda name: not name.startswith("decision."))
+    arrays: dict[str, NDArray[Any]] = {name: np.asarray(ints[name], np.int64) for name in order}
+    arrays |= {name: np.asarray(values, np.float64) for name, values in floats.items()}
+    for name, matrix in {"observable.matrix": contents.observables.matrix, **own.matrices}.items():
+        arrays |= _sparse(name, tidy(matrix))
+    return arrays
 
 
 def _names(names: Names) -> list[dict[str, Any]]:
