@@ -1,8 +1,8 @@
 """Sampled estimates on both sides of the optimum. They are never bounds.
 
 The policy does at least as well if its last stage is solved afresh in each outcome. On the other
-side, the best policy also serves any sample of the laws, where on average it costs the optimum.
-So the optimum of a sampled model is on average optimistic, and so is any bound on it.
+side, the best policy also serves any sampled tree, where on average it costs the optimum. So the
+optimum of a sampled model is on average optimistic, and so is any bound on it.
 """
 
 import math
@@ -23,12 +23,14 @@ from foldwise.policies.policy import Policy
 from foldwise.rounds.planning import extensive
 from foldwise.rounds.problem import Problem
 from foldwise.simulation import Simulation, simulate
+from foldwise.simulation.sample_statistics import cvar_terms, mean_interval
 
 _REPLICATIONS = 10
+"""Sampled trees. With ten, Student's factor is only 15% above its limit."""
 _TREE_NONZEROS, _INTEGER_NONZEROS = 50_000, 5_000
-"""How large a sampled tree may grow."""
+"""How large a sampled tree may grow, so that all of them are solved within seconds."""
 _STRATUM = 32
-"""Draws behind each sampled outcome."""
+"""Draws behind each sampled outcome. More would spread the outcomes little more evenly."""
 
 
 class Estimate(NamedTuple):
@@ -57,7 +59,12 @@ class Estimates:
     notes: tuple[str, ...] = ()
 
     def as_dict(self) -> dict[str, Any]:
-        """Plain data for JSON, with None for an infinite end of an interval."""
+        """Plain data for JSON.
+
+        Returns:
+            `guaranteed` (always false), `lower`, `upper` and `notes`. An infinite end of an
+            interval is None.
+        """
         found: dict[str, Any] = {"guaranteed": False, "lower": None, "upper": None}
         for name, side in (("lower", self.lower), ("upper", self.upper)):
             if side is not None:
@@ -107,10 +114,7 @@ def _policy_side(form: Form, run: Simulation, method: str, notes: list[str]) -> 
         return None
     values, *losses = run._tally.kept.T
     for risk, loss in zip(form.risks, losses, strict=True):
-        # CVaR is the mean of t + max(loss - t, 0) / (1 - level), where t is the quantile.
-        quantile = np.quantile(loss, risk.level, method="inverted_cdf")
-        tail = quantile + np.maximum(loss - quantile, 0) / (1 - risk.level)
-        values = values + form.sign * risk.weight * (tail - loss)
+        values = values + form.sign * risk.weight * (cvar_terms(loss, risk.level) - loss)
     return _mean_of(values, method)
 
 
@@ -126,7 +130,9 @@ def _optimistic_side(
         left_out(f'"{name}" spans several stages, so they cannot be sampled one by one')
         return None
     if form.means.size:
-        left_out("a sample may break a constraint on fw.expectation that the true law meets")
+        left_out(
+            "a sample may break a constraint on fw.expectation that the true distribution meets"
+        )
         return None
     counts, rng = _branching(problem, samples), np.random.default_rng([seed, 1])
     whole = counts == _outcome_counts(form.space)
@@ -184,7 +190,7 @@ def _branching(problem: Problem, samples: int) -> list[float]:
 
 
 def _sampled(space: Space, counts: list[float], rng: np.random.Generator) -> Space:
-    """A space with one sampled joint law for each level, unless its own has no more outcomes."""
+    """A space in which each level has `counts` sampled outcomes, or its own if they are fewer."""
     sources = []
     for level, (count, most) in enumerate(
         zip([1, *counts], [1, *_outcome_counts(space)], strict=True)
@@ -202,14 +208,14 @@ def _sampled(space: Space, counts: list[float], rng: np.random.Generator) -> Spa
 
 
 def _stratified(distribution: Part, count: int, rng: np.random.Generator) -> Floats:
-    """Draws that spread evenly, as in a Latin hypercube, while each still has the exact law."""
+    """Draws spread evenly, as in a Latin hypercube, each with the exact distribution."""
     draws = distribution.sample(rng, count * _STRATUM)
     chosen = _STRATUM * rng.permutation(count) + rng.integers(_STRATUM, size=count)
     return draws[np.lexsort(draws.T)[chosen]]
 
 
 def _least_cost(form: Form) -> float:
-    """A guaranteed lower bound on a form with finite laws, as a minimisation."""
+    """A guaranteed lower bound on a form with finite distributions, as a minimisation."""
     problem = Problem(form)
     (job,) = problem.jobs(extensive(problem), ("primal",))
     return job.run().lower
@@ -217,9 +223,6 @@ def _least_cost(form: Form) -> float:
 
 def _mean_of(values: Floats, method: str) -> Estimate:
     """The mean of independent values, with an interval from Student's t."""
-    from scipy.special import stdtrit
-
-    mean, count, half = float(values.mean()), len(values), math.inf
-    if count > 1:
-        half = float(stdtrit(count - 1, 0.975) * values.std(ddof=1)) / math.sqrt(count)
-    return Estimate(mean, (mean - half, mean + half), method)
+    mean, count = float(values.mean()), len(values)
+    std = float(values.std(ddof=1)) if count > 1 else math.nan
+    return Estimate(mean, mean_interval(mean, std, count), method)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from foldwise.arrays import Floats, Ints, highest
+from foldwise.canonical.levels import Levels
 from foldwise.canonical.names import Names
 from foldwise.distributions.parts import Part
 
@@ -19,20 +20,12 @@ class Source:
 
 
 @dataclass(frozen=True, eq=False)
-class Space:
-    """The flat random vector xi. Each entry belongs to exactly one source.
-
-    Stage numbers may have holes, so time is counted in *levels*. Level l is the l-th stage at
-    which something is learnt. Constants and here-and-now decisions have level 0.
-    """
+class Space(Levels):
+    """The flat random vector xi. Each entry belongs to exactly one source."""
 
     names: Names
     stage: Ints
     sources: tuple[Source, ...]
-
-    @property
-    def size(self) -> int:
-        return len(self.stage)
 
     @cached_property
     def low(self) -> Floats:
@@ -65,16 +58,6 @@ class Space:
         return owner
 
     @cached_property
-    def stages(self) -> Ints:
-        """The stage of levels 1, 2, and so on."""
-        return np.unique(self.stage[self.high > self.low])
-
-    @cached_property
-    def level(self) -> Ints:
-        """The level of each entry."""
-        return np.where(self.high > self.low, self.level_at(self.stage), 0)
-
-    @cached_property
     def spans(self) -> Ints:
         """(sources, 2) the first and the last level of each source; zeros for a constant."""
         count, later = len(self.sources), len(self.stages) + 1
@@ -83,10 +66,6 @@ class Space:
             self.source_of, -np.where(self.level > 0, self.level, later), count, -later
         )
         return np.column_stack([np.minimum(first, last), last])
-
-    def level_at(self, stage: Ints) -> Ints:
-        """The last level that is known at each of these stages."""
-        return np.searchsorted(self.stages, stage, side="right")
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         """Independent outcomes, one a row."""

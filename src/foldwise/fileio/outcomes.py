@@ -134,7 +134,7 @@ def _span(name: str, shape: tuple[int, ...]) -> str:
     return f'"{first}"' if first == last else f'"{first}" to "{last}"'
 
 
-def format_table(columns: Mapping[str, Floats]) -> str:
+def format_table(columns: Mapping[str, Floats | float]) -> str:
     """CSV text for arrays that share a leading axis. `read_outcomes` reads it back exactly.
 
     >>> print(format_table({"buy": np.array([1.5]), "=x": np.array([[np.nan, 2.0]])}), end="")

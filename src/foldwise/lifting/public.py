@@ -130,9 +130,13 @@ class Lifting:
             mean[places] = block.weight[block.basis]
         return mean
 
-    @cached_property
+    @property
     def second_moment(self) -> Floats:
         """E[lifted lifted^T]. It raises where long folds overlap, which puts it out of reach."""
+        return self._second_moment.copy()
+
+    @cached_property
+    def _second_moment(self) -> Floats:
         self._check_dense(self.size, "The second moment")
         moment = np.outer(self.mean, self.mean)
         for block, places in zip(self._blocks, self._places, strict=True):
@@ -140,7 +144,7 @@ class Lifting:
             moment[np.ix_(places, places)] = self._gram(block)[basis][:, basis].toarray()
         return moment
 
-    @cached_property
+    @property
     def hull(self) -> Hull:
         """The inequalities `hull.W @ lifted >= hull.h`, and `hull.vertices` where they are used."""
         first = 2 + starts(np.array([block.size for block in self._blocks]))

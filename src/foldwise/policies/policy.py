@@ -1,12 +1,13 @@
 """The policy that users hold."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from foldwise.arrays import Bools, Ints
+from foldwise.arrays import Bools, Floats, Ints
 from foldwise.canonical.form import Form
 from foldwise.canonical.names import Names
 from foldwise.errors import FileError, ModelError, OutcomeError
@@ -18,6 +19,12 @@ from foldwise.policies.observations.seen import Seen, locate
 from foldwise.policies.observations.support import Support
 from foldwise.policies.readers import READERS
 from foldwise.policies.storage import container, loading, saving
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Observed: TypeAlias = "Mapping[str, object] | pd.DataFrame"
+"""Numbers or arrays by name, with None or NaN for what is not seen yet."""
 
 
 class Policy:
@@ -91,13 +98,19 @@ class Policy:
         """The shape of each decision that `decide` returns."""
         return {name: array.shape for name, array in self._contents.names.visible.items()}
 
-    def decide(self, seen: Any, *, clip: bool = False) -> dict[str, Any]:
+    def decide(self, seen: Observed, *, clip: bool = False) -> dict[str, Floats | float]:
         """Every decision, given the random values or observables seen so far.
 
         `seen` maps names to values, with an optional leading axis for many outcomes. A pandas
         table with headers such as `inflow[3]` works too. A value not seen yet is left out or NaN,
         and the decisions from its stage on are NaN. A value outside the support is an error,
         unless `clip` is true: then the nearest value inside takes its place.
+
+        Returns:
+            Each decision by name: a number or a new array, with the leading axis of `seen`.
+
+        Raises:
+            OutcomeError: A name is unknown, or a value is malformed or outside the support.
         """
         contents = self._contents
         given = Seen.read(seen, contents.support.names, contents.observables.names)
@@ -119,15 +132,26 @@ class Policy:
         return {name: value if value.ndim else float(value) for name, value in values.items()}
 
     def describe(self, name: str) -> str:
-        """The rule of a decision such as "make", or of one entry such as "make[3, 1]", as text."""
+        """How a decision such as "make", or one entry such as "make[3, 1]", is decided.
+
+        Returns:
+            Text in the model's names. For decision rules it is their formulas.
+
+        Raises:
+            ModelError: There is no such decision or entry.
+        """
         array = locate(name, self._contents.names.visible, "decision", ModelError)
         return self._contents.evaluator.describe(self._contents, array)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a data file for `fw.load_policy`. If that fails, an old file is left whole."""
+        """Write a data file for `fw.load_policy`.
+
+        Raises:
+            FileError: The file cannot be written. An old file of that name is left whole.
+        """
         saving.save(path, self._contents)
 
-    def _cells(self, name: str, seen: Any) -> Ints:
+    def _cells(self, name: str, seen: Observed) -> Ints:
         """The cell of one entry's rule in each outcome; -1 outside the support."""
         contents = self._contents
         given = Seen.read(seen, contents.support.names, contents.observables.names)
@@ -155,6 +179,13 @@ class Policy:
 
 def load_policy(path: str | os.PathLike[str]) -> Policy:
     """Read a file that `Policy.save` wrote. This needs no model and runs no code.
+
+    Returns:
+        A policy that decides as the saved one did.
+
+    Raises:
+        FileError: The file is missing, damaged, no policy, or of a newer format.
+        LimitError: It is larger than `fw.limits.file_bytes`.
 
     >>> import foldwise as fw, tempfile
     >>> model = fw.Model("plan")

@@ -22,7 +22,14 @@ _PART = re.compile(r"(.*)\[((?:\s*(?::|\d{1,18})\s*,)*\s*(?::|\d{1,18})\s*)\]", 
 
 
 def bounds(result: Result, *, ax: "Axes | None" = None) -> "Axes":
-    """The best lower and upper bound against the time of the solve."""
+    """The best lower and upper bound against the time of the solve.
+
+    Returns:
+        The axes drawn on.
+
+    Raises:
+        ModelError: `result` is not what `model.solve` returns, or `ax` is no axes.
+    """
     canvas.require(result, Result, "what model.solve returns")
     ax = canvas.axes(ax)
     steps = np.array([*result.history, (result.seconds, result.lower, result.upper)])
@@ -50,14 +57,21 @@ def bounds(result: Result, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def costs(simulation: Simulation, *, ax: "Axes | None" = None) -> "Axes":
-    """The distribution of the objective over the simulated outcomes."""
+    """The distribution of the objective over the simulated outcomes.
+
+    Returns:
+        The axes drawn on.
+
+    Raises:
+        ModelError: `simulation` is not what `model.simulate` returns, or `ax` is no axes.
+    """
     canvas.require(simulation, Simulation, "model.simulate(policy)")
     ax, values = canvas.axes(ax), simulation._tally.kept[:, 0]
     low, high = float(values.min()), float(values.max())
     count = int(np.clip(np.sqrt(len(values)), 5, 41)) | 1
     if high - low <= 1e-9 * abs(high):
-        reach = 0.05 * abs(high) or 1.0
-        low, high = low - reach, high + reach
+        margin = 0.05 * abs(high) or 1.0
+        low, high = low - margin, high + margin
     shares = np.full(len(values), 100 / len(values))
     ax.hist(values, count, range=(low, high), weights=shares, color=BLUE, alpha=0.6, ec="white")
     ax.axvline(simulation.mean, color=INK, label=f"mean {simulation.mean:.6g}")
@@ -75,6 +89,12 @@ def fan(simulation: Simulation, decision: str, *, ax: "Axes | None" = None) -> "
     """The median and quantile bands of a decision, or of a random value, over the stages.
 
     Entries that share a stage are added up. A part such as "make[:, 0]" picks some of them.
+
+    Returns:
+        The axes drawn on.
+
+    Raises:
+        ModelError: `decision` picks no entry, or another argument is of the wrong kind.
     """
     canvas.require(simulation, Simulation, "model.simulate(policy)")
     stages, totals, summed = _by_stage(simulation, decision)

@@ -23,7 +23,7 @@ _PATH_ENTRIES, _SECONDS = 4_000_000, 4.0
 _FEWEST, _MOST = 20, 2000
 """The outcomes that give a 5% quantile at all, and those that give a smooth histogram."""
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "foldwise", "font.size": 10}
-"""Text stays text, for the browser to set in any script, and equal pictures are equal bytes."""
+"""Labels stay text, so that any alphabet shows, and the fixed salt makes the bytes repeatable."""
 
 
 class Picture(NamedTuple):
@@ -65,13 +65,13 @@ def rules(result: Result, simulation: Simulation) -> Iterator[Picture]:
     form, policy = result._form, result.policy
     assert policy is not None
     varying = np.count_nonzero(form.space.level)
-    for label in _liveliest(form, simulation):
+    for label in _most_varying(form, simulation):
         held = " Any others are held mid-range." if varying > 1 else ""
         caption = f"{label}, over the values that move it most.{held}"
         yield _drawn(partial(plot.rule, policy, label), caption)
 
 
-def _liveliest(form: Form, simulation: Simulation) -> list[str]:
+def _most_varying(form: Form, simulation: Simulation) -> list[str]:
     """Of the arrays that vary most, the entry that varies most."""
     names, spreads = form.decisions.names, {}
     for name, array in names.visible.items():

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from foldwise.result import Result
 
 _PLAN_ENTRIES = 12
+"""With these, the whole print-out fits a small terminal."""
 _STATUS = {
     "solved": "solved",
     "limit": "limit (the search stopped early; the bounds hold)",
@@ -108,7 +109,7 @@ def plan(result: "Result", most: int) -> tuple[dict[str, str], str]:
 
 
 def _denoised(values: dict[str, Any]) -> dict[str, Floats]:
-    """Interior-point methods leave 1e-10 for 0. Only what is tiny by both measures is dropped."""
+    """Zero for entries tiny both in themselves and beside the largest, which are solver noise."""
     largest = max((np.nanmax(np.abs(value)) for value in values.values()), default=0.0)
     noise = min(1e-7, 1e-9 * largest)
     return {name: np.where(np.abs(value) < noise, 0.0, value) for name, value in values.items()}

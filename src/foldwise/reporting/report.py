@@ -15,6 +15,7 @@ from foldwise.reporting.explaining import passages
 from foldwise.result import Result
 
 _PLAN_ENTRIES = 600
+"""About as many entries as fit in a few screens."""
 _PAGE = """<!DOCTYPE html>
 <html lang="en">
 <head>

@@ -1,4 +1,4 @@
-"""The picture of a rule over one or two random entries, with its folds and cells."""
+"""The picture of a rule over one or two random entries, with any folds and cells."""
 
 import math
 from collections.abc import Sequence
@@ -11,6 +11,7 @@ from foldwise.canonical.names import Names
 from foldwise.errors import ModelError, OutcomeError
 from foldwise.policies import Policy
 from foldwise.policies.observations.seen import locate
+from foldwise.policies.policy import Observed
 from foldwise.reporting import canvas
 from foldwise.reporting.canvas import BLUE, INK, ORANGE
 from foldwise.reporting.section import Section, held_values
@@ -32,14 +33,22 @@ def rule(
     policy: Policy,
     decision: str,
     over: str | Sequence[str] | None = None,
-    at: Any = None,
+    at: "Observed | None" = None,
     *,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """One entry of a decision, such as "make[3]", over one or two random entries.
 
     By default these are the entries that move it most. The others are held at their values in
-    the dict `at`, or else in the middle of their range.
+    the dict `at`, or else in the middle of their range. A policy that solves programs is drawn
+    from fewer points.
+
+    Returns:
+        The axes drawn on.
+
+    Raises:
+        ModelError: `decision` is not one entry, or `over` is not one or two random entries.
+        OutcomeError: The values in `at` are malformed or outside the support.
     """
     canvas.require(policy, Policy, "result.policy")
     contents, support = policy._contents, policy._contents.support
@@ -62,7 +71,7 @@ def rule(
     return canvas.label(ax, f"The rule for {name}", labels[0], [*labels, name][1])
 
 
-def _entries(names: Names, over: Any) -> list[int]:
+def _entries(names: Names, over: str | Sequence[str]) -> list[int]:
     keys = over if isinstance(over, list | tuple) else [over]
     arrays = [locate(key, names.visible, "random value", ModelError) for key in keys]
     entries = [e for array in arrays for e in range(array.start, array.span.stop)[:3]]

@@ -160,7 +160,7 @@ def _base(support: Support, held: Floats) -> Floats:
     xi[given] = held[given]
     for part in support.finite:
         own = part.entries
-        # The held values choose the outcome, and the middle only settles ties.
+        # The outcome nearest the held values, and among those the one nearest the middle.
         distance = np.abs(part.points - xi[own]) / width[own] @ np.where(given[own], 1e9, 1.0)
         xi[own] = np.where(given[own], xi[own], part.points[np.argmin(distance)])
     faults = Faults(1)

@@ -58,7 +58,7 @@ class Paths:
 
         return pd.DataFrame(
             self._values[: self._count],
-            index=pd.Index(self._number[: self._count], name="outcome"),
+            index=pd.Index(self._number[: self._count].copy(), name="outcome"),
             columns=[self._names.label(index) for index in range(self._names.size)],
             copy=True,
         )

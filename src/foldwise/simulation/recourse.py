@@ -19,6 +19,7 @@ from foldwise.canonical.terms import Terms
 from foldwise.errors import UnsupportedError
 
 _BLOCK_NONZEROS = 3_000
+"""The size of one program: large enough to spread the solver's fixed cost over many outcomes."""
 _ROUNDING = 1e-6
 """A policy may miss a row by this share of the row's terms, and the new decisions may too."""
 
@@ -55,11 +56,11 @@ class Recourse:
         goals = Terms.stack([form.cost, *(risk.loss.times(risk.weight) for risk in form.risks)])
         goals = goals.where(loose(goals))
         for terms in (rows, squares, goals):
-            _refuse_peeking(form, terms, last)
+            _refuse_looking_ahead(form, terms, last)
         for index in form.means.decision[loose(form.means)][:1]:
             name = decisions.names.label(index)
             raise _refusal(f"{name} is inside fw.expectation, which ties the outcomes together")
-        _refuse_rivals(goals, squares)
+        _refuse_conflicting_terms(goals, squares)
         own = np.arange(squares.size)
         return Recourse(
             free=np.flatnonzero(free),
@@ -163,14 +164,18 @@ def _refusal(reason: str) -> UnsupportedError:
     return UnsupportedError(f"Cannot re-optimise: {reason}. Simulate without reoptimize.")
 
 
-def _refuse_peeking(form: Form, terms: Terms, last: int) -> None:
+def _refuse_looking_ahead(form: Form, terms: Terms, last: int) -> None:
     for entry in terms.random[np.append(form.space.level, 0)[terms.random] > last][:1]:
         name = form.space.names.label(entry)
         raise _refusal(f"the last decisions would see {name}, which comes after them")
 
 
-def _refuse_rivals(goals: Terms, squares: Terms) -> None:
-    """Risks are monotone, so outcomes can be solved apart if all terms want the same decisions."""
+def _refuse_conflicting_terms(goals: Terms, squares: Terms) -> None:
+    """Refuse an objective whose terms would pull the last decisions in different directions.
+
+    Risk measures are monotone, so outcomes can be solved apart if the terms are positive multiples
+    of each other.
+    """
     goals = Terms.summed(goals.size, goals.row, goals.decision, goals.random, goals.value)
     used = np.unique(goals.row)
     leader, factor = multiples(goals)

@@ -1,8 +1,8 @@
 """What a simulation found."""
 
 import math
-from functools import cached_property
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple, overload
 
 import numpy as np
 
@@ -10,8 +10,12 @@ from foldwise.arrays import Floats
 from foldwise.errors import ModelError
 from foldwise.policies import display
 from foldwise.simulation.paths import Paths
-from foldwise.simulation.tally import Tally, tail_mean
+from foldwise.simulation.sample_statistics import cvar_terms, mean_interval
+from foldwise.simulation.tally import Tally
 from foldwise.simulation.walk import Outside, Walk
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class RiskEstimate(NamedTuple):
@@ -62,15 +66,23 @@ class Simulation:
     @property
     def interval(self) -> tuple[float, float]:
         """A 95% confidence interval for the mean, from Student's t."""
-        from scipy.special import stdtrit
+        return mean_interval(self.mean, self.std, self.samples)
 
-        if self.samples < 2:
-            return -math.inf, math.inf
-        half = float(stdtrit(self.samples - 1, 0.975)) * self.std / math.sqrt(self.samples)
-        return self.mean - half, self.mean + half
+    @overload
+    def quantile(self, q: float) -> float: ...
 
-    def quantile(self, q: Any) -> Any:
-        """The objective's quantile at `q`, a number or array between 0 and 1."""
+    @overload
+    def quantile(self, q: Sequence[float] | Floats) -> Floats: ...
+
+    def quantile(self, q: float | Sequence[float] | Floats) -> float | Floats:
+        """The objective's quantile at `q`, a number or array between 0 and 1.
+
+        Returns:
+            A number for a number, and otherwise an array in the shape of `q`.
+
+        Raises:
+            ModelError: `q` is not between 0 and 1.
+        """
         try:
             share = np.asarray(q, dtype=float)
             values = np.quantile(self._tally.kept[:, 0], share)
@@ -94,7 +106,7 @@ class Simulation:
             if risk.level == 1:
                 kind, value = "worst_case", float(tally.most[column])
             else:
-                kind, value = "cvar", tail_mean(tally.kept[:, column], risk.level)
+                kind, value = "cvar", float(cvar_terms(tally.kept[:, column], risk.level).mean())
             found.append(RiskEstimate(kind, risk.level, risk.weight, form.sign * value))
         return tuple(found)
 
@@ -115,13 +127,25 @@ class Simulation:
         """The largest of the `violations`, in the units of its constraint."""
         return self._violations[0][2] if self._violations else 0.0
 
-    @cached_property
-    def paths(self) -> Any:
-        """A pandas table, one outcome a row: random values, observables, decisions, objective."""
+    @property
+    def paths(self) -> "pd.DataFrame":
+        """A new table, one outcome a row: random values, observables, decisions and objective.
+
+        Raises:
+            LimitError: The table is larger than `fw.limits.entries`.
+        """
         return self._all().table()
 
     def __getitem__(self, name: str) -> Floats:
-        """The paths of one name, as an array with a leading axis over the outcomes."""
+        """The paths of a random value, an observable, a decision or "objective".
+
+        Returns:
+            A new array, with a leading axis over the outcomes.
+
+        Raises:
+            ModelError: There is no such name.
+            LimitError: The paths are larger than `fw.limits.entries`.
+        """
         return self._all().array(name)
 
     def _all(self) -> Paths:

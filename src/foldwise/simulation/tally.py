@@ -19,16 +19,6 @@ def objectives(form: Form, chunk: Chunk) -> Floats:
     return np.column_stack([form.sign * total + 0.0, *losses])
 
 
-def tail_mean(values: Floats, level: float) -> float:
-    """The mean of the highest `1 - level` share: t + E max(v - t, 0) / (1 - level) at its best t.
-
-    >>> tail_mean(np.array([4.0, 1.0, 2.0, 3.0]), 0.5)
-    3.5
-    """
-    threshold = np.quantile(values, level, method="inverted_cdf")
-    return float(threshold + np.maximum(values - threshold, 0).mean() / (1 - level))
-
-
 class Tally:
     """Statistics of the columns of `objectives`, and the largest violations."""
 
@@ -50,7 +40,7 @@ class Tally:
         form, x, values = self._form, chunk.x, objectives(self._form, chunk)
         room = self._kept[self.count : self.count + len(x)]
         room[:] = values[: len(room)]
-        # Merging centred sums keeps a small spread beside a large mean.
+        # Sums of squares about each chunk's own mean lose no digits when the mean is large.
         mean, share = values.mean(axis=0), len(x) / (self.count + len(x))
         self.spread += ((values - mean) ** 2).sum(axis=0)
         self.spread += (mean - self.mean) ** 2 * self.count * share

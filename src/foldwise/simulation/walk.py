@@ -15,9 +15,11 @@ from foldwise.simulation.pairing import Chunk, Pairing
 from foldwise.simulation.recourse import Recourse
 
 _CHUNK_ENTRIES = 1 << 21
+"""Values held at a time (16 MB), so that memory does not grow with the number of outcomes."""
 _JOB_EFFORT = 100_000
+"""Nonzeros re-optimised in one job: enough to outweigh the cost of sending it."""
 _IN_PROCESS_EFFORT = 500_000
-"""Less re-optimising than this ends about as soon as processes start."""
+"""Re-optimising fewer nonzeros than this takes no longer than starting worker processes."""
 
 
 @dataclass
@@ -30,7 +32,7 @@ class Outside:
 
 @dataclass(frozen=True, eq=False)
 class Walk:
-    """Chunk sizes depend on the model alone, so every pass gives the same numbers."""
+    """The outcomes to run through. Every pass has the same chunks, and so the same samples."""
 
     form: Form
     pairing: Pairing

@@ -1,4 +1,4 @@
-"""Matching observed values to the outcomes of a finite law."""
+"""Matching observed values to the outcomes of a finite distribution."""
 
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from foldwise.arrays import Floats, Ints
+from foldwise.arrays import Bools, Floats, Ints
 from foldwise.canonical.names import Names
 from foldwise.policies.observations.faults import Faults, assignment, number, tolerance
 
 _FAR = 1e6
-"""Values further off than this many ranges are drawn in before the search."""
+"""Values further off than this many ranges are clipped, so that distances keep their digits."""
 _APART = 1e12
 """The distance put between outcomes whose earlier stages differ, so that none is ever nearest."""
 
@@ -29,7 +29,10 @@ class FiniteSet:
 
     @cached_property
     def _slack(self) -> Floats:
-        """How far a value may be from each outcome. One remote outcome does not blur the rest."""
+        """How far a value may be from each outcome and still match it.
+
+        The cap by the outcomes' own size stops one remote outcome from widening all the others.
+        """
         sizes = np.abs(self.points)
         usual = [
             np.quantile(own[own > 0], 0.5, method="lower") if own.any() else 0 for own in sizes.T
@@ -83,7 +86,8 @@ class FiniteSet:
         """The nearest outcome at level `now`, among those that begin as outcomes `so_far` do."""
         points = self.points[:, level == now]
         low, high = points.min(axis=0), points.max(axis=0)
-        unit = np.exp2(np.round(np.log2(high - low)))  # A power of two keeps near twins apart.
+        # Dividing by a power of two is exact, so outcomes that nearly coincide stay distinct.
+        unit = np.exp2(np.round(np.log2(high - low)))
         if now not in self._trees:
             from scipy.spatial import KDTree
 
@@ -95,9 +99,9 @@ class FiniteSet:
         values = values.clip(low - _FAR * unit, high + _FAR * unit)
         return first[tree.query(np.column_stack([past[so_far] * _APART, values / unit]))[1]]
 
-    def _mismatch(self, names: Names, given: Floats, outcome: Ints, shown: Any, row: int) -> str:
+    def _mismatch(self, names: Names, given: Floats, outcome: Ints, shown: Bools, row: int) -> str:
         entries = self.entries[shown]
         return (
-            f"{assignment(names, entries, given[row, shown])} matches no outcome of the law; "
+            f"{assignment(names, entries, given[row, shown])} matches no outcome; "
             f"the nearest has {assignment(names, entries, self.points[outcome[row], shown])}"
         )

@@ -31,8 +31,8 @@ class Recovery:
         self.matrix = sparse.csr_array(observables.matrix.multiply(self.width > 0))
         self.matrix.eliminate_zeros()
         middle = self.matrix @ (support.low + self.width / 2) + self.offset
-        self.reach = abs(self.matrix) @ self.width / 2
-        self.low, self.high = middle - self.reach, middle + self.reach
+        radius = abs(self.matrix) @ self.width / 2
+        self.low, self.high = middle - radius, middle + radius
         self.slack = tolerance(self.low, self.high)
         self.slack += 1e-14 * (abs(self.matrix) @ np.abs(support.low))
 

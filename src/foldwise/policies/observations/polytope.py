@@ -11,8 +11,9 @@ from foldwise.errors import OutcomeError
 from foldwise.policies.observations.faults import Faults, assignment, tolerance
 
 _ROUNDING = 1e-12
+"""An inequality missed by less than this share of a range counts as met."""
 _FAR = 1e6
-"""Values further off than this many ranges are drawn in before they are projected."""
+"""Values further off than this many ranges are clipped, so that projecting keeps its digits."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,7 @@ class Polytope:
         for now in np.unique(level) if len(rows) else ():
             known, new = level <= now, level == now
             seen &= ~np.isnan(given[:, new]).any(axis=1)
-            matrix, bound = self._shadow(known, width, names)
+            matrix, bound = self._projection(known, width, names)
             excess = (moved[rows] @ matrix.T - bound).max(axis=1)
             explain = partial(self._complaint, names, given, known)
             faults.note(rows[(excess > slack) & seen[rows]], self.entries[new], explain)
@@ -47,7 +48,7 @@ class Polytope:
         same = (moved == start) & ~np.isnan(given)
         xi[:, self.entries] = np.where(same, given, self.centre + moved * width)
 
-    def _shadow(self, known: Bools, width: Floats, names: Names) -> tuple[Floats, Floats]:
+    def _projection(self, known: Bools, width: Floats, names: Names) -> tuple[Floats, Floats]:
         """Inequalities of unit length for the projection onto the `known` entries."""
         matrix, bound = self.matrix * width, self.bound - self.matrix @ self.centre
         length = np.linalg.norm(matrix, axis=1)
@@ -75,13 +76,14 @@ class Polytope:
 
     def _complaint(self, names: Names, given: Floats, known: Bools, row: int) -> str:
         values = assignment(names, self.entries[known], given[row, known])
-        return f"{values} lies outside the polytope of its law"
+        return f"{values} lies outside the polytope of its distribution"
 
 
 def nearest(matrix: Floats, bound: Floats, point: Floats) -> Floats:
     """The nearest x with `matrix @ x <= bound`, by the dual method of Goldfarb and Idnani.
 
-    A saved policy works with no solver installed, so this small program is solved here.
+    It is written out because the set may be a single face that rounding has made empty, where a
+    general solver reports failure and this one must still return a point.
 
     >>> nearest(np.array([[1.0, 1.0]]), np.array([1.0]), np.array([2.0, 1.0])).tolist()
     [1.0, 0.0]
@@ -89,25 +91,28 @@ def nearest(matrix: Floats, bound: Floats, point: Floats) -> Floats:
     binding = np.linalg.norm(matrix, axis=1) > 1e-9
     matrix, bound = matrix[binding], bound[binding]
     active: list[int] = []
-    prices, entering, price = np.zeros(0), -1, 0.0
+    multipliers, entering, multiplier = np.zeros(0), -1, 0.0
     for _ in range(20 * len(bound)):
         excess = matrix @ point - bound
         if entering < 0:
-            entering, price = int(excess.argmax()), 0.0
+            entering, multiplier = int(excess.argmax()), 0.0
             if excess[entering] <= _ROUNDING:
                 break
-        # Move against the entering row, along the active ones, until it holds or a price is 0.
+        # Move against the entering row, along the active ones, until it holds or one drops out.
         shares = np.linalg.lstsq(matrix[active].T, matrix[entering])[0]
         move = matrix[entering] - shares @ matrix[active]
         full = excess[entering] / (move @ move) if move @ move > 1e-20 else np.inf
-        ratios = np.divide(prices, shares, out=np.full(len(active), np.inf), where=shares > 1e-12)
+        ratios = np.full(len(active), np.inf)
+        np.divide(multipliers, shares, out=ratios, where=shares > 1e-12)
         step = min(full, ratios.min(initial=np.inf))
         if step == np.inf:
             break  # The set is a single face, and rounding has made it empty.
-        point, prices, price = point - step * move, prices - step * shares, price + step
+        point, multipliers = point - step * move, multipliers - step * shares
+        multiplier += step
         if step == full:
-            active, prices, entering = [*active, entering], np.append(prices, price), -1
+            active, multipliers = [*active, entering], np.append(multipliers, multiplier)
+            entering = -1
         else:
             del active[int(ratios.argmin())]
-            prices = np.delete(prices, ratios.argmin())
+            multipliers = np.delete(multipliers, ratios.argmin())
     return point

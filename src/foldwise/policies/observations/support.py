@@ -1,12 +1,12 @@
-"""The support of the random values, with no probabilities: all that deciding needs of the laws."""
+"""The support of the random values. Deciding needs no probabilities."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from foldwise.arrays import Bools, Floats, Ints
+from foldwise.canonical.levels import Levels
 from foldwise.canonical.names import Names
 from foldwise.canonical.space import Space
 from foldwise.distributions.parts import Outcomes
@@ -16,7 +16,7 @@ from foldwise.policies.observations.polytope import Polytope
 
 
 @dataclass(frozen=True, eq=False)
-class Support:
+class Support(Levels):
     """A box, within which some sources are finite sets or polytopes."""
 
     names: Names
@@ -34,23 +34,15 @@ class Support:
     def of(space: Space, between: Bools) -> "Support":
         finite, polytopes = [], []
         for index, source in enumerate(space.sources):
-            distribution: Any = source.distribution
-            order = np.argsort(source.entries)
+            distribution, order = source.distribution, np.argsort(source.entries)
             entries = source.entries[order]
             if isinstance(distribution, Outcomes):
                 if len(distribution.points) > 1:
                     free = bool(between[index]) and len(entries) == 1
                     finite.append(FiniteSet(index, entries, distribution.points[:, order], free))
-            elif hasattr(distribution, "A") and len(entries) > 1:
-                polytopes.append(
-                    Polytope(
-                        index,
-                        entries,
-                        distribution.A[:, order],
-                        distribution.b,
-                        distribution.mean[order],
-                    )
-                )
+            elif hasattr(distribution, "A") and hasattr(distribution, "b") and len(entries) > 1:
+                matrix, centre = distribution.A[:, order], distribution.mean[order]
+                polytopes.append(Polytope(index, entries, matrix, distribution.b, centre))
         return Support(
             space.names,
             space.stage,
@@ -61,24 +53,6 @@ class Support:
             tuple(finite),
             tuple(polytopes),
         )
-
-    @property
-    def size(self) -> int:
-        return len(self.stage)
-
-    @cached_property
-    def stages(self) -> Ints:
-        """The stage of levels 1, 2, and so on."""
-        return np.unique(self.stage[self.high > self.low])
-
-    @cached_property
-    def level(self) -> Ints:
-        """The level of each entry; 0 for a constant."""
-        return np.where(self.high > self.low, self.level_at(self.stage), 0)
-
-    def level_at(self, stage: Ints) -> Ints:
-        """The last level that is known at each of these stages."""
-        return np.searchsorted(self.stages, stage, side="right")
 
     def blank(self, rows: int) -> Floats:
         """Room for points: xi and then the outcome numbers, with each column contiguous."""

@@ -6,7 +6,6 @@ from itertools import islice, product
 
 import numpy as np
 
-from foldwise.arrays import starts
 from foldwise.canonical.directions import Direction, Split
 from foldwise.canonical.names import Named
 from foldwise.policies.evaluator import Frame
@@ -82,19 +81,12 @@ def _nodes(
 def _cells(table: RampRules, level: int) -> Iterator[tuple[int, tuple[Split, ...]]]:
     """Each cell of a level, with the splits on the way to it."""
     lookup = table.lookup
-    first = starts(lookup.cells)
-    open_: list[tuple[int, int, tuple[Split, ...]]] = [(0, ~0, ())]
-    while open_:
-        now, link, splits = open_.pop()
-        if link >= 0:
-            along, scale = formulas.direction(lookup.split_weights, link)
-            for above in (True, False):
-                split = Split(along, lookup.split_at[link] / scale, above)
-                open_.append((now, int(lookup.split_links[link, int(above)]), (*splits, split)))
-        elif now < level:
-            open_.append((now + 1, int(lookup.entry[first[now] + ~link]), splits))
-        else:
-            yield ~link, splits
+    for cells, path in lookup.paths(level):
+        splits = []
+        for split, above in path:
+            along, scale = formulas.direction(lookup.split_weights, split)
+            splits.append(Split(along, lookup.split_at[split] / scale, above))
+        yield cells[-1], tuple(splits)
 
 
 def _intervals(frame: Frame, splits: tuple[Split, ...]) -> list[str]:

@@ -1,10 +1,15 @@
 """From a point to its cell and branch at each level."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
-from foldwise.arrays import Floats, Ints, Sparse
+from foldwise.arrays import Floats, Ints, Sparse, starts
+
+Path: TypeAlias = tuple[tuple[int, bool], ...]
+"""Splits, and whether a cell lies above each."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +51,21 @@ class Lookup:
             branch = self.branch_share[level][columns].sum(axis=1)
             nodes[:, level] = cell * self.branches[level] + branch
         return nodes
+
+    def paths(self, level: int) -> Iterator[tuple[tuple[int, ...], Path]]:
+        """Each cell of a level: its number at every level so far, and the splits on the way."""
+        first = starts(self.cells)
+        waiting: list[tuple[int, tuple[int, ...], Path]] = [(~0, (), ())]
+        while waiting:
+            link, cells, path = waiting.pop()
+            if link >= 0:
+                for above in (True, False):
+                    onward = int(self.split_links[link, int(above)])
+                    waiting.append((onward, cells, (*path, (link, above))))
+            elif len(cells) < level:
+                waiting.append((int(self.entry[first[len(cells)] + ~link]), (*cells, ~link), path))
+            else:
+                yield (*cells, ~link), path
 
     def _descend(self, link: Ints, points: Floats) -> Ints:
         while len(open_ := np.flatnonzero(link >= 0)):

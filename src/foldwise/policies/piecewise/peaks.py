@@ -21,16 +21,13 @@ from foldwise.canonical.terms import NONE, Terms
 from foldwise.distributions.polytope import Polytope
 from foldwise.errors import SolverError
 from foldwise.policies.joint_outcomes import PointSpace
-from foldwise.policies.piecewise.lookup import Lookup
+from foldwise.policies.piecewise.lookup import Lookup, Path
 from foldwise.policies.piecewise.ramps import RampRules
 
 _FEW = 10_000
 """Up to this many outcomes are simply all tried, which is quicker than a program."""
 _INSIDE = 1e-7
 """The share of a split's range by which a peak keeps off it, since rules may jump there."""
-
-_Path = tuple[tuple[int, bool], ...]
-"""Splits, and whether a cell lies above each."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +48,7 @@ def candidates(space: Space, table: RampRules, loss: Terms) -> Iterator[Floats]:
         for chunk in points.combinations(points.varying):
             yield chunk[:, : space.size]
         return
-    leaves = list(_leaves(lookup))
+    leaves = [(np.array(cells), path) for cells, path in lookup.paths(len(lookup.cells) - 1)]
     for base in itertools.chain.from_iterable(points.combinations(listed)):
         branch = lookup.branch_share[
             :, base[lookup.enumerated].astype(np.int64) + lookup.branch_first
@@ -63,21 +60,6 @@ def candidates(space: Space, table: RampRules, loss: Terms) -> Iterator[Floats]:
             peaks.append(_peak(points, free, base, curves, lookup, path))
         if found := [peak[: space.size] for peak in peaks if peak is not None]:
             yield np.array(found)
-
-
-def _leaves(lookup: Lookup) -> Iterator[tuple[Ints, _Path]]:
-    """Each cell of the last level: its number at every level, and the splits that lead to it."""
-    first = np.cumsum(lookup.cells) - lookup.cells
-    waiting: list[tuple[int, tuple[int, ...], _Path]] = [(~0, (), ())]
-    while waiting:
-        link, cells, path = waiting.pop()
-        if link >= 0:
-            for above, onward in enumerate(lookup.split_links[link].tolist()):
-                waiting.append((onward, cells, (*path, (link, bool(above)))))
-        elif len(cells) + 1 < len(lookup.cells):
-            waiting.append((int(lookup.entry[first[len(cells)] + ~link]), (*cells, ~link), path))
-        else:
-            yield np.array([*cells, ~link]), path
 
 
 def _curves(
@@ -114,7 +96,7 @@ def _peak(
     base: Floats,
     curves: list[_Curve],
     lookup: Lookup,
-    path: _Path,
+    path: Path,
 ) -> Floats | None:
     """The highest point of the curves' sum in a cell, or None if the cell is empty."""
     splits = [split for split, _ in path]
