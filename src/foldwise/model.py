@@ -35,8 +35,8 @@ if TYPE_CHECKING:
     from foldwise.lifting.public import Lifting
     from foldwise.policies import Policy
     from foldwise.result import Result
-    from foldwise.rounds.choice import Choice
     from foldwise.simulation import Simulation
+    from foldwise.solving.choice import Choice
 
 
 class Model:

@@ -11,8 +11,8 @@ from foldwise.canonical.form import Form
 from foldwise.errors import ModelError
 from foldwise.policies.policy import Policy
 from foldwise.reporting import printing
-from foldwise.rounds.choice import Choice
-from foldwise.solving.records import Conflict, Estimated, GapShares, Size, Step, relative_gap
+from foldwise.solving.choice import Choice
+from foldwise.solving.records import Advice, Conflict, Estimated, Size, Step, relative_gap
 
 Status = Literal["solved", "limit", "no_policy", "infeasible", "unbounded"]
 
@@ -52,7 +52,7 @@ class Result:
     """What `moments="sampled"` gave, if it was needed."""
     seconds: float
     _form: Form
-    _shares: GapShares | None
+    _advice: Advice
     _conflict: Conflict | None
 
     @property

@@ -7,22 +7,27 @@ from collections.abc import Sequence
 from typing import Any
 
 from foldwise import deadline
-from foldwise.canonical.directions import FoldRequest, Knots
+from foldwise.canonical.directions import FoldRequest
 from foldwise.canonical.form import Form
 from foldwise.canonical.scaling import lopsided_rows
 from foldwise.errors import FoldwiseWarning, ModelError
 from foldwise.lifting.request import resolve
-from foldwise.methods.decision_rules.refinement.shares import gap_shares
+from foldwise.methods.decision_rules.method import DecisionRules
+from foldwise.methods.extensive_form import ExtensiveForm
 from foldwise.result import Result
-from foldwise.rounds.choice import Choice
-from foldwise.rounds.fixed import solve_fixed
-from foldwise.rounds.planning import first_rules
 from foldwise.rounds.problem import Problem
-from foldwise.rounds.running import Rounds
 from foldwise.rounds.workers import Workers
-from foldwise.solving.options import EXTENSIVE, Options
+from foldwise.solving.bounds import Bounds
+from foldwise.solving.choice import Choice
+from foldwise.solving.method import Method
+from foldwise.solving.options import Options, require_one_of
 from foldwise.solving.progress import Progress
+from foldwise.solving.session import Session
+from foldwise.solving.sharing import share_out
 from foldwise.summary import summarise
+
+METHODS: tuple[type[Method], ...] = (ExtensiveForm, DecisionRules)
+"""Every way to solve a model. They are asked for their first steps in this order."""
 
 
 def solve(
@@ -33,67 +38,39 @@ def solve(
     options: Options,
     started: float,
 ) -> Result:
-    """Search until the goal is met, the work is done, the deadline passes or Ctrl-C is pressed."""
+    """Search until the gap is met, the work is done, the deadline passes or Ctrl-C is pressed."""
+    require_one_of("route", options.route, (None, *(method.route for method in METHODS)))
+    hinted = breakpoints is not None or bool(folds)
     if chosen is not None:
-        _check_choice(chosen, form, breakpoints is not None or bool(folds))
-    fixed = options.gap is None and (breakpoints is not None or bool(folds) or chosen is not None)
-    problem = Problem(form)
+        _check_choice(chosen, form, hinted)
     limit = options.time_limit
     with (
         deadline.allow(None if limit is None else started + limit - time.monotonic()),
         Progress(options.progress) as progress,
         Workers(options.processes, progress.show) as pool,
     ):
-        rounds = Rounds(problem, pool, progress, started)
+        session = Session(form, options, Bounds(form.sign, started), pool, progress)
+        session.hinted, session.chosen = hinted or chosen is not None, chosen
+        methods = [method(session) for method in METHODS]
         try:
-            knots = resolve(form.space, breakpoints, list(folds))
-            _warn_of_scaling(problem)
-            if options.moments == "sampled":
-                finished = _with_sampling(rounds, knots, chosen, options, fixed)
-            else:
-                finished = _search(rounds, knots, chosen, options, fixed)
-            if rounds.last is not None and not rounds.bounds.within(0.0):
-                rounds.shares = gap_shares(problem, rounds.last)
-        except deadline.OutOfTime:
-            finished = not fixed and rounds.bounds.within(options.goal)
-            rounds.notes += [] if finished else ["The time limit was reached."]
-        except KeyboardInterrupt:
-            if options.processes == 1:
+            session.knots = resolve(form.space, breakpoints, list(folds))
+            _warn_of_scaling(session.shared(Problem))
+            reasons = share_out(session, [each for each in methods if _wanted(each, options)])
+            conclusions = [method.conclude() for method in methods]
+        except (deadline.OutOfTime, KeyboardInterrupt) as stop:
+            if isinstance(stop, deadline.OutOfTime):
+                reasons = [] if session.met else ["The time limit was reached."]
+            elif options.processes == 1:
                 raise  # The caller runs its own loop or pool, and means to stop that.
-            finished = False
-            rounds.notes.append("The solve was interrupted.")
-    return summarise(rounds, finished)
+            else:
+                reasons = ["The solve was interrupted."]
+            with deadline.allow(0):
+                conclusions = [method.conclude() for method in methods]
+    return summarise(session, conclusions, reasons)
 
 
-def _search(
-    rounds: Rounds, knots: Knots, chosen: Choice | None, options: Options, fixed: bool
-) -> bool:
-    """Whether the search did all that was asked."""
-    problem = rounds.problem
-    if chosen is None or options.route == EXTENSIVE:
-        rules, lower_rules = first_rules(problem, knots, options, rounds.notes), None
-    else:
-        rules, lower_rules = chosen._policy, chosen._lower
-    if fixed or options.route == EXTENSIVE:
-        solve_fixed(rounds, rules, lower_rules)
-        return True
-    from foldwise.methods.decision_rules.refinement.loop import refine
-
-    return refine(rounds, rules, lower_rules, options)
-
-
-def _with_sampling(
-    rounds: Rounds, knots: Knots, chosen: Choice | None, options: Options, fixed: bool
-) -> bool:
-    """Bound with the folds whose moments are exact, and then estimate with all of them."""
-    from foldwise.methods.decision_rules.sampled import estimated, exact_knots
-
-    exact = exact_knots(rounds.problem, knots, options)
-    finished = _search(rounds, exact, chosen, options, fixed)
-    if len(exact) < len(knots) and not rounds.bounds.proven:
-        rounds.notes.append("The guaranteed bounds leave out the folds whose moments are sampled.")
-        rounds.estimated = estimated(rounds, knots, options)
-    return finished
+def _wanted(method: Method, options: Options) -> bool:
+    return method.accepts() if options.route is None else method.route == options.route
 
 
 def _check_choice(chosen: Choice, form: Form, with_others: bool) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from foldwise.distributions.parts import Outcomes
-from foldwise.methods.decision_rules.refinement import loop
+from foldwise.solving import options as solving_options
 from reference import extensive
 from reference.quadrature import uniform_rule
 
@@ -17,7 +17,7 @@ _SAMPLES = 4000
 
 def solve(case, work=1e6, **options):
     """`work` caps refinement in nonzeros, which unlike a time limit gives the same steps always."""
-    with mock.patch.object(loop, "MOST_WORK", work):
+    with mock.patch.object(solving_options, "MOST_WORK", work):
         return case.model.solve(processes=1, **options)
 
 

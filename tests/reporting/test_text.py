@@ -53,7 +53,6 @@ def test_only_noise_prints_as_zero(result, other, shown):
 def test_the_gap_is_placed(result):
     text = words(result.explain())
     assert "market:" in text and "demand: 100%" in text and "Add breakpoints" in text
-    assert "not split up" in words(replace(result, _shares=None).explain())
     assert "no bound on the other side" in words(replace(result, upper=math.inf).explain())
 
 

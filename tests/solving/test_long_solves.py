@@ -39,7 +39,7 @@ def during_the_long_round(monkeypatch, action):
         action()
 
     def spy(search, rules, jobs):
-        if search.bounds.table is not None:
+        if search.bounds.policy is not None:
             threading.Thread(target=watch, daemon=True).start()
         return run(search, rules, jobs)
 

@@ -8,12 +8,12 @@ import foldwise as fw
 from examples import inventory, newsvendor, pyramid
 from foldwise.errors import ModelError
 from foldwise.lifting.request import resolve
-from foldwise.methods.decision_rules.refinement import loop
 from foldwise.methods.decision_rules.refinement.cell_gaps import cell_gaps, measured
 from foldwise.methods.decision_rules.refinement.history import with_history
 from foldwise.rounds.planning import first_rules
 from foldwise.rounds.problem import Problem
 from foldwise.rounds.running import Round
+from foldwise.solving import options
 from foldwise.solving.options import Options
 
 
@@ -38,8 +38,9 @@ def test_the_default_solve_is_repeatable_and_its_bounds_never_worsen():
 
 
 def test_stopping_short_is_a_limit(monkeypatch):
-    monkeypatch.setattr(loop, "MOST_WORK", 300)
+    monkeypatch.setattr(options, "MOST_WORK", 300)
     result = newsvendor.build().solve(gap=1e-9)
+    assert "time_limit" in result.notes[0]
     assert result.status == "limit"
     assert result.lower <= 3300 / 7 <= result.upper
 
@@ -103,3 +104,15 @@ def test_slacks_times_multipliers_add_up_to_the_gap(model):
 def test_bad_arguments_are_named(arguments):
     with pytest.raises(ModelError, match=next(iter(arguments))):
         newsvendor.build().solve(**arguments)
+
+
+def test_a_search_that_gains_nothing_ends_and_says_so():
+    # The relaxation takes a tenth of a crate, and no rule can change that.
+    model = fw.Model()
+    need = model.random("need", fw.Uniform(0.05, 0.15), stage=2)
+    crates = model.decision("crates", stage=2, lower=0, integer=True)
+    model.add(crates >= need)
+    model.minimize(crates)
+    result = model.solve(gap=0.01, time_limit=3600, route="rules")
+    assert (result.status, result.upper) == ("limit", pytest.approx(1))
+    assert any("iner rules" in note for note in result.notes)

@@ -9,8 +9,8 @@ import foldwise as fw
 from examples import newsvendor
 from foldwise.errors import LimitError, SolverError, UnsupportedError
 from foldwise.rounds import fixed
-from foldwise.rounds.jobs import Answer
 from foldwise.solving.bounds import Bounds
+from foldwise.solving.records import Origin
 
 
 def test_a_random_cost_is_priced_at_the_nodes():
@@ -211,11 +211,11 @@ def test_too_large_a_tree_is_refused_with_its_size():
 
 def test_a_slight_crossing_closes_the_gap_and_a_wide_one_fails():
     bounds = Bounds(sign=1, started=0.0)
-    bounds.record(Answer("primal", "optimal", upper=100.0, table=object()), None, exact=False)
-    bounds.raise_lower(100.000001)
+    bounds.offer_policy(100.0, object(), Origin("rules", None, "affine"))
+    bounds.offer_lower(100.000001)
     assert bounds.as_user() == (100.0, 100.0)
     with pytest.raises(SolverError, match="contradict"):
-        bounds.raise_lower(100.01)
+        bounds.offer_lower(100.01)
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1e6])

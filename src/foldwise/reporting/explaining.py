@@ -2,17 +2,15 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from foldwise.arrays import Floats
 from foldwise.canonical.form import Form
 from foldwise.canonical.terms import NONE
-from foldwise.distributions.parts import Outcomes
-from foldwise.policies.observations.faults import listing
-from foldwise.reporting.printing import amount, counted, percent, policy_side, wrapped
-from foldwise.solving.records import Conflict, GapShares
+from foldwise.reporting.printing import amount, percent, policy_side, wrapped
+from foldwise.solving.records import Conflict, Passage
 
 if TYPE_CHECKING:
     from foldwise.result import Result
@@ -21,13 +19,6 @@ _ITEMS, _OUTCOMES, _VALUES, _SHARES = 15, 4, 10, 6
 _CLOSED = 1e-6
 """A gap below this is the solver's tolerance."""
 _NEXT = "What to try next:"
-
-
-class Passage(NamedTuple):
-    """A sentence or two, and the list that they lead to."""
-
-    text: str
-    items: tuple[str, ...] = ()
 
 
 def explain(result: "Result") -> str:
@@ -66,7 +57,7 @@ def _verdict(result: "Result") -> tuple[str, tuple[str, ...]]:
         return (
             f"These rules{rules} hold no feasible policy. The model is not proven infeasible, so "
             "only the rules may be at fault.",
-            (*_richer_rules(result), loosen),
+            (*result._advice.remedies, loosen),
         )
     return (
         "The search stopped before it found a policy. That says nothing about whether the model "
@@ -164,51 +155,16 @@ def _of_gap(result: "Result") -> Iterator[Passage]:
             result.notes,
         )
         bound = "Give every decision finite bounds, in case the model is unbounded."
-        yield Passage(_NEXT, (*stopped, *_richer_rules(result), bound))
+        yield Passage(_NEXT, (*stopped, *result._advice.remedies, bound))
         return
     yield Passage(
         f"The optimum lies between {amount(result.lower)} and {amount(result.upper)}, a gap of "
         f"{percent(result.gap)}. No policy can beat this one by more than about "
         f"{result.upper - result.lower:.4g}."
     )
-    if (shares := result._shares) is None:
-        yield Passage("The two sides cannot be compared term by term, so the gap is not split up.")
-        yield Passage(_NEXT, (*stopped, *_richer_rules(result)))
-        return
-    for lead, parts in (("constraint", shares.by_constraint), ("random value", shares.by_random)):
-        if parts:
-            words = tuple(f"{name}: {percent(round(share, 3))}" for name, share in parts.items())
-            yield Passage(f"Where the gap sits, by {lead}:", _cut(words, _SHARES))
-    yield Passage(_NEXT, (*stopped, *_aimed(shares), *_richer_rules(result)))
-
-
-def _aimed(shares: GapShares) -> Iterator[str]:
-    """The remedies that the split of the gap points to."""
-    bending = min(max(shares.bending, 0.0), 1.0)
-    if bending >= 0.2 and shares.by_random:
-        names = listing([f'"{name}"' for name in list(shares.by_random)[:3]])
-        yield f"Add breakpoints, first along {names}. They close up to {bending:.0%} of the gap."
-    if shares.fold is not None:
-        yield f"Add a fold: folds=[{shares.fold}]."
-    elif bending < 0.8:
-        yield (
-            f"About {1 - bending:.0%} of the gap needs folds or cells, because decisions depend on "
-            "several random values together."
-        )
-
-
-def _richer_rules(result: "Result") -> Iterator[str]:
-    space = result._form.space
-    target = 10.0 ** math.floor(math.log10(result.gap / 2)) if 0 < result.gap < 0.2 else 0.01
-    yield f"Let the search choose breakpoints, folds and cells: gap={target:g}, with a time_limit."
-    distributions = [source.distribution for source in space.sources]
-    sizes = [
-        len(distribution.points) if isinstance(distribution, Outcomes) else math.inf
-        for distribution in distributions
-    ]
-    if result.route == "rules" and sum(map(math.log10, sizes)) <= 5:
-        scenarios = counted(math.prod(sizes), "scenario")
-        yield f'Solve the {scenarios} exactly: route="extensive form".'
+    advice = result._advice
+    yield from (Passage(text, _cut(items, _SHARES)) for text, items in advice.passages)
+    yield Passage(_NEXT, (*stopped, *advice.remedies))
 
 
 def _cut(items: tuple[str, ...], most: int) -> tuple[str, ...]:

@@ -18,7 +18,7 @@ def solve_round(rounds: Rounds, rules: Rules, jobs: Sequence[Job]) -> None:
     """Run the jobs of some rules, and draw what else can be drawn from their answers."""
     done = rounds.last = rounds.run(rules, jobs)
     bounds = rounds.bounds
-    if bounds.table is None and (done.no_policy or bounds.proven == "infeasible"):
+    if bounds.policy is None and (done.no_policy or bounds.proven == "infeasible"):
         find_conflict(rounds, rules)
     elif rounds.problem.robust and not bounds.proven and not bounds.within(0.0):
         bound_by_outcomes(rounds, done)

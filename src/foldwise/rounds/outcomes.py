@@ -30,7 +30,7 @@ def bound_by_outcomes(rounds: Rounds, done: Round) -> None:
     if multipliers is None or done.jobs["primal"].exact:
         return
     outcomes = hard_outcomes(rounds.problem, multipliers.points, done.rules.enumerated)
-    rounds.bounds.raise_lower(solve_on(rounds, rounds.problem.plain, outcomes)[1].lower)
+    rounds.offer_lower(solve_on(rounds, rounds.problem.plain, outcomes)[1].lower)
 
 
 def bound_by_means(rounds: Rounds) -> None:
@@ -46,7 +46,7 @@ def bound_by_means(rounds: Rounds) -> None:
             return
     relaxed = replace(form.decisions, integer=np.zeros(form.decisions.size, dtype=bool))
     answer = solve_on(rounds, replace(form, decisions=relaxed), form.space.mean[None])[1]
-    rounds.bounds.raise_lower(answer.lower)
+    rounds.offer_lower(answer.lower)
 
 
 def hard_outcomes(problem: Problem, points: Floats, enumerated: tuple[int, ...]) -> Floats:

@@ -5,9 +5,11 @@ import math
 import numpy as np
 
 from foldwise.canonical.directions import Knots
-from foldwise.errors import UnsupportedError
+from foldwise.errors import ModelError, UnsupportedError
+from foldwise.lifting.lifter import EmptyCell
 from foldwise.partitions.rules import Rules
 from foldwise.rounds.problem import Problem
+from foldwise.solving.choice import MISFIT
 from foldwise.solving.options import EXTENSIVE, RULES, Options
 
 _SMALL_TREE = 2_000_000
@@ -21,28 +23,45 @@ def extensive(problem: Problem) -> Rules:
     return Rules.unsplit(problem.space, {}, problem.varying)
 
 
-def first_rules(problem: Problem, knots: Knots, options: Options, notes: list[str]) -> Rules:
-    """Rules with these breakpoints, or a tree over whatever they cannot take."""
-    if options.route == EXTENSIVE:
-        _require_tree(problem)
-        return extensive(problem)
-    enumerated, small = problem.required, _SMALL_TREE * (options.route != RULES)
+def obstacle(problem: Problem) -> str | None:
+    """Why rules can take the model only in part, if that is so."""
     reasons = {
-        "a random value multiplies an adaptive decision": bool(enumerated),
+        "a random value multiplies an adaptive decision": bool(problem.required),
         "the stages depend on each other": bool(problem.dependent),
         "some adaptive decisions are integer": problem.adaptive_integers,
     }
-    reason = next((text for text, holds in reasons.items() if holds), None)
-    if reason and problem.tree_nonzeros(problem.varying) <= small:
-        notes.append(f"The extensive form was solved, because {reason}.")
-        return extensive(problem)
+    return next((text for text, holds in reasons.items() if holds), None)
+
+
+def tree_replaces_rules(problem: Problem, options: Options) -> bool:
+    """Whether a tree that is small enough should serve in place of any rules."""
+    if options.route == RULES or obstacle(problem) is None:
+        return False
+    return problem.tree_nonzeros(problem.varying) <= _SMALL_TREE
+
+
+def first_rules(problem: Problem, knots: Knots, options: Options, notes: list[str]) -> Rules:
+    """Rules with these breakpoints, and a tree over whatever they cannot take."""
+    enumerated = problem.required
     with_dependent = tuple(sorted({*enumerated, *problem.dependent}))
-    if problem.tree_nonzeros(with_dependent) <= small / 20:
+    if options.route != RULES and problem.tree_nonzeros(with_dependent) <= _SMALL_TREE / 20:
         enumerated = with_dependent
     if enumerated:
         names = ", ".join(dict.fromkeys(f'"{problem.source_name(s)}"' for s in enumerated))
-        notes.append(f"Each outcome of {names} has rules of its own, because {reason}.")
+        notes.append(f"Each outcome of {names} has rules of its own, because {obstacle(problem)}.")
     return Rules.unsplit(problem.space, knots, enumerated, max_vertices(problem, options.hull))
+
+
+def reused_rules(problem: Problem, rules: Rules, options: Options, notes: list[str]) -> Rules:
+    """The rules of an earlier solve, held to all that `first_rules` ensures for this model."""
+    if not set(problem.required) <= set(rules.enumerated):
+        notes.append(f"The rules that were given had to change, because {obstacle(problem)}.")
+        return first_rules(problem, {} if rules.is_split else rules.knots, options, notes)
+    try:
+        problem.blocks(rules)
+    except EmptyCell:
+        raise ModelError(MISFIT) from None
+    return rules
 
 
 def max_vertices(problem: Problem, hull: str | None) -> int:
@@ -54,11 +73,13 @@ def max_vertices(problem: Problem, hull: str | None) -> int:
     return max(math.ceil(_HULL_BUDGET / max(inequalities, 1)), 32)
 
 
-def _require_tree(problem: Problem) -> None:
+def require_tree(problem: Problem) -> None:
+    """Refuse a model that has no extensive form within the limits."""
     continuous = np.flatnonzero(~problem.finite)
     if len(continuous):
         raise UnsupportedError(
-            f'The extensive form needs discrete laws, and "{problem.source_name(continuous[0])}" '
-            f'is continuous. Give it a fw.Discrete law, or leave out route="{EXTENSIVE}".'
+            f"The extensive form needs discrete distributions, and "
+            f'"{problem.source_name(continuous[0])}" is continuous. Give it a fw.Discrete '
+            f'distribution, or leave out route="{EXTENSIVE}".'
         )
     problem.check_tree(problem.varying)

@@ -1,16 +1,21 @@
-"""One solve in progress: runs rules, and keeps the best of what they give."""
+"""Running the programs of some rules, and offering what they prove."""
 
+import logging
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 from foldwise import deadline
 from foldwise.partitions.rules import Rules
 from foldwise.rounds.jobs import Answer, Job
+from foldwise.rounds.offers import origin_of, policy_of
 from foldwise.rounds.problem import Problem
-from foldwise.rounds.workers import Workers
-from foldwise.solving.bounds import Bounds
-from foldwise.solving.progress import Progress
-from foldwise.solving.records import Conflict, Estimated, GapShares, Size
+from foldwise.solving.method import Conclusion
+from foldwise.solving.records import Conflict, Size
+from foldwise.solving.session import Session
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(eq=False)
@@ -36,43 +41,75 @@ class Round:
 
 
 class Rounds:
-    """The state that every way of choosing rules works on."""
+    """The rounds that one method runs in a solve."""
 
-    def __init__(
-        self, problem: Problem, workers: Workers, progress: Progress, started: float
-    ) -> None:
-        self.problem, self.workers, self._progress = problem, workers, progress
-        self.bounds = Bounds(problem.form.sign, started)
+    def __init__(self, session: Session, problem: Problem | None = None) -> None:
+        self.problem = problem or session.shared(Problem)
+        self.workers, self.bounds, self._session = session.pool, session.bounds, session
         self.work = 0.0
-        """The nonzeros of all programs so far: a measure that no clock or machine affects."""
+        """The nonzeros of all programs so far."""
         self.last: Round | None = None
         """The latest round in which both sides, where there are two, were run to the end."""
-        self.sizes: dict[str, Size] = {}
+        self.lower, self.upper = -math.inf, math.inf
+        """The best bounds of these rounds alone."""
+        self.best: Rules | None = None
+        """The rules behind `upper`."""
         self.conflict: Conflict | None = None
         self.loosening: list[float] = []
         """For each round with no policy, how far the constraints had to give."""
-        self.shares: GapShares | None = None
-        self.estimated: Estimated | None = None
-        self.notes: list[str] = []
+        self._sizes: dict[str, Size] = {}
 
     def run(self, rules: Rules, jobs: Sequence[Job]) -> Round:
-        """Run the jobs of some rules, recording each answer as it comes."""
+        """Run the jobs of some rules, offering each answer as it comes."""
+        if not set(self.problem.required) <= set(rules.enumerated):
+            raise AssertionError("Rules that skip a required branching would give false bounds.")
         done, began = Round(rules, {job.side: job for job in jobs}), self.bounds.seconds
         self.work += sum(job.nonzeros for job in jobs)
-        self._show(done)
+        activity = f"solving {done.nonzeros:,.0f} nonzeros"
+        self._session.show(activity)
         for answer in self.workers.run(jobs):
+            _log.debug("%s program %s: %s", answer.side, answer.shape, answer.detail)
             done.answers[answer.side] = answer
-            self.sizes[answer.side] = Size(*answer.shape)
-            self.bounds.record(answer, rules, done.jobs[answer.side].exact)
-            self._show(done)
+            self._sizes[answer.side] = Size(*answer.shape)
+            self.offer(answer, rules, done.jobs[answer.side].exact)
+            self._session.show(activity)
         if done.failures and deadline.remaining() < 0.2 * (self.bounds.seconds - began) + 0.05:
             raise deadline.OutOfTime  # The solver stopped because it was told to.
         done.seconds = self.bounds.seconds - began
         return done
 
-    def _show(self, running: Round) -> None:
-        lower, upper = self.bounds.as_user()
-        self._progress.show(
-            f"lower {lower:.7g}  upper {upper:.7g}  gap {self.bounds.gap:.3%}  "
-            f"solving {running.nonzeros:,.0f} nonzeros"
+    def offer_lower(self, lower: float) -> None:
+        """Hand on a bound that was found on chosen outcomes, with no rules."""
+        self.bounds.offer_lower(lower)
+        self.lower = max(self.lower, lower)
+
+    def offer(self, answer: Answer, rules: Rules, exact: bool) -> None:
+        """Hand on what one side proves. An `exact` program is the model itself."""
+        bounds, origin = self.bounds, origin_of(self.problem, rules)
+        if answer.status == "infeasible" and (exact or answer.side == "dual"):
+            bounds.prove("infeasible")
+        if answer.status == "unbounded" and answer.side == "primal":
+            bounds.prove("unbounded")
+        bounds.allow_for(answer.rounding, answer.zero)
+        if answer.table is not None:
+            policy = partial(policy_of, self.problem, rules, answer.table)
+            bounds.offer_policy(answer.upper, policy, origin)
+            if answer.upper < self.upper:
+                self.upper, self.best = answer.upper, rules
+        bounds.offer_lower(answer.lower, origin)
+        self.lower = max(self.lower, answer.lower)
+
+    def conclusion(self) -> Conclusion:
+        """What the last round leaves to be said."""
+        last, failure = self.last, None
+        if last is not None and last.failures:
+            failed = min(last.failures, key=lambda answer: answer.side != "primal")
+            side = "the policy" if failed.side == "primal" else "the bound on the other side"
+            failure = f"The solver failed on the program for {side} ({failed.detail})."
+        return Conclusion(
+            sizes=self._sizes,
+            tried=origin_of(self.problem, last.rules) if last else None,
+            no_policy=last is not None and last.no_policy,
+            conflict=self.conflict,
+            failure=failure,
         )

@@ -2,29 +2,33 @@
 
 import math
 import time
-from typing import Literal
+from collections.abc import Callable
+from typing import Literal, TypeAlias
 
 from foldwise.errors import SolverError
-from foldwise.partitions.rules import Rules
-from foldwise.policies.piecewise.table import RuleTable
-from foldwise.rounds.jobs import Answer
-from foldwise.solving.records import Step, relative_gap
+from foldwise.policies.policy import Policy
+from foldwise.solving.records import Origin, Step, relative_gap
+
+PolicyMaker: TypeAlias = Callable[[float, float], Policy]
+"""Makes a policy that states these bounds. Only the best policy of a solve is ever made."""
 
 TOLERANCE = 1e-6
 """Bounds hold to this share of the objective. A wider crossing is a failure."""
 
 
 class Bounds:
-    """Keeps the best value of each side, with the rules that gave it."""
+    """Keeps the best that any method has offered on each side, and where it came from."""
 
     def __init__(self, sign: int, started: float) -> None:
         self._sign, self._started = sign, started
         self._rounding = self._zero = 0.0
         self._lower = -math.inf
         self.upper = math.inf
-        self.table: RuleTable | None = None
-        self.policy_rules: Rules | None = None
-        self.lower_rules: Rules | None = None
+        self.policy: PolicyMaker | None = None
+        self.policy_origin: Origin | None = None
+        self.lower_origin: Origin | None = None
+        self._lower_by: dict[str, float] = {}
+        self._upper_by: dict[str, float] = {}
         self.proven: Literal["infeasible", "unbounded"] | None = None
         self.provisional = False
         """The policy only stands in for one that is on its way, and gives way to it in a tie."""
@@ -59,28 +63,29 @@ class Bounds:
         pair = (self.lower, self.upper) if self._sign > 0 else (-self.upper, -self.lower)
         return pair[0] + 0.0, pair[1] + 0.0
 
-    def record(self, answer: Answer, rules: Rules, exact: bool) -> None:
-        """Take in one side's answer. An `exact` program is the model itself."""
-        if answer.status == "infeasible" and (exact or answer.side == "dual"):
-            self.prove("infeasible")
-        if answer.status == "unbounded" and answer.side == "primal":
-            self.prove("unbounded")
-        self._rounding, self._zero = (
-            max(self._rounding, answer.rounding),
-            max(self._zero, answer.zero),
-        )
-        tied = self.provisional and answer.upper <= self.upper + 1e-8 * abs(self.upper)
-        if answer.table is not None and (answer.upper < self.upper or tied):
-            self.upper = min(self.upper, answer.upper)
-            self.table, self.policy_rules, self.provisional = answer.table, rules, False
-        if answer.lower > self._lower:
-            self._lower, self.lower_rules = answer.lower, rules
-        self._note()
+    def width_of(self, route: str) -> float:
+        """The width of one method's own bounds. A side that it lacks is taken from the others."""
+        return self._upper_by.get(route, self.upper) - self._lower_by.get(route, self._lower)
 
-    def raise_lower(self, lower: float) -> None:
-        """Take in a lower bound that was found without rules."""
-        self._lower = max(self._lower, lower)
-        self._note()
+    def allow_for(self, rounding: float, zero: float) -> None:
+        """Take in the absolute error that a solver may have left, and the size that counts as 0."""
+        self._rounding, self._zero = max(self._rounding, rounding), max(self._zero, zero)
+
+    def offer_policy(self, upper: float, policy: PolicyMaker, origin: Origin) -> None:
+        """Take in a policy that is feasible in every outcome and costs at most `upper`."""
+        self._upper_by[origin.route] = min(self._upper_by.get(origin.route, math.inf), upper)
+        if upper < self.upper or (self.provisional and upper <= self.upper + 1e-8 * abs(upper)):
+            self.upper = min(self.upper, upper)
+            self.policy, self.policy_origin, self.provisional = policy, origin, False
+            self._note()
+
+    def offer_lower(self, lower: float, origin: Origin | None = None) -> None:
+        """Take in a proven lower bound. One with no origin is cheap to find again."""
+        if origin is not None and lower > self._lower_by.get(origin.route, -math.inf):
+            self._lower_by[origin.route] = lower
+        if lower > self._lower:
+            self._lower, self.lower_origin = lower, origin or self.lower_origin
+            self._note()
 
     def prove(self, verdict: Literal["infeasible", "unbounded"]) -> None:
         self.proven = verdict
@@ -90,7 +95,7 @@ class Bounds:
         allowed = TOLERANCE * abs(self.upper) + 50 * self._rounding
         if (
             self._lower - self.upper > allowed
-            or (self.proven == "infeasible" and self.table is not None)
+            or (self.proven == "infeasible" and self.policy is not None)
             or (self.proven == "unbounded" and self._lower > -math.inf)
         ):
             raise SolverError(

@@ -8,6 +8,8 @@ from foldwise.errors import ModelError
 
 RULES, EXTENSIVE = "rules", "extensive form"
 DEFAULT_GAP = 1e-3
+DEFAULT_WORK, MOST_WORK = 5e5, 2e7
+"""The work allowed with no goal given, which takes seconds, and with a gap, which takes minutes."""
 
 
 @dataclass(frozen=True)
@@ -23,9 +25,16 @@ class Options:
     progress: bool | None = None
 
     @property
-    def goal(self) -> float:
-        """The gap at which refinement stops."""
+    def tolerance(self) -> float:
+        """The relative gap at which the search stops."""
         return DEFAULT_GAP if self.gap is None else self.gap
+
+    @property
+    def budget(self) -> float:
+        """The work that one method may do. A time limit takes its place."""
+        if self.time_limit is not None:
+            return math.inf
+        return DEFAULT_WORK if self.gap is None else MOST_WORK
 
     def __post_init__(self) -> None:
         if self.gap is not None and not (_is_number(self.gap) and 0 <= self.gap < math.inf):
@@ -37,17 +46,17 @@ class Options:
             )
         count = self.processes
         if not (isinstance(count, Integral) and _is_number(count) and count >= 1):
-            raise ModelError(f"processes={count!r} is not a count. Give 1 or 2.")
-        for name, allowed in (
-            ("hull", (None, "exact", "outer")),
-            ("route", (None, RULES, EXTENSIVE)),
-            ("moments", ("exact", "sampled")),
-            ("progress", (None, True, False)),
-        ):
-            value = getattr(self, name)
-            if not isinstance(value, str | bool | None) or value not in allowed:
-                choices = ", ".join(map(repr, allowed))
-                raise ModelError(f"{name}={value!r} is not known. Give one of {choices}.")
+            raise ModelError(f"processes={count!r} is not a count. Give a whole number from 1 up.")
+        require_one_of("hull", self.hull, (None, "exact", "outer"))
+        require_one_of("moments", self.moments, ("exact", "sampled"))
+        require_one_of("progress", self.progress, (None, True, False))
+
+
+def require_one_of(name: str, value: object, allowed: tuple[str | bool | None, ...]) -> None:
+    """Refuse an argument that has none of the allowed values."""
+    if not isinstance(value, str | bool | None) or value not in allowed:
+        choices = ", ".join(map(repr, allowed))
+        raise ModelError(f"{name}={value!r} is not known. Give one of {choices}.")
 
 
 def _is_number(value: object) -> bool:

@@ -46,16 +46,28 @@ class Estimated:
     policy: Policy | None
 
 
-@dataclass(frozen=True, eq=False)
-class GapShares:
-    """Where the gap sits, as shares that sum to 1 in each of the first two fields."""
+class Origin(NamedTuple):
+    """Where a bound came from."""
 
-    by_constraint: dict[str, float]
-    by_random: dict[str, float]
-    bending: float
-    """The share that more breakpoints could close. The rest needs folds or cells."""
-    fold: str | None
-    """The most promising fold, in the user's names."""
+    route: str
+    setting: object
+    """What the method needs to find the bound again. No other code looks inside it."""
+    text: str
+    """The setting in a few words."""
+
+
+class Passage(NamedTuple):
+    """A sentence or two, and the list that they lead to."""
+
+    text: str
+    items: tuple[str, ...] = ()
+
+
+class Advice(NamedTuple):
+    """What methods add to `result.explain()`: what they saw, and what to try next."""
+
+    passages: tuple[Passage, ...] = ()
+    remedies: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,9 +21,9 @@ from foldwise.lifting.request import resolve
 from foldwise.lp.mps import write_mps
 from foldwise.lp.program import Program
 from foldwise.rounds.jobs import SideName
-from foldwise.rounds.planning import first_rules
+from foldwise.rounds.planning import extensive, first_rules, require_tree, tree_replaces_rules
 from foldwise.rounds.problem import Problem
-from foldwise.solving.options import Options
+from foldwise.solving.options import EXTENSIVE, RULES, Options, require_one_of
 from foldwise.solving.records import Size
 
 
@@ -32,7 +32,13 @@ def export(
 ) -> Size:
     """Write the program that a solve with these fixed rules builds for one side."""
     problem = Problem(form)
-    rules = first_rules(problem, resolve(form.space, breakpoints, []), options, [])
+    require_one_of("route", options.route, (None, RULES, EXTENSIVE))
+    knots = resolve(form.space, breakpoints, [])
+    if options.route == EXTENSIVE or tree_replaces_rules(problem, options):
+        require_tree(problem)
+        rules = extensive(problem)
+    else:
+        rules = first_rules(problem, knots, options, [])
     if not (jobs := problem.jobs(rules, (side,))):
         name = problem.source_name(min(set(problem.dependent) - set(rules.enumerated)))
         raise UnsupportedError(

@@ -10,9 +10,9 @@ from foldwise.lifting.lifter import Lifter
 from foldwise.lifting.public import Lifting
 from foldwise.lifting.request import resolve
 from foldwise.partitions.rules import Rules
-from foldwise.rounds.choice import Choice
 from foldwise.rounds.planning import max_vertices
 from foldwise.rounds.problem import Problem
+from foldwise.solving.choice import Choice
 from foldwise.solving.options import Options
 
 
@@ -27,12 +27,13 @@ def lifting_for(
 
 def lifting_of(form: Form, chosen: Choice | None) -> Lifting:
     """The lifting of a result's policy."""
-    if chosen is None or chosen._policy.is_split or chosen._policy.enumerated:
+    rules = None if chosen is None else chosen._settings(Rules)[0]
+    if rules is None or rules.is_split or rules.enumerated:
         raise UnsupportedError(
             f"This result has no single lifting: its rules are {chosen or 'missing'}. Use "
             "model.lifting(breakpoints=...) for a lifting, or policy.describe(name) for a rule."
         )
-    return _lifting(form, chosen._policy)
+    return _lifting(form, rules)
 
 
 def _lifting(form: Form, rules: Rules) -> Lifting:

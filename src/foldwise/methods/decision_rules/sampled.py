@@ -1,6 +1,7 @@
 """Folds whose moments can only be sampled. What they give is an estimate, and is kept apart."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,10 +10,11 @@ from foldwise.errors import UnsupportedError
 from foldwise.rounds.planning import first_rules, max_vertices
 from foldwise.rounds.problem import Problem
 from foldwise.rounds.running import Rounds
+from foldwise.solving.bounds import Bounds
 from foldwise.solving.options import Options
 from foldwise.solving.progress import Progress
 from foldwise.solving.records import Estimated
-from foldwise.summary import policy_of
+from foldwise.solving.session import Session
 
 _SAMPLES, _STUDENT = 4, 3.182
 """Independent samples, and Student's 97.5% quantile for so many."""
@@ -39,17 +41,18 @@ def exact_knots(problem: Problem, knots: Knots, options: Options) -> Knots:
     return kept
 
 
-def estimated(rounds: Rounds, knots: Knots, options: Options) -> Estimated:
+def estimated(session: Session) -> Estimated:
     """The mean values of both sides over independent samples of the moments."""
     values, policy = [], None
     for seed in range(_SAMPLES):
-        problem = Problem(rounds.problem.form, sample_seed=seed)
-        trial = Rounds(problem, rounds.workers, Progress(False), started=0.0)
-        rules = first_rules(problem, knots, options, [])
+        problem, bounds = Problem(session.form, sample_seed=seed), Bounds(session.form.sign, 0.0)
+        trial = Rounds(replace(session, bounds=bounds, progress=Progress(False)), problem)
+        rules = first_rules(problem, session.knots, session.options, [])
         trial.run(rules, problem.jobs(rules))
-        values.append(trial.bounds.as_user())
-        # A saved policy states bounds, and these must be guaranteed ones.
-        policy = policy or policy_of(trial, (-math.inf, math.inf))
+        values.append(bounds.as_user())
+        if policy is None and bounds.policy is not None and not bounds.proven:
+            # A saved policy states bounds, and these must be guaranteed ones.
+            policy = bounds.policy(-math.inf, math.inf)
     sides = np.array(values).T
     deviations = [side.std(ddof=1) for side in sides if np.isfinite(side).all()]
     error = _STUDENT * max(deviations, default=math.inf) / math.sqrt(_SAMPLES)

@@ -12,104 +12,105 @@ from foldwise.methods.decision_rules.refinement.cell_gaps import CellGap, cell_g
 from foldwise.methods.decision_rules.refinement.history import with_history
 from foldwise.methods.decision_rules.refinement.step import Refiner
 from foldwise.partitions.rules import Rules
-from foldwise.rounds.fixed import solve_fixed, solve_round
-from foldwise.rounds.planning import extensive
+from foldwise.rounds.fixed import solve_round
 from foldwise.rounds.problem import Problem
 from foldwise.rounds.running import Round, Rounds
-from foldwise.solving.options import RULES, Options
+from foldwise.solving.method import Bid, Steps
+from foldwise.solving.options import Options
+from foldwise.solving.records import relative_gap
 
-DEFAULT_WORK, MOST_WORK = 5e5, 2e7
-"""The nonzeros of all programs together: with no goal given, and with a gap but no time limit."""
-_SMALL_TREE = 200_000
-"""An extensive form with no more nonzeros than this is solved at once."""
 _SMALL = 500
 """A program with fewer nonzeros can afford exact hulls in its next round."""
 _MOST_ROUNDS, _PATIENCE = 80, 3
+"""Rounds in all, and rounds in a row that may fail or bring no policy nearer."""
 _STALLED, _SLOWED = 0.02, 0.15
 """After a round that closes less of the gap than the first share, the next one refines evenly.
 Below the second, history folds are tried."""
+_NO_GAIN = 0.002
+"""A round that closes less of the gap than this share counts as idle."""
+_IDLE_CHEAP, _IDLE_DEAR, _DEAR = 8, 3, 20_000
+"""Idle rounds in a row that end the search: while programs are cheap, a fold or a split may need
+several rounds before it pays. From so many nonzeros on, each round takes seconds."""
 
 
-def refine(rounds: Rounds, rules: Rules, lower_rules: Rules | None, options: Options) -> bool:
-    """Refine from `rules` on. Returns whether the gap was met."""
-    return _Refinement(rounds, options).run(rules, lower_rules)
+class Refinement:
+    """Refines the rules of the last round that was run."""
 
-
-class _Refinement:
     def __init__(self, rounds: Rounds, options: Options) -> None:
-        self._search, self._problem, self._options = rounds, rounds.problem, options
-        self._work = DEFAULT_WORK if options.gap is None else MOST_WORK
-        if options.time_limit is not None:
-            self._work = math.inf
-        whole = self._problem.varying
-        self._tree = math.inf if options.route == RULES else self._problem.tree_nonzeros(whole)
+        self._rounds, self._problem, self._options = rounds, rounds.problem, options
         self._unsplit: list[CellGap] = []
-        """The sites of the last rules with no cuts, until history folds have been tried."""
+        """The cells of the last rules with no splits, until history folds have been tried."""
 
-    @property
-    def _met(self) -> bool:
-        return bool(self._search.bounds.proven) or self._search.bounds.within(self._options.goal)
-
-    def run(self, rules: Rules, lower_rules: Rules | None) -> bool:
-        rounds, problem, bounds = self._search, self._problem, self._search.bounds
-        if self._tree_first(rules):
-            rules, lower_rules = extensive(problem), None
-        solve_fixed(rounds, rules, lower_rules)
-        if self._met:
-            return True
-        refiner, closed, evenly, futile = Refiner(problem), 1.0, False, 0
+    def run(self) -> Steps:
+        """Go on for as long as the caller takes the bids."""
+        rounds, refiner = self._rounds, Refiner(self._problem)
+        closed, evenly, futile, idle = 1.0, False, 0, 0
         for _ in range(_MOST_ROUNDS):
-            done, width = rounds.last, bounds.upper - bounds.lower
-            if self._met or done is None or done.jobs["primal"].exact:
-                break
+            done, before = rounds.last, self._own_bounds()
+            if done is None or done.jobs["primal"].exact:
+                return "There is nothing left to refine."
             futile = futile + 1 if self._futile(done) else 0
             if futile > _PATIENCE:
-                break
+                return "Finer rules kept failing, or brought no policy nearer."
+            if idle >= (_IDLE_DEAR if done.nonzeros > _DEAR else _IDLE_CHEAP):
+                return (
+                    f"Finer rules stopped closing the gap: the last {idle} rounds gained nothing."
+                )
+            # Choosing the next rules takes time too, so the bid is for their likely size.
+            # With no room for them it is for more than the budget, which ends the search.
+            fits = self._left == math.inf or self._room(done) >= 0.05 * done.nonzeros
+            likely = 4 * done.nonzeros
+            yield Bid(min(likely, self._left) if fits else likely + abs(self._left), rounds.work)
             evenly = closed < _STALLED and not evenly
             finer = self._next(refiner, done, evenly) or self._next(refiner, done, not evenly)
             if finer is None:
-                break
+                return "No finer rules were found that fit in the time or the work that is left."
             try:
-                solve_round(rounds, finer, problem.jobs(finer))
+                solve_round(rounds, finer, self._problem.jobs(finer))
             except LimitError as error:
-                rounds.notes.append(f"Refinement stopped. {error}")
-                break
-            if rounds.last and width < math.inf:
-                closed = self._closed(done, rounds.last, width)
+                return f"Refinement stopped. {error}"
+            if rounds.last and before[1] - before[0] < math.inf:
+                closed = self._closed(done, rounds.last, before[1] - before[0])
                 refiner.learn(closed)
-            if closed < _SLOWED and not self._met:
+            if closed < _SLOWED and not rounds.bounds.within(self._options.tolerance):
                 self._try_history()
-        return self._met
+            idle = 0 if _gained(before, self._own_bounds()) or done.no_policy else idle + 1
+        return f"Refinement ends after {_MOST_ROUNDS} rounds."
 
-    def _tree_first(self, rules: Rules) -> bool:
-        """A small tree is solved at once, unless time is short and rules are much smaller."""
-        if self._tree > _SMALL_TREE:
-            return False
-        if self._options.time_limit is None or self._tree <= _SMALL_TREE / 10:
-            return True
-        return self._tree <= 3 * self._problem.jobs(rules, ("primal",))[0].nonzeros
+    @property
+    def _left(self) -> float:
+        return self._options.budget - self._rounds.work
+
+    def _own_bounds(self) -> tuple[float, float]:
+        """The best bounds from rules. Those of other methods would hide what a round gains."""
+        return self._rounds.lower, self._rounds.upper
+
+    def _room(self, done: Round) -> float:
+        """How many nonzeros the next program may add."""
+        return min(self._left / 2, _affordable(done)) - done.nonzeros
 
     def _futile(self, done: Round) -> bool:
         """Whether the solver failed, or there is still no policy and none has come nearer."""
-        loosening = self._search.loosening
+        loosening = self._rounds.loosening
         stuck = len(loosening) > 1 and loosening[-1] > 0.9 * loosening[-2]
         return bool(done.failures) or (done.no_policy and stuck)
 
     def _closed(self, before: Round, after: Round, width: float) -> float:
-        """The share of the gap that a round closed. History folds may hide the policy's part."""
-        bounds = self._search.bounds
+        """The share of the gap that a round closed.
+
+        While the best policy is one with history folds, the plainer rules' policies cannot move
+        the upper bound. What they gain on each other is then counted instead.
+        """
+        rounds = self._rounds
         gain = before.answers["primal"].upper - after.answers["primal"].upper
-        hidden = gain if bounds.policy_rules and bounds.policy_rules.spanning else 0.0
-        return 1 - (bounds.upper - bounds.lower - np.nan_to_num(hidden, posinf=0, neginf=0)) / width
+        hidden = gain if rounds.best is not None and rounds.best.spanning else 0.0
+        return 1 - (rounds.upper - rounds.lower - np.nan_to_num(hidden, posinf=0, neginf=0)) / width
 
     def _next(self, refiner: Refiner, done: Round, evenly: bool) -> Rules | None:
-        problem, left = self._problem, self._work - self._search.work
-        if self._tree <= min(max(_SMALL_TREE, 6 * done.nonzeros), left):
-            return extensive(problem)
+        problem, room = self._problem, self._room(done)
         rules = done.rules.without_history() if problem.independent(done.rules) else done.rules
         if rules is not done.rules:
             return rules  # The user's history folds have been solved, and hide where the gap sits.
-        room = min(left / 2, _affordable(done)) - done.nonzeros
         if room < 0.05 * done.nonzeros:
             return None
         found = cell_gaps(problem, done, None if evenly else measured(done))
@@ -118,25 +119,36 @@ class _Refinement:
         return refiner.refine(
             rules if self._options.hull or done.nonzeros < _SMALL else _thrifty(problem, rules),
             found,
-            share=min(0.6, 1.5 * (1 - self._options.goal / self._search.bounds.gap) + 0.1),
+            share=min(
+                0.6, 1.5 * (1 - self._options.tolerance / relative_gap(*self._own_bounds())) + 0.1
+            ),
             nonzeros=min(room, max(done.nonzeros, 2_000)),
             most=room,
         )
 
     def _try_history(self) -> None:
-        rounds, unsplit, self._unsplit = self._search, self._unsplit, []
+        rounds, unsplit, self._unsplit = self._rounds, self._unsplit, []
         if rounds.last is None or (rules := with_history(rounds.last.rules, unsplit)) is None:
             return
         if self._options.hull == "outer":
             rules = replace(rules, max_vertices=0)
         with suppress(LimitError, UnsupportedError):
             jobs = self._problem.jobs(rules, ("primal",))
-            if jobs[0].nonzeros <= min(self._work - rounds.work, 2 * _affordable(rounds.last)):
+            if jobs[0].nonzeros <= min(self._left, 2 * _affordable(rounds.last)):
                 rounds.run(rules, jobs)
 
 
+def _gained(before: tuple[float, float], after: tuple[float, float]) -> bool:
+    """Whether a bound moved by a real share of the gap, or of itself where the gap is infinite."""
+    width = before[1] - before[0]
+    return any(
+        old != new and abs(new - old) > _NO_GAIN * (width if width < math.inf else abs(new) / 100)
+        for old, new in zip(before, after, strict=True)
+    )
+
+
 def _thrifty(problem: Problem, rules: Rules) -> Rules:
-    """For its size a cell gains more than an exact hull, except on a joint finite law."""
+    """For its size a cell gains more than an exact hull, except on a joint finite source."""
     sources = problem.space.sources
     joint = any(problem.finite[s] and len(sources[s].entries) > 1 for s in problem.varying)
     return rules if joint else replace(rules, max_vertices=0)

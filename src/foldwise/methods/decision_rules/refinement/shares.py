@@ -1,6 +1,7 @@
 """Where the gap sits, in the user's names."""
 
 from collections import Counter
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,9 +13,21 @@ from foldwise.methods.decision_rules.refinement.cell_gaps import cell_gaps, meas
 from foldwise.methods.decision_rules.refinement.hints import hints
 from foldwise.rounds.problem import Problem
 from foldwise.rounds.running import Round
-from foldwise.solving.records import GapShares
 
 _CELLS_SEARCHED = 5
+"""A fold is sought only in the cells with the widest gaps, since each search takes time."""
+
+
+@dataclass(frozen=True, eq=False)
+class GapShares:
+    """Where the gap sits, as shares that sum to 1 in each of the first two fields."""
+
+    by_constraint: dict[str, float]
+    by_random: dict[str, float]
+    bending: float
+    """The share that more breakpoints could close. The rest needs folds or cells."""
+    fold: str | None
+    """The most promising fold, in the user's names."""
 
 
 def gap_shares(problem: Problem, done: Round) -> GapShares | None:

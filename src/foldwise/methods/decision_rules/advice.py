@@ -1,0 +1,64 @@
+"""What decision rules have to say in `result.notes` and `result.explain()`."""
+
+import math
+from collections.abc import Iterator
+
+from foldwise.methods.decision_rules.refinement.shares import GapShares
+from foldwise.partitions.rules import Rules
+from foldwise.policies.observations.faults import listing
+from foldwise.rounds.problem import Problem
+from foldwise.solving.records import Advice, Passage
+
+
+def advice(shares: GapShares | None, gap: float) -> Advice:
+    """Where the gap of the rules sits, if that is known, and how to close it."""
+    target = 10.0 ** math.floor(math.log10(gap / 2)) if 0 < gap < 0.2 else 0.01
+    search = (
+        f"Let the search choose breakpoints, folds and cells: gap={target:g}, with a time_limit."
+    )
+    if shares is None:
+        text = "The two sides cannot be compared term by term, so the gap is not split up."
+        return Advice((Passage(text),), (search,))
+    passages = tuple(
+        Passage(
+            f"Where the gap of the rules sits, by {lead}:",
+            tuple(f"{name}: {100 * round(share, 3):g}%" for name, share in parts.items()),
+        )
+        for lead, parts in (
+            ("constraint", shares.by_constraint),
+            ("random value", shares.by_random),
+        )
+        if parts
+    )
+    return Advice(passages, (*_aimed(shares), search))
+
+
+def _aimed(shares: GapShares) -> Iterator[str]:
+    """The remedies that the split of the gap points to."""
+    bending = min(max(shares.bending, 0.0), 1.0)
+    if bending >= 0.2 and shares.by_random:
+        names = listing([f'"{name}"' for name in list(shares.by_random)[:3]])
+        yield f"Add breakpoints, first along {names}. They close up to {bending:.0%} of the gap."
+    if shares.fold is not None:
+        yield f"Add a fold: folds=[{shares.fold}]."
+    elif bending < 0.8:
+        yield (
+            f"About {1 - bending:.0%} of the gap needs folds or cells, because decisions depend on "
+            "several random values together."
+        )
+
+
+def caveats(problem: Problem, rules: Rules) -> list[str]:
+    """What these rules leave out of the bound that is not the policy's."""
+    side = "lower" if problem.form.sign > 0 else "upper"
+    notes = []
+    if not problem.independent(rules):
+        name = problem.source_name(min(set(problem.dependent) - set(rules.enumerated)))
+        notes.append(
+            f'The joint distribution of "{name}" is spread over several stages, so rules give no '
+            f"{side} bound. Build it from independent shocks, or use a tree small enough to solve "
+            "whole."
+        )
+    elif any(rules.spanning.values()):
+        notes.append(f"History folds improve the policy only; the {side} bound leaves them out.")
+    return notes

@@ -1,0 +1,93 @@
+"""Decision rules as a method: solve the first rules, and then refine them."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import ClassVar
+
+from foldwise import deadline
+from foldwise.canonical.directions import Knots
+from foldwise.methods.decision_rules.advice import advice, caveats
+from foldwise.methods.decision_rules.refinement.shares import gap_shares
+from foldwise.partitions.rules import Rules
+from foldwise.rounds.fixed import solve_fixed
+from foldwise.rounds.planning import first_rules, reused_rules, tree_replaces_rules
+from foldwise.rounds.running import Rounds
+from foldwise.solving.method import Bid, Conclusion, Steps
+from foldwise.solving.options import RULES
+from foldwise.solving.records import Estimated
+from foldwise.solving.session import Session
+
+
+class DecisionRules:
+    """Each step is one round: the primal and the dual program of some rules."""
+
+    route: ClassVar[str] = RULES
+
+    def __init__(self, session: Session) -> None:
+        self._session, self._rounds = session, Rounds(session)
+        self._sampled = False
+        """Whether some of the user's folds have moments that can only be sampled."""
+
+    def accepts(self) -> bool:
+        session = self._session
+        if session.chosen is not None:
+            return not session.fixed or session.chosen._settings(Rules) != (None, None)
+        return not tree_replaces_rules(self._rounds.problem, session.options)
+
+    def run(self) -> Steps:
+        session, rounds = self._session, self._rounds
+        rules, lower_rules = self._first()
+        size = 0.0 if session.hinted else rounds.problem.jobs(rules, ("primal",))[0].nonzeros
+        yield Bid(2 * size)
+        solve_fixed(rounds, rules, lower_rules)
+        if session.fixed or session.met:
+            return None
+        from foldwise.methods.decision_rules.refinement.loop import Refinement
+
+        return (yield from Refinement(rounds, session.options).run())
+
+    def conclude(self) -> Conclusion:
+        rounds, bounds = self._rounds, self._session.bounds
+        if not rounds.work:
+            return Conclusion()
+        rules = rounds.best or (rounds.last and rounds.last.rules)
+        notes, shares, estimated = caveats(rounds.problem, rules) if rules else [], None, None
+        with suppress(deadline.OutOfTime):
+            deadline.check()
+            if rounds.last is not None and not bounds.within(0.0):
+                shares = gap_shares(rounds.problem, rounds.last)
+            if self._sampled and not bounds.proven:
+                notes.append("The guaranteed bounds leave out the folds whose moments are sampled.")
+                estimated = self._estimated()
+        return replace(
+            rounds.conclusion(),
+            advice=advice(shares, bounds.gap),
+            notes=tuple(notes),
+            estimated=estimated,
+        )
+
+    def _first(self) -> tuple[Rules, Rules | None]:
+        """The rules for the policy, and those for the other bound if they differ."""
+        session, problem = self._session, self._rounds.problem
+        policy, lower = session.chosen._settings(Rules) if session.chosen else (None, None)
+        if (given := policy or lower) is None:
+            return first_rules(problem, self._exact_knots(), session.options, session.notes), None
+        rules = reused_rules(problem, given, session.options, session.notes)
+        if lower is None or lower is given:
+            return rules, None
+        return rules, reused_rules(problem, lower, session.options, session.notes)
+
+    def _exact_knots(self) -> Knots:
+        session = self._session
+        if session.options.moments != "sampled":
+            return session.knots
+        from foldwise.methods.decision_rules.sampled import exact_knots
+
+        knots = exact_knots(self._rounds.problem, session.knots, session.options)
+        self._sampled = len(knots) < len(session.knots)
+        return knots
+
+    def _estimated(self) -> Estimated:
+        from foldwise.methods.decision_rules.sampled import estimated
+
+        return estimated(self._session)
