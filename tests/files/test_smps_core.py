@@ -72,7 +72,7 @@ INF = float("inf")
         ("UP X 1e30\n LO X -1e31", (-INF, INF, False)),
         ("UP D X 3\n MI D X", (-INF, 3, False)),
         ("FR D X 0", (-INF, INF, False)),
-        ("UP D X 3\n PL X", (0, INF, False)),
+        ("PL X", (0, INF, False)),
         ("FX D X 2", (2, 2, False)),
         ("BV D X", (0, 1, True)),
         ("LI D X 2\n UI D X 7", (2, 7, True)),

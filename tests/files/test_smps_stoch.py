@@ -1,4 +1,4 @@
-"""Stoch files: laws, trees, and files that are cut off."""
+"""Stoch files: distributions, trees, and files that are cut off."""
 
 import random
 import warnings
@@ -11,8 +11,8 @@ import foldwise as fw
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-def laws(folder):
-    """Each law's name, with its stages and outcomes."""
+def distributions(folder):
+    """Each distribution's name, with its stages and outcomes."""
     space = fw.read_smps(folder)._compile().space
     return {
         space.names.owner(source.entries[0]).name: (
@@ -42,7 +42,7 @@ def test_a_block_inherits_from_its_first_outcome_and_constants_are_not_random(tm
         "BLOCKS DISCRETE\n BL K T2 .2\n B NEED 1\n Y COST 7\n X COST 9\n"
         " BL K T2 .3\n B NEED 2\n Y COST 8\n BL K T2 .5\n B NEED 3\n"
     )
-    assert laws(write(tmp_path, stoch)) == {"K": ([2, 2], [[1, 7], [2, 8], [3, 7]])}
+    assert distributions(write(tmp_path, stoch)) == {"K": ([2, 2], [[1, 7], [2, 8], [3, 7]])}
     assert solved(tmp_path) == pytest.approx(0.2 * 7 + 0.3 * 16 + 0.5 * 21)
 
 
@@ -80,12 +80,12 @@ def test_a_first_stage_cost_that_is_learnt_later_is_paid_on_average(tmp_path):
 def test_a_label_that_differs_from_the_row_s_period_gets_a_warning(tmp_path):
     write(tmp_path, NEED.replace("NEED", "LATE"))
     with pytest.warns(fw.FoldwiseWarning, match='line 3: "RHS:LATE" is labelled T2'):
-        assert laws(tmp_path) == {"RHS:LATE": ([3], [[4], [6]])}
+        assert distributions(tmp_path) == {"RHS:LATE": ([3], [[4], [6]])}
 
 
 def test_a_block_whose_first_values_give_away_the_rest_is_of_one_stage(tmp_path):
     write(tmp_path, "BLOCKS\n BL K T2 .5\n B NEED 1 LATE 5\n BL K T2 .5\n B NEED 2 LATE 6\n")
-    assert laws(tmp_path) == {"K": ([2, 2], [[1, 5], [2, 6]])}
+    assert distributions(tmp_path) == {"K": ([2, 2], [[1, 5], [2, 6]])}
 
 
 def tree(probabilities, needs=(4, 6), lates=(0, 2, 0, 2)):
@@ -98,11 +98,11 @@ def tree(probabilities, needs=(4, 6), lates=(0, 2, 0, 2)):
 
 
 def test_a_tree_is_split_only_if_its_stages_are_independent(tmp_path):
-    assert laws(write(tmp_path, tree([0.1, 0.3, 0.15, 0.45]))) == {
+    assert distributions(write(tmp_path, tree([0.1, 0.3, 0.15, 0.45]))) == {
         "SCENARIOS:T2": ([2], [[4], [6]]),
         "SCENARIOS:T3": ([3], [[0], [2]]),
     }
-    assert laws(write(tmp_path, tree([0.1, 0.3, 0.1500001, 0.4499999]))) == {
+    assert distributions(write(tmp_path, tree([0.1, 0.3, 0.1500001, 0.4499999]))) == {
         "SCENARIOS": ([2, 3], [[4, 0], [4, 2], [6, 0], [6, 2]])
     }
 
@@ -135,7 +135,9 @@ def test_a_scenario_inherits_from_its_parent_and_the_first_stage_is_shared(tmp_p
         "SCENARIOS\n SC A ROOT .25 T1\n X COST 2\n B NEED 1\n Y COST 7\n"
         " SC B A .25 T2\n B NEED 2\n SC C B .25 T2\n SC D ROOT .25 T2\n"
     )
-    assert laws(write(tmp_path, stoch)) == {"SCENARIOS": ([2, 2], [[1, 7], [2, 7], [4, 3]])}
+    assert distributions(write(tmp_path, stoch)) == {
+        "SCENARIOS": ([2, 2], [[1, 7], [2, 7], [4, 3]])
+    }
     assert solved(tmp_path) == pytest.approx(2 * 2 + 0.25 * 3 * 2)
 
 
@@ -162,7 +164,7 @@ def test_an_impossible_outcome_is_dropped_and_excuses_a_short_sum(tmp_path):
         (NEED.replace("B NEED", "R NEED"), "random range"),
         (NEED.replace("B NEED 6", "B NEED 1e30"), "infinite in some outcomes"),
         (NEED.replace("B NEED ", "UP D Y -"), "negative upper bound"),
-        (NEED + "BLOCKS\n BL K T2 1\n B NEED 1\n", "already has a law, on line 3"),
+        (NEED + "BLOCKS\n BL K T2 1\n B NEED 1\n", "already has a distribution, on line 3"),
         ("INDEP NORMAL\n B NEED 4 T2 1\n", "fw.Truncated"),
         ("INDEP UNIFORM\n B NEED 4 T2 1\n", "reversed"),
         ("BLOCKS LINTR\n", "BLOCKS LINTR"),
@@ -179,7 +181,7 @@ def test_a_bad_stoch_file_is_refused(tmp_path, stoch, message):
         fw.read_smps(write(tmp_path, stoch, with_sections("RANGES\n R NEED 9")))
 
 
-def test_no_cut_passes_in_silence_and_only_cuts_between_laws_pass(tmp_path):
+def test_no_cut_passes_in_silence_and_only_cuts_between_distributions_pass(tmp_path):
     for file in EXAMPLE.glob("pellets.*"):
         (tmp_path / file.name).write_bytes(file.read_bytes())
     text, accepted = (EXAMPLE / "pellets.sto").read_text().rstrip(), set()
@@ -188,10 +190,10 @@ def test_no_cut_passes_in_silence_and_only_cuts_between_laws_pass(tmp_path):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             try:
-                found = laws(tmp_path)
+                found = distributions(tmp_path)
             except fw.FoldwiseError:
                 continue
         assert "no ENDATA" in str(caught[0].message)
-        assert found.items() <= laws(EXAMPLE).items()
+        assert found.items() <= distributions(EXAMPLE).items()
         accepted.add(len(found))
     assert accepted == {1, 2}

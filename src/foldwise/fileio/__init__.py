@@ -1,1 +1,1 @@
-"""Readers and writers: SMPS, tables and MPS."""
+"""Text, tables and workbooks as people save them, and writes that lose nothing."""

@@ -8,16 +8,23 @@ from pathlib import Path
 from typing import BinaryIO
 
 from foldwise.errors import FileError
+from foldwise.fileio import inputs
 
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
-    """A binary stream whose content takes the place of `path` once the block has ended well."""
+    """A binary stream whose content takes the place of `path` once the block has ended well.
+
+    Raises:
+        FileError: The file cannot be written, or a model was read from it.
+    """
     target = Path(os.path.realpath(Path(path).expanduser()))
     draft = target.parent / f".{target.name[:40]}.{os.urandom(6).hex()}.part"
     try:
         if target.exists() and not target.is_file():
             raise FileError(f'Cannot write "{path}": it is not a regular file. Give a file name.')
+        if inputs.is_input(target):
+            raise FileError(f'Will not write "{path}": a model has read it. Give another name.')
         with open(draft, "xb") as stream:
             yield stream
             stream.flush()

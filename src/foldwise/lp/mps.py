@@ -16,6 +16,7 @@ from foldwise.lp.program import Program
 
 _UNSAFE = re.compile(r"[^A-Za-z0-9_.,:()\[\]]")
 _LONGEST = 200
+"""Common readers take names of up to 255 characters, and a repeat needs room for its number."""
 _OBJECTIVE = "OBJECTIVE"
 _RESERVED = re.compile(
     "NAME|OBJ(SENSE|NAME|ECTIVE)|(MAX|MIN)(IMI[SZ]E)?|ROWS|COLUMNS|RHS|RANGES?|BOUNDS?|ENDATA"
@@ -35,7 +36,11 @@ def write_mps(
     row_names: Sequence[str],
     maximize: bool = False,
 ) -> None:
-    """Write `program`. With `maximize`, the file maximises the negated objective."""
+    """Write `program`. With `maximize`, the file maximises the negated objective.
+
+    Raises:
+        FileError: The file cannot be written, or a row's lower limit is above its upper one.
+    """
     columns, rows = _tokens(column_names), _tokens(row_names)
     sign = -1.0 if maximize else 1.0
     sides = [

@@ -2,10 +2,12 @@
 
 from foldwise.errors import FileError
 from foldwise.fileio.text import PathLike
+from foldwise.fileio.warning import warn
 from foldwise.formats.smps.build import build_model
-from foldwise.formats.smps.core import read_core
+from foldwise.formats.smps.core import Core, read_core
 from foldwise.formats.smps.distributions import settle
 from foldwise.formats.smps.entries import Entries
+from foldwise.formats.smps.lines import Source
 from foldwise.formats.smps.locate import locate
 from foldwise.formats.smps.periods import read_periods
 from foldwise.formats.smps.stoch import read_stoch
@@ -14,10 +16,30 @@ from foldwise.model import Model
 __all__ = ["read_smps"]
 
 
-def read_smps(path: PathLike, maximize: bool = False) -> Model:
-    """A model from SMPS files: give their common stem, any one of them, or their folder.
+def read_smps(
+    path: PathLike,
+    maximize: bool = False,
+    *,
+    core: PathLike | None = None,
+    time: PathLike | None = None,
+) -> Model:
+    """Read a model from SMPS files.
 
-    Columns and rows keep their names. `maximize` is for a core file with no OBJSENSE section.
+    Args:
+        path: The files' common stem, any one of them, their folder, or a .smps file that lists
+            them.
+        maximize: For a core file that does not state its sense.
+        core: The core file, if several stoch files share it. By default it is the one with the
+            same stem, or else the only one in the folder.
+        time: The time file, likewise.
+
+    Returns:
+        A model in which columns and rows keep their names.
+
+    Raises:
+        FileError: A file is missing or malformed, or several files could be meant.
+        UnsupportedError: The files use a part of the format that foldwise cannot bound.
+        LimitError: A file or a distribution is larger than `fw.limits` allows.
 
     >>> import pathlib, tempfile
     >>> files = {
@@ -33,13 +55,30 @@ def read_smps(path: PathLike, maximize: bool = False) -> Model:
     """
     if maximize not in (True, False):
         raise FileError(f"maximize={maximize!r} is not a truth value. Give True or False.")
-    core_file, time_file, stoch_file = locate(path)
-    core = read_core(core_file)
+    core_file, time_file, stoch_file = locate(path, core, time)
+    program = Source(core_file).read(read_core)
+    maximize = _sense(program, bool(maximize))
+    periods = Source(time_file).read(lambda source: read_periods(source, program))
+    entries = Entries(program)
+    listings = Source(stoch_file).read(lambda source: read_stoch(source, entries, periods))
+    distributions, constants = settle(listings, entries, periods)
+    return build_model(program, periods, distributions, constants, maximize)
+
+
+def _sense(core: Core, maximize: bool) -> bool:
+    """Whether to maximise: by the OBJSENSE section, then the option, then a *SENSE comment."""
     if maximize and core.maximize is False:
         raise FileError(
-            f'"{core_file}" states OBJSENSE MIN, but it was asked to be maximised. '
+            f'"{core.file}" states OBJSENSE MIN, but it was asked to be maximised. '
             "Leave out the option maximize, or change the file."
         )
-    periods, entries = read_periods(time_file, core), Entries(core)
-    distributions, constants = settle(read_stoch(stoch_file, entries, periods), entries, periods)
-    return build_model(core, periods, distributions, constants, bool(maximize or core.maximize))
+    chosen = core.maximize
+    if chosen is None:
+        chosen = maximize or bool(core.maximize_by_comment)
+    if core.maximize_by_comment not in (None, chosen):
+        reason = "the option maximize" if core.maximize is None else "its OBJSENSE section"
+        warn(
+            f'"{core.file}" is {"maximised" if chosen else "minimised"}, as {reason} says, but its '
+            "*SENSE comment says the opposite. Check which is meant, and remove the other."
+        )
+    return chosen

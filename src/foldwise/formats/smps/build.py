@@ -1,19 +1,19 @@
-"""The model that a core, its periods and its laws describe.
+"""The model that a core, its periods and its distributions describe.
 
-Columns and laws are declared as a user would declare them. The rows are assembled as one table
-of the modelling layer, since adding up thousands of scalar expressions would be slow.
+Columns and distributions are declared as a user would declare them. The rows are assembled as one
+table of the modelling layer, since adding up thousands of scalar expressions would be slow.
 """
 
 import math
-import warnings
 from collections.abc import Container, Iterator
 
 import numpy as np
 
 from foldwise.distributions import Discrete, Uniform
-from foldwise.errors import FileError, FoldwiseWarning, UnsupportedError
+from foldwise.errors import FileError, UnsupportedError
 from foldwise.expressions import Constraint, Expression
 from foldwise.expressions.table import Table
+from foldwise.fileio.warning import warn
 from foldwise.formats.smps.core import Core, Slot
 from foldwise.formats.smps.distributions import Distribution
 from foldwise.formats.smps.periods import Periods
@@ -168,13 +168,11 @@ def _check_staircase(
     for (kind, row, column), value in (numbers | dict.fromkeys(random, 1.0)).items():
         early = kind == "matrix" and value and row_stage[row] < column_stage[column]
         if early and core.row_types[row] != "N":
-            warnings.warn(
+            warn(
                 f'"{core.file}": the row "{list(core.rows)[row]}" of '
                 f'{periods.name(row_stage[row])} holds the column "{list(core.columns)[column]}" '
                 f"of {periods.name(column_stage[column])}. It is read as holding in every outcome. "
-                "Check the time file.",
-                FoldwiseWarning,
-                stacklevel=4,
+                "Check the time file."
             )
             return
 

@@ -1,14 +1,16 @@
 """The core file: one linear program in MPS format."""
 
 import math
-import warnings
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from foldwise.errors import FileError, FoldwiseWarning
-from foldwise.formats.smps.lines import Line, Section, is_number, read_sections
+from foldwise.errors import FileError
+from foldwise.fileio.warning import warn
+from foldwise.formats.smps.fields import is_number
+from foldwise.formats.smps.lines import Line, Section, Source, read_sections
 
 _SECTIONS = ("OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
 _REFUSED = {
@@ -22,6 +24,8 @@ _SENSES = {
     **dict.fromkeys(("MAX", "MAXIMIZE", "MAXIMISE"), True),
     **dict.fromkeys(("MIN", "MINIMIZE", "MINIMISE"), False),
 }
+_SENSE_COMMENT = re.compile(r"\s*\*\s*SENSE\s*[:=]\s*(\w+)\s*", re.I)
+"""PuLP states the sense only in a comment, as *SENSE:Maximize."""
 _BARE_BOUNDS = {
     "FR": (-math.inf, math.inf),
     "MI": (-math.inf, None),
@@ -46,6 +50,8 @@ class Core:
     file: Path
     name: str
     maximize: bool | None = None
+    """The sense in the OBJSENSE section."""
+    maximize_by_comment: bool | None = None
     objective: int = -1
     rows: dict[str, int] = field(default_factory=dict)
     row_types: list[str] = field(default_factory=list)
@@ -54,6 +60,10 @@ class Core:
     numbers: dict[Slot, float] = field(default_factory=dict)
     sets: dict[str, str] = field(default_factory=dict)
     """The name of the one set in each of RHS, RANGES and BOUNDS."""
+    bound_lines: dict[Slot, Line] = field(default_factory=dict)
+    """The last line that set each bound."""
+    repeats: list[str] = field(default_factory=list)
+    """A message for each bound that is set more than once."""
 
     def row(self, line: Line, word: str) -> int:
         return line.find(word, self.rows, "row", "the core's ROWS section")
@@ -65,9 +75,12 @@ class Core:
         return self.numbers.get(slot, math.inf if slot.kind == "UP" else 0.0)
 
 
-def read_core(file: Path) -> Core:
-    sections = read_sections(file, _SECTIONS, _REFUSED)
+def read_core(source: Source) -> Core:
+    """The program in a core file."""
+    file, sections = source.file, read_sections(source, _SECTIONS, _REFUSED)
     core = Core(file, sections.title)
+    for found in filter(None, map(_SENSE_COMMENT.fullmatch, source.texts)):
+        core.maximize_by_comment = _SENSES.get(found[1].upper(), core.maximize_by_comment)
     readers = {
         "OBJSENSE": _read_sense,
         "ROWS": _read_rows,
@@ -191,14 +204,32 @@ def _read_bounds(core: Core, section: Section) -> None:
             lower = value if kind in ("LO", "LI", "FX") else None
             upper = value if kind in ("UP", "UI", "FX") else None
         if lower is not None:
-            core.numbers[Slot("LO", -1, column)] = lower
+            _put_bound(core, line, Slot("LO", -1, column), lower, names[-1])
         if upper is not None:
-            core.numbers[Slot("UP", -1, column)] = upper
+            _put_bound(core, line, Slot("UP", -1, column), upper, names[-1])
         if kind in ("BV", "LI", "UI"):
             core.integers.add(column)
 
 
+def _put_bound(core: Core, line: Line, slot: Slot, value: float, column: str) -> None:
+    earlier = core.bound_lines.get(slot)
+    if earlier and (earlier.key == line.key or core.numbers[slot] != value):
+        side = "lower" if slot.kind == "LO" else "upper"
+        core.repeats.append(
+            line.says(
+                f'the {side} bound of "{column}" is repeated: {value:g} here replaces '
+                f"{core.numbers[slot]:g} from line {earlier.place}. Solvers differ in which they "
+                "keep, so remove one."
+            )
+        )
+    core.numbers[slot], core.bound_lines[slot] = value, line
+
+
 def _settle_bounds(core: Core) -> None:
+    """Apply the defaults that depend on all of a column's bounds, and warn of doubtful ones."""
+    if core.repeats:
+        more = len(core.repeats) - 1
+        warn(core.repeats[0] + (f" {more} more bounds are repeated." if more else ""))
     open_ended = []
     for name, column in core.columns.items():
         lower, upper = Slot("LO", -1, column), Slot("UP", -1, column)
@@ -209,11 +240,9 @@ def _settle_bounds(core: Core) -> None:
         elif column in core.integers and upper not in core.numbers:
             open_ended.append(name)
     if open_ended:
-        warnings.warn(
+        warn(
             f'"{core.file}": integer columns such as "{open_ended[0]}" have no bounds, and are '
-            "read as 0 to infinity. Some solvers take them for binary. Add BV or PL bounds.",
-            FoldwiseWarning,
-            stacklevel=4,
+            "read as 0 to infinity. Some solvers take them for binary. Add BV or PL bounds."
         )
 
 

@@ -1,12 +1,11 @@
-"""From listed outcomes to independent laws: whole tables of values, each with its stage."""
+"""From listed outcomes to independent distributions, each a table of values with its stages."""
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from foldwise.arrays import Floats, Ints
-from foldwise.errors import FoldwiseWarning
+from foldwise.fileio.warning import warn
 from foldwise.formats.smps import tree
 from foldwise.formats.smps.core import Slot
 from foldwise.formats.smps.entries import Entries
@@ -14,8 +13,12 @@ from foldwise.formats.smps.periods import Periods
 from foldwise.formats.smps.stoch import ROOT, Listing
 from foldwise.size_limits import limits
 
-_QUIET, _ROUNDED, _WITH_ZERO = 5e-4, 2.5e-3, 1.0001e-2
-"""How far from 1 probabilities may sum: with no warning, at all, and if one of them is 0."""
+_QUIET = 5e-4
+"""Probabilities that sum this close to 1 were only rounded, and need no warning."""
+_ROUNDED = 2.5e-3
+"""Coarse rounding explains a sum this far from 1. A larger error suggests a lost outcome."""
+_WITH_ZERO = 1.0001e-2
+"""The shortfall allowed when a probability is 0, which may be 0.01 that was rounded down."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +37,7 @@ class Distribution:
 def settle(
     listings: list[Listing], entries: Entries, periods: Periods
 ) -> tuple[list[Distribution], dict[Slot, float]]:
-    """The laws, and the listed numbers that turn out to be the same in every outcome."""
+    """The distributions, and the listed numbers that are the same in every outcome."""
     distributions: list[Distribution] = []
     constants: dict[Slot, float] = {}
     owners: dict[Slot, Listing] = {}
@@ -44,8 +47,8 @@ def settle(
         for slot in slots:
             if (owner := owners.setdefault(slot, listing)) is not listing:
                 raise listing.line.error(
-                    f'"{entries.label(slot)}" already has a law, on line {owner.line.place}. '
-                    "Give each entry one law."
+                    f'"{entries.label(slot)}" already has a distribution, on line '
+                    f"{owner.line.place}. Give each entry only one."
                 )
         # Further rows of type N constrain nothing.
         core = entries.core
@@ -75,7 +78,7 @@ def settle(
             distributions.append(_timed(distribution, listing, entries, periods, doubts))
     if doubts:
         more = f" The same holds for {len(doubts) - 1} more." if len(doubts) > 1 else ""
-        warnings.warn(doubts[0] + more, FoldwiseWarning, stacklevel=3)
+        warn(doubts[0] + more)
     return distributions, constants
 
 
@@ -88,13 +91,13 @@ def _probabilities(listing: Listing) -> Floats:
         raise listing.line.error(f"{said} Correct them, or look for a lost or repeated outcome.")
     if abs(total - 1) > _QUIET:
         message = listing.line.says(f"{said} They are rescaled. Check that no outcome is lost.")
-        warnings.warn(message, FoldwiseWarning, stacklevel=4)
+        warn(message)
     return probabilities / total
 
 
 def _table(listing: Listing, slots: list[Slot], entries: Entries, periods: Periods) -> Floats:
     """Every outcome's value for every slot, with what it leaves out taken from its parent."""
-    count, culprit = len(listing.outcomes), listing.line.says(f'the law "{listing.name}"')
+    count, culprit = len(listing.outcomes), listing.line.says(f'the distribution "{listing.name}"')
     limits.check("scenarios", count, culprit)
     limits.check("entries", count * len(slots), culprit)
     place = {slot: index for index, slot in enumerate(slots)}
@@ -146,7 +149,7 @@ def _timed(
     periods: Periods,
     doubts: list[str],
 ) -> Distribution:
-    """An entry or a block, its stages weighed against the period that its lines name."""
+    """An entry or a block with its final stages. A period label that differs joins `doubts`."""
     labels = {outcome.stage for outcome in listing.outcomes if outcome.stage is not None}
     stage = distribution.stage
     if (stage == 1).any():
@@ -183,7 +186,7 @@ def _timed(
 def _tree_distributions(
     distribution: Distribution, listing: Listing, nodes: Ints, entries: Entries, periods: Periods
 ) -> list[Distribution]:
-    """The scenario list as one joint law or, if its stages are independent, as one a stage."""
+    """The scenarios as one joint distribution, or as one a stage if stages are independent."""
     if clash := tree.first_clash(nodes, distribution.stage, distribution.values):
         row, entry = clash
         line = [outcome for outcome in listing.outcomes if outcome.probability > 0][row].line

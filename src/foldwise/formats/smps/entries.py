@@ -6,13 +6,16 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from foldwise.formats.smps.core import BOUND_TYPES, Core, Slot, pairs
-from foldwise.formats.smps.lines import Line, is_number
+from foldwise.formats.smps.fields import is_number
+from foldwise.formats.smps.lines import Line
 
-_USUAL_RHS = re.compile(r"RHS\d*|RIGHT", re.I)
+_USUAL_RHS = re.compile(r"RHS\d*|RIGHT|\*RHS\*", re.I)
 
 
 @dataclass(frozen=True)
 class Entries:
+    """Reads the names on a line of the stoch file against the core."""
+
     core: Core
 
     def head(self, line: Line, modifier: str) -> tuple[tuple[Slot, ...], list[str]]:

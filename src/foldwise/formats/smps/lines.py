@@ -1,26 +1,29 @@
 """The lines and sections that the three SMPS files have in common."""
 
 import math
-import re
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
+from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from foldwise.errors import FileError, UnsupportedError
 from foldwise.fileio.text import read_text
+from foldwise.fileio.warning import warn
+from foldwise.formats.smps.fields import (
+    fits_fixed_format,
+    fixed_fields,
+    is_number,
+    is_remark,
+    without_comment,
+)
 
 _INFINITY = 1e30
-_NUMBER = re.compile(
-    r"[-+\u2212]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][-+]?\d+)?|inf|infinity)", re.I | re.A
-)
+"""MPS files write infinity as a number of this size or more."""
 _TITLES = {"NAME", "TIME", "STOCH"}
 _WITH_OPTIONS = {"INDEP", "BLOCKS", "SCENARIOS", "OBJSENSE"}
-
-
-def is_number(word: str) -> bool:
-    return _NUMBER.fullmatch(word) is not None
+_Result = TypeVar("_Result")
 
 
 class Line(NamedTuple):
@@ -45,7 +48,10 @@ class Line(NamedTuple):
 
     def malformed(self, form: str) -> FileError:
         shown = " ".join(self.words)[:100]
-        return self.error(f'cannot understand "{shown}". Write {form}, with no blank in a name.')
+        return self.error(
+            f'cannot understand "{shown}". Write {form}. A name may hold a blank only if the '
+            "whole file keeps to the columns of fixed format."
+        )
 
     def number(self, word: str, *, infinite: bool = False) -> float:
         """A word as a number. From 1e30 on it is infinite, which is an error unless allowed."""
@@ -87,21 +93,100 @@ class Sections:
     last_line_whole: bool
 
 
+class Source:
+    """A file's lines, to be split at blanks or, with `fixed`, by the columns of fixed format."""
+
+    def __init__(self, file: Path) -> None:
+        self.file, self.fixed = file, False
+        self.texts = read_text(file, comment="*").content.split("\n")
+
+    def read(self, reader: Callable[["Source"], _Result]) -> _Result:
+        """What `reader` makes of the file in free format, or failing that in fixed format."""
+        try:
+            return reader(self)
+        except FileError:
+            if not self._has_names_with_blanks():
+                raise
+        self.fixed = True
+        return reader(self)
+
+    def _has_names_with_blanks(self) -> bool:
+        data = [text for text in self.texts if text.startswith(" ") and len(text.split()) > 1]
+        data = [text for text in data if text.split()[0] not in ("*", "$")]
+        return (
+            all(map(fits_fixed_format, data))
+            and any(text[14:].strip() for text in data)
+            and any(fixed_fields(text) != text.split() for text in data)
+        )
+
+
+class _Comments:
+    """Judges the lines that begin with * or $. `names` grows as the file declares more."""
+
+    def __init__(self, source: Source, names: set[str]) -> None:
+        self._source, self._names = source, names
+        self.doubt = ""
+        """A warning about the first line that could be either a comment or data."""
+
+    def holds(self, line: Line, section: str, flush: bool) -> bool:
+        """Whether a line is a comment. `flush` says that it begins at the margin."""
+        word = line.words[0]
+        if (flush and word[0] == "*") or section in ("", "BOUNDS"):
+            return True
+        if is_remark(line.words, self._names):
+            return True
+        if word in self._names or word[0] == "$" or (word[-1] == "*" and word.strip("*")):
+            return False
+        # A * in front of a name that other lines begin with disables the line.
+        disabled = word.lstrip("*") in self._first_words
+        reading = "a comment" if disabled else "a name"
+        self.doubt = self.doubt or line.says(
+            f'"{word}" could begin a comment or be a name, and is read as {reading}. '
+            "Put the * of a comment at the margin, and begin no name with one."
+        )
+        return disabled
+
+    @cached_property
+    def _first_words(self) -> set[str]:
+        return self._names.union(*(text.split()[:1] for text in self._source.texts))
+
+
 def read_sections(
-    file: Path, known: Collection[str], refused: Mapping[str, str], *, needs_end: bool = True
+    source: Source,
+    known: Collection[str],
+    refused: Mapping[str, str],
+    *,
+    declared: Collection[str] = (),
+    needs_end: bool = True,
 ) -> Sections:
-    """Split a file at its `known` headers. `refused` says what other headers would bring in."""
-    texts = read_text(file, comment="*").content.split("\n")
+    """Split a file at its `known` headers.
+
+    `refused` says what other headers would bring in. `declared` holds the names from earlier
+    files, which are never taken for comments.
+    """
+    file, texts, names = source.file, source.texts, set(declared)
     keywords = {*known, *refused, *_TITLES, "ENDATA"}
     parts: list[Section] = []
+    comments = _Comments(source, names)
     title, margin, ended, last = "", None, False, 0
     for place, text in enumerate(texts, start=1):
-        words = text.split()
-        if not words or words[0].startswith("*"):
+        indent = len(text) - len(text.lstrip())
+        words = fixed_fields(text) if source.fixed and indent else text.split()
+        if not words:
             continue
-        line, indent, last = Line(file, place, words), len(text) - len(text.lstrip()), place
+        section = parts[-1].header.key if parts and not ended else ""
+        flush = margin is None or indent <= margin
+        if words[0][0] in "*$" and comments.holds(Line(file, place, words), section, flush):
+            continue
+        if section == "ROWS" and len(words[0]) == 1:
+            names.update(words[1:2])
+        if "$" in text:
+            words = without_comment(words, names, 2 if section == "ROWS" else 3)
+        if section == "COLUMNS":
+            names.add(words[0])
+        line, last = Line(file, place, words), place
         margin = indent if margin is None else margin
-        key, flush = line.key, indent <= margin
+        key = line.key
         if ended and key != "ENDATA":
             raise line.error("there is more after ENDATA. Remove it, or move ENDATA to the end.")
         if key in _TITLES and flush and all(part.header.key.startswith("OBJ") for part in parts):
@@ -129,6 +214,8 @@ def read_sections(
             f'"{file}" stops at line {last} with no ENDATA, so it seems to be truncated. '
             "Get a whole copy, or add ENDATA if nothing is missing."
         )
+    if comments.doubt:
+        warn(comments.doubt)
     return Sections(title, parts, ended, last < len(texts))
 
 

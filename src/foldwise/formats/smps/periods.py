@@ -8,7 +8,8 @@ import numpy as np
 from foldwise.arrays import Ints
 from foldwise.errors import FileError
 from foldwise.formats.smps.core import Core, Slot
-from foldwise.formats.smps.lines import Line, Section, is_number, read_sections
+from foldwise.formats.smps.fields import is_number
+from foldwise.formats.smps.lines import Line, Section, Source, read_sections
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +33,10 @@ class Periods:
         return int(max(row, column))
 
 
-def read_periods(file: Path, core: Core) -> Periods:
-    parts = read_sections(file, ("PERIODS", "ROWS", "COLUMNS"), {}).parts
+def read_periods(source: Source, core: Core) -> Periods:
+    """The periods in a time file, in implicit or explicit form."""
+    file, names = source.file, {*core.rows, *core.columns}
+    parts = read_sections(source, ("PERIODS", "ROWS", "COLUMNS"), {}, declared=names).parts
     if not parts or parts[0].header.key != "PERIODS" or not parts[0].lines:
         raise FileError(f'"{file}" lists no periods. Begin it with a PERIODS section.')
     first, *rest = parts

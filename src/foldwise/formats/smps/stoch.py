@@ -1,23 +1,24 @@
-"""The stoch file, as lists of outcomes: one list for each independent law."""
+"""The stoch file, as lists of outcomes: one list for each independent distribution."""
 
-import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
-from foldwise.errors import FileError, FoldwiseWarning
+from foldwise.errors import FileError
+from foldwise.fileio.warning import warn
 from foldwise.formats.smps.core import Slot
 from foldwise.formats.smps.entries import Entries
-from foldwise.formats.smps.lines import Line, Section, Sections, read_sections
+from foldwise.formats.smps.lines import Line, Section, Sections, Source, read_sections
 from foldwise.formats.smps.periods import Periods
 
+_SECTIONS = ("INDEP", "BLOCKS", "SCENARIOS")
 _REFUSED = {
     "CHANCE": "chance constraints",
     "ICC": "integrated chance constraints",
     "SIMPLE": "simple recourse penalties",
     **dict.fromkeys(("ROBUST", "PLINQUAD"), "quadratic penalties"),
     "NODES": "a tree given node by node",
-    "DISTRIB": "separately declared laws",
+    "DISTRIB": "separately declared distributions",
 }
 _UNBOUNDED = {"NORMAL", "MVNORMAL", "LOGNORM", "LOGNORMAL", "GAMMA", "EXPONENTIAL", "POISSON"}
 _MODIFIERS = ("REPLACE", "ADD", "MULTIPLY")
@@ -37,7 +38,7 @@ class Outcome:
 
 @dataclass
 class Listing:
-    """The outcomes of one law. Those of a uniform law are its two ends."""
+    """The outcomes of one distribution. Those of a uniform distribution are its two ends."""
 
     kind: Literal["entry", "uniform", "block", "scenarios"]
     name: str
@@ -48,14 +49,17 @@ class Listing:
         return self.outcomes[0].line
 
 
-def read_stoch(file: Path, entries: Entries, periods: Periods) -> list[Listing]:
-    sections = read_sections(file, ("INDEP", "BLOCKS", "SCENARIOS"), _REFUSED, needs_end=False)
+def read_stoch(source: Source, entries: Entries, periods: Periods) -> list[Listing]:
+    """The outcomes of each distribution in a stoch file."""
+    core = entries.core
+    names = {*core.rows, *core.columns, *core.sets.values(), *periods.stages}
+    sections = read_sections(source, _SECTIONS, _REFUSED, declared=names, needs_end=False)
     reader = _Reader(entries, periods)
     for section in sections.parts:
         reader.read(section)
     listings = list(reader.listings.values())
     if not sections.ended:
-        _check_whole(file, sections, listings)
+        _check_whole(source.file, sections, listings)
     return listings
 
 
@@ -108,7 +112,9 @@ class _Reader:
             listing.outcomes.append(outcome(rest[0], _probability(line, rest[-1])))
             return
         if line.number(rest[0]) > line.number(rest[-1]):
-            raise line.error("the ends of this uniform law are reversed. Give the low one first.")
+            raise line.error(
+                "the ends of this uniform distribution are reversed. Give the low one first."
+            )
         ends = [outcome(rest[0], 0.5), outcome(rest[-1], 0.5)]
         self.listings[line.place] = Listing("uniform", name, ends)
 
@@ -142,17 +148,19 @@ class _Reader:
 
 
 def _options(header: Line) -> tuple[str, str]:
-    """The law and the modifier that a header names."""
+    """The distribution and the modifier that a header names."""
     words = [word.upper() for word in header.words[1:]]
     modifier = words.pop() if words and words[-1] in _MODIFIERS else "REPLACE"
     distribution = words[0] if words else "DISCRETE"
     if distribution in _UNBOUNDED:
         raise header.refusal(
-            f"a {distribution} law is unbounded, and the bounds need a bounded support. "
+            f"a {distribution} distribution is unbounded, and the bounds need a bounded support. "
             "Use DISCRETE or UNIFORM, or build the model in Python with fw.Truncated."
         )
     if len(words) > 1:
-        raise header.malformed(f"{header.key}, a law, and perhaps REPLACE, ADD or MULTIPLY")
+        raise header.malformed(
+            f"{header.key}, a distribution, and perhaps REPLACE, ADD or MULTIPLY"
+        )
     if distribution != "DISCRETE" and (header.key, distribution) != ("INDEP", "UNIFORM"):
         raise header.refusal(
             f"foldwise cannot read {header.key} {distribution}. "
@@ -169,21 +177,19 @@ def _probability(line: Line, word: str) -> float:
 
 
 def _check_whole(file: Path, sections: Sections, listings: list[Listing]) -> None:
-    """With no ENDATA, refuse a file that shows signs of a cut, and warn about any other."""
-    if sign := _sign_of_cut(sections, listings):
+    """With no ENDATA, refuse a file that shows signs of truncation, and warn about any other."""
+    if sign := _sign_of_truncation(sections, listings):
         raise FileError(
             f'"{file}" has no ENDATA and {sign}, so it seems to be truncated. '
             "Get a whole copy, or add ENDATA if nothing is missing."
         )
-    warnings.warn(
-        f'"{file}" has no ENDATA. If it was cut off between two laws, the later ones are lost. '
-        "Check its end, and add ENDATA.",
-        FoldwiseWarning,
-        stacklevel=4,
+    warn(
+        f'"{file}" has no ENDATA. If it was cut off between two lists, the later ones are lost. '
+        "Check its end, and add ENDATA."
     )
 
 
-def _sign_of_cut(sections: Sections, listings: list[Listing]) -> str | None:
+def _sign_of_truncation(sections: Sections, listings: list[Listing]) -> str | None:
     if not sections.parts or not sections.parts[-1].lines:
         return "ends with a header"
     listing = max(listings, key=lambda listing: listing.outcomes[-1].line.place)

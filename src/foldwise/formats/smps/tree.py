@@ -1,4 +1,4 @@
-"""Scenario trees as joint laws. A table of values has one scenario a row, one entry a column."""
+"""Scenario trees as joint distributions. Values have one scenario a row and one entry a column."""
 
 import math
 
@@ -57,7 +57,7 @@ def with_node_numbers(nodes: Ints, stage: Ints, values: Floats) -> tuple[Ints, F
 def independent_stages(
     stage: Ints, values: Floats, probabilities: Floats
 ) -> dict[int, tuple[Floats, Floats]]:
-    """Each stage's outcomes and probabilities if the law is their product, or else nothing."""
+    """Each stage's outcomes and probabilities if the stages are independent, or else nothing."""
     factors, product = {}, np.ones(len(values))
     for when in np.unique(stage).tolist():
         own = values[:, stage == when]
