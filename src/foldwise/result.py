@@ -1,18 +1,25 @@
 """What `Model.solve` returns."""
 
 import os
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from foldwise.arrays import Floats
 from foldwise.canonical.form import Form
 from foldwise.errors import ModelError
 from foldwise.policies.policy import Policy
 from foldwise.reporting import printing
+from foldwise.reporting.findings import Findings
 from foldwise.solving.choice import Choice
 from foldwise.solving.records import Advice, Conflict, Estimated, Size, Step, relative_gap
+
+if TYPE_CHECKING:
+    from foldwise.estimating import Estimates
+    from foldwise.lifting.public import Lifting
 
 Status = Literal["solved", "limit", "no_policy", "infeasible", "unbounded"]
 
@@ -46,11 +53,10 @@ class Result:
     """The best bounds against time."""
     notes: tuple[str, ...]
     """What the reader of the bounds should know."""
-    sizes: dict[str, Size]
-    """The size of the last "primal" and "dual" program."""
     estimated: Estimated | None
     """What `moments="sampled"` gave, if it was needed."""
     seconds: float
+    _sizes: dict[str, Size]
     _form: Form
     _advice: Advice
     _conflict: Conflict | None
@@ -65,15 +71,32 @@ class Result:
         """`(upper - lower) / max(|upper|, |lower|)`, and infinite when a side is."""
         return relative_gap(self.lower, self.upper)
 
-    @cached_property
-    def first_stage(self) -> dict[str, Any]:
+    @property
+    def sizes(self) -> dict[str, Size]:
+        """The size of the last "primal" and "dual" program."""
+        return dict(self._sizes)
+
+    @property
+    def first_stage(self) -> dict[str, Floats | float]:
         """The decisions with a here-and-now entry, by name. Their adaptive entries are NaN."""
+        return deepcopy(self._first_stage)
+
+    @cached_property
+    def _first_stage(self) -> dict[str, Floats | float]:
         values = {} if self.policy is None else self.policy.decide({})
         arrays, level = self._form.decisions.names.visible, self._form.level
         return {name: values[name] for name in values if (level[arrays[name].span] == 0).any()}
 
-    def __getitem__(self, name: str) -> Any:
-        """The value of a here-and-now decision."""
+    def __getitem__(self, name: str) -> Floats | float:
+        """The value of a here-and-now decision.
+
+        Returns:
+            A number, or a new array in the decision's shape.
+
+        Raises:
+            ModelError: There is no such decision, an entry of it is adaptive, or there is no
+                policy.
+        """
         form = self._form
         array = form.decisions.names.visible.get(name) if isinstance(name, str) else None
         if array is None:
@@ -92,41 +115,89 @@ class Result:
             )
         if not array.size:
             return np.zeros(array.shape)
-        return np.copy(self.first_stage[name]) if array.shape else self.first_stage[name]
+        return deepcopy(self._first_stage[name])
+
+    @property
+    def worst_outcome(self) -> dict[str, Floats | float]:
+        """With `fw.worst_case`: an outcome in which the policy does worst, as `decide` takes it.
+
+        Where it comes from a search and is not proven the worst, a `FoldwiseWarning` says so.
+
+        Raises:
+            ModelError: There is no policy, or the objective has no worst-case term.
+            SolverError: A program in the search failed.
+        """
+        return deepcopy(self._worst_outcome)
 
     @cached_property
-    def worst_outcome(self) -> dict[str, Any]:
-        """With `fw.worst_case`: an outcome in which the policy does worst, as `decide` takes it."""
+    def _worst_outcome(self) -> dict[str, Floats | float]:
         policy = self._policy_for("There is no worst outcome")
         from foldwise.simulation.worst import worst_outcome
 
         return worst_outcome(self._form, policy)
 
     @cached_property
-    def lifting(self) -> Any:
-        """The lifting behind the rules, with `lift`, `retract`, its hull and its moments."""
+    def lifting(self) -> "Lifting":
+        """The lifting behind the rules, with `lift`, `retract`, its hull and its moments.
+
+        Raises:
+            UnsupportedError: The policy has no single lifting, as with cells or a tree.
+        """
         from foldwise.methods.decision_rules.inspection import lifting_of
 
         return lifting_of(self._form, self.rules)
 
-    def estimate(self, samples: int = 1000, seed: int = 0, *, executor: Any = None) -> Any:
-        """Sampled estimates with confidence intervals. Unlike the bounds, they are not certain."""
+    def estimate(self, samples: int = 1000, seed: int = 0, *, executor: Any = None) -> "Estimates":
+        """Sampled estimates with confidence intervals. Unlike the bounds, they are not certain.
+
+        Returns:
+            An estimate on each side of the optimum, or None there and a note that says why.
+
+        Raises:
+            ModelError: There is no policy, or an argument is not well formed.
+        """
         policy = self._policy_for("There is nothing to estimate")
         from foldwise.estimating import estimate
 
         return estimate(self._form, policy, samples, seed, executor)
 
     def explain(self) -> str:
-        """With no policy: what is in conflict. Otherwise: where the gap sits, and what to try."""
+        """With no policy: what is in conflict. Otherwise: where the gap sits, and what to try.
+
+        Returns:
+            Paragraphs and lists, wrapped for a terminal.
+        """
         from foldwise.reporting.explaining import explain
 
-        return explain(self)
+        return explain(self._findings())
 
     def report(self, path: str | os.PathLike[str]) -> None:
-        """Write one self-contained HTML page: the bounds, the plan, `explain()` and pictures."""
+        """Write one self-contained HTML page: the bounds, the plan, `explain()` and pictures.
+
+        Raises:
+            FileError: The file cannot be written. An old file of that name is left whole.
+        """
         from foldwise.reporting.report import write_report
 
-        write_report(self, path)
+        write_report(self._findings(), path)
+
+    def _findings(self) -> Findings:
+        return Findings(
+            form=self._form,
+            status=self.status,
+            lower=self.lower,
+            upper=self.upper,
+            policy=self.policy,
+            first_stage=self._first_stage,
+            route=self.route,
+            setting=str(self.rules or ""),
+            history=self.history,
+            notes=self.notes,
+            estimated=self.estimated,
+            seconds=self.seconds,
+            advice=self._advice,
+            conflict=self._conflict,
+        )
 
     def _policy_for(self, refusal: str) -> Policy:
         if self.policy is None:
@@ -137,7 +208,7 @@ class Result:
         return self.policy
 
     def __repr__(self) -> str:
-        return printing.as_text(self)
+        return printing.as_text(self._findings())
 
     def _repr_html_(self) -> str:
-        return printing.as_html(self)
+        return printing.as_html(self._findings())

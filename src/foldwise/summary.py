@@ -31,7 +31,7 @@ def summarise(session: Session, said: Sequence[Conclusion], reasons: Sequence[st
         rules=Choice(session.form.space, origin, bounds.lower_origin) if origin else None,
         history=tuple(bounds.history),
         notes=tuple(dict.fromkeys(notes)),
-        sizes=next(
+        _sizes=next(
             (each.sizes for each in sorted(said, key=lambda each: _rank(session, each))), {}
         ),
         estimated=next((each.estimated for each in said if each.estimated), None),

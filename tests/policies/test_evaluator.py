@@ -167,5 +167,13 @@ def test_the_worst_of_few_outcomes_is_exact_and_gives_no_warning(recwarn):
 
 def test_the_worst_of_many_outcomes_is_searched_for_and_says_so():
     _, result, _ = shop(fw.Uniform(0, 10), mixed)
-    with pytest.warns(FoldwiseWarning, match="a worse one may exist"):
+    with pytest.warns(FoldwiseWarning, match="a worse one may exist") as caught:
         assert_allclose(result.worst_outcome["demand"], [10, 0])
+    assert caught[0].filename == __file__
+
+
+def test_the_search_stays_in_a_polytope_and_nears_its_worst_corner():
+    corner = fw.UniformPolytope([[-1, 0], [0, -1], [1, 1]], [0, 0, 10])
+    _, result, _ = shop(corner, mixed, stage=2, allowed=lambda d: d.sum() < 10.001, seconds=1e-3)
+    with pytest.warns(FoldwiseWarning, match="a worse one may exist"):
+        assert_allclose(result.worst_outcome["demand"], [10, 0], atol=0.01)

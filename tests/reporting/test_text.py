@@ -7,7 +7,7 @@ import pytest
 
 import foldwise as fw
 from examples import newsvendor, pyramid
-from foldwise.solving.records import Estimated
+from foldwise.solving.records import Advice, Estimated, Passage
 
 
 def words(text):
@@ -46,7 +46,7 @@ def test_a_long_plan_shows_its_nonzero_entries_first():
 @pytest.mark.parametrize(("other", "shown"), [(1e3, "0"), (1e-6, "1e-10")])
 def test_only_noise_prints_as_zero(result, other, shown):
     noisy = replace(result)
-    vars(noisy)["first_stage"] = {"buy": 1e-10, "sell": other}
+    vars(noisy)["_first_stage"] = {"buy": 1e-10, "sell": other}
     assert f"buy {shown} sell" in words(str(noisy))
 
 
@@ -93,3 +93,13 @@ def test_unbounded_and_out_of_time():
     assert "stopped before it found a policy" in words(model.solve(time_limit=0).explain())
     model.maximize(model["x"])
     assert "x has no upper bound" in model.solve(breakpoints=0).explain()
+
+
+@pytest.mark.parametrize(
+    "change", [{}, {"upper": math.inf}, {"policy": None, "status": "no_policy"}]
+)
+def test_the_advice_of_any_method_is_printed(change):
+    advice = Advice((Passage("The cuts stalled:", ("in stage 3",)),), ("Sample more paths.",))
+    result = replace(newsvendor.build().solve(breakpoints=0), _advice=advice, **change)
+    assert "The cuts stalled: - in stage 3" in words(result.explain())
+    assert "- Sample more paths." in result.explain()

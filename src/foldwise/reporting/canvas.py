@@ -47,9 +47,8 @@ def printable(text: str, most: int = 60) -> str:
     return text if len(text) <= most else text[: most - 3] + "..."
 
 
-def require(value: object, kind: type, remedy: str) -> None:
-    """Refuse a first argument of the wrong kind."""
+def require(value: object, kind: type, remedy: str, *, called: str = "") -> None:
+    """Refuse a first argument of the wrong kind. `called` is the kind's public name, if other."""
     if not isinstance(value, kind):
-        raise ModelError(
-            f"This picture needs a {kind.__name__}, not {type(value).__name__}. Pass {remedy}."
-        )
+        needed, given = called or kind.__name__, type(value).__name__
+        raise ModelError(f"This picture needs a {needed}, not {given}. Pass {remedy}.")

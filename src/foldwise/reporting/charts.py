@@ -11,8 +11,8 @@ from foldwise.errors import ModelError
 from foldwise.policies.observations.faults import listing
 from foldwise.reporting import canvas
 from foldwise.reporting.canvas import BLUE, INK, ORANGE
-from foldwise.reporting.printing import percent, policy_side
-from foldwise.result import Result
+from foldwise.reporting.findings import Findings, Reportable
+from foldwise.reporting.printing import percent
 from foldwise.simulation import Simulation
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _PART = re.compile(r"(.*)\[((?:\s*(?::|\d{1,18})\s*,)*\s*(?::|\d{1,18})\s*)\]", re.DOTALL)
 
 
-def bounds(result: Result, *, ax: "Axes | None" = None) -> "Axes":
+def bounds(result: Reportable, *, ax: "Axes | None" = None) -> "Axes":
     """The best lower and upper bound against the time of the solve.
 
     Returns:
@@ -30,15 +30,19 @@ def bounds(result: Result, *, ax: "Axes | None" = None) -> "Axes":
     Raises:
         ModelError: `result` is not what `model.solve` returns, or `ax` is no axes.
     """
-    canvas.require(result, Result, "what model.solve returns")
+    canvas.require(result, Reportable, "what model.solve returns", called="Result")
+    return draw_bounds(result._findings(), ax=ax)
+
+
+def draw_bounds(findings: Findings, *, ax: "Axes | None" = None) -> "Axes":
     ax = canvas.axes(ax)
-    steps = np.array([*result.history, (result.seconds, result.lower, result.upper)])
+    steps = np.array([*findings.history, (findings.seconds, findings.lower, findings.upper)])
     steps[np.isinf(steps)] = np.nan
     seconds, lower, upper = steps.T
     ax.fill_between(seconds, lower, upper, step="post", color=BLUE, alpha=0.1, linewidth=0)
     for side, values in (("upper", upper), ("lower", lower)):
         if not np.isnan(values).all():
-            own = side == policy_side(result)
+            own = side == findings.policy_side
             ax.step(
                 seconds,
                 values,
@@ -51,9 +55,9 @@ def bounds(result: Result, *, ax: "Axes | None" = None) -> "Axes":
             )
     if not ax.lines:
         ax.text(0.5, 0.5, "no bounds", ha="center", va="center", transform=ax.transAxes)
-    ax.set_xlim(0, 1.05 * max(result.seconds, 1e-3))
+    ax.set_xlim(0, 1.05 * max(findings.seconds, 1e-3))
     ax.ticklabel_format(axis="y", useOffset=False)
-    return canvas.label(ax, f"Bounds against time: gap {percent(result.gap)}", "seconds", "bound")
+    return canvas.label(ax, f"Bounds against time: gap {percent(findings.gap)}", "seconds", "bound")
 
 
 def costs(simulation: Simulation, *, ax: "Axes | None" = None) -> "Axes":

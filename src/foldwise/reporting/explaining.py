@@ -2,62 +2,60 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from foldwise.arrays import Floats
 from foldwise.canonical.form import Form
 from foldwise.canonical.terms import NONE
-from foldwise.reporting.printing import amount, percent, policy_side, wrapped
+from foldwise.reporting.findings import Findings
+from foldwise.reporting.printing import amount, percent, wrapped
 from foldwise.solving.records import Conflict, Passage
 
-if TYPE_CHECKING:
-    from foldwise.result import Result
-
-_ITEMS, _OUTCOMES, _VALUES, _SHARES = 15, 4, 10, 6
+_ITEMS, _OUTCOMES, _VALUES, _ADVICE = 15, 4, 10, 6
+"""The most names, outcomes, values and items of advice in a list, so that all fit one screen."""
 _CLOSED = 1e-6
 """A gap below this is the solver's tolerance."""
 _NEXT = "What to try next:"
 
 
-def explain(result: "Result") -> str:
+def explain(findings: Findings) -> str:
     """The passages as plain text."""
     return "\n\n".join(
         "\n".join([wrapped(text), *(wrapped(item, "  - ", "    ") for item in items)])
-        for text, items in passages(result)
+        for text, items in passages(findings)
     )
 
 
-def passages(result: "Result") -> list[Passage]:
-    if result.policy is not None:
-        return list(_of_gap(result))
-    if result.status == "unbounded":
-        return list(_of_unbounded(result._form))
-    found = list(_of_conflict(result._form, result._conflict)) if result._conflict else []
-    verdict, remedies = _verdict(result)
-    return [Passage(verdict), *found, Passage(_NEXT, remedies)]
+def passages(findings: Findings) -> list[Passage]:
+    if findings.policy is not None:
+        return list(_of_gap(findings))
+    if findings.status == "unbounded":
+        return list(_of_unbounded(findings.form))
+    found = list(_of_conflict(findings.form, findings.conflict)) if findings.conflict else []
+    verdict, remedies = _verdict(findings)
+    return [Passage(verdict), *found, *_advised(findings), Passage(_NEXT, remedies)]
 
 
-def _verdict(result: "Result") -> tuple[str, tuple[str, ...]]:
+def _verdict(findings: Findings) -> tuple[str, tuple[str, ...]]:
     """Whose fault it is that there is no policy, and the remedies."""
-    form, named = result._form, result._conflict is not None
+    form, named = findings.form, findings.conflict is not None
     which = "one of these constraints" if named else "the tightest constraints"
     loosen = f"Loosen {which}, or add a shortfall decision to it that has a cost."
-    narrow = ("Constraints hold in every outcome, however unlikely: check the laws' ranges.",)
-    if result.status == "infeasible":
+    narrow = "Constraints hold in every outcome, however unlikely: check the distributions' ranges."
+    if findings.status == "infeasible":
         return (
             "The model is infeasible: no policy of any kind meets every constraint in every "
             "outcome. The model is at fault, so richer rules cannot help.",
             (loosen if named else "Add the constraints one by one to find the culprit.",)
-            + narrow * bool(len(form.space.stages)),
+            + (narrow,) * bool(len(form.space.stages)),
         )
-    if result.status == "no_policy":
-        rules = f" ({result.rules})" if result.rules else ""
+    if findings.status == "no_policy":
+        rules = f" ({findings.setting})" if findings.setting else ""
         return (
             f"These rules{rules} hold no feasible policy. The model is not proven infeasible, so "
             "only the rules may be at fault.",
-            (*result._advice.remedies, loosen),
+            (*findings.advice.remedies, loosen),
         )
     return (
         "The search stopped before it found a policy. That says nothing about whether the model "
@@ -68,8 +66,8 @@ def _verdict(result: "Result") -> tuple[str, tuple[str, ...]]:
 
 def _of_conflict(form: Form, conflict: Conflict) -> Iterator[Passage]:
     if conflict.constraints:
-        yield Passage("In conflict, the weightiest first:", _cut(conflict.constraints, _ITEMS))
-    entries, count = _telling_entries(form, conflict), len(conflict.outcomes)
+        yield Passage("In conflict, the weightiest first:", _first(conflict.constraints, _ITEMS))
+    entries, count = _relevant_entries(form, conflict), len(conflict.outcomes)
     if not (len(entries) and count):
         return
     if not conflict.proven:
@@ -83,7 +81,7 @@ def _of_conflict(form: Form, conflict: Conflict) -> Iterator[Passage]:
     yield Passage(lead, (*words, *more))
 
 
-def _telling_entries(form: Form, conflict: Conflict) -> list[int]:
+def _relevant_entries(form: Form, conflict: Conflict) -> list[int]:
     """The entries that vary, with those in the weightiest constraints first."""
     rank, rows = np.full(form.space.size, len(conflict.constraints)), form.rows
     wanted = {label: place for place, label in enumerate(conflict.constraints[:_ITEMS])}
@@ -129,7 +127,7 @@ def _of_unbounded(form: Form) -> Iterator[Passage]:
     )
     if suspects:
         lead = "Only constraints can hold back these decisions, which improve the objective:"
-        yield Passage(lead, _cut(tuple(suspects), _ITEMS))
+        yield Passage(lead, _first(tuple(suspects), _ITEMS))
     yield Passage(
         _NEXT,
         (
@@ -139,33 +137,40 @@ def _of_unbounded(form: Form) -> Iterator[Passage]:
     )
 
 
-def _of_gap(result: "Result") -> Iterator[Passage]:
-    if result.gap <= _CLOSED:
+def _of_gap(findings: Findings) -> Iterator[Passage]:
+    if findings.gap <= _CLOSED:
         yield Passage(
-            f"The bounds meet at {amount(result.upper)}, so the policy is optimal. "
+            f"The bounds meet at {amount(findings.upper)}, so the policy is optimal. "
             "There is no gap left to close."
         )
         return
-    stopped = ["Allow more work, with a longer time_limit."] * (result.status == "limit")
-    if math.isinf(result.gap):
-        own = policy_side(result)
+    stopped = ["Allow more work, with a longer time_limit."] * (findings.status == "limit")
+    if math.isinf(findings.gap):
+        own = findings.policy_side
         yield Passage(
-            f"The policy is feasible and gives the {own} bound {amount(getattr(result, own))}, but "
-            "there is no bound on the other side, so its distance from the optimum is not known.",
-            result.notes,
+            f"The policy is feasible and gives the {own} bound {amount(getattr(findings, own))}, "
+            "but there is no bound on the other side, so its distance from the optimum is not "
+            "known.",
+            findings.notes,
         )
+        yield from _advised(findings)
         bound = "Give every decision finite bounds, in case the model is unbounded."
-        yield Passage(_NEXT, (*stopped, *result._advice.remedies, bound))
+        yield Passage(_NEXT, (*stopped, *findings.advice.remedies, bound))
         return
     yield Passage(
-        f"The optimum lies between {amount(result.lower)} and {amount(result.upper)}, a gap of "
-        f"{percent(result.gap)}. No policy can beat this one by more than about "
-        f"{result.upper - result.lower:.4g}."
+        f"The optimum lies between {amount(findings.lower)} and {amount(findings.upper)}, a gap of "
+        f"{percent(findings.gap)}. No policy can beat this one by more than about "
+        f"{findings.upper - findings.lower:.4g}."
     )
-    advice = result._advice
-    yield from (Passage(text, _cut(items, _SHARES)) for text, items in advice.passages)
-    yield Passage(_NEXT, (*stopped, *advice.remedies))
+    yield from _advised(findings)
+    if remedies := (*stopped, *findings.advice.remedies):
+        yield Passage(_NEXT, remedies)
 
 
-def _cut(items: tuple[str, ...], most: int) -> tuple[str, ...]:
+def _advised(findings: Findings) -> list[Passage]:
+    """What the methods have to say, with long lists shortened."""
+    return [Passage(text, _first(items, _ADVICE)) for text, items in findings.advice.passages]
+
+
+def _first(items: tuple[str, ...], most: int) -> tuple[str, ...]:
     return items if len(items) <= most else (*items[:most], f"... and {len(items) - most:,} more")

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 
 from foldwise.canonical.form import Form
 from foldwise.policies.contents import affordable
-from foldwise.reporting import plot
-from foldwise.result import Result
+from foldwise.reporting import charts, plot
+from foldwise.reporting.findings import Findings
 from foldwise.simulation import Simulation, simulate
 
 _RULES = _FANS = 4
@@ -33,36 +33,38 @@ class Picture(NamedTuple):
     caption: str
 
 
-def simulated(result: Result) -> Simulation | None:
+def simulated(findings: Findings) -> Simulation | None:
     """A simulation of the policy, as long as the model's size allows; None if nothing varies."""
-    form = result._form
-    if result.policy is None or not len(form.space.stages):
+    form = findings.form
+    if findings.policy is None or not len(form.space.stages):
         return None
     width = form.space.size + form.observables.names.size + form.decisions.size + 1
     most = int(np.clip(_PATH_ENTRIES // width, _FEWEST, _MOST))
-    samples = affordable(result.policy._contents.effort, _SECONDS, _FEWEST, most)
-    return simulate(form, result.policy, samples, paths=True)
+    samples = affordable(findings.policy._contents.effort, _SECONDS, _FEWEST, most)
+    return simulate(form, findings.policy, samples, paths=True)
 
 
-def overview(result: Result, simulation: Simulation | None) -> Iterator[Picture]:
-    if result.history:
-        yield _drawn(partial(plot.bounds, result), "The optimum lies between the two lines.")
+def overview(findings: Findings, simulation: Simulation | None) -> Iterator[Picture]:
+    if findings.history:
+        yield _drawn(
+            partial(charts.draw_bounds, findings), "The optimum lies between the two lines."
+        )
     if simulation is not None:
         yield _drawn(partial(plot.costs, simulation), "Sampled outcomes, so these are estimates.")
 
 
-def fans(result: Result, simulation: Simulation) -> Iterator[Picture]:
+def fans(findings: Findings, simulation: Simulation) -> Iterator[Picture]:
     """Fan charts of the first decisions that span several stages."""
-    decisions = result._form.decisions
+    decisions = findings.form.decisions
     arrays = decisions.names.visible.values()
     long = [array.name for array in arrays if len(np.unique(decisions.stage[array.span])) > 1]
     for name in long[:_FANS]:
         yield _drawn(partial(plot.fan, simulation, name), f"The spread of {name} in each stage.")
 
 
-def rules(result: Result, simulation: Simulation) -> Iterator[Picture]:
+def rules(findings: Findings, simulation: Simulation) -> Iterator[Picture]:
     """The rules of the decisions that vary most."""
-    form, policy = result._form, result.policy
+    form, policy = findings.form, findings.policy
     assert policy is not None
     varying = np.count_nonzero(form.space.level)
     for label in _most_varying(form, simulation):

@@ -2,18 +2,16 @@
 
 import math
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from html import escape
 from itertools import islice
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from foldwise.arrays import Floats
 from foldwise.policies import display
-
-if TYPE_CHECKING:
-    from foldwise.result import Result
+from foldwise.reporting.findings import Findings
+from foldwise.solving.options import EXTENSIVE
 
 _PLAN_ENTRIES = 12
 """With these, the whole print-out fits a small terminal."""
@@ -64,31 +62,28 @@ def wrapped(text: str, first: str = "", later: str = "") -> str:
     )
 
 
-def policy_side(result: "Result") -> str:
-    """Which bound belongs to the policy: "lower" or "upper"."""
-    return "upper" if result.sense == "minimize" else "lower"
-
-
-def attainment(result: "Result") -> str:
+def attainment(findings: Findings) -> str:
     """What the policy's bound says of the policy."""
-    return "the policy does no worse" if result._form.risks else "the policy attains it"
+    return "the policy does no worse" if findings.form.risks else "the policy attains it"
 
 
-def facts(result: "Result") -> dict[str, str]:
+def facts(findings: Findings) -> dict[str, str]:
     """The headline figures."""
-    found = {"status": _STATUS[result.status], "sense": result.sense}
-    if result.status not in ("infeasible", "unbounded"):
-        found |= {"lower": amount(result.lower), "upper": amount(result.upper)}
-        if result.policy is not None:
-            found[policy_side(result)] += f" ({attainment(result)})"
-        found["gap"] = percent(result.gap)
-    rules = f" ({result.rules})" if result.rules and result.route == "rules" else ""
-    return found | {"route": result.route + rules, "seconds": f"{result.seconds:.2f}"}
+    found = {"status": _STATUS[findings.status], "sense": findings.form.sense}
+    if findings.status not in ("infeasible", "unbounded"):
+        found |= {"lower": amount(findings.lower), "upper": amount(findings.upper)}
+        if findings.policy is not None:
+            found[findings.policy_side] += f" ({attainment(findings)})"
+        found["gap"] = percent(findings.gap)
+    # The extensive form has no setting to choose.
+    shown = findings.setting and findings.route != EXTENSIVE
+    route = f"{findings.route} ({findings.setting})" if shown else findings.route
+    return found | {"route": route, "seconds": f"{findings.seconds:.2f}"}
 
 
-def plan(result: "Result", most: int) -> tuple[dict[str, str], str]:
+def plan(findings: Findings, most: int) -> tuple[dict[str, str], str]:
     """The first here-and-now entries by label, and a remark on those that are left out."""
-    values, names = _denoised(result.first_stage), result._form.decisions.names
+    values, names = _denoised(findings.first_stage), findings.form.decisions.names
     total = sum(int(np.count_nonzero(~np.isnan(value))) for value in values.values())
 
     def entries(skip_zeros: bool) -> Iterator[tuple[str, str]]:
@@ -108,16 +103,16 @@ def plan(result: "Result", most: int) -> tuple[dict[str, str], str]:
     return shown, f"... and {rest:,} more, {which}."
 
 
-def _denoised(values: dict[str, Any]) -> dict[str, Floats]:
+def _denoised(values: Mapping[str, Floats | float]) -> dict[str, Floats]:
     """Zero for entries tiny both in themselves and beside the largest, which are solver noise."""
     largest = max((np.nanmax(np.abs(value)) for value in values.values()), default=0.0)
     noise = min(1e-7, 1e-9 * largest)
     return {name: np.where(np.abs(value) < noise, 0.0, value) for name, value in values.items()}
 
 
-def estimated_facts(result: "Result") -> dict[str, str]:
+def estimated_facts(findings: Findings) -> dict[str, str]:
     """What sampled moments gave; nothing if they were not used."""
-    if (found := result.estimated) is None:
+    if (found := findings.estimated) is None:
         return {}
     error = f"+/- {found.error:.3g} (95%)"
     sides = {"lower": found.lower, "upper": found.upper}
@@ -130,22 +125,22 @@ def estimated_facts(result: "Result") -> dict[str, str]:
 ESTIMATED = "Estimated from sampled moments, NOT guaranteed"
 
 
-def _tables(result: "Result") -> Iterator[tuple[str, dict[str, str]]]:
-    yield f'Result for "{result._form.name}"', facts(result)
-    shown, remark = plan(result, _PLAN_ENTRIES)
+def _tables(findings: Findings) -> Iterator[tuple[str, dict[str, str]]]:
+    yield f'Result for "{findings.form.name}"', facts(findings)
+    shown, remark = plan(findings, _PLAN_ENTRIES)
     if shown or remark:
         yield "Here and now", shown | ({"": remark} if remark else {})
-    if result.estimated is not None:
-        yield ESTIMATED, estimated_facts(result)
+    if findings.estimated is not None:
+        yield ESTIMATED, estimated_facts(findings)
 
 
-def as_text(result: "Result") -> str:
-    parts = [display.as_text(title, table) for title, table in _tables(result)]
-    if result.notes:
-        parts += ["Notes", *(wrapped(note, "  - ", "    ") for note in result.notes)]
+def as_text(findings: Findings) -> str:
+    parts = [display.as_text(title, table) for title, table in _tables(findings)]
+    if findings.notes:
+        parts += ["Notes", *(wrapped(note, "  - ", "    ") for note in findings.notes)]
     return "\n".join(parts)
 
 
-def as_html(result: "Result") -> str:
-    tables = "".join(display.as_html(title, table) for title, table in _tables(result))
-    return f"<div>{tables}{''.join(f'<p>{escape(note)}</p>' for note in result.notes)}</div>"
+def as_html(findings: Findings) -> str:
+    tables = "".join(display.as_html(title, table) for title, table in _tables(findings))
+    return f"<div>{tables}{''.join(f'<p>{escape(note)}</p>' for note in findings.notes)}</div>"

@@ -12,7 +12,7 @@ from foldwise.fileio.atomic import replacing
 from foldwise.fileio.text import as_path
 from foldwise.reporting import gallery, printing
 from foldwise.reporting.explaining import passages
-from foldwise.result import Result
+from foldwise.reporting.findings import Findings
 
 _PLAN_ENTRIES = 600
 """About as many entries as fit in a few screens."""
@@ -36,52 +36,52 @@ _PAGE = """<!DOCTYPE html>
 """
 
 
-def write_report(result: Result, path: str | os.PathLike[str]) -> None:
+def write_report(findings: Findings, path: str | os.PathLike[str]) -> None:
     target = as_path(path)
     page = _PAGE.format(
-        name=escape(result._form.name),
+        name=escape(findings.form.name),
         style=resources.files(__package__).joinpath("report.css").read_text("utf-8"),
-        body="\n".join(part for part in _sections(result) if part),
+        body="\n".join(part for part in _sections(findings) if part),
         version=__version__,
     )
     with replacing(target) as stream:
         stream.write(page.encode("utf-8", "backslashreplace"))
 
 
-def _sections(result: Result) -> Iterator[str]:
-    yield _headline(result)
-    yield _section("Notes", _list(result.notes))
-    yield _section(printing.ESTIMATED, _table(printing.estimated_facts(result)))
-    shown, remark = printing.plan(result, _PLAN_ENTRIES)
+def _sections(findings: Findings) -> Iterator[str]:
+    yield _headline(findings)
+    yield _section("Notes", _list(findings.notes))
+    yield _section(printing.ESTIMATED, _table(printing.estimated_facts(findings)))
+    shown, remark = printing.plan(findings, _PLAN_ENTRIES)
     yield _section("The plan, here and now", _table(shown, "plan") + _paragraph(remark))
-    explanation = "".join(_paragraph(text) + _list(items) for text, items in passages(result))
-    yield _section("Why there is no policy" if result.policy is None else "The gap", explanation)
+    explanation = "".join(_paragraph(text) + _list(items) for text, items in passages(findings))
+    yield _section("Why there is no policy" if findings.policy is None else "The gap", explanation)
     try:
-        simulation = gallery.simulated(result)
+        simulation = gallery.simulated(findings)
     except LimitError as error:
         simulation = None
         yield _section("Simulation", _paragraph(f"The policy was not simulated. {error}"))
-    yield _section("Bounds and outcomes", _figures(gallery.overview(result, simulation)))
+    yield _section("Bounds and outcomes", _figures(gallery.overview(findings, simulation)))
     if simulation is not None:
-        yield _section("Decisions over the stages", _figures(gallery.fans(result, simulation)))
-        yield _section("Decision rules", _figures(gallery.rules(result, simulation)))
+        yield _section("Decisions over the stages", _figures(gallery.fans(findings, simulation)))
+        yield _section("Decision rules", _figures(gallery.rules(findings, simulation)))
         title, facts = simulation._facts()
         yield _section(title, _table(facts))
 
 
-def _headline(result: Result) -> str:
-    facts = printing.facts(result)
-    tone = "bad" if result.policy is None else "good" if result.status == "solved" else "fair"
+def _headline(findings: Findings) -> str:
+    facts = printing.facts(findings)
+    tone = "bad" if findings.policy is None else "good" if findings.status == "solved" else "fair"
     summary = f"{facts['sense']} · {facts['route']} · {facts['seconds']} seconds"
     text = f'<p><span class="status {tone}">{escape(facts["status"])}</span> {escape(summary)}</p>'
     if "gap" not in facts:
         return text
     remarks = dict.fromkeys(("lower", "upper"), "no policy can do better")
-    remarks[printing.policy_side(result)] = printing.attainment(result)
+    remarks[findings.policy_side] = printing.attainment(findings)
     cards = [
         (f"{side} bound", figure, "" if figure == "none" else remarks[side])
         for side in remarks
-        for figure in [printing.amount(getattr(result, side))]
+        for figure in [printing.amount(getattr(findings, side))]
     ]
     cards.append(("gap", facts["gap"], "as a share of the larger bound"))
     boxes = (f"<div>{name}<b>{figure}</b>{remark}</div>" for name, figure, remark in cards)

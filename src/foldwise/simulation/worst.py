@@ -29,8 +29,8 @@ _SAMPLES = 500
 """Random outcomes among which the search picks its start. More add little beside the ascent."""
 _GRID, _CHOICES = 9, 100
 """The values tried along a continuous entry, and the most outcomes tried of a finite source."""
-_CALLER = 3
-"""The stack level of the line that asked for `Result.worst_outcome`."""
+_CALLER = 5
+"""The stack level of the line that asked for `Result.worst_outcome`, past its cache."""
 
 
 def worst_outcome(form: Form, policy: Policy) -> dict[str, Floats | float]:
