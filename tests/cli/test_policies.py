@@ -20,8 +20,8 @@ def test_decide_reads_a_table_as_a_spreadsheet_saves_it(cli, folder):
     (folder / "seen.csv").write_text("Day;Demand\r\n1;95,5\r\n2;\r\n", "utf-16")
     done = cli("decide plan seen.csv")
     assert rows(done.out) == [
-        pytest.approx({"buy": 110, "sell": 95.5, "back": 14.5}),
-        {"buy": pytest.approx(110), "sell": None, "back": None},
+        pytest.approx({"Day": 1, "buy": 110, "sell": 95.5, "back": 14.5}),
+        {"Day": 2, "buy": pytest.approx(110), "sell": None, "back": None},
     ]
     assert done.err.startswith("foldwise: warning:") and '"Day"' in done.err
 

@@ -4,20 +4,12 @@ import numpy as np
 import pytest
 
 import foldwise as fw
-from foldwise.fileio.distribution_table import read_distribution
-from foldwise.fileio.outcomes import format_table, read_outcomes
+from foldwise.fileio.tables.distribution import read_distribution
+from foldwise.fileio.tables.outcomes import read_outcomes
+from foldwise.fileio.tables.writing import format_table
 
 pytestmark = pytest.mark.filterwarnings("error")
 NAN = np.nan
-
-
-@pytest.fixture
-def saved(tmp_path):
-    def save(text, encoding="utf-8"):
-        (tmp_path / "table.csv").write_bytes(text.encode(encoding))
-        return tmp_path / "table.csv"
-
-    return save
 
 
 @pytest.mark.parametrize(
@@ -34,7 +26,7 @@ def saved(tmp_path):
         "demand    p\n1200.5  0.25\n-80     0.75\n",
     ],
 )
-def test_a_law_however_it_is_saved(saved, text):
+def test_a_distribution_however_it_is_saved(saved, text):
     for columns in ("demand", None):
         values, probabilities = read_distribution(saved(text), columns, "p")
         assert (values.tolist(), probabilities.tolist()) == ([1200.5, -80], [0.25, 0.75])
@@ -84,7 +76,7 @@ def test_options_settle_what_is_ambiguous(saved):
         ("a,a\n1,2\n", "a", "several columns"),
         ("a,b\n1,2\n", "c", 'no column "c". Choose among "a", "b"'),
         ("a,b\n1,2\n", [0], "not a header name"),
-        ("day,a\nMon,1\nTue,2\nTotal,3\n", "a", "summary"),
+        ("day,a\nMon,1\nTue,2\nTotal,9\n", "a", "summary"),
         ('a,b\n1,"2\n', "a", "line 2.* quotes"),
         ("a\n1\ninf\n", "a", "not a number"),
         ("a\nlow\n1\n", "a", "not a number"),
@@ -95,7 +87,7 @@ def test_options_settle_what_is_ambiguous(saved):
         ("\n", None, "is empty"),
     ],
 )
-def test_a_doubtful_law_is_refused(saved, text, columns, message):
+def test_a_doubtful_distribution_is_refused(saved, text, columns, message):
     with pytest.raises(fw.FoldwiseError, match=message):
         read_distribution(saved(text), columns)
 
@@ -112,7 +104,7 @@ SHAPES = {"demand": (), "inflow": (2, 3), "price": (2,)}
     ],
 )
 def test_outcomes_fill_arrays_and_leave_the_rest_unknown(saved, text):
-    found = read_outcomes(saved(text), SHAPES)
+    found = read_outcomes(saved(text), SHAPES).arrays
     inflow = np.full((3, 2, 3), NAN)
     inflow[:2, 1, 2] = 7.5, 8
     np.testing.assert_equal(
@@ -138,7 +130,7 @@ def test_a_doubtful_header_is_refused(saved, header, message):
 
 def test_other_columns_get_a_warning(saved):
     with pytest.warns(fw.FoldwiseWarning, match='ignored: "day"'):
-        assert read_outcomes(saved("day,demand\nMon,4\n"), SHAPES)["demand"].tolist() == [4]
+        assert read_outcomes(saved("day,demand\nMon,4\n"), SHAPES).arrays["demand"].tolist() == [4]
 
 
 @pytest.mark.parametrize(
@@ -153,4 +145,4 @@ def test_a_written_table_is_safe_and_reads_back_exactly(saved, names, shape):
         array[0], array[2] = NAN, 1.234
     text = format_table(columns)
     assert not any(cell[0] in "=+-@\t" for cell in next(csv.reader(text.splitlines())))
-    np.testing.assert_equal(read_outcomes(saved(text), dict.fromkeys(names, shape)), columns)
+    np.testing.assert_equal(read_outcomes(saved(text), dict.fromkeys(names, shape)).arrays, columns)

@@ -9,6 +9,7 @@ from importlib import import_module
 from foldwise.cli import console
 from foldwise.cli.arguments import parser
 from foldwise.errors import FoldwiseError, FoldwiseWarning, SolverError
+from foldwise.fileio import inputs
 
 NO_POLICY, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -18,13 +19,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Starting Python and importing is nearly all computation, so this dates the program's start.
     started = time.monotonic() - (time.thread_time() if argv is None else 0.0)
     if argv is None:
-        gc.set_threshold(200_000)  # Collecting during imports finds nothing, and takes a tenth.
+        # Garbage collection during imports frees nothing, and takes a tenth of the start-up time.
+        gc.set_threshold(200_000)
     try:
         arguments = parser().parse_args(argv)
     except SystemExit as stop:
         console.flush()
         return int(stop.code or 0)
     arguments.started = started
+    inputs.forget()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", FoldwiseWarning)

@@ -14,7 +14,10 @@ examples:
   foldwise decide plan.policy outcomes.csv
 
 exit status: 0 on success, 1 if no policy was found, 2 for bad input"""
-_MODEL = "SMPS files (their stem, one of them, or their folder), or a .py file that defines `model`"
+_MODEL = (
+    "SMPS files (their stem, one of them, their folder or a .smps list), "
+    "or a .py file that defines `model`"
+)
 _POLICY = "a policy file, from `solve --save` or `policy.save`"
 _CLIP = "decide outcomes outside the support at its nearest point"
 
@@ -68,11 +71,18 @@ def _solve(command: argparse.ArgumentParser) -> None:
 
 
 def _decide(command: argparse.ArgumentParser) -> None:
-    command.epilog = "A value not seen yet is left empty, and so are the decisions that need it."
+    command.epilog = (
+        "A value not seen yet is left empty, and so are the decisions that need it. "
+        "Other columns, such as dates and ids, are copied to the output."
+    )
     add = command.add_argument
     add("policy", metavar="POLICY", help=_POLICY)
-    add("outcomes", metavar="OUTCOMES.csv", help="one outcome a row; headers such as inflow[3]")
-    add("-o", "--output", metavar="FILE", help="write the decisions here, not to standard output")
+    add(
+        "outcomes",
+        metavar="OUTCOMES",
+        help="CSV or .xlsx, one outcome a row; headers like inflow[3]",
+    )
+    add("-o", "--output", metavar="FILE", help="write the decisions to a .csv, .tsv or .xlsx file")
     add("--clip", action="store_true", help=_CLIP)
     _table(command)
 
@@ -114,6 +124,10 @@ def _model(command: argparse.ArgumentParser, metavar: str = "MODEL", about: str 
     command.add_argument(
         "--maximize", action="store_true", help="for SMPS files that do not state their sense"
     )
+    for kind in ("core", "time"):
+        command.add_argument(
+            f"--{kind}", metavar="FILE", help=f"the SMPS {kind} file, if it has another stem"
+        )
 
 
 def _rules(command: argparse.ArgumentParser) -> None:
@@ -122,7 +136,7 @@ def _rules(command: argparse.ArgumentParser) -> None:
         "--breakpoints",
         type=_breakpoints,
         metavar="N|all",
-        help="N for each random value (0 gives affine rules), or all outcomes of discrete laws",
+        help="N for each random value (0 gives affine rules), or all outcomes of discrete ones",
     )
     add("--hull", choices=["exact", "outer"], help="default: exact where that is cheap")
     add(
@@ -136,7 +150,8 @@ def _rules(command: argparse.ArgumentParser) -> None:
 
 def _table(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
-    add("--encoding", metavar="NAME", help="the table's encoding, if it is ambiguous")
+    add("--sheet", metavar="NAME", help="the table's sheet, if a workbook has several")
+    add("--encoding", metavar="NAME", help="its encoding, if it is ambiguous")
     add("--decimal", choices=[".", ","], metavar="MARK", help="its decimal mark, . or , likewise")
 
 

@@ -8,7 +8,7 @@ import re
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
-from typing import Any, TextIO
+from typing import TextIO
 
 import numpy as np
 
@@ -24,7 +24,8 @@ _IN_SHELL_WORDS = {
     r"(?<=\s)time_limit\b": "--time-limit",
     r'\bdecimal="([.,])"': r"--decimal \1",
     r"""\bencoding=["']([\w-]+)["']""": r"--encoding \1",
-    r"the option maximize": "--maximize",
+    r'\bsheet="': '--sheet "',
+    r"the option (maximize|core|time|decimal)\b": r"--\1",
 }
 """The library's advice names Python arguments. These are the same options here."""
 
@@ -41,7 +42,7 @@ def answer(text: str) -> None:
             ) from error
 
 
-def answer_json(value: Any) -> None:
+def answer_json(value: object) -> None:
     """Write one object of strict JSON, in which infinities and NaN are null."""
     answer(json.dumps(_plain(value), allow_nan=False))
 
@@ -60,7 +61,8 @@ def remark(kind: str, message: object) -> None:
 
 
 def in_shell_words(text: str) -> str:
-    """
+    """A message with each Python argument replaced by its option.
+
     >>> in_shell_words("Correct the value, or pass clip=True.")
     'Correct the value, or pass --clip.'
     """
@@ -113,12 +115,12 @@ def _write(stream: TextIO | None, text: str) -> None:
 
 
 def _abandon(stream: TextIO) -> None:
-    """Point a broken stream at nothing, or Python would complain of it again on exit."""
+    """Redirect a broken stream to the null device, or Python would complain of it again on exit."""
     with suppress(OSError), open(os.devnull, "w") as nothing:
         os.dup2(nothing.fileno(), stream.fileno())
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):

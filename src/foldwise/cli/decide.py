@@ -3,29 +3,40 @@
 import re
 from argparse import Namespace
 
+import numpy as np
+
 from foldwise.cli import console, paths
 from foldwise.errors import OutcomeError
-from foldwise.fileio.atomic import replacing
-from foldwise.fileio.outcomes import format_table, read_outcomes
+from foldwise.fileio import endings
+from foldwise.fileio.tables.outcomes import read_outcomes
+from foldwise.fileio.tables.writing import format_table, write_table
 from foldwise.policies import load_policy
 
 
 def run(arguments: Namespace) -> int:
-    paths.check_targets([arguments.output], [arguments.policy, arguments.outcomes])
+    paths.check_targets([(arguments.output, endings.TABLE)], [arguments.policy, arguments.outcomes])
     policy = load_policy(arguments.policy)
-    seen = read_outcomes(
-        arguments.outcomes, policy.inputs, encoding=arguments.encoding, decimal=arguments.decimal
+    outcomes = read_outcomes(
+        arguments.outcomes,
+        policy.inputs,
+        policy.decisions,
+        deciding=True,
+        encoding=arguments.encoding,
+        decimal=arguments.decimal,
+        sheet=arguments.sheet,
     )
     try:
-        table = format_table(policy.decide(seen, clip=arguments.clip))
+        decided = policy.decide(outcomes.arrays, clip=arguments.clip)
     except OutcomeError as error:
-        # Arrays count their rows from 0, and people with a file in front of them from 1.
-        text = re.sub(r"^In row (\d+)", lambda row: f"in outcome {int(row[1]) + 1}", str(error))
-        raise OutcomeError(f'"{arguments.outcomes}": {text}') from error
+        text = re.sub(r"(?<=n row )\d+", lambda row: str(int(row[0]) + 1), str(error))
+        raise OutcomeError(outcomes.with_line(text)) from error
+    decisions, table = {name: np.asarray(value) for name, value in decided.items()}, outcomes.table
+    labels = [
+        (table.header[column], [table.cell(row, column) for row in range(len(table.lines))])
+        for column in outcomes.labels
+    ]
     if arguments.output is None:
-        console.answer(table.removesuffix("\n"))
+        console.answer(format_table(decisions, labels).removesuffix("\n"))
     else:
-        with replacing(arguments.output) as stream:
-            # Without the mark, spreadsheets read other letters in a local code page.
-            stream.write(table.encode("ascii" if table.isascii() else "utf-8-sig"))
+        write_table(arguments.output, decisions, labels)
     return 0

@@ -3,13 +3,13 @@
 from argparse import Namespace
 
 from foldwise.cli import console, paths
+from foldwise.fileio import endings
 from foldwise.methods.decision_rules.export import export
 from foldwise.solving.options import Options
 
 
 def run(arguments: Namespace) -> int:
-    paths.check_targets([arguments.file], paths.model_files(arguments.model))
-    form = paths.read_model(arguments.model, arguments.maximize)._compile()
+    form = paths.read_model(arguments, [(arguments.file, endings.MPS)])._compile()
     options = Options(hull=arguments.hull, route=arguments.route)
     size = export(form, arguments.file, arguments.side, arguments.breakpoints or 0, options)
     bound = "an upper" if (arguments.side == "primal") == (form.sign > 0) else "a lower"

@@ -26,7 +26,7 @@ def run(arguments: Namespace) -> int:
         policy = load_policy(arguments.model)
         record, text = _policy_record(policy), str(policy)
     else:
-        form = paths.read_model(arguments.model, arguments.maximize)._compile()
+        form = paths.read_model(arguments)._compile()
         record = _model_record(form)
         text = display.as_text(f'Model "{form.name}"', _model_facts(record))
     if arguments.json:

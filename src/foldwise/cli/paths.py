@@ -4,14 +4,20 @@ import os
 import runpy
 import sys
 import traceback
-from collections.abc import Iterable
-from pathlib import Path
-from typing import Any
+from argparse import Namespace
+from collections.abc import Iterable, Sequence
+from typing import TypeAlias
 
 from foldwise.cli import console
 from foldwise.errors import FileError, FoldwiseError, ModelError
+from foldwise.fileio import inputs
+from foldwise.fileio.endings import check_ending
 from foldwise.fileio.text import as_path
 from foldwise.model import Model
+
+Target: TypeAlias = tuple[str | None, tuple[str, ...]]
+"""An output's path, if one was asked for, and the endings of its format."""
+_INPUT = "an input of this command"
 
 
 class ModelFileError(ModelError):
@@ -22,22 +28,36 @@ def is_python(path: str) -> bool:
     return path.lower().endswith(".py")
 
 
-def model_files(path: str) -> list[Path]:
-    """The files that a model is read from."""
+def read_model(arguments: Namespace, targets: Sequence[Target] = ()) -> Model:
+    """The model in SMPS files or in a Python file, once it is known that `targets` are safe.
+
+    Raises:
+        FoldwiseError: The model cannot be read, or a target cannot or must not be written.
+    """
+    path = arguments.model
+    _check_places(targets, [path] if is_python(path) else [])
     if is_python(path):
-        return [as_path(path)]
-    from foldwise.formats.smps.locate import locate
-
-    return list(locate(path))
-
-
-def read_model(path: str, maximize: bool) -> Model:
-    """The model in SMPS files, or in a Python file."""
-    if not is_python(path):
+        model = _python_model(arguments)
+    else:
         from foldwise.formats.smps import read_smps
 
-        return read_smps(path, maximize)
-    if maximize:
+        model = read_smps(path, arguments.maximize, core=arguments.core, time=arguments.time)
+    # Only now is it known which files the model reads.
+    for target, _ in targets:
+        if target is not None and inputs.is_input(target):
+            raise FileError(f'Will not write "{target}": it is {_INPUT}. Give another name.')
+    _check_endings(targets)
+    return model
+
+
+def _python_model(arguments: Namespace) -> Model:
+    path = arguments.model
+    if arguments.core is not None or arguments.time is not None:
+        raise ModelError(
+            f'--core and --time name SMPS files, and "{path}" is a Python file. Leave them out. '
+            "For a limit in seconds, use --time-limit."
+        )
+    if arguments.maximize:
         raise ModelError(
             f'--maximize is for SMPS files, and "{path}" states its own sense. '
             "Leave it out, and call model.maximize in the file."
@@ -56,7 +76,7 @@ def read_model(path: str, maximize: bool) -> Model:
     )
 
 
-def _run(path: str) -> dict[str, Any]:
+def _run(path: str) -> dict[str, object]:
     """The names that a file defines. It runs as a script does, but not as `__main__`."""
     file = os.path.abspath(as_path(path))
     if not os.path.isfile(file):
@@ -65,7 +85,7 @@ def _run(path: str) -> dict[str, Any]:
     sys.argv = [file]
     sys.path.insert(0, os.path.dirname(file))
     try:
-        with console.diverted():
+        with console.diverted(), inputs.watching():
             return runpy.run_path(file, run_name="__foldwise_model__")
     except (Exception, SystemExit) as error:
         raise ModelFileError(_blame(error, path, file)) from error
@@ -88,10 +108,29 @@ def _blame(error: BaseException, path: str, file: str) -> str:
     return f'"{path}"{f", line {lines[-1]}" if lines else ""}: {what}'
 
 
-def check_targets(targets: Iterable[str | None], inputs: Iterable[str | Path]) -> None:
+def check_targets(targets: Sequence[Target], sources: Iterable[str]) -> None:
+    """Check outputs before any work is done. `sources` are the files that the command reads.
+
+    Raises:
+        FileError: A target cannot be written, is another file of this command, or has the ending
+            of another format.
+    """
+    _check_places(targets, sources)
+    _check_endings(targets)
+
+
+def _check_endings(targets: Iterable[Target]) -> None:
+    for target, endings in targets:
+        if target is not None:
+            check_ending(target, endings)
+
+
+def _check_places(targets: Iterable[Target], sources: Iterable[str]) -> None:
     """Refuse a target that cannot be written, or whose writing would destroy another file here."""
-    taken = {_real(path): "an input of this command" for path in inputs}
-    for target in (target for target in targets if target is not None):
+    taken = {_real(path): _INPUT for path in sources}
+    for target, _ in targets:
+        if target is None:
+            continue
         real = _real(target)
         for other, role in taken.items():
             if real == other or (_both_exist(real, other) and os.path.samefile(real, other)):
@@ -101,7 +140,7 @@ def check_targets(targets: Iterable[str | None], inputs: Iterable[str | Path]) -
         taken[real] = "already another output"
 
 
-def _real(path: str | Path) -> str:
+def _real(path: str) -> str:
     return os.path.realpath(os.path.expanduser(path))
 
 

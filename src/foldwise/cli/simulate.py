@@ -3,17 +3,22 @@
 from argparse import Namespace
 
 from foldwise.cli import console, paths
-from foldwise.fileio.outcomes import read_outcomes
+from foldwise.fileio.tables.outcomes import read_outcomes
 from foldwise.policies import load_policy
 
 
 def run(arguments: Namespace) -> int:
-    model = paths.read_model(arguments.model, arguments.maximize)
+    model = paths.read_model(arguments)
     policy, history = load_policy(arguments.policy), None
     if arguments.history is not None:
         history = read_outcomes(
-            arguments.history, policy.inputs, encoding=arguments.encoding, decimal=arguments.decimal
-        )
+            arguments.history,
+            policy.inputs,
+            policy.decisions,
+            encoding=arguments.encoding,
+            decimal=arguments.decimal,
+            sheet=arguments.sheet,
+        ).arrays
     with console.diverted():
         simulation = model.simulate(
             policy,

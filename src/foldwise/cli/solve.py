@@ -7,11 +7,11 @@ from typing import Any
 
 from foldwise.cli import NO_POLICY, console, paths
 from foldwise.errors import FoldwiseError
+from foldwise.fileio import endings
 from foldwise.result import Result
 
 
 def run(arguments: Namespace) -> int:
-    paths.check_targets([arguments.save, arguments.report], paths.model_files(arguments.model))
     result = _solved(arguments)
     # A long solve is not lost to a failure in what follows it.
     try:
@@ -27,7 +27,8 @@ def run(arguments: Namespace) -> int:
 
 
 def _solved(arguments: Namespace) -> Result:
-    model, limit = paths.read_model(arguments.model, arguments.maximize), arguments.time_limit
+    targets = [(arguments.save, endings.POLICY), (arguments.report, endings.REPORT)]
+    model, limit = paths.read_model(arguments, targets), arguments.time_limit
     if limit is not None:
         limit = max(limit - (time.monotonic() - arguments.started), 0.0)
     with console.diverted():

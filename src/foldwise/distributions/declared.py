@@ -13,6 +13,7 @@ from foldwise.distributions import frozen
 from foldwise.distributions.parts import merged
 from foldwise.distributions.polytope import polytope
 from foldwise.errors import ModelError
+from foldwise.fileio.tables.frames import first_other_column, is_frame
 from foldwise.size_limits import limits
 
 _SUM_TOLERANCE = 1.001e-3
@@ -79,8 +80,27 @@ class Discrete:
         *,
         encoding: str | None = None,
         decimal: str | None = None,
+        sheet: str | None = None,
     ) -> "Discrete":
-        """Read one outcome a row. `columns` and `probability` are header names.
+        """Read one outcome a row, from delimited text or an .xlsx workbook.
+
+        Args:
+            path: The file.
+            columns: A header name for a scalar distribution, or a list for a joint one. By
+                default, every column but the probabilities.
+            probability: The header of the probabilities, which sum to 1 or to 100. By default
+                the rows are equally likely.
+            encoding: The code page of text that is neither Unicode nor Windows-1252.
+            decimal: "." or ",", where the table does not settle what 1.200 or 1,200 means.
+            sheet: The name of the sheet, where a workbook has several.
+
+        Returns:
+            The distribution of the rows, without any totals and notes among them.
+
+        Raises:
+            FileError: The file cannot be read, or a sheet, column or cell is missing or unclear.
+            ModelError: The probabilities do not sum to 1 or to 100.
+            LimitError: The table is larger than `fw.limits` allows.
 
         >>> import pathlib, tempfile
         >>> with tempfile.TemporaryDirectory() as folder:
@@ -89,9 +109,11 @@ class Discrete:
         ...     Discrete.from_csv(path, "demand", "p").probabilities
         array([0.25, 0.75])
         """
-        from foldwise.fileio.distribution_table import read_distribution
+        from foldwise.fileio.tables.distribution import read_distribution
 
-        table = read_distribution(path, columns, probability, encoding=encoding, decimal=decimal)
+        table = read_distribution(
+            path, columns, probability, encoding=encoding, decimal=decimal, sheet=sheet
+        )
         try:
             return cls(*table)
         except ModelError as error:
@@ -183,6 +205,11 @@ class UniformPolytope:
 
 def _numbers(data: Any, what: str, finite: bool = True) -> Floats:
     """A private copy of the user's real numbers."""
+    if is_frame(data) and (column := first_other_column(data)) is not None:
+        raise ModelError(
+            f'The argument {what} has the column "{column}", which is not all numbers. '
+            "Select the columns of values, and drop the rows in which one is missing."
+        )
     try:
         given = np.asarray(data.toarray() if sparse.issparse(data) else data)
         if given.dtype.kind not in "biufO" or np.ma.is_masked(data):

@@ -24,7 +24,7 @@ _MARKS = (
 )
 _OTHER_FORMATS = {
     b"PK\x03\x04": "a zip archive or a workbook",
-    b"\xd0\xcf\x11\xe0": "a workbook",
+    b"\xd0\xcf\x11\xe0": "an .xls workbook or one with a password",
     b"\xfd7zXZ": "an xz archive",
     b"BZh91AY": "a bzip2 archive",
 }
@@ -56,18 +56,29 @@ def read_text(path: PathLike, encoding: str | None = None, *, comment: str | Non
     """The text of a file. A byte-order mark wins over `encoding`.
 
     A line that begins with `comment` may hold any bytes.
+
+    Raises:
+        FileError: The file cannot be read, or is not text.
+        LimitError: It is larger than `fw.limits.file_bytes`.
     """
-    data = _read_bytes(path)
+    return as_text(read_bytes(path), path, encoding, comment=comment)
+
+
+def as_text(
+    data: bytes, path: PathLike, encoding: str | None = None, *, comment: str | None = None
+) -> Text:
+    """As `read_text`, for the bytes that were read from `path`."""
     for magic, kind in _OTHER_FORMATS.items():
         if data.startswith(magic):
-            raise FileError(f'"{path}" is {kind}, not text. Unpack it, or save it as CSV.')
+            raise FileError(
+                f'"{path}" is {kind}, not text. Unpack it, or save it as CSV or as plain .xlsx.'
+            )
     content, guessed = _decoded(data, path, encoding)
     # DOS ends a file with Ctrl-Z, and some tools pad it to a whole block.
     content = content.rstrip("\0")
     if "\x1a" in content:
         content = content.rstrip("\x1a\r\n") + "\n"
-    if not content.isascii():
-        content = _BLANKS.sub(" ", _INVISIBLE.sub("", content))
+    content = plain_blanks(content)
     if "\r" in content or not content.isascii():
         content = _LINE_ENDS.sub("\n", content)
     for place, line in enumerate(content.split("\n") if _CONTROLS.search(content) else (), start=1):
@@ -79,7 +90,13 @@ def read_text(path: PathLike, encoding: str | None = None, *, comment: str | Non
     return Text(content, guessed)
 
 
-def _read_bytes(path: PathLike) -> bytes:
+def plain_blanks(text: str) -> str:
+    """Text with no invisible marks, and with a plain blank for each typographic one."""
+    return text if text.isascii() else _BLANKS.sub(" ", _INVISIBLE.sub("", text))
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """A file's content, unzipped if it is gzip, and within `fw.limits.file_bytes`."""
     file, culprit = as_path(path), f'"{path}"'
     try:
         status = file.stat()
@@ -145,6 +162,7 @@ def _wide_encoding(data: bytes) -> str | None:
     """UTF-16 or UTF-32 with no mark, told by where the zero bytes of digits and blanks fall."""
     head = data.rstrip(b"\0")[:4096]
     zeros = [head[place::4].count(0) for place in range(4)]
+    # Of digits and blanks, a half of the bytes are zero in UTF-16 and three quarters in UTF-32.
     if sum(zeros) * 8 <= len(head):
         return None
     if sum(zeros) > 0.55 * len(head):

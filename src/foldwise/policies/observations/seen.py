@@ -3,17 +3,23 @@
 import difflib
 import numbers
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from foldwise.arrays import Floats
 from foldwise.canonical.names import Named, Names
 from foldwise.errors import FoldwiseError, OutcomeError
+from foldwise.fileio.tables.frames import frame_table, is_frame, is_missing, is_series
+from foldwise.fileio.tables.outcomes import table_outcomes
 from foldwise.policies.observations.faults import listing
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _ENTRY = re.compile(r"(.*?)\s*\[\s*(\d{1,18}(?:\s*,\s*\d{1,18})*)\s*\]", re.DOTALL)
 
@@ -40,6 +46,11 @@ def locate(
     return Named(str(key), (), array.start + int(np.ravel_multi_index(place, array.shape)))
 
 
+def shapes_of(*groups: Names) -> dict[str, tuple[int, ...]]:
+    """The shape of each array that the user declared, by name."""
+    return {name: array.shape for names in groups for name, array in names.visible.items()}
+
+
 @dataclass(frozen=True, eq=False)
 class Seen:
     """Checked values. Flat indices count the random entries and then the observables."""
@@ -50,21 +61,70 @@ class Seen:
     pieces: tuple[tuple[slice, Floats], ...]
     """Flat indices, and their values in every row."""
 
+    labels: dict[str, NDArray[np.generic]] = field(default_factory=dict)
+    """A pandas table's other columns, such as dates and ids."""
+
     @staticmethod
-    def read(seen: Any, random: Names, observables: Names) -> "Seen":
-        if not callable(getattr(seen, "items", None)):
+    def read(
+        seen: object, random: Names, observables: Names, decisions: Names | None = None
+    ) -> "Seen":
+        """Values from a mapping, a pandas table or a row of one.
+
+        Give `decisions` if a table's other columns will be copied to the output.
+
+        Raises:
+            OutcomeError: A name is unknown or repeated, or a value is malformed.
+        """
+        shapes = shapes_of(random, observables)
+        if is_series(seen) and seen.name in shapes:
+            # A column of a table, unless its labels show that it is a row.
+            labels = {str(label).partition("[")[0] for label in seen.index}
+            seen = seen.to_frame() if labels.isdisjoint(shapes) else seen
+        if is_frame(seen):
+            return Seen._from_frame(seen, random, observables, decisions)
+        if is_series(seen) and all(isinstance(cell, str) or not np.iterable(cell) for cell in seen):
+            row = Seen._from_frame(seen.to_frame().T, random, observables, decisions)
+            return replace(row, single=True)
+        if not callable(items := getattr(seen, "items", None)):
             raise OutcomeError(
                 f"Observed values must come by name, not as a {type(seen).__name__}. "
                 'Pass a dict such as {"demand": 95.0}, or a pandas table.'
             )
+        return Seen._from_items(items(), random, observables)
+
+    @staticmethod
+    def _from_frame(
+        frame: "pd.DataFrame", random: Names, observables: Names, decisions: Names | None
+    ) -> "Seen":
+        outcomes = table_outcomes(
+            frame_table(frame),
+            shapes_of(random, observables),
+            shapes_of(decisions or Names()),
+            deciding=decisions is not None,
+            every_row=True,
+        )
+        arrays = outcomes.arrays
+        rows = len(next(iter(arrays.values()), frame))
+        given = [(name, array) for name, array in arrays.items() if not np.isnan(array).all()]
+        labels = {
+            outcomes.table.header[column]: frame.iloc[:, column].to_numpy(copy=True)
+            for column in outcomes.labels
+        }
+        pieces = Seen._from_items(given, random, observables).pieces
+        return Seen(rows, False, pieces, labels)
+
+    @staticmethod
+    def _from_items(
+        items: Iterable[tuple[object, object]], random: Names, observables: Names
+    ) -> "Seen":
         arrays = random.visible | {
             name: Named(name, array.shape, random.size + array.start)
             for name, array in observables.visible.items()
         }
         given = np.zeros(random.size + observables.size, dtype=bool)
-        counts = {len(seen): "the table"} if hasattr(seen, "columns") else {}
+        counts: dict[int, str] = {}
         pieces = []
-        for key, value in seen.items():
+        for key, value in items:
             array = locate(key, arrays, "random value or observable", OutcomeError)
             if given[array.span].any():
                 raise OutcomeError(f'"{key}" is given twice. Give each entry once.')
@@ -92,26 +152,26 @@ class Seen:
             if start <= span.start < start + target.shape[1]:
                 columns = slice(span.start - start, span.stop - start)
                 missing[columns] = False
-                for row in range(0, self.rows, 1024):  # A transposing copy is quick in cache.
+                for row in range(0, self.rows, 1024):  # Small blocks transpose in the cache.
                     target[row : row + 1024, columns] = values[row : row + 1024]
         target[:, missing] = np.nan
 
 
-def _numbers(name: str, value: Any) -> Floats:
+def _numbers(name: str, value: object) -> Floats:
+    """A value as an array of floats, with NaN for None, pd.NA and masked entries."""
     remedy = "Give numbers, with NaN for a value that is not seen yet."
-    if hasattr(value, "isna") and hasattr(value, "to_numpy"):
-        missing = np.asarray(value.isna())
-        value = np.ma.masked_array(value.to_numpy(), missing) if missing.any() else value
     try:
         array = np.asarray(value)
-        if np.ma.is_masked(value):
+        if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
             array = np.where(
                 value.mask, np.nan, array if array.dtype.kind in "biuf" else array.astype(object)
             )
         if array.dtype.kind not in "biuf":
-            for item in array.flat:
-                if not (item is None or isinstance(item, numbers.Real | Decimal | np.bool_)):
+            items = [np.nan if is_missing(item) else item for item in array.flat]
+            for item in items:
+                if not isinstance(item, numbers.Real | Decimal | np.bool_):
                     raise OutcomeError(f'"{name}" holds {item!s:.40} ({_kind(item)}). {remedy}')
+            array = np.array(items, dtype=np.float64).reshape(array.shape)
         return array.astype(np.float64, copy=False)
     except (TypeError, ValueError, OverflowError):
         raise OutcomeError(f'"{name}" is not a regular array of numbers. {remedy}') from None
