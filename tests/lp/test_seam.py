@@ -36,19 +36,26 @@ def test_every_method_gives_checked_values_and_prints_nothing(method, capfd):
 def lie(monkeypatch, point, multipliers, only=None):
     run = algorithms.run
     claim = Claim("optimal", "a lie", np.array(point, float), np.array(multipliers, float))
-    monkeypatch.setattr(algorithms, "run", lambda p, m: claim if only in (None, m) else run(p, m))
+    silence = Claim("stopped", "no answer")
+
+    def lying(case, method):
+        if only not in (None, method):
+            return run(case, method)
+        return claim if case is DIET else silence
+
+    monkeypatch.setattr(algorithms, "run", lying)
 
 
 def test_a_false_claim_gives_no_bound(monkeypatch):
     lie(monkeypatch, [1, 1], [3, 3])
     solution = lp.solve(DIET)
-    assert (solution.status, solution.lower, solution.upper) == ("failed", -INF, INF)
+    assert (solution.status, solution.lower, solution.upper) == ("failed", 0, INF)  # As costs >= 0.
 
 
 def test_an_unfinished_solve_gives_the_bounds_that_its_point_proves(monkeypatch):
     lie(monkeypatch, [6, 0], [2, 0])
     solution = lp.solve(DIET)
-    assert (solution.status, solution.lower, solution.upper) == ("failed", 8, 12)
+    assert (solution.status, solution.lower, solution.upper) == ("failed", pytest.approx(8), 12)
 
 
 def test_a_failing_method_is_followed_by_another(monkeypatch):

@@ -11,6 +11,25 @@ from foldwise.arrays import Bools, Floats, Ints, Sparse, totals
 
 NONE = -1
 """The index of an absent factor. It picks a 1 appended to the decisions or the random values."""
+_CANCELLED = 1e-14
+"""A sum below this share of its terms is their rounding, as in 0.3 - 0.1 - 0.2."""
+
+
+def net_totals(group: Ints, values: Floats, size: int) -> Floats:
+    """The sum of the values in each group, and exactly zero where they cancel."""
+    total = totals(group, values, size)
+    return np.where(np.abs(total) < _CANCELLED * totals(group, np.abs(values), size), 0.0, total)
+
+
+def net_matrix(row: Ints, column: Ints, values: Floats, shape: tuple[int, int]) -> Sparse:
+    """The matrix that sums these entries, with none where they cancel."""
+    # The imaginary part sums the sizes, so that one pass of sorting serves both sums.
+    places = row.astype(np.int32), column.astype(np.int32)
+    both = sparse.csr_array((values + 1j * np.abs(values), places), shape=shape)
+    total = np.where(np.abs(both.data.real) < _CANCELLED * both.data.imag, 0.0, both.data.real)
+    matrix = sparse.csr_array((total, both.indices, both.indptr), shape=shape)
+    matrix.eliminate_zeros()
+    return matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +72,9 @@ class Terms:
         new = np.ones(len(row), dtype=bool)
         new[1:] = (np.diff(row) != 0) | (np.diff(decision) != 0) | (np.diff(random) != 0)
         group, count = np.cumsum(new) - 1, int(new.sum())
-        total = totals(group, value, count)
+        total = net_totals(group, value, count)
         terms = Terms(size, row[new], decision[new], random[new], total)
-        return terms.where(np.abs(total) > 1e-14 * totals(group, np.abs(value), count))
+        return terms.where(np.abs(total) > 0)
 
     @property
     def fixed(self) -> Bools:
@@ -104,10 +123,9 @@ class Terms:
         """The matrix and the constant of the rows in one outcome."""
         value = self.value * np.append(xi, 1.0)[self.random]
         held = self.decision != NONE
-        matrix = sparse.csr_array(
-            (value[held], (self.row[held], self.decision[held])), shape=(self.size, decisions)
-        )
-        return matrix, totals(self.row[~held], value[~held], self.size)
+        shape = self.size, decisions
+        matrix = net_matrix(self.row[held], self.decision[held], value[held], shape)
+        return matrix, net_totals(self.row[~held], value[~held], self.size)
 
     def evaluate(self, x: Floats, xi: Floats) -> Floats:
         """The rows' values, with one outcome a row in `x`, in `xi` and in the result."""

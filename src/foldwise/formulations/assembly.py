@@ -2,9 +2,9 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
-from foldwise.arrays import Floats, Ints, totals
+from foldwise.arrays import Floats, Ints
+from foldwise.canonical.terms import net_matrix, net_totals
 from foldwise.lp.program import Program
 
 ONE = -1
@@ -58,13 +58,9 @@ class Assembly:
         lower, upper, curvature, whole, tiers = np.concatenate(self._columns, axis=1)
         priced, constant = row == OBJECTIVE, column == ONE
         inner = ~priced & ~constant
-        matrix = sparse.csr_array(
-            (value[inner], (row[inner].astype(np.int32), column[inner].astype(np.int32))),
-            shape=(self._height, self._width),
-        )
-        matrix.eliminate_zeros()
-        cost = totals(column[priced] + 1, value[priced], self._width + 1) * objective_factor
-        bound = -totals(row[constant] + 1, value[constant], self._height + 1)[1:]
+        matrix = net_matrix(row[inner], column[inner], value[inner], (self._height, self._width))
+        cost = net_totals(column[priced] + 1, value[priced], self._width + 1) * objective_factor
+        bound = -net_totals(row[constant] + 1, value[constant], self._height + 1)[1:]
         integer = whole > 0
         return Program(
             cost=cost[1:],

@@ -163,7 +163,6 @@ class Layout:
         random = copy(terms.random, self.standard.random_level, self.tree.value_first)
         copied = Terms(int(size), row, decision, random, terms.value * weight)
         matrix, constant = copied.at(self.tree.values, len(self.variable))
-        matrix.eliminate_zeros()
         block, entry = self._places
         moving = copied.where(block[random] >= 0)
         deviations = Deviations(

@@ -1,7 +1,6 @@
 """What the two bounding programs have in common."""
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -36,9 +35,8 @@ class Side(ABC):
         self._add_squares()
         # Costs in a large tree are weighted by small probabilities, so they are scaled back up.
         factor = 2.0 ** (int(layout.tree.count[-1]).bit_length() // 2)
-        program, standard = self.assembly.program(factor), layout.standard
-        self.program: Program = replace(program, grain=standard.grain, span=standard.span * factor)
-        self.unit = standard.cost_unit / factor
+        self.program: Program = self.assembly.program(factor)
+        self.unit = layout.standard.cost_unit / factor
         """The form's objective is the program's times this."""
         del self.assembly
 

@@ -1,65 +1,55 @@
 """Checks that turn a solver's claim into a bound. They trust nothing but arithmetic.
 
-A residual passes if it is small beside the terms that it is the sum of. Programs arrive scaled so
-that typical data are about 1. But scaling is a guess: if the objective turns out to be tiny, it is
-the small data that matter, and the tolerances shrink with it.
+A residual passes only if it is tiny beside the terms that it is the sum of. There is no absolute
+allowance, so no verdict changes when a row, a column or the objective is rescaled. What passes is
+exactly true of a program whose every number is within the tolerance of this one's, relatively.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
-from foldwise.arrays import Floats, Sparse
+from foldwise.arrays import Floats
+from foldwise.lp.implied import implied_bounds
 from foldwise.lp.program import Program
 
-RELATIVE = 1e-7
-ABSOLUTE = 2e-8
+TOLERANCE = 1e-9
+"""The share of its terms that a residual may be. Interior-point methods reach no further."""
+TIGHT = 1e-13
+"""The share that is asked first of a small program, whose vertices are exact but for rounding."""
+ROUNDING = 1e-14
+"""The share that adding up a few dozen terms can leave by itself."""
+_UNDERFLOW = 1e-290
+"""Below this a float begins to lose digits, as at the end of a long decay."""
 
 
-def strictness(program: Program, point: Floats) -> float:
-    """The factor on the tolerances at a point."""
-    return min(max(abs(objective(program, point)) / program.span, program.grain), 1.0)
+def row_terms(program: Program, point: Floats) -> Floats:
+    """The total size of each row's terms."""
+    return program.sizes @ np.abs(point) + program.folded + _UNDERFLOW
 
 
-def _noise(matrix: Sparse, values: Floats, constant: Floats | float, factor: float) -> Floats:
-    """How large each entry of `matrix @ values + constant` may be and still count as zero.
-
-    The absolute part is for rows whose values are all noise. It shrinks where the values that
-    count have faint coefficients, so that a badly scaled row cannot hide behind it.
-    """
-    sizes = abs(matrix)
-    terms = sizes @ np.abs(values) + np.abs(constant)
-    weights = sizes.sign() @ np.abs(values) + np.abs(constant)
-    faintness = np.divide(terms, weights, out=np.ones(len(terms)), where=terms < weights)
-    absolute = max(factor * ABSOLUTE, 1e-16) * np.clip(1e3 * faintness, 1e-4, 1.0)
-    return absolute + max(factor * RELATIVE, 3e-14) * terms
-
-
-def feasible_point(program: Program, point: Floats | None) -> Floats | None:
-    """The point, moved inside its bounds and onto whole numbers, if it then meets every row."""
-    if point is None or not np.isfinite(point).all():
-        return None
-    point = np.clip(point, program.lower, program.upper)
-    if program.integer is not None:
-        point = np.where(program.integer, np.round(point), point)
-    allowed = _noise(program.matrix, point, 0.0, strictness(program, point))
-    return point if (violations(program, point) <= allowed).all() else None
-
-
-def is_descent(cone: Program, ray: Floats | None) -> bool:
-    """Whether the cost falls along a ray of a homogeneous program.
-
-    A ray is followed without end, so no violation is small enough in absolute terms.
-    """
-    if ray is None:
-        return False
-    ray = np.where(np.abs(ray) > 1e-8 * np.abs(ray).max(), ray, 0.0)
-    kept = violations(cone, ray) <= 1e-9 * (abs(cone.matrix) @ np.abs(ray))
-    return bool(kept.all() and cone.cost @ ray < -1e-6 * magnitude(cone, ray))
+def column_terms(program: Program, multipliers: Floats) -> Floats:
+    """The total size of the terms of each reduced cost."""
+    return np.abs(program.cost) + np.abs(multipliers) @ program.sizes + _UNDERFLOW
 
 
 def violations(program: Program, point: Floats) -> Floats:
     """How far each row is outside its bounds."""
     activity = program.matrix @ point
     return np.maximum(0.0, np.maximum(program.row_lower - activity, activity - program.row_upper))
+
+
+def feasible_point(
+    program: Program, point: Floats | None, tolerance: Floats | float = TOLERANCE
+) -> Floats | None:
+    """The point, moved inside its bounds and onto whole numbers, if it then meets every row."""
+    if point is None or not np.isfinite(point).all() or (program.lower > program.upper).any():
+        return None
+    point = np.clip(point, program.lower, program.upper)
+    if program.integer is not None:
+        point = np.where(program.integer, np.round(point), point)
+    met = violations(program, point) <= tolerance * row_terms(program, point)
+    return point if met.all() else None
 
 
 def objective(program: Program, point: Floats) -> float:
@@ -82,30 +72,66 @@ def signed(program: Program, multipliers: Floats) -> Floats:
     )
 
 
-def proven_bound(program: Program, multipliers: Floats, point: Floats) -> float:
+def binding(weights: Floats, lower: Floats, upper: Floats) -> Floats:
+    """Where in a box `weights @ z` is least."""
+    return np.where(weights > 0, lower, np.where(weights < 0, upper, 0.0))
+
+
+def proven_bound(
+    program: Program, multipliers: Floats, point: Floats, tolerance: float = TOLERANCE
+) -> float:
     """The Lagrangian bound of `signed` multipliers y, or minus infinity if they prove none.
 
-    It is y @ (binding row bounds) + the least of r z + curvature z^2 over the box, where
-    r = cost - y @ matrix. An r that points towards a missing or remote bound would ruin that, so
-    if it is no more than rounding it is charged within a reach of the solver's `point` instead.
+    It is y @ (binding row bounds) + the least of r z + curvature z^2 over the box, where the
+    reduced costs are r = cost - y @ matrix. So r is charged in full at the bound that it points
+    to, or at one that the rows imply (after Neumaier and Shcherbina). Only an r that is within
+    the tolerance of its own terms may point to no bound. It is charged near the solver's `point`.
     """
     if not (np.isfinite(multipliers).all() and np.isfinite(point).all()):
         return -np.inf
     reduced = program.cost - multipliers @ program.matrix
-    allowed = _noise(program.matrix.T, multipliers, program.cost, strictness(program, point))
-    best = np.where(reduced > 0, program.lower, np.where(reduced < 0, program.upper, 0.0))
-    curvature = np.zeros(len(point)) if program.curvature is None else program.curvature
-    curved = curvature > 0
-    best[curved] = np.clip(
-        -reduced[curved] / (2 * curvature[curved]), program.lower[curved], program.upper[curved]
-    )
-    rounding = (np.abs(reduced) <= allowed) & (np.abs(best) > 1e4 * (1 + np.abs(point)))
-    best[rounding] = (point - np.sign(reduced) * np.minimum(np.abs(point), 100.0))[rounding]
+    terms = column_terms(program, multipliers)
+    best = _minimiser(program, reduced, program.lower, program.upper)
+    forgiven = np.abs(reduced) <= np.where(np.isfinite(best), ROUNDING, tolerance) * terms
+    if not (np.isfinite(best) | forgiven).all():
+        best = _minimiser(program, reduced, *implied_bounds(program))
+    near = point - np.sign(reduced) * np.abs(point)
+    best = np.where(forgiven & (reduced * near > reduced * best), near, best)
     if not np.isfinite(best).all():
         return -np.inf
-    binding = np.where(
-        multipliers > 0, program.row_lower, np.where(multipliers < 0, program.row_upper, 0.0)
-    )
-    return float(
-        program.offset + multipliers @ binding + reduced @ best + curvature @ (best * best)
-    )
+    sides = binding(multipliers, program.row_lower, program.row_upper)
+    squares = 0.0 if program.curvature is None else program.curvature @ best**2
+    # Huge multipliers that cancel would otherwise turn their rounding into a bound.
+    lost = np.finfo(float).eps * (np.abs(multipliers) @ np.abs(sides) + terms @ np.abs(best))
+    bound = float(program.offset + multipliers @ sides + reduced @ best + squares - lost)
+    return bound if np.isfinite(bound) else -np.inf
+
+
+def _minimiser(program: Program, reduced: Floats, lower: Floats, upper: Floats) -> Floats:
+    best = binding(reduced, lower, upper)
+    if program.curvature is not None:
+        curved = program.curvature > 0
+        vertex = -reduced[curved] / (2 * program.curvature[curved])
+        best[curved] = np.clip(vertex, lower[curved], upper[curved])
+    return best
+
+
+def without_objective(program: Program) -> Program:
+    return replace(program, cost=np.zeros(len(program.cost)), offset=0.0, curvature=None)
+
+
+def is_conflict(program: Program, multipliers: Floats, point: Floats, margin: float) -> bool:
+    """Whether `signed` multipliers add the rows up to a contradiction (Farkas's lemma).
+
+    It must be wider than `margin` times the terms that it is made of at the `point`.
+    """
+    sides = binding(multipliers, program.row_lower, program.row_upper)
+    terms = float(np.abs(multipliers) @ (np.abs(sides) + row_terms(program, point)))
+    return proven_bound(without_objective(program), multipliers, point, TIGHT) > margin * terms
+
+
+def is_descent(cone: Program, ray: Floats | None) -> bool:
+    """Whether the cost falls along a ray of a homogeneous program, by more than the tolerance of
+    its rows could explain."""
+    ray = feasible_point(cone, ray, ROUNDING)
+    return ray is not None and bool(cone.cost @ ray < -TIGHT * magnitude(cone, ray))

@@ -34,7 +34,7 @@ def phase_one(program: Program) -> Program:
         lower=np.pad(program.lower, (0, extra)),
         upper=np.pad(program.upper, (0, extra), constant_values=np.inf),
         integer=None if program.integer is None else np.pad(program.integer, (0, extra)),
-        grain=program.grain,
+        folded=program.folded,
     )
 
 

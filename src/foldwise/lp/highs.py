@@ -28,6 +28,7 @@ METHODS: dict[str, dict[str, Any]] = {
     "plain simplex": {"solver": "simplex", "presolve": "off", **_TIGHT},
     "branch": {},
     "plain branch": {"presolve": "off"},
+    "loose branch": {"mip_feasibility_tolerance": 1e-6},
 }
 _STATUS: dict[str, Literal["optimal", "no optimum"]] = {
     "kOptimal": "optimal",
@@ -59,6 +60,7 @@ def run(program: Program, method: str) -> Claim:
         np.array(solution.col_value) if solution.value_valid else None,
         np.array(solution.row_dual) if solution.dual_valid else None,
         highs.getInfo().mip_dual_bound if branched else -np.inf,
+        options["mip_feasibility_tolerance"],
     )
 
 

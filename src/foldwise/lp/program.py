@@ -1,6 +1,7 @@
 """What crosses the solver seam: a program in, a checked solution out."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 from foldwise.arrays import Bools, Floats, Ints, Sparse
@@ -22,11 +23,14 @@ class Program:
     tiers: Ints | None = None
     """A good order of elimination for the columns and then the rows: the lowest tier first. A
     program that gives it has only equality rows and rows with a lower bound."""
-    grain: float = 1.0
-    """Below 1 if some data are far from the typical size: the tolerances may have to shrink by
-    this factor to tell them from zero."""
-    span: float = 1.0
-    """The size of objective beside which such data make no difference."""
+    folded: Floats | float = 0.0
+    """For each row, the total size of any terms that the caller has moved into its bounds, such
+    as those of decisions already taken. The row's tolerance counts them among its terms."""
+
+    @cached_property
+    def sizes(self) -> Sparse:
+        """The absolute values of the matrix."""
+        return abs(self.matrix)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +47,8 @@ class Solution:
     """One a row: positive where the lower bound binds, negative where the upper one does.
     For an infeasible program they weigh the rows that are in conflict."""
     detail: str = ""
+    rounding: float = 0.0
+    """How far apart the two values may stay because the objective's terms cancel."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,3 +61,5 @@ class Claim:
     multipliers: Floats | None = None
     tree_bound: float = float("-inf")
     """The dual bound of branch and bound."""
+    tree_tolerance: float = 0.0
+    """By how much a node that branch and bound dropped may be better than its best point."""

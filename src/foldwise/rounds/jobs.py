@@ -15,7 +15,6 @@ from foldwise.formulations.multipliers import Multipliers, binding_multipliers
 from foldwise.formulations.primal import Primal
 from foldwise.formulations.rule_table import rule_table
 from foldwise.formulations.side import Functions, Side
-from foldwise.lp import checks
 from foldwise.lp.derived import with_integers
 from foldwise.partitions.tree import Tree
 from foldwise.policies.piecewise.table import RuleTable
@@ -89,16 +88,14 @@ class Job:
             functions = built.multipliers(multipliers)
         if multipliers is not None and isinstance(built, Primal):
             pressed = binding_multipliers(built, multipliers)
-        size = 0.0 if solution.point is None else checks.magnitude(program, solution.point)
-        floor = checks.ABSOLUTE * self.standard.cost_unit * program.grain
         return Answer(
             side=self.side,
             status=solution.status,
             detail=solution.detail,
             upper=upper + self.blur,
             lower=lower - self.blur,
-            rounding=floor + max(1e-10 * program.grain, 1e-14) * size * built.unit,
-            zero=min(floor * program.grain + 1e-15 * size * built.unit, 1e-7),
+            rounding=solution.rounding * built.unit,
+            zero=min(solution.rounding * built.unit, 1e-7),
             shape=(*program.matrix.shape, program.matrix.nnz),
             table=table,
             functions=functions,

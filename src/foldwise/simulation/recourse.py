@@ -133,6 +133,7 @@ class Recourse:
             row_upper=np.where(equal, needed / row_unit, np.inf),
             lower=np.tile(self.lower, count) / unit,
             upper=np.tile(self.upper, count) / unit,
+            folded=sizes(given) / row_unit,
             curvature=curvature / cost_unit if self.squares.size else None,
             integer=np.tile(self.integer, count) if self.integer.any() else None,
         )

@@ -1,0 +1,91 @@
+"""Solve a program with integers.
+
+The dual bound of HiGHS's branch and bound comes with no proof, and is only as good as that solver's
+absolute tolerances. So it is believed only for a program whose numbers those tolerances can tell
+apart, and only while no checked point refutes it. Any other program, and any gap that is left,
+goes to a search of our own, in which every node is checked.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from foldwise import deadline
+from foldwise.arrays import Floats
+from foldwise.lp import algorithms, checks, conditioning, continuous, derived
+from foldwise.lp.branching import branch
+from foldwise.lp.evidence import Evidence, allowed_gap, is_settled
+from foldwise.lp.program import Claim, Program, Solution
+
+_REAL_VIOLATION = 1e-7
+"""A least total violation above this is beyond the tolerances of a well-scaled program."""
+
+
+def solve(program: Program, first: Sequence[str] = ()) -> Solution:
+    """The best checked point, and the best bound that can be believed."""
+    relaxed = continuous.solve(replace(program, integer=None))
+    if relaxed.status == "infeasible":
+        return relaxed
+    if relaxed.status == "unbounded":
+        # With rational data, a ray of the relaxation is one of the program too.
+        found = solve(checks.without_objective(program))
+        status = found.status if found.point is None else "unbounded"
+        return Solution(status, point=found.point, detail=found.detail)
+    best = Solution("failed", lower=relaxed.lower, rounding=relaxed.rounding)
+    if relaxed.point is not None and not (relaxed.point % 1)[program.integer].any():
+        best = replace(best, upper=relaxed.upper, point=relaxed.point)
+    details = []
+    for method in dict.fromkeys([*first, *algorithms.usual(program)]):
+        if is_settled(best) or deadline.remaining() <= 0:
+            break
+        best = _by_highs(program, method, best, relaxed)
+        if best.status == "infeasible":
+            return best
+        details.append(f"{method}: {best.detail}")
+    if not is_settled(best, 10):
+        best = branch(conditioning.tightened(program, best.upper), program, best)
+        details.append(f"checked branching: {best.detail}")
+    status = "optimal" if is_settled(best, 10) else best.status
+    return replace(best, status=status, detail="; ".join(details))
+
+
+def _by_highs(program: Program, method: str, best: Solution, relaxed: Solution) -> Solution:
+    """`best`, improved by one run of branch and bound."""
+    tight = conditioning.tightened(program, best.upper)
+    guide = relaxed.point if best.point is None else best.point
+    given, factor, believable = conditioning.for_highs(tight, guide)
+    believable &= relaxed.status == "optimal"
+    claim = algorithms.run(given, method)
+    doubted = claim.status == "no optimum" and believable and best.point is None
+    if doubted and algorithms.run(derived.phase_one(given), method).tree_bound > _REAL_VIOLATION:
+        return Solution("infeasible")
+    bound = claim.tree_bound / factor
+    if claim.point is not None and np.isfinite(claim.point).all():
+        best = _with_point(program, claim.point, best, bound)
+    if believable and math.isfinite(bound) and bound <= best.upper + allowed_gap(best):
+        hidden = claim.tree_tolerance / factor
+        lower = bound - (hidden if hidden > 1e-9 * abs(bound) else 0.0)
+        best = replace(best, lower=max(best.lower, lower), rounding=max(best.rounding, 2 * hidden))
+    return replace(best, detail=claim.detail)
+
+
+def _with_point(program: Program, point: Floats, best: Solution, bound: float) -> Solution:
+    """`best`, or a better solution with the integers held near their values in `point`.
+
+    Where they are only nearly whole, as x <= 1e9 * switch allows, both neighbours are tried.
+    """
+    nearest = np.round(point)
+    for values in (nearest, nearest + np.sign(point - nearest)):
+        fixed = derived.with_integers(program, values)
+        held = continuous.solve(fixed)
+        if held.status == "failed":  # As when time is up: the solver's own point may still do.
+            evidence = Evidence(fixed, checks.TOLERANCE, held)
+            evidence.add(Claim("stopped", "", point))
+            held = evidence.best
+        if held.upper < best.upper:
+            best = replace(best, upper=held.upper, point=held.point, rounding=held.rounding)
+        if is_settled(replace(best, lower=bound)) or (point == nearest)[program.integer].all():
+            break
+    return best
