@@ -1,5 +1,6 @@
 """Linear and mixed-integer programs on HiGHS."""
 
+import os
 from typing import Any, Literal
 
 import numpy as np
@@ -36,6 +37,12 @@ _STATUS: dict[str, Literal["optimal", "no optimum"]] = {
     "kUnbounded": "no optimum",
     "kUnboundedOrInfeasible": "no optimum",
 }
+
+# A forked process inherits HiGHS's scheduler but not its threads, and would wait for them for
+# ever. So the scheduler is dropped after each fork, and now, in case the fork came first.
+_Highs.resetGlobalScheduler(False)
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: _Highs.resetGlobalScheduler(False))
 
 
 def run(program: Program, method: str) -> Claim:
