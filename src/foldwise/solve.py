@@ -16,7 +16,6 @@ from foldwise.methods.decision_rules.method import DecisionRules
 from foldwise.methods.extensive_form import ExtensiveForm
 from foldwise.result import Result
 from foldwise.rounds.problem import Problem
-from foldwise.rounds.workers import Workers
 from foldwise.solving.bounds import Bounds
 from foldwise.solving.choice import Choice
 from foldwise.solving.method import Method
@@ -25,6 +24,7 @@ from foldwise.solving.progress import Progress
 from foldwise.solving.session import Session
 from foldwise.solving.sharing import share_out
 from foldwise.summary import summarise
+from foldwise.workers import Pool
 
 METHODS: tuple[type[Method], ...] = (ExtensiveForm, DecisionRules)
 """Every way to solve a model. They are asked for their first steps in this order."""
@@ -47,7 +47,7 @@ def solve(
     with (
         deadline.allow(None if limit is None else started + limit - time.monotonic()),
         Progress(options.progress) as progress,
-        Workers(options.processes, progress.show) as pool,
+        Pool(options.processes, progress.show) as pool,
     ):
         session = Session(form, options, Bounds(form.sign, started), pool, progress)
         session.hinted, session.chosen = hinted or chosen is not None, chosen
@@ -66,6 +66,7 @@ def solve(
                 reasons = ["The solve was interrupted."]
             with deadline.allow(0):
                 conclusions = [method.conclude() for method in methods]
+    session.notes += pool.notes
     return summarise(session, conclusions, reasons)
 
 

@@ -13,7 +13,6 @@ import pytest
 
 import foldwise as fw
 from examples import inventory
-from foldwise.rounds import workers
 from foldwise.rounds.running import Rounds
 
 AFFINE = pytest.approx((34054.2892, 35066.4873))
@@ -24,7 +23,7 @@ def solver_processes(parent=None):
     return [
         child
         for child in psutil.Process(parent).children()
-        if child.status() != psutil.STATUS_ZOMBIE and "serve()" in " ".join(child.cmdline())
+        if child.status() != psutil.STATUS_ZOMBIE and "serve(" in " ".join(child.cmdline())
     ]
 
 
@@ -73,12 +72,14 @@ def test_killed_solvers_give_weaker_bounds_and_a_warning(monkeypatch):
     assert (result.status, (result.lower, result.upper)) == ("limit", AFFINE)
 
 
-def test_solvers_that_cannot_start_are_a_clear_error(monkeypatch):
+def test_where_workers_cannot_start_the_solve_runs_here_and_says_so(monkeypatch):
     popen = subprocess.Popen
-    crashing = [sys.executable, "-c", "raise SystemExit(3)"]
-    monkeypatch.setattr(workers.subprocess, "Popen", lambda _, **how: popen(crashing, **how))
-    with pytest.raises(fw.FoldwiseError, match="ended with code 3"):
-        inventory.build().solve(breakpoints=3)
+    crashing = [sys.executable, "-c", "import no_such_library"]
+    monkeypatch.setattr(subprocess, "Popen", lambda _, **how: popen(crashing, **how))
+    result = inventory.build().solve(breakpoints=3)
+    assert (result.status, round(result.upper)) == ("solved", 34736)
+    [note] = [note for note in result.notes if "in this process" in note]
+    assert "No module named 'no_such_library'" in note
 
 
 def script(tmp_path, breakpoints):

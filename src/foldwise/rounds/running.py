@@ -11,6 +11,7 @@ from foldwise.partitions.rules import Rules
 from foldwise.rounds.jobs import Answer, Job
 from foldwise.rounds.offers import origin_of, policy_of
 from foldwise.rounds.problem import Problem
+from foldwise.rounds.workers import Workers
 from foldwise.solving.method import Conclusion
 from foldwise.solving.records import Conflict, Size
 from foldwise.solving.session import Session
@@ -45,7 +46,7 @@ class Rounds:
 
     def __init__(self, session: Session, problem: Problem | None = None) -> None:
         self.problem = problem or session.shared(Problem)
-        self.workers, self.bounds, self._session = session.pool, session.bounds, session
+        self.workers, self.bounds, self._session = Workers(session.pool), session.bounds, session
         self.work = 0.0
         """The nonzeros of all programs so far."""
         self.last: Round | None = None

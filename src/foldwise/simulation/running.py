@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from foldwise.batch import check_executor
 from foldwise.canonical.form import Form
 from foldwise.errors import FoldwiseWarning, ModelError, OutcomeError
 from foldwise.policies import Policy
@@ -18,6 +17,7 @@ from foldwise.simulation.recourse import Recourse
 from foldwise.simulation.summary import Simulation
 from foldwise.simulation.tally import KEPT, Tally
 from foldwise.simulation.walk import Outside, Walk
+from foldwise.workers import check_executor
 
 _CALLER = 3
 """The stack level of the line that called `Model.simulate`."""

@@ -10,6 +10,7 @@ from foldwise.solving.bounds import Bounds
 from foldwise.solving.choice import Choice
 from foldwise.solving.options import Options
 from foldwise.solving.progress import Progress
+from foldwise.workers import Pool
 
 _Derived = TypeVar("_Derived")
 
@@ -21,7 +22,7 @@ class Session:
     form: Form
     options: Options
     bounds: Bounds
-    pool: Any
+    pool: Pool
     progress: Progress
     hinted: bool = False
     """Whether the user gave breakpoints, folds or rules."""
