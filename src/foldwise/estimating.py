@@ -24,6 +24,7 @@ from foldwise.rounds.planning import extensive
 from foldwise.rounds.problem import Problem
 from foldwise.simulation import Simulation, simulate
 from foldwise.simulation.sample_statistics import cvar_terms, mean_interval
+from foldwise.workers import ExecutorLike
 
 _REPLICATIONS = 10
 """Sampled trees. With ten, Student's factor is only 15% above its limit."""
@@ -91,7 +92,7 @@ def estimate(
     policy: Policy,
     samples: int = 1_000,
     seed: int | np.random.Generator | None = 0,
-    executor: Any = None,
+    executor: ExecutorLike | None = None,
 ) -> Estimates:
     """The policy's value over `samples` outcomes, and sampled trees of at most as many."""
     notes: list[str] = []
@@ -119,7 +120,7 @@ def _policy_side(form: Form, run: Simulation, method: str, notes: list[str]) -> 
 
 
 def _optimistic_side(
-    form: Form, samples: int, seed: int, executor: Any, notes: list[str]
+    form: Form, samples: int, seed: int, executor: ExecutorLike | None, notes: list[str]
 ) -> Estimate | None:
     def left_out(reason: str) -> None:
         notes.append(f"There is no {'lower' if form.sign > 0 else 'upper'} estimate: {reason}.")

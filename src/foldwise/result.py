@@ -4,7 +4,7 @@ import os
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from foldwise.solving.records import Advice, Conflict, Estimated, Size, Step, re
 if TYPE_CHECKING:
     from foldwise.estimating import Estimates
     from foldwise.lifting.public import Lifting
+    from foldwise.workers import ExecutorLike
 
 Status = Literal["solved", "limit", "no_policy", "infeasible", "unbounded"]
 
@@ -147,7 +148,9 @@ class Result:
 
         return lifting_of(self._form, self.rules)
 
-    def estimate(self, samples: int = 1000, seed: int = 0, *, executor: Any = None) -> "Estimates":
+    def estimate(
+        self, samples: int = 1000, seed: int = 0, *, executor: "ExecutorLike | None" = None
+    ) -> "Estimates":
         """Sampled estimates with confidence intervals. Unlike the bounds, they are not certain.
 
         Returns:

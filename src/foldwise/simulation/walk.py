@@ -3,7 +3,6 @@
 from collections.abc import Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from foldwise.canonical.form import Form
 from foldwise.errors import FoldwiseError
 from foldwise.simulation.pairing import Chunk, Pairing
 from foldwise.simulation.recourse import Recourse
+from foldwise.workers import ExecutorLike
 
 _CHUNK_ENTRIES = 1 << 21
 """Values held at a time (16 MB), so that memory does not grow with the number of outcomes."""
@@ -42,7 +42,9 @@ class Walk:
     clip: bool
     recourse: Recourse | None
 
-    def chunks(self, outside: Outside, executor: Any = None) -> Generator[Chunk, None, None]:
+    def chunks(
+        self, outside: Outside, executor: ExecutorLike | None = None
+    ) -> Generator[Chunk, None, None]:
         """The chunks in order, none of them empty."""
         decided = self._decided(outside)
         if self.recourse is None or not len(self.recourse.free):
@@ -70,7 +72,7 @@ class Walk:
                 yield chunk
 
     def _improved(
-        self, chunks: Iterator[Chunk], recourse: Recourse, executor: Any
+        self, chunks: Iterator[Chunk], recourse: Recourse, executor: ExecutorLike | None
     ) -> Iterator[Chunk]:
         step, waiting = max(1, _JOB_EFFORT // recourse.effort), dict[int, Chunk]()
 
