@@ -46,7 +46,7 @@ REFUSALS = [
     (lambda s: np.maximum(s.y, 0), "np.maximum"),
     (lambda s: np.max(s.y), "np.max"),
     (lambda s: np.exp(s.y), "np.exp"),
-    (lambda s: np.linalg.norm(s.y), "np.norm"),
+    (lambda s: np.linalg.norm(s.y), "np.linalg.norm"),
     (lambda s: np.sum(s.y, dtype=int), "dtype"),
     (lambda s: np.array([s.x, s.x]), "fw.stack"),
     (lambda s: np.asarray(s.y), "fw.stack"),

@@ -1,4 +1,8 @@
-"""What NumPy's own functions do with expressions. Those not listed here are refused."""
+"""What NumPy's own functions do with expressions. Those not listed here are refused.
+
+Functions are matched by identity. A name would not do: `np.linalg.trace` is not `np.trace`, and any
+library may call a ufunc "add".
+"""
 
 import inspect
 from collections.abc import Callable
@@ -12,86 +16,96 @@ from foldwise.expressions.expression import Expression
 from foldwise.expressions.functions import concatenate, joined, stack
 from foldwise.expressions.inputs import check_entries, is_whole, real_array
 
-_OPERATORS = {
-    "add": ("__add__", "__radd__"),
-    "subtract": ("__sub__", "__rsub__"),
-    "multiply": ("__mul__", "__rmul__"),
-    "divide": ("__truediv__", "__rtruediv__"),
-    "matmul": ("__matmul__", "__rmatmul__"),
-    "power": ("__pow__", "__rpow__"),
-    "less_equal": ("__le__", "__ge__"),
-    "greater_equal": ("__ge__", "__le__"),
-    "equal": ("__eq__", "__eq__"),
-    "not_equal": ("__ne__", "__ne__"),
-    "less": ("__lt__", "__gt__"),
-    "greater": ("__gt__", "__lt__"),
+_OPERATORS: dict[np.ufunc, tuple[str, str]] = {
+    np.add: ("__add__", "__radd__"),
+    np.subtract: ("__sub__", "__rsub__"),
+    np.multiply: ("__mul__", "__rmul__"),
+    np.divide: ("__truediv__", "__rtruediv__"),
+    np.matmul: ("__matmul__", "__rmatmul__"),
+    np.power: ("__pow__", "__rpow__"),
+    np.less_equal: ("__le__", "__ge__"),
+    np.greater_equal: ("__ge__", "__le__"),
+    np.equal: ("__eq__", "__eq__"),
+    np.not_equal: ("__ne__", "__ne__"),
+    np.less: ("__lt__", "__gt__"),
+    np.greater: ("__gt__", "__lt__"),
 }
 """The method to call when the expression is on the left, and when it is on the right."""
 
-_UNARY: dict[str, Callable[[Expression], Expression]] = {
-    "negative": lambda a: -a,
-    "positive": lambda a: a,
-    "square": lambda a: a**2,
+_UNARY: dict[np.ufunc, Callable[[Expression], Expression]] = {
+    np.negative: lambda a: -a,
+    np.positive: lambda a: a,
+    np.square: lambda a: a**2,
 }
 
-_REARRANGEMENTS = {
-    *("reshape", "ravel", "transpose", "swapaxes", "moveaxis", "squeeze", "expand_dims"),
-    *("flip", "fliplr", "flipud", "roll", "take", "delete", "diagonal", "copy"),
-    *("tile", "repeat", "broadcast_to", "diag", "tril", "triu"),
+_REARRANGEMENTS: set[Callable[..., Any]] = {
+    *(np.reshape, np.ravel, np.transpose, np.swapaxes, np.moveaxis, np.squeeze, np.expand_dims),
+    *(np.flip, np.fliplr, np.flipud, np.roll, np.take, np.delete, np.diagonal, np.copy),
+    *(np.tile, np.repeat, np.broadcast_to, np.diag, np.tril, np.triu),
+    np.linalg.diagonal,
 }
 """Functions that only move, copy or blank the entries of their first argument."""
 
 
 def call_ufunc(expr: Expression, ufunc: Any, method: str, inputs: Any, options: Any) -> Any:
-    name = ufunc.__name__
     if "out" in options:
         expr._not_linear("An array of numbers", "Write a = a + x in place of a += x.")
     if method == "__call__" and not options:
-        if name in _UNARY:
-            return _UNARY[name](expr)
-        if name in _OPERATORS:
+        if ufunc in _UNARY:
+            return _UNARY[ufunc](expr)
+        if ufunc in _OPERATORS:
             side = 0 if inputs[0] is expr else 1
-            return getattr(expr, _OPERATORS[name][side])(inputs[1 - side])
-    return expr._not_linear(f"np.{name}" if method == "__call__" else f"np.{name}.{method}")
+            return getattr(expr, _OPERATORS[ufunc][side])(inputs[1 - side])
+    return expr._not_linear(_name(ufunc) if method == "__call__" else f"{_name(ufunc)}.{method}")
 
 
 def call_function(expr: Expression, function: Any, args: Any, options: Any) -> Any:
-    name = function.__name__
-    if name in _REARRANGEMENTS and args and args[0] is expr:
+    if function in _REARRANGEMENTS and args and args[0] is expr:
         return _rearranged(function, expr, args[1:], options)
-    if name not in _FUNCTIONS:
+    if function not in _FUNCTIONS:
         expr._not_linear(
-            f"np.{name}",
+            _name(function),
             "Use +, -, *, /, @, indexing, .sum, .cumsum, fw.stack and fw.concatenate. For a "
             "maximum, add a decision y with y >= each alternative.",
         )
     try:
-        inspect.signature(_FUNCTIONS[name]).bind(*args, **options)
+        inspect.signature(_FUNCTIONS[function]).bind(*args, **options)
     except TypeError as error:
-        raise ModelError(f"np.{name} of an expression: {error}. Leave that one out.") from None
-    return _FUNCTIONS[name](*args, **options)
+        raise ModelError(
+            f"{_name(function)} of an expression: {error}. Leave that one out."
+        ) from None
+    return _FUNCTIONS[function](*args, **options)
+
+
+def _name(function: Any) -> str:
+    """The function as a user would write it."""
+    name = function.__name__
+    if getattr(np, name, None) is function:
+        return f"np.{name}"
+    module = getattr(function, "__module__", None)
+    return f"{module}.{name}".replace("numpy.", "np.", 1) if module else f"The function {name}"
 
 
 def _rearranged(function: Any, expr: Expression, args: Any, options: Any) -> Expression:
-    name = function.__name__
-    with axes.explained(f"apply np.{name} to", expr.shape):
-        _check_growth(name, expr, [*args, *options.values()])
+    with axes.explained(f"apply {_name(function)} to", expr.shape):
+        _check_growth(function, expr, [*args, *options.values()])
         # Entries are numbered from 1 here, so that the zeros which NumPy fills in stay apart.
         places = np.asarray(function(expr._places + 1, *args, **options))
     check_entries(places.shape)
     return concatenate([0, expr.ravel()])._at(places)
 
 
-def _check_growth(name: str, expr: Expression, arguments: list[Any]) -> None:
+def _check_growth(function: Any, expr: Expression, arguments: list[Any]) -> None:
     """Refuse a huge result before NumPy makes it."""
-    if name == "diag" and expr.ndim == 1:
+    if function is np.diag and expr.ndim == 1:
         check_entries((expr.size + sum(map(abs, arguments)),) * 2)
-    elif name in ("tril", "triu") and expr.ndim == 1:
+    elif function in (np.tril, np.triu) and expr.ndim == 1:
         check_entries(expr.shape * 2)
-    elif name in ("tile", "repeat") and arguments:
-        counts = real_array(arguments[0], f"The count given to np.{name}")
+    elif function in (np.tile, np.repeat) and arguments:
+        counts = real_array(arguments[0], f"The count given to {_name(function)}")
         if counts.size:
-            check_entries((expr.size, int(counts.prod() if name == "tile" else counts.mean())))
+            copies = counts.prod() if function is np.tile else counts.mean()
+            check_entries((expr.size, int(copies)))
 
 
 def _dot(a: Any, b: Any) -> Expression:
@@ -101,6 +115,16 @@ def _dot(a: Any, b: Any) -> Expression:
     if isinstance(a, Expression):
         return a @ b if all(shapes) else a * b
     return b.__rmatmul__(a) if all(shapes) else b * a
+
+
+def _outer(a: Any, b: Any) -> Expression:
+    return _of(a).ravel()[:, None] * _of(b).ravel()
+
+
+def _outer_of_vectors(x1: Any, x2: Any, /) -> Expression:
+    if _of(x1).ndim != 1 or _of(x2).ndim != 1:
+        raise ModelError("np.linalg.outer takes two vectors. For other shapes, use np.outer.")
+    return _outer(x1, x2)
 
 
 def _diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None) -> Any:
@@ -120,8 +144,8 @@ def _diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any =
     return expr
 
 
-def _where(inequality: Any, x: Any, y: Any) -> Expression:
-    chosen = real_array(inequality, "The condition of np.where") != 0
+def _where(condition: Any, x: Any, y: Any) -> Expression:
+    chosen = real_array(condition, "The condition of np.where") != 0
     return _of(x) * chosen + _of(y) * ~chosen
 
 
@@ -130,22 +154,24 @@ def _append(arr: Any, values: Any, axis: int | None = None) -> Expression:
 
 
 _of = Expression._of
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "shape": lambda a: a.shape,
-    "ndim": lambda a: a.ndim,
-    "size": lambda a, axis=None: np.size(a._places, axis),
-    "sum": lambda a, axis=None, *, keepdims=False: a.sum(axis, keepdims=keepdims),
-    "mean": lambda a, axis=None, *, keepdims=False: a.mean(axis, keepdims=keepdims),
-    "cumsum": lambda a, axis=None: a.cumsum(axis),
-    "trace": lambda a, offset=0: np.diagonal(a, offset).sum(-1),
-    "outer": lambda a, b: _of(a).ravel()[:, None] * _of(b).ravel(),
-    "dot": _dot,
-    "diff": _diff,
-    "where": _where,
-    "append": _append,
-    "stack": stack,
-    "concatenate": concatenate,
-    "hstack": lambda tup: joined(np.hstack, tup),
-    "vstack": lambda tup: joined(np.vstack, tup),
-    "column_stack": lambda tup: joined(np.column_stack, tup),
+_FUNCTIONS: dict[Callable[..., Any], Callable[..., Any]] = {
+    np.shape: lambda a: a.shape,
+    np.ndim: lambda a: a.ndim,
+    np.size: lambda a, axis=None: np.size(a._places, axis),
+    np.sum: lambda a, axis=None, *, keepdims=False: a.sum(axis, keepdims=keepdims),
+    np.mean: lambda a, axis=None, *, keepdims=False: a.mean(axis, keepdims=keepdims),
+    np.cumsum: lambda a, axis=None: a.cumsum(axis),
+    np.trace: lambda a, offset=0: np.diagonal(a, offset).sum(-1),
+    np.linalg.trace: lambda x, /, *, offset=0: np.diagonal(x, offset, -2, -1).sum(-1),
+    np.outer: _outer,
+    np.linalg.outer: _outer_of_vectors,
+    np.dot: _dot,
+    np.diff: _diff,
+    np.where: _where,
+    np.append: _append,
+    np.stack: stack,
+    np.concatenate: concatenate,
+    np.hstack: lambda tup: joined(np.hstack, tup),
+    np.vstack: lambda tup: joined(np.vstack, tup),
+    np.column_stack: lambda tup: joined(np.column_stack, tup),
 }
