@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from foldwise.arrays import Floats
-from foldwise.distributions import frozen
 from foldwise.distributions.parts import merged
 from foldwise.distributions.polytope import polytope
+from foldwise.distributions.univariate import SciPyDistribution, univariate
 from foldwise.errors import ModelError
 from foldwise.fileio.tables.frames import first_other_column, is_frame
 from foldwise.size_limits import limits
@@ -135,13 +135,14 @@ class Truncated:
 
     def __init__(
         self,
-        law: Any,
+        law: SciPyDistribution,
         low: ArrayLike | None = None,
         high: ArrayLike | None = None,
         *,
         mass: float | None = None,
     ) -> None:
-        self.law = frozen.checked(law, "The law in fw.Truncated")
+        self._given = univariate(law, "The distribution in fw.Truncated")
+        self.law = self._given.distribution
         if (mass is None) == (low is None and high is None):
             raise ModelError(
                 "fw.Truncated needs either ends or a mass: write fw.Truncated(law, low, high) "
@@ -155,11 +156,11 @@ class Truncated:
                     "such as 0.999."
                 )
             if share < 1:
-                low, high = self.law.ppf((1 - share) / 2), self.law.isf((1 - share) / 2)
+                low, high = self._given.central(float(share))
         low = _numbers(-np.inf if low is None else low, "low of fw.Truncated", finite=False)
         high = _numbers(np.inf if high is None else high, "high of fw.Truncated", finite=False)
         try:
-            low, high, first, last = np.broadcast_arrays(low, high, *self.law.support())
+            low, high, first, last = np.broadcast_arrays(low, high, *self._given.support())
         except ValueError:
             raise ModelError(
                 f"fw.Truncated has low of shape {low.shape} and high of shape {high.shape}. "
@@ -168,18 +169,18 @@ class Truncated:
         self.low, self.high = np.maximum(low, first), np.minimum(high, last)
         if (empty := self.low > self.high).any():
             raise ModelError(
-                f"fw.Truncated leaves nothing of {frozen.describe(self.law)} between "
+                f"fw.Truncated leaves nothing of {self._given} between "
                 f"{low[empty][0]:g} and {high[empty][0]:g}{_place(empty)}. Give ends that enclose "
                 "some of its values, the lower first."
             )
         if not np.isfinite([self.low, self.high]).all():
             raise ModelError(
-                f"fw.Truncated leaves {frozen.describe(self.law)} unbounded. "
+                f"fw.Truncated leaves {self._given} unbounded. "
                 "Give two finite ends, or a mass below 1."
             )
 
     def __repr__(self) -> str:
-        return f"Truncated({frozen.describe(self.law)}, {_brief(self.low)}, {_brief(self.high)})"
+        return f"Truncated({self._given}, {_brief(self.low)}, {_brief(self.high)})"
 
 
 class UniformPolytope:

@@ -6,7 +6,7 @@ second case ends the descent into a singular end, a jump or a far tail.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -16,20 +16,34 @@ from foldwise.distributions.density import gauss
 from foldwise.errors import ModelError
 
 _NODES = 16
+"""Gauss nodes in a panel: enough to match a smooth density with a few panels."""
 _RELATIVE, _ABSOLUTE = 1e-11, 1e-13
 """The error allowed in a panel: as a share of its own probability, or outright."""
 _MOST_PANELS = 200_000
+"""A density that needs more panels than this is noise, which no halving would fit."""
 _EPS = float(np.finfo(float).eps)
 
 
-def fit(distribution: Any, edges: Floats, culprit: str) -> tuple[Floats, Floats]:
-    """The edges and series of a `Density` for `law`, conditioned on the span of the first edges."""
+class Curves(NamedTuple):
+    """The functions that describe a continuous scalar distribution."""
+
+    logpdf: Callable[[Floats], Floats]
+    cdf: Callable[[Floats], Floats]
+    logcdf: Callable[[Floats], Floats]
+    logsf: Callable[[Floats], Floats]
+    ppf: Callable[[Floats], Floats]
+    integrated: bool
+    """Whether the cdf comes from integrating the density, and not from a formula."""
+
+
+def fit(distribution: Curves, edges: Floats, culprit: str) -> tuple[Floats, Floats]:
+    """The edges and series of a `Density` that is conditioned on the span of the given edges."""
     nodes, weights = gauss(_NODES)
     probes = np.concatenate([[1e-9], (nodes[1:] + nodes[:-1]) / 2, [1 - 1e-9]])
     to_series = legendre.legvander(2 * nodes - 1, _NODES - 1) * weights[:, None]
     to_series *= 2 * np.arange(_NODES) + 1
     to_probes = legendre.legvander(2 * probes - 1, _NODES - 1).T
-    log_total, masses, slack, spread = _distribution(distribution, edges[0], edges[-1], culprit)
+    log_total, masses, slack, spread = _from_cdf(distribution, edges[0], edges[-1], culprit)
 
     left, right = edges[:-1], edges[1:]
     starts: list[Floats] = []
@@ -73,27 +87,25 @@ def fit(distribution: Any, edges: Floats, culprit: str) -> tuple[Floats, Floats]
     return np.append(np.concatenate(starts)[order], edges[-1]), series.T[: degree + 1] / total
 
 
-def _distribution(
-    distribution: Any, low: float, high: float, culprit: str
+def _from_cdf(
+    distribution: Curves, low: float, high: float, culprit: str
 ) -> tuple[float, Callable[[Floats, Floats], Floats], float, float]:
     """What the distribution function says about the law on `[low, high]`.
 
     That is: the logarithm of its mass, the conditional probability of intervals, the error of
     such a probability, and the scale on which the law varies.
     """
-    from scipy import stats
-
     # The nearer tail keeps its digits.
-    tail = distribution.logsf if distribution.cdf(low) > 0.5 else distribution.logcdf
+    tail = distribution.logsf if distribution.cdf(np.array(low)) > 0.5 else distribution.logcdf
     small, large = np.sort(tail(np.array([low, high])))
     log_total = large + np.log(-np.expm1(small - large))
     # Without a formula of its own, SciPy integrates the density to about 1e-8.
-    error = 1e-7 if type(distribution.dist)._cdf is stats.rv_continuous._cdf else 1e-15
+    error = 1e-7 if distribution.integrated else 1e-15
     slack = 1e-10 + error * np.exp(-log_total if error > 1e-15 else large - log_total)
     if not slack < 1e-4:
         logs = distribution.logpdf(np.linspace(low, high, 259)[1:-1])
         if not np.isfinite(logs.max()):
-            raise ModelError(f"{culprit} has no probability between its ends. Move the ends.")
+            raise no_probability(culprit)
         peak = logs.max() + np.log(high - low)
         return peak, lambda left, _: np.full(len(left), np.nan), np.inf, (high - low) / 1e3
 
@@ -102,10 +114,14 @@ def _distribution(
 
     spread = high - low
     if log_total > -1 and error <= 1e-15:
-        spread = np.clip(
-            np.nan_to_num(distribution.ppf(0.9) - distribution.ppf(0.1)), 1e-30 * spread, spread
-        )
+        deciles = distribution.ppf(np.array([0.1, 0.9]))
+        spread = np.clip(np.nan_to_num(deciles[1] - deciles[0]), 1e-30 * spread, spread)
     return log_total, masses, slack, spread
+
+
+def no_probability(culprit: str) -> ModelError:
+    """The error for a distribution that is truncated to where it never lies."""
+    return ModelError(f"{culprit} has no probability between its ends. Move the ends.")
 
 
 def _irregular(culprit: str) -> ModelError:

@@ -1,23 +1,23 @@
 """Splitting a declared law into independent parts."""
 
 import math
-from typing import Any
+import warnings
 
 import numpy as np
 
 from foldwise.arrays import Ints
-from foldwise.distributions import frozen
 from foldwise.distributions.declared import Discrete, Truncated, Uniform, UniformPolytope
 from foldwise.distributions.density import Density
 from foldwise.distributions.parts import Part, constant
-from foldwise.errors import ModelError
+from foldwise.distributions.univariate import Univariate, univariate
+from foldwise.errors import FoldwiseWarning, ModelError
 from foldwise.size_limits import limits
 
 Shape = tuple[int, ...]
 
 
 def independent_parts(
-    distribution: Any, shape: Shape | None, name: str
+    distribution: object, shape: Shape | None, name: str
 ) -> tuple[Shape, list[tuple[Ints, Part]]]:
     """The shape of the random array `name`, and its independent parts with their flat positions.
 
@@ -44,23 +44,18 @@ def independent_parts(
     if isinstance(distribution, Uniform):
         family, columns = None, [distribution.low, distribution.high]
     else:
-        base = (
-            distribution.law
-            if isinstance(distribution, Truncated)
-            else frozen.checked(distribution, culprit)
-        )
-        ends = (
-            (distribution.low, distribution.high)
-            if isinstance(distribution, Truncated)
-            else base.support()
-        )
+        if isinstance(distribution, Truncated):
+            family, ends = distribution._given, (distribution.low, distribution.high)
+        else:
+            family = univariate(distribution, culprit)
+            ends = family.support()
         if not all(np.isfinite(end).all() for end in ends):
             raise ModelError(
-                f"{culprit}, {frozen.describe(base)}, is unbounded, and no rule is feasible on "
+                f"{culprit}, {family}, is unbounded, and no rule is feasible on "
                 "an unbounded range. Use fw.Truncated(law, low, high) or "
                 "fw.Truncated(law, mass=0.999)."
             )
-        family, columns = base.dist, [*ends, *frozen.parameters(base)]
+        columns = [*ends, *family.parameters()]
     own = np.broadcast_shapes(*(np.shape(column) for column in columns))
     shape = own if shape is None else shape
     _check_size(shape, name)
@@ -75,13 +70,20 @@ def independent_parts(
     return shape, [(row, parts[k]) for row, k in zip(places, kind.ravel()[which], strict=True)]
 
 
-def _scalar(family: Any, row: list[float], culprit: str) -> Part:
+def _scalar(family: Univariate | None, row: list[float], culprit: str) -> Part:
     low, high, *numbers = row
     if math.isinf(high - low):
         raise ModelError(f"{culprit} is wider than floating point can hold. Use larger units.")
-    if family is not None:
-        return frozen.scalar_part(family, numbers, low, high, culprit)
-    return Density.uniform(low, high) if high > low else constant(low)
+    if family is None:
+        return Density.uniform(low, high) if high > low else constant(low)
+    # SciPy warns of its accuracy in far tails. The fit checks that accuracy itself.
+    with warnings.catch_warnings(record=True) as caught, np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", FoldwiseWarning)
+        part = family.part(numbers, low, high, culprit)
+    for caution in caught:
+        warnings.warn(caution.message, stacklevel=2)
+    return part
 
 
 def _check_size(shape: Shape, name: str) -> None:
