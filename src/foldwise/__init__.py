@@ -8,17 +8,23 @@ __all__ = [
     "Constraint",
     "Discrete",
     "Expression",
+    "FileError",
     "Fold",
     "FoldwiseError",
     "FoldwiseWarning",
     "Lifting",
+    "LimitError",
     "Model",
+    "ModelError",
+    "OutcomeError",
     "Policy",
     "Result",
     "Simulation",
+    "SolverError",
     "Truncated",
     "Uniform",
     "UniformPolytope",
+    "UnsupportedError",
     "__version__",
     "concatenate",
     "cvar",
@@ -37,7 +43,16 @@ __all__ = [
 if TYPE_CHECKING:
     from foldwise.batch import solve_each, solve_many
     from foldwise.distributions import Discrete, Truncated, Uniform, UniformPolytope
-    from foldwise.errors import FoldwiseError, FoldwiseWarning
+    from foldwise.errors import (
+        FileError,
+        FoldwiseError,
+        FoldwiseWarning,
+        LimitError,
+        ModelError,
+        OutcomeError,
+        SolverError,
+        UnsupportedError,
+    )
     from foldwise.expressions import (
         Constraint,
         Expression,
@@ -63,7 +78,8 @@ else:
     _HOMES = {
         "batch": "solve_each solve_many",
         "distributions": "Discrete Truncated Uniform UniformPolytope",
-        "errors": "FoldwiseError FoldwiseWarning",
+        "errors": "FoldwiseError FoldwiseWarning FileError LimitError ModelError OutcomeError "
+        "SolverError UnsupportedError",
         "expressions": "Constraint Expression Fold",
         "expressions.functions": "concatenate cvar expectation stack sum_squares worst_case",
         "formats.smps": "read_smps",
