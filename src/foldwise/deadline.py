@@ -12,7 +12,7 @@ _deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
 
 
 class OutOfTime(Exception):
-    """The deadline has passed. The search catches this and reports its best bounds."""
+    """The deadline has passed. A solve catches this and reports its best bounds."""
 
 
 @contextmanager

@@ -6,7 +6,7 @@ class FoldwiseError(Exception):
 
 
 class ModelError(FoldwiseError):
-    """A model, a law or an argument is not well formed."""
+    """A model, a distribution or an argument is not well formed."""
 
 
 class FileError(FoldwiseError):

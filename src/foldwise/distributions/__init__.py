@@ -1,4 +1,4 @@
-"""Probability laws, and the independent parts that they split into."""
+"""Probability distributions, and the independent parts that they split into."""
 
 from foldwise.distributions.declared import Discrete, Truncated, Uniform, UniformPolytope
 from foldwise.distributions.splitting import independent_parts

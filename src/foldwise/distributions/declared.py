@@ -1,4 +1,4 @@
-"""The laws that users write down. Each checks its own numbers when it is made."""
+"""The distributions that users write down. Each checks its own numbers when it is made."""
 
 import os
 from collections.abc import Sequence
@@ -22,6 +22,10 @@ _SUM_TOLERANCE = 1.001e-3
 
 class Uniform:
     """Uniform on `[low, high]`. Arrays give independent entries; zero width gives a constant.
+
+    Raises:
+        ModelError: An end is not a finite number, the shapes do not broadcast, or low is above
+            high.
 
     >>> Uniform(80, 120)
     Uniform(80.0, 120.0)
@@ -49,10 +53,15 @@ class Uniform:
 
 
 class Discrete:
-    """A finite law. The first axis of `values` runs over outcomes; further axes make it joint.
+    """A finite distribution, which is joint if `values` has axes after the one for outcomes.
 
     Outcomes are equally likely by default. They are kept sorted, with repeats merged and those of
     probability 0 dropped. Probabilities that sum to within 0.001 of 1 are rescaled.
+
+    Raises:
+        ModelError: There are no outcomes, a value is not finite, or the probabilities are negative,
+            are not one for each outcome, or do not sum to 1.
+        LimitError: There are more outcomes than `fw.limits.scenarios`.
 
     >>> Discrete([3, 1, 3, 9], [0.25, 0.5, 0.25, 0])
     Discrete([1., 3.], [0.5, 0.5])
@@ -124,9 +133,13 @@ class Discrete:
 
 
 class Truncated:
-    """A `scipy.stats` law, conditioned on `[low, high]` or on its central share `mass`.
+    """A `scipy.stats` distribution, conditioned on `[low, high]` or on its central share `mass`.
 
-    An end that is left out stays where the law has it.
+    An end that is left out stays where the distribution has it.
+
+    Raises:
+        ModelError: The distribution is not a valid univariate one, both or neither of ends and
+            `mass` are given, or what is left is empty or unbounded.
 
     >>> from scipy import stats
     >>> Truncated(stats.norm(100, 10), 70, 130)
@@ -164,7 +177,7 @@ class Truncated:
         except ValueError:
             raise ModelError(
                 f"fw.Truncated has low of shape {low.shape} and high of shape {high.shape}. "
-                "Give shapes that broadcast together and with the law's parameters."
+                "Give shapes that broadcast together and with the distribution's parameters."
             ) from None
         self.low, self.high = np.maximum(low, first), np.minimum(high, last)
         if (empty := self.low > self.high).any():
@@ -185,6 +198,10 @@ class Truncated:
 
 class UniformPolytope:
     """Uniform on `{x : A x <= b}`, which must be bounded and have an interior.
+
+    Raises:
+        ModelError: The shapes do not fit, or the polytope is empty, flat or unbounded.
+        UnsupportedError: It has too many dimensions or faces for exact moments.
 
     >>> UniformPolytope([[-1, 0], [0, -1], [1, 1]], [0, 0, 1])
     UniformPolytope(3 inequalities in 2 dimensions)
@@ -223,7 +240,9 @@ def _numbers(data: Any, what: str, finite: bool = True) -> Floats:
             "Give a number, or an array of numbers with rows of equal length."
         ) from None
     if (bad := ~np.isfinite(array) if finite else np.isnan(array)).any():
-        hint = " For an unbounded law, use fw.Truncated." if np.isinf(array[bad][0]) else ""
+        hint = (
+            " For an unbounded distribution, use fw.Truncated." if np.isinf(array[bad][0]) else ""
+        )
         raise ModelError(
             f"The argument {what} holds {array[bad][0]}{_place(bad)}. Give finite numbers.{hint}"
         )

@@ -1,6 +1,6 @@
-"""A continuous scalar law, held as a piecewise polynomial density.
+"""A continuous scalar distribution, held as a piecewise polynomial density.
 
-Every moment of such a law is a finite Gauss sum, so all moments belong to one measure.
+Every moment of such a distribution is a finite Gauss sum, so all moments belong to one measure.
 """
 
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ def gauss(count: int) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True, eq=False)
 class Density:
-    """A law on `[start, stop]`. Its methods work with *offsets* from `origin_of(self)`."""
+    """A distribution on `[start, stop]`. Its methods work with *offsets* from `origin_of(self)`."""
 
     start: float
     stop: float
@@ -99,7 +99,7 @@ class Density:
         return offsets, weights * width * self.at(ends, np.array([1 - nodes, nodes]))
 
     def quantile(self, shares: Floats, low: float, high: float) -> Floats:
-        """Quantiles of the law between two offsets, to the accuracy that sampling needs."""
+        """Conditional quantiles between two offsets, to the accuracy that sampling needs."""
         if self.flat:
             return low + shares * (high - low)
         breaks = self.breaks(np.array([low, high]))

@@ -1,4 +1,4 @@
-"""Fitting a piecewise polynomial to the density of a `scipy.stats` law.
+"""Fitting a piecewise polynomial to the density of a `scipy.stats` distribution.
 
 A panel is halved until a polynomial matches the density between its nodes and the distribution
 function across it, or until it is so light and narrow that the shape inside cannot matter. The
@@ -90,10 +90,10 @@ def fit(distribution: Curves, edges: Floats, culprit: str) -> tuple[Floats, Floa
 def _from_cdf(
     distribution: Curves, low: float, high: float, culprit: str
 ) -> tuple[float, Callable[[Floats, Floats], Floats], float, float]:
-    """What the distribution function says about the law on `[low, high]`.
+    """What the distribution function says about the distribution on `[low, high]`.
 
     That is: the logarithm of its mass, the conditional probability of intervals, the error of
-    such a probability, and the scale on which the law varies.
+    such a probability, and the scale on which the distribution varies.
     """
     # The nearer tail keeps its digits.
     tail = distribution.logsf if distribution.cdf(np.array(low)) > 0.5 else distribution.logcdf
@@ -127,5 +127,5 @@ def no_probability(culprit: str) -> ModelError:
 def _irregular(culprit: str) -> ModelError:
     return ModelError(
         f"{culprit} has a density that cannot be integrated to full accuracy. Check that it "
-        "integrates to 1, or describe the law with scipy.stats.rv_histogram or fw.Discrete."
+        "integrates to 1, or describe it with scipy.stats.rv_histogram or fw.Discrete."
     )

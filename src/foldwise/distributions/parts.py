@@ -1,4 +1,4 @@
-"""The independent parts that a law splits into. Everything after the model sees only these."""
+"""The independent parts of a distribution. Everything after the model sees only these."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -9,7 +9,7 @@ from foldwise.arrays import Floats
 
 
 class Part(Protocol):
-    """The joint law of a few random entries, with bounded support."""
+    """The joint distribution of a few random entries, with bounded support."""
 
     @property
     def low(self) -> Floats:
@@ -33,9 +33,9 @@ class Part(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Outcomes:
-    """A finite law. The rows of `points` are distinct and sorted, and each has positive mass.
+    """A finite distribution. The rows of `points` are distinct, sorted and of positive mass.
 
-    A row's position is the *outcome number*. A constant is a law with one outcome.
+    A row's position is the *outcome number*. A constant is a distribution with one outcome.
     """
 
     points: Floats
@@ -72,7 +72,7 @@ class Outcomes:
 
 
 def merged(points: Floats, weights: Floats) -> Outcomes:
-    """The law that gives these rows these weights, which need not sum to 1."""
+    """The distribution that gives these rows these weights, which need not sum to 1."""
     points, weights = points[weights > 0] + 0.0, weights[weights > 0]
     order = np.lexsort(points.T[::-1])
     points, weights = points[order], weights[order]
@@ -81,7 +81,7 @@ def merged(points: Floats, weights: Floats) -> Outcomes:
 
 
 def constant(value: float) -> Outcomes:
-    """The law of a number that is not random."""
+    """The distribution of a number that is not random."""
     return Outcomes(np.array([[value]], dtype=float), np.ones(1))
 
 

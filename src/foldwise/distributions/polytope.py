@@ -1,4 +1,4 @@
-"""The uniform law on a polytope, held as a list of simplices."""
+"""The uniform distribution on a polytope, held as a list of simplices."""
 
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -13,8 +13,10 @@ from foldwise.errors import ModelError, UnsupportedError
 _FLAT = 1e-8
 """The least radius of a ball inside, where the bounding box is a unit cube."""
 _TOUCH = 1e-11
+"""A vertex this close to a face lies on it, up to rounding."""
 _MOST_SIMPLICES = 400_000
 _MOST_VERTICES = 50_000
+"""These two bound the memory and time of a triangulation, which grow fast with the dimension."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +52,7 @@ class Polytope:
 
 
 def polytope(matrix: Floats, bound: Floats) -> Part:
-    """The uniform law on `{x : matrix @ x <= bound}`."""
+    """The uniform distribution on `{x : matrix @ x <= bound}`."""
     from scipy.spatial import ConvexHull, HalfspaceIntersection, QhullError
 
     used = matrix.any(axis=1)

@@ -1,4 +1,4 @@
-"""Splitting a declared law into independent parts."""
+"""Splitting a declared distribution into independent parts."""
 
 import math
 import warnings
@@ -21,13 +21,13 @@ def independent_parts(
 ) -> tuple[Shape, list[tuple[Ints, Part]]]:
     """The shape of the random array `name`, and its independent parts with their flat positions.
 
-    A `shape` with more axes than the law's own gives independent copies.
+    A `shape` with more axes than the distribution's own gives independent copies.
 
     >>> shape, parts = independent_parts(Uniform([0, 5], [2, 5]), None, "demand")
     >>> shape, [(places.tolist(), part.mean.tolist()) for places, part in parts]
     ((2,), [([0], [1.0]), ([1], [5.0])])
     """
-    culprit = f'The law of "{name}"'
+    culprit = f'The distribution of "{name}"'
     if isinstance(distribution, Discrete | UniformPolytope):
         own = (
             distribution.values.shape[1:]
@@ -93,5 +93,5 @@ def _check_size(shape: Shape, name: str) -> None:
 def _mismatch(culprit: str, own: Shape, shape: Shape) -> ModelError:
     return ModelError(
         f"{culprit} has shape {own}, which does not fit shape={shape}. "
-        "Leave shape out, or give one that ends in the law's own."
+        "Leave shape out, or give one that ends in the distribution's own."
     )

@@ -1,4 +1,4 @@
-"""What users write: models, array expressions, constraints and objectives."""
+"""What users write: array expressions, constraints, objectives and folds."""
 
 from foldwise.expressions.constraint import Constraint
 from foldwise.expressions.expression import Expression

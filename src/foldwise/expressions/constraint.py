@@ -10,7 +10,7 @@ from foldwise.expressions.text import array_text
 
 
 class Constraint:
-    """What `<=`, `>=` and `==` make of expressions. It counts once `model.add` has it.
+    """What `<=`, `>=` and `==` make of expressions. It has no effect until `model.add`.
 
     >>> import foldwise as fw
     >>> x = fw.Model().decision("x", stage=1)

@@ -2,18 +2,23 @@
 
 import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from numbers import Real
-from typing import Any, NoReturn
+from typing import Any, Literal, NoReturn, TypeAlias, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from foldwise.arrays import Sparse
 from foldwise.errors import ModelError
 from foldwise.expressions import axes
 from foldwise.expressions.constraint import Constraint
 from foldwise.expressions.inputs import Shape
 from foldwise.expressions.operand import Operand, holds_expression
 from foldwise.expressions.products import squared
+
+_Axes: TypeAlias = int | tuple[int, ...] | None
+_Order: TypeAlias = Literal["C", "F", "A"]
 
 _NO_VALUE = 'It has no value until the model is solved: use result["name"] or result.policy.'
 _NOT_STRICT = "A constraint is written with <=, >= or ==."
@@ -54,38 +59,87 @@ class Expression(Operand):
     def T(self) -> "Expression":
         return self._at(self._places.T)
 
-    def transpose(self, *order: Any) -> "Expression":
-        """The array with its axes reversed, or in the given order."""
+    def transpose(self, *order: int | Sequence[int]) -> "Expression":
+        """The array with its axes reversed, or in the given order.
+
+        Returns:
+            The same entries, rearranged.
+
+        Raises:
+            ModelError: The order does not name each axis once.
+        """
         with axes.explained("transpose", self._shape):
-            return self._at(self._places.transpose(*order))
+            return self._at(cast(Any, self._places).transpose(*order))
 
-    def reshape(self, *shape: Any, order: Any = "C") -> "Expression":
-        """The same entries in another shape."""
+    def reshape(self, *shape: int | Sequence[int], order: _Order = "C") -> "Expression":
+        """The same entries in another shape.
+
+        Returns:
+            An expression of the new shape.
+
+        Raises:
+            ModelError: The shape holds another number of entries.
+        """
         with axes.explained("reshape", self._shape):
-            return self._at(self._places.reshape(*shape, order=order))
+            return self._at(cast(Any, self._places).reshape(*shape, order=order))
 
-    def ravel(self, order: Any = "C") -> "Expression":
-        """The entries along one axis."""
+    def ravel(self, order: _Order = "C") -> "Expression":
+        """The entries along one axis.
+
+        Returns:
+            A vector, by rows or with `order="F"` by columns.
+
+        Raises:
+            ModelError: The order is not one of NumPy's.
+        """
         return self.reshape(self.size, order=order)
 
     flatten = ravel
 
-    def sum(self, axis: Any = None, *, keepdims: bool = False) -> "Expression":
-        """The sum of all entries, or along some axes."""
+    def sum(self, axis: _Axes = None, *, keepdims: bool = False) -> "Expression":
+        """The sum of all entries, or along some axes.
+
+        Returns:
+            An expression without the summed axes, unless `keepdims` is set.
+
+        Raises:
+            ModelError: There is no such axis.
+        """
         return self._like(*axes.summed(self._table, self._shape, axis, keepdims))
 
-    def mean(self, axis: Any = None, *, keepdims: bool = False) -> "Expression":
-        """The average of the entries. For the mean over outcomes, see `fw.expectation`."""
+    def mean(self, axis: _Axes = None, *, keepdims: bool = False) -> "Expression":
+        """The average of the entries. For the mean over outcomes, see `fw.expectation`.
+
+        Returns:
+            An expression without the averaged axes, unless `keepdims` is set.
+
+        Raises:
+            ModelError: There is no such axis.
+        """
         total = self.sum(axis, keepdims=keepdims)
         return total / (self.size // total.size) if total.size else total
 
     def cumsum(self, axis: int | None = None) -> "Expression":
-        """The running totals along an axis, or of the flattened array."""
+        """The running totals along an axis, or of the flattened array.
+
+        Returns:
+            An expression with as many entries.
+
+        Raises:
+            ModelError: There is no such axis.
+        """
         return self._like(*axes.accumulated(self._table, self._shape, axis))
 
-    def dot(self, other: Any) -> "Expression":
-        """The product that `np.dot` gives."""
-        return np.dot(self, other)
+    def dot(self, other: "ExpressionLike") -> "Expression":
+        """The product that `np.dot` gives.
+
+        Returns:
+            The matrix product, or the plain product if one side is a scalar.
+
+        Raises:
+            ModelError: The shapes do not fit, or the product is not linear or a square.
+        """
+        return np.dot(self, cast(Any, other))
 
     def __repr__(self) -> str:
         return f"Expression({self}{f', shape={self._shape}' if self._shape else ''})"
@@ -120,53 +174,53 @@ class Expression(Operand):
     def __neg__(self) -> "Expression":
         return self._like(self._table.negated(), self._shape)
 
-    def __add__(self, other: Any) -> "Expression":
+    def __add__(self, other: "ExpressionLike") -> "Expression":
         return self._plus(self._operand(other))
 
-    def __sub__(self, other: Any) -> "Expression":
+    def __sub__(self, other: "ExpressionLike") -> "Expression":
         return self._plus(-self._operand(other))
 
-    def __rsub__(self, other: Any) -> "Expression":
+    def __rsub__(self, other: "ExpressionLike") -> "Expression":
         return (-self)._plus(self._operand(other))
 
-    def __mul__(self, other: Any) -> "Expression":
+    def __mul__(self, other: "ExpressionLike") -> "Expression":
         return self._times(other)
 
     __radd__, __rmul__ = __add__, __mul__
 
-    def __truediv__(self, other: Any) -> "Expression":
+    def __truediv__(self, other: "ExpressionLike") -> "Expression":
         return self._over(other)
 
-    def __rtruediv__(self, other: Any) -> "Expression":
+    def __rtruediv__(self, other: "ExpressionLike") -> "Expression":
         return self._operand(other)._over(self)
 
-    def __matmul__(self, other: Any) -> "Expression":
+    def __matmul__(self, other: "ExpressionLike") -> "Expression":
         return self._matmul(other, other_first=False)
 
-    def __rmatmul__(self, other: Any) -> "Expression":
+    def __rmatmul__(self, other: "ExpressionLike") -> "Expression":
         return self._matmul(other, other_first=True)
 
-    def __pow__(self, power: Any) -> "Expression":
+    def __pow__(self, power: float) -> "Expression":
         if not isinstance(power, Real) or power not in (1, 2):
             self._not_linear(f"The power {power}", "Only ** 2 works, as fw.sum_squares does.")
         return self if power == 1 else self._like(squared(self._symbols, self._table), self._shape)
 
-    def __ge__(self, other: Any) -> Constraint:
+    def __ge__(self, other: "ExpressionLike") -> Constraint:
         return (self - other)._against_zero(equal=False)
 
-    def __le__(self, other: Any) -> Constraint:
+    def __le__(self, other: "ExpressionLike") -> Constraint:
         return self.__rsub__(other)._against_zero(equal=False)
 
-    def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
+    def __eq__(self, other: object) -> Constraint:  # type: ignore[override]
         return (self - other)._against_zero(equal=True)
 
     def _against_zero(self, equal: bool) -> Constraint:
         return Constraint(self._symbols, self._table, self._shape, equal)
 
-    def __ne__(self, other: Any) -> NoReturn:
+    def __ne__(self, other: object) -> NoReturn:
         self._not_linear("!=", _NOT_STRICT)
 
-    def __lt__(self, other: Any) -> NoReturn:
+    def __lt__(self, other: "ExpressionLike") -> NoReturn:
         self._not_linear(
             "A strict comparison (<, >, or Python's max and min)",
             f"{_NOT_STRICT} For a maximum, add a decision y with y >= each alternative.",
@@ -228,3 +282,7 @@ class Expression(Operand):
 
 class _NoAxis(ModelError, TypeError):
     """Also a TypeError, which is how libraries tell a scalar from a sequence."""
+
+
+ExpressionLike: TypeAlias = Expression | ArrayLike | Sparse | Sequence["ExpressionLike"]
+"""An expression, numbers, or nested lists of either."""

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from foldwise.canonical.directions import Direction, FoldRequest
 from foldwise.canonical.space import Space
 from foldwise.errors import ModelError
-from foldwise.expressions.expression import Expression
+from foldwise.expressions.expression import Expression, ExpressionLike
 from foldwise.expressions.inputs import finite_array, is_whole
 from foldwise.expressions.symbols import COLUMN, Symbols, random_of, shared
 from foldwise.expressions.text import key_text, row_text
@@ -22,13 +23,19 @@ class Fold:
     `breakpoints` is a count of equally spaced ones, and `at` gives their places instead. An array
     is one fold per entry.
 
+    Raises:
+        ModelError: The expression holds a decision, or `breakpoints` and `at` are both given, or
+            one of them is malformed.
+
     >>> import foldwise as fw
     >>> price = fw.Model().random("price", fw.Uniform(0, 1), stage=2, shape=2)
     >>> fw.Fold(price[0] - price[1], at=[0.5, 0])
     Fold(price[0] - price[1], at=[0.0, 0.5])
     """
 
-    def __init__(self, expr: Any, breakpoints: int | None = None, at: Any = None) -> None:
+    def __init__(
+        self, expr: ExpressionLike, breakpoints: int | None = None, at: ArrayLike | None = None
+    ) -> None:
         self._expr = _direction(expr)
         culprit = f"the fold {self._expr}"
         if breakpoints is not None and at is not None:

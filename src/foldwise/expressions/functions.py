@@ -8,14 +8,20 @@ from typing import Any
 import numpy as np
 
 from foldwise.errors import ModelError
-from foldwise.expressions.expression import Expression
+from foldwise.expressions.expression import Expression, ExpressionLike
 from foldwise.expressions.products import refuse_objective_terms
 from foldwise.expressions.symbols import COLUMN, MEAN, RISK, column_keys, random_of
 from foldwise.expressions.table import Table
 
 
-def stack(expressions: Iterable[Any], axis: int = 0) -> Expression:
+def stack(expressions: Iterable[ExpressionLike], axis: int = 0) -> Expression:
     """Join expressions and numbers of one shape along a new axis.
+
+    Returns:
+        An expression with one more axis than each part.
+
+    Raises:
+        ModelError: The shapes differ, or the parts come from two models.
 
     >>> import foldwise as fw
     >>> x = fw.Model().decision("x", stage=1)
@@ -25,8 +31,14 @@ def stack(expressions: Iterable[Any], axis: int = 0) -> Expression:
     return joined(np.stack, expressions, axis)
 
 
-def concatenate(expressions: Iterable[Any], axis: int | None = 0) -> Expression:
+def concatenate(expressions: Iterable[ExpressionLike], axis: int | None = 0) -> Expression:
     """Join expressions and numbers along an axis that they have. A scalar counts as one entry.
+
+    Returns:
+        The parts end to end along `axis`, or flattened if it is None.
+
+    Raises:
+        ModelError: The other axes differ, or the parts come from two models.
 
     >>> import foldwise as fw
     >>> stock = fw.Model().decision("stock", 3, stage=1)
@@ -42,8 +54,14 @@ def joined(join: Any, expressions: Iterable[Any], *axis: Any) -> Expression:
     return Expression._join(join, _parts(expressions, join.__name__), *axis)
 
 
-def sum_squares(expr: Any) -> Expression:
+def sum_squares(expr: ExpressionLike) -> Expression:
     """The sum of the squared entries: a convex term for the objective.
+
+    Returns:
+        A scalar, to add when minimising or to subtract when maximising.
+
+    Raises:
+        ModelError: The argument is not linear.
 
     >>> import foldwise as fw
     >>> x = fw.Model().decision("x", 2, stage=1)
@@ -53,10 +71,16 @@ def sum_squares(expr: Any) -> Expression:
     return (Expression._of(expr, "The argument of fw.sum_squares") ** 2).sum()
 
 
-def worst_case(expr: Any) -> Expression:
+def worst_case(expr: ExpressionLike) -> Expression:
     """The worst outcome of a scalar expression, for the objective.
 
     Worst means highest where the term counts as a cost, and lowest otherwise.
+
+    Returns:
+        A scalar term, which may stand only in the objective.
+
+    Raises:
+        ModelError: The argument is not a scalar, or holds a square or a risk term.
 
     >>> import foldwise as fw
     >>> model = fw.Model()
@@ -65,8 +89,15 @@ def worst_case(expr: Any) -> Expression:
     return _risk(expr, 1.0, "fw.worst_case")
 
 
-def cvar(expr: Any, level: float) -> Expression:
+def cvar(expr: ExpressionLike, level: float) -> Expression:
     """The mean of the worst `1 - level` share of outcomes of a scalar, for the objective.
+
+    Returns:
+        A scalar term, which may stand only in the objective.
+
+    Raises:
+        ModelError: The level is outside `0 <= level < 1`, or the argument is not a scalar, or holds
+            a square or a risk term.
 
     >>> import foldwise as fw
     >>> cost = fw.Model().decision("cost", stage=2)
@@ -81,8 +112,14 @@ def cvar(expr: Any, level: float) -> Expression:
     return _risk(expr, float(level), "fw.cvar")
 
 
-def expectation(expr: Any) -> Expression:
+def expectation(expr: ExpressionLike) -> Expression:
     """The mean of each entry over all outcomes, so that a constraint holds only on average.
+
+    Returns:
+        An expression of the same shape that is not random.
+
+    Raises:
+        ModelError: The argument holds a square or a risk term.
 
     >>> import foldwise as fw
     >>> short = fw.Model().decision("short", stage=2, lower=0)
@@ -108,7 +145,7 @@ def expectation(expr: Any) -> Expression:
     return inner._like(Table.added(parts), inner.shape)
 
 
-def _risk(expr: Any, level: float, function: str) -> Expression:
+def _risk(expr: ExpressionLike, level: float, function: str) -> Expression:
     culprit = f"The argument of {function}"
     inner = Expression._of(expr, culprit)
     symbols, table = inner._symbols, inner._scalar(culprit)

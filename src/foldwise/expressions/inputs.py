@@ -20,6 +20,7 @@ Shape: TypeAlias = tuple[int, ...]
 _MOST_AXES = 32
 """NumPy broadcasts no more than this."""
 _LAST_STAGE = 2**53
+"""Beyond this, floating point cannot tell whole numbers apart."""
 
 
 def check_entries(shape: Shape, culprit: object = "An expression") -> None:

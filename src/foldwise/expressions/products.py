@@ -19,7 +19,7 @@ def product(symbols: Symbols | None, left: Table, right: Table) -> Table:
         row = int((random & ~decided).argmax())
         raise ModelError(
             f"{_product_text(symbols, left, right, row)} is a product of two random values, which "
-            "is not linear. Declare the product as a random value of its own, with its own law."
+            "is not linear. Declare the product as a random value with its own distribution."
         )
     if not decided.any():
         return _expanded(left, right)

@@ -15,6 +15,7 @@ from foldwise.expressions.symbols import (
 from foldwise.expressions.table import Table
 
 _MOST_TERMS = 8
+"""A longer sum is shortened, so that a message stays readable."""
 _EDGE = 3
 """A long axis shows this many entries at each end."""
 

@@ -1,4 +1,4 @@
-"""Building the block of several entries: its families, moments, ties and hull."""
+"""Building the block of several entries: its families, moments, dependencies and hull."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -20,11 +20,13 @@ from foldwise.lifting.simplex import outcome_block
 from foldwise.size_limits import limits
 
 _LOW_DIMENSION = 3
+"""Up to this dimension a mesh grows slowly when it is divided, so it gets a larger budget."""
 _CHEAP_GRAM = 1e9
-"""The most products spent on second moments that nobody asked for."""
+"""Second moments that were not asked for are still computed if they take fewer multiplications."""
 _CHEAP_PAIRS = 2500
-"""The same, as test functions times panels, where they take two directions at a time."""
+"""The same limit where moments are taken two directions at a time, as test functions x panels."""
 _MOST_INDICATORS = 1000
+"""The most outcomes for which hats are replaced by indicators, which takes a dense table."""
 
 
 def joint_block(
@@ -101,7 +103,7 @@ def _assembled(
 
 
 def _by_number(group: Group, knots: Knots) -> Block | None:
-    """The block of one joint finite law whose outcome number has a node at every outcome."""
+    """The block of a joint finite distribution in which every outcome is a piece of its own."""
     number = Direction.axis(group.columns[-1])
     if len(group.columns) != len(group.entries) + 1 or number not in knots:
         return None

@@ -19,12 +19,12 @@ class Ramps:
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """The J *test functions* w of a block, under its law conditioned on a cell.
+    """The J *test functions* w of a block, under its distribution conditioned on a cell.
 
     They are the hats of every direction, and the slanted faces of the support or the cell. Each
     is nonnegative on the support, is at most 1 there, and has a positive mean. Together they span
     the rules: the constant, the block's entries, and every kink. They are sorted by level, and
-    they may be linearly dependent, which `ties` records. All arrays are plain data.
+    they may be linearly dependent, which `dependencies` records.
     """
 
     entries: Ints
@@ -41,9 +41,9 @@ class Block:
     retraction: Sparse
     """(J, entries) with xi - mean = w @ retraction. No entry uses a later level's function."""
     dependencies: Sparse
-    """(J, g) with w @ ties = (1, 0, ..., 0) on the support: the constant, then a basis of the
-    dependencies. Columns are sorted by the last level that they use, and those up to a level
-    span all dependencies among the functions up to that level."""
+    """(J, g) with w @ dependencies = (1, 0, ..., 0) on the support: the constant, then a basis
+    of the linear dependencies. Columns are sorted by the last level that they use, and those up
+    to a level span all dependencies among the functions up to that level."""
     basis: Bools
     """(J,) J - g functions that are a basis with the constant, up to every level as well."""
     ramps: Ramps
@@ -51,7 +51,7 @@ class Block:
     """(1 + ramps, J) with w = (1, ramps) @ mix. No function uses a later level's ramp."""
     vertices: Sparse | None
     """(V, J) the test functions at the vertices of the exact lifted hull. None means that the
-    hull is {w >= 0, ties}: the outer approximation, which for a simplex is exact."""
+    hull is the outer approximation (w >= 0 and the dependencies), which is exact for a simplex."""
     gram: Sparse | None
     """(J, J) E[w w^T]. None where it is costly and was not asked for."""
 

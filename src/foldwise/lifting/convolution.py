@@ -1,8 +1,9 @@
 """Moments of a long fold over independent factors, with no mesh of their product.
 
 The fold's hats are integrated against *marks*: functions of one factor, such as its entries. Over
-finite factors alone, the law of the fold is built by exact convolution. Otherwise each hat is a
-cosine series on the fold's range, and E[mark cos(t fold)] is a product of characteristic functions.
+finite factors alone, the fold's distribution is built by exact convolution. Otherwise each hat is
+a cosine series on the fold's range, and E[mark cos(t fold)] is a product of characteristic
+functions.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,11 +21,14 @@ from foldwise.lifting.hats import Family
 from foldwise.lifting.mesh import LEAST_MASS, Impractical
 
 _MOST_VALUES, _MOST_NUMBERS = 5e6, 3e7
+"""The most distinct sums in a convolution, and numbers in its table (240 MB), to bound memory."""
 _MOST_TERMS = 2e8
+"""The most terms that a cosine series may evaluate, to bound its time."""
 _TAIL = 1e-9
 """The most that the absolute values of the omitted terms may sum to. They oscillate, and the bound
 on each is generous, so the error itself is smaller by more than a digit."""
 _CHEAP_TERMS = 4096
+"""A series this short costs little, so it stops sooner only if it is exact to rounding."""
 
 
 class Marks(NamedTuple):
@@ -85,7 +89,7 @@ class _Term:
     """One factor's part of a fold, counted from its least value.
 
     It is a sum of Legendre polynomials on pieces. The polynomial of order l on `middle +- reach`
-    has the transform i^l j_l(t reach) exp(i t middle). An outcome is a piece with no reach.
+    has the transform i^l j_l(t reach) exp(i t middle). An outcome is a piece of width 0.
     """
 
     def __init__(self, factor: Factor, family: Family, marks: Marks) -> None:
@@ -117,7 +121,7 @@ class _Term:
         self.cost = series[..., 0].size
 
     def envelope(self, frequency: Floats) -> Floats:
-        """A falling bound on the transform: a density's is at most its variation over t."""
+        """A decreasing bound on the transform. For a density it is the total variation over t."""
         if self._variation is None:
             return np.ones(len(frequency))
         by_piece, whole = self._variation

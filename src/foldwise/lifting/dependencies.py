@@ -1,7 +1,7 @@
 """The retraction of a block, and the linear dependencies among its test functions.
 
 Each family's hats sum to 1, and each fold or face is a linear function of the axes. On a
-continuous law there is nothing else. A finite law can add more, found from its outcomes.
+continuous distribution there is nothing else. A finite one can add more, found from its outcomes.
 """
 
 from collections.abc import Iterator, Sequence
@@ -17,10 +17,11 @@ from foldwise.lifting.mesh import Mesh, weights_on
 _ZERO = 1e-9
 """A combination of functions of height 1 vanishes if its length over all outcomes is below this."""
 _MOST_VALUES, _MOST_WORK = 4e7, 1e11
+"""The most numbers (320 MB) and multiplications that the dense search for dependencies may take."""
 
 
 class Dependencies:
-    """The ties found so far. Each takes one test function out of the basis."""
+    """The dependencies found so far. Each takes one test function out of the basis."""
 
     def __init__(self, group: Group, families: Sequence[Family], mean: Floats) -> None:
         self._families, self._first = families, first_rows(families)
@@ -31,7 +32,7 @@ class Dependencies:
         self._one = (np.arange(len(self.level)) < sizes[0]).astype(float)
         """The constant, as the sum of the first family."""
 
-        # An entry less its mean is the sum of its hats times their centred nodes.
+        # An entry minus its mean is the sum of its hats times their centred nodes.
         place, centred = np.zeros(len(self.level), dtype=np.int64), np.zeros(len(self.level))
         for family, own in self._spans():
             if family.is_axis and (entry := family.direction.entries[0]) < group.space.size:
@@ -49,16 +50,16 @@ class Dependencies:
                 weights = weights_on(group.columns, family.direction)
                 dependency, nodes = -centred * weights[place], family.nodes - weights @ mean
                 if family.face is not None:
-                    # The missing hat is 1 less the one that is kept.
+                    # The hat that was left out equals 1 minus the one that is kept.
                     dependency += nodes[1 - family.face] * self._one
                     nodes = nodes - nodes[1 - family.face]
                 dependency[own] = nodes[family.kept]
                 self._add(own.stop - 1, dependency)
 
     def search(self, families: Sequence[Family], mesh: Mesh) -> None:
-        """Add what else vanishes at all corners of a mesh on which these families are linear.
+        """Add the further combinations that vanish at all corners of a mesh, and so on all of it.
 
-        A search that would take too long is skipped. Missing ties only weaken the bounds.
+        A search that would take too long is skipped. Missing dependencies only weaken the bounds.
         """
         chosen = [own for family, own in self._spans() if family in families]
         if not chosen:
@@ -79,7 +80,7 @@ class Dependencies:
             self._add(rows[column - 1], dependency)
 
     def matrix(self) -> Sparse:
-        """The ties as columns, sorted by level."""
+        """The dependencies as columns, sorted by level."""
         found = sorted(self._found, key=lambda dependency: dependency[0])
         return from_triplets(
             np.concatenate([rows for _, rows, _ in found]),

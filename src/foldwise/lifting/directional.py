@@ -1,4 +1,4 @@
-"""Exact moments one direction at a time, for blocks too large to cut up whole.
+"""Exact moments one direction at a time, for blocks too large for a single mesh.
 
 The means E[w] and E[w xi] of a family need only the factors that its direction touches, and
 only its own kinks. The second moments need two directions at a time.
@@ -23,15 +23,16 @@ from foldwise.lifting.integration import Moments, integrate
 from foldwise.lifting.mesh import Impractical
 
 _SMALL_MESH = 1e5
+"""A mesh with no more numbers than this is cheap, so it is tried before a series."""
 _NEGLIGIBLE = 1e-13
-"""A series cannot place the centre of a lighter hat, and no bound can tell where it is."""
+"""A hat with less mass is lost in the rounding of a series, and is too light to move a bound."""
 _Answer = TypeVar("_Answer")
 
 
 def by_direction(
     group: Group, families: Sequence[Family], gram: bool
 ) -> tuple[list[Family], Moments]:
-    """The families, less any hats without mass, and their moments."""
+    """The families, without the hats that have no mass, and their moments."""
     alone = [_on_mesh(Group(group.space, [factor]), [], BUDGET) for factor in group.factors]
     mean = group.gather([moments.mean for moments in alone])
     kept, weights, centres = [], [], []

@@ -1,7 +1,7 @@
-"""Factors: the laws of sources conditioned on a cell. Different factors stay independent.
+"""Factors: the distributions of sources conditioned on a cell. Different factors stay independent.
 
-All coordinates are offsets from each law's origin. A joint finite source has one more column,
-for its outcome number.
+All coordinates are offsets from each distribution's origin. A joint finite source has one more
+column, for its outcome number.
 """
 
 from collections.abc import Sequence
@@ -20,28 +20,29 @@ from foldwise.lifting.mesh import LEAST_MASS, Mesh, product, weights_on
 BUDGET = 2e7
 """The most numbers in one mesh."""
 _SLIVER = 1e-12
+"""A cell with a smaller share of the support counts as empty: only rounding can have made it."""
 
 
 class EmptyCell(Exception):
-    """The cuts leave no outcome, or only a sliver of the support."""
+    """The splits leave no outcome, or only a sliver of the support."""
 
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """The sources that a cell's cuts tie together."""
+    """The sources that a cell's splits make dependent."""
 
     mesh: Mesh
-    """The support in the cell. Its masses are probabilities, but for the `densities`."""
+    """The support in the cell. Its masses are probabilities once multiplied by `densities`."""
     origin: Floats
     anchor: Floats
     """A point of the support, not as an offset. It gives a fixed entry its exact value."""
     densities: dict[int, Density]
-    """By entry, the continuous scalar laws. Along one that is not flat, mass is length."""
+    """By entry, the continuous scalar distributions. Along one that is not flat, mass is length."""
     leaves: tuple[Mesh, ...]
-    """The sources' own meshes, whose product the `cuts` clip."""
+    """The sources' own meshes, whose product the `splits` clip."""
     splits: tuple[Split, ...] = ()
     faces: tuple[Split, ...] = ()
-    """All cuts, and the faces of polytopes."""
+    """All splits, and the faces of polytopes."""
 
     @property
     def columns(self) -> Ints:
@@ -83,7 +84,7 @@ class Factor:
 
 
 def inequality(space: Space, sources: Sequence[int], splits: Sequence[Split]) -> Factor:
-    """The joint law of the sources within the cuts."""
+    """The joint distribution of the sources within the splits."""
     if len(sources) == 1:
         return _alone(space, sources[0], splits)
     if all(isinstance(space.sources[source].distribution, Outcomes) for source in sources):
@@ -153,7 +154,7 @@ def _segments(entry: int, distribution: Density, breaks: Floats) -> Mesh:
 
 
 def _outcomes(space: Space, source: int, splits: Sequence[Split]) -> tuple[Mesh, Floats]:
-    """A finite source's outcomes, not as offsets, within the cuts on it alone; and its origin."""
+    """A finite source's outcomes, not as offsets, within the splits on it alone; and its origin."""
     columns, distribution = space.sources[source].entries, space.sources[source].distribution
     assert isinstance(distribution, Outcomes)
     points, origin = distribution.points, origin_of(distribution)
@@ -170,7 +171,7 @@ def _outcomes(space: Space, source: int, splits: Sequence[Split]) -> tuple[Mesh,
 
 
 def _selected(outcomes: Mesh, splits: Sequence[Split]) -> Mesh:
-    """The outcomes within the cuts. The sums run in order, to round as a policy's lookup does."""
+    """The outcomes within the splits. Sums are added in order, so they round as a policy's do."""
     keep = np.ones(len(outcomes.mass), dtype=bool)
     for direction, at, above in splits:
         value = np.zeros(len(keep))

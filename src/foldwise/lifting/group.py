@@ -10,6 +10,7 @@ from foldwise.arrays import Floats, Ints
 from foldwise.canonical.directions import Direction, Knots
 from foldwise.canonical.space import Space
 from foldwise.distributions.parts import Outcomes
+from foldwise.lifting.entries import levels_of
 from foldwise.lifting.factors import Factor
 from foldwise.lifting.hats import ROUNDING, Family, nodes_among, nodes_within
 from foldwise.lifting.mesh import Mesh, product, weights_on
@@ -79,7 +80,7 @@ class Group:
         least = 8 * noise + (_LEVEL * box if all(map(self._is_finite, direction.entries)) else 0.0)
         if high - low <= (0.0 if axis else least):
             return None
-        level = max(self._level(entry) for entry in direction.entries)
+        level = max(levels_of(self.space, direction))
         stepped = any(map(self._is_finite, direction.entries))
         if axis and stepped and len(places):
             nodes = nodes_among(np.unique(values[0]), offsets, noise)
@@ -112,7 +113,7 @@ class Group:
         return sorted(families.values(), key=lambda family: (family.level, not family.is_axis))
 
     def has_unseen_face(self) -> bool:
-        """Whether cuts leave a slab so thin that its faces have no test functions."""
+        """Whether splits leave a slab so thin that its faces have no test functions."""
         faces = (face.direction for factor in self.factors for face in factor.faces)
         continuous = (face for face in faces if not all(map(self._is_finite, face.entries)))
         return any(self.family(normalised(*face)[0]) is None for face in continuous)
@@ -139,7 +140,7 @@ class Group:
     def _needs(
         self, factor: Factor, family: Family, face: int, given: Direction, at: float
     ) -> bool:
-        """Whether a face cuts a corner off the cell's box, and if continuous, touches the cell."""
+        """Whether a face trims the cell's box and, if continuous, touches the cell."""
         weights = weights_on(self.columns, family.direction)
         box = (np.minimum if face else np.maximum)(weights * self.low, weights * self.high).sum()
         if abs(box - family.nodes[0 if face else -1]) <= 1e-12 * np.ptp(family.nodes):
@@ -154,8 +155,3 @@ class Group:
         return entry >= space.size or isinstance(
             space.sources[space.source_of[entry]].distribution, Outcomes
         )
-
-    def _level(self, entry: int) -> int:
-        space = self.space
-        own = entry if entry < space.size else space.sources[entry - space.size].entries
-        return int(space.level[own].max())

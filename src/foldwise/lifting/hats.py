@@ -52,7 +52,7 @@ class Family:
         return piece, share
 
     def on(self, outcomes: Floats) -> "Family":
-        """Without the hats that vanish at all these values. The others keep their values."""
+        """The family without the hats that vanish at all these values. The rest are unchanged."""
         if len(self.nodes) == 2:
             return self
         piece, share = self.locate(outcomes)
@@ -62,7 +62,7 @@ class Family:
 
 
 def nodes_within(low: float, high: float, places: Floats, noise: float) -> Floats:
-    """The ends of a range and the sorted places inside it, less near repeats."""
+    """The ends of a range and the sorted places inside it, without near repeats."""
     gap = max(APART * (high - low), 4 * noise)
     places = places[(places > low + gap) & (places < high - gap)]
     nodes = np.concatenate([[low], places, [high]])
@@ -121,7 +121,7 @@ def from_dense(matrix: Floats) -> Sparse:
 def ramps_and_mix(families: Sequence[Family]) -> tuple[Ramps, Sparse]:
     """The ramps, and the hats in terms of them.
 
-    With each ramp divided by its width, hat k is ramp k - 1 less ramp k, where ramp -1 is 1.
+    With each ramp divided by its width, hat k is ramp k - 1 minus ramp k, where ramp -1 is 1.
     """
     first, ramp = first_rows(families), 1
     rows, columns, values, widths = [], [], [], []

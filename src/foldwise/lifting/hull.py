@@ -1,4 +1,4 @@
-"""The exact lifted hull: the hull of the lifted vertices of the cut-up support."""
+"""The exact lifted hull: the hull of the lifted vertices of the support's pieces."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ from foldwise.lifting.hats import Family, hat_values
 from foldwise.lifting.mesh import Mesh, project, weights_on
 
 _HOPELESS = 50
-"""With this many times more corners than vertices allowed, no thinning is tried."""
+"""With this many times more corners than vertices allowed, too few could be dropped to try."""
 
 
 def exact_vertices(
@@ -46,7 +46,7 @@ def bends(families: Sequence[Family], columns: Ints, points: Floats) -> Bools:
 
 
 def _thinned(families: Sequence[Family], outcomes: Mesh, most: int) -> Floats:
-    """The outcomes, less those that lie between two others of one piece along an axis."""
+    """The outcomes, without those that lie between two others of one piece along an axis."""
     points, axes = outcomes.points, [family for family in families if family.is_axis]
     if len(axes) > 8 or len(points) > _HOPELESS * 10 * most:
         return points
@@ -61,9 +61,9 @@ def _thinned(families: Sequence[Family], outcomes: Mesh, most: int) -> Floats:
 
 
 def _vertices(group: Group, families: Sequence[Family], mesh: Mesh, most: int) -> Floats:
-    """The corners of the mesh that the nodes and faces through them hold in place.
+    """The corners of the mesh at which enough breakpoints and faces meet to make a vertex.
 
-    The others come from the diagonals of the mesh. Doubts are settled for keeping a corner, since
+    The others come from the diagonals of the mesh. A doubtful corner is kept, since
     a spare one does no harm.
     """
     points = mesh.points

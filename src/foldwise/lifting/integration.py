@@ -1,8 +1,8 @@
-"""Moments by cutting and integrating.
+"""Moments by dividing the support into simplices and integrating over each.
 
 On each simplex of a mesh, the test functions and the entries are linear. So with their values at
 the corners in W, and M = E[l l^T] for the barycentric coordinates l, their second moments are
-W^T M W. For even mass, M is mass (1 + I) / ((d + 1) (d + 2)).
+W^T M W. For a uniform density, M is mass (1 + I) / ((d + 1) (d + 2)).
 """
 
 from collections.abc import Sequence
@@ -19,9 +19,11 @@ from foldwise.lifting.hats import Family, first_rows, from_dense, hat_values
 from foldwise.lifting.mesh import LEAST_MASS, Impractical, Mesh
 
 _CHUNK = 1 << 20
+"""Numbers handled at a time: enough for NumPy to be efficient, and only 8 MB."""
 _MOST_TERMS = 1e9
 """The most terms of Legendre series that one mesh may evaluate."""
 _MOST_NODES = 200_000
+"""The most Gauss nodes on one simplex. Their number grows as a power of the dimension."""
 
 
 @dataclass(frozen=True, eq=False)

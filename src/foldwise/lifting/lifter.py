@@ -1,4 +1,4 @@
-"""From sources, knots and cuts to blocks."""
+"""From sources, knots and splits to blocks."""
 
 from collections.abc import Iterable, Sequence
 
@@ -11,10 +11,11 @@ from foldwise.canonical.space import Space
 from foldwise.errors import UnsupportedError
 from foldwise.lifting.assembly import joint_block
 from foldwise.lifting.block import Block
+from foldwise.lifting.entries import sources_of
 from foldwise.lifting.factors import EmptyCell, Factor, inequality
 from foldwise.lifting.group import Group
 from foldwise.lifting.mesh import Impractical, weights_on
-from foldwise.lifting.request import normalised, sources_of
+from foldwise.lifting.request import normalised
 from foldwise.lifting.sampling import draw
 from foldwise.lifting.simplex import fixed_block, scalar_block
 
@@ -28,7 +29,7 @@ class Lifter:
     """Builds blocks, and hands out the same object whenever one is asked for again.
 
     A block gets its exact hull if that has at most `max_vertices` vertices. With `gram`, every
-    block has its second moments. With a `sample_seed`, moments that are out of exact reach are
+    block has its second moments. With a `sample_seed`, moments too costly to find exactly are
     estimated, and `sampled` then turns true; without one they raise `UnsupportedError`.
     """
 
@@ -46,9 +47,9 @@ class Lifter:
     def blocks(
         self, sources: Sequence[int], knots: Knots, splits: Sequence[Split] = ()
     ) -> list[Block]:
-        """Independent blocks that cover the sources, conditioned on the cuts.
+        """Independent blocks that cover the sources, conditioned on the splits.
 
-        Raises `EmptyCell` if the cuts leave nothing of the support.
+        Raises `EmptyCell` if the splits leave nothing of the support.
         """
         factor_of = self._condition(sources, splits)
         bends: dict[Direction, _Places] = {}
@@ -168,8 +169,8 @@ class Lifter:
     def _too_many_cut(self, sources: Iterable[int]) -> UnsupportedError:
         entries = np.concatenate([self.space.sources[source].entries for source in sources])
         return UnsupportedError(
-            f"A cell that is cut across {self._listed(entries)} is too complex to integrate. "
-            "Cut along fewer values at a time."
+            f"A cell that is split across {self._listed(entries)} is too complex to integrate. "
+            "Split along fewer values at a time."
         )
 
     def _listed(self, entries: Iterable[int]) -> str:
@@ -178,7 +179,10 @@ class Lifter:
 
 
 def _connected(members: list[int], links: Iterable[tuple[int, ...]]) -> dict[int, tuple[int, ...]]:
-    """For each member, the sorted members that the links join it to."""
+    """For each member, the sorted members that the links join it to.
+
+    `scipy.sparse.csgraph` could do this, but importing it would slow the start of every solve.
+    """
     groups: dict[int, tuple[int, ...]] = {member: (member,) for member in members}
     for link in links:
         if len(link) > 1 and link[0] in groups:

@@ -1,6 +1,6 @@
-"""Lists of simplices with masses: their products, and their cutting along hyperplanes.
+"""Lists of simplices with masses: their products, and their division along hyperplanes.
 
-A finite law is a mesh of dimension 0, so finite, continuous and mixed laws share all of this.
+A finite distribution is a mesh of dimension 0, so finite, continuous and mixed ones share this.
 """
 
 import math
@@ -16,7 +16,7 @@ from foldwise.arrays import Bools, Floats, Ints, find
 from foldwise.canonical.directions import Direction
 
 LEAST_MASS = 1e-100
-"""A lighter simplex is raised to this, so that no product underflows and leaves the support."""
+"""The least mass of a simplex, so that no product of masses rounds to 0 and leaves the support."""
 
 
 class Impractical(Exception):

@@ -1,6 +1,6 @@
 """The lifting as users inspect it: one vector for all blocks, in their own names."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -91,10 +91,16 @@ class Lifting:
         """The names of the random entries, in the order of a flat outcome."""
         return tuple(map(self._space.names.label, range(self._space.size)))
 
-    def lift(self, values: Any) -> Floats:
+    def lift(self, values: Mapping[str, ArrayLike] | ArrayLike) -> Floats:
         """The lifted vector of a dict by name, as `decide` takes, or of a flat outcome.
 
         A leading axis gives many at once. From the first stage not seen in full, entries are NaN.
+
+        Returns:
+            An array whose last axis has the length `size`.
+
+        Raises:
+            OutcomeError: The values are malformed or lie outside the support.
         """
         xi, known, single = self._read(values)
         lifted = np.ones((len(xi), self.size))
@@ -103,10 +109,16 @@ class Lifting:
         lifted[self._level > known[:, None]] = np.nan
         return lifted[0] if single else lifted
 
-    def retract(self, lifted: ArrayLike, *, named: bool = False) -> Any:
+    def retract(self, lifted: ArrayLike, *, named: bool = False) -> Floats | dict[str, Floats]:
         """The flat outcome behind a lifted vector, or with `named` a dict by name.
 
         This map is linear, and it undoes `lift`.
+
+        Returns:
+            An array whose last axis runs over `inputs`, or a dict of arrays.
+
+        Raises:
+            OutcomeError: The last axis of `lifted` does not have the length `size`.
         """
         vectors = _vectors(lifted, self.size, "The lifted vector", "Pass what lift returns.")
         rows = np.atleast_2d(vectors)
@@ -132,7 +144,12 @@ class Lifting:
 
     @property
     def second_moment(self) -> Floats:
-        """E[lifted lifted^T]. It raises where long folds overlap, which puts it out of reach."""
+        """The matrix E[lifted lifted^T].
+
+        Raises:
+            UnsupportedError: Long folds overlap, so that it is too costly to compute exactly.
+            LimitError: It has more entries than `fw.limits` allows.
+        """
         return self._second_moment.copy()
 
     @cached_property
@@ -165,7 +182,7 @@ class Lifting:
         spreads = []
         for block in self._blocks:
             basis, rest = np.flatnonzero(block.basis), np.flatnonzero(~block.basis)
-            # w[rest] @ ties[rest] = (1, 0, ..., 0) - w[basis] @ ties[basis]
+            # With D the dependencies, w[rest] @ D[rest] = (1, 0, ..., 0) - w[basis] @ D[basis].
             known = sparse.vstack([sparse.eye_array(1, len(rest)), -block.dependencies[basis]])
             solved = spsolve(block.dependencies[rest].T.tocsc(), known.T.toarray()).reshape(
                 len(rest), -1

@@ -12,6 +12,7 @@ from foldwise.canonical.space import Space
 from foldwise.distributions.parts import Outcomes, origin_of
 from foldwise.distributions.polytope import Polytope
 from foldwise.errors import ModelError
+from foldwise.lifting.entries import sources_of
 from foldwise.size_limits import limits
 
 _FEWER = "Ask for fewer breakpoints."
@@ -20,7 +21,7 @@ _FEWER = "Ask for fewer breakpoints."
 def normalised(entries: ArrayLike, weights: ArrayLike) -> tuple[Direction, float]:
     """One direction for all multiples of a nonzero vector, which is `scale` times it.
 
-    The first weight is 1. The others keep 12 digits, so that rounding does not part two multiples.
+    The first weight is 1. The others keep 12 digits, so that two multiples round alike.
 
     >>> normalised([5, 2], [0.3, -0.1])
     (Direction(entries=(2, 5), weights=(1.0, -3.0)), -0.1)
@@ -51,12 +52,6 @@ def extent(space: Space, direction: Direction) -> tuple[float, float]:
             values = np.append(distribution.low, distribution.high) * weights
         low, high = low + values.min(), high + values.max()
     return float(low), float(high)
-
-
-def sources_of(space: Space, direction: Direction) -> tuple[int, ...]:
-    """The sources that a direction touches, in order."""
-    size, owner = space.size, space.source_of
-    return tuple(sorted({int(owner[e]) if e < size else e - size for e in direction.entries}))
 
 
 def resolve(space: Space, breakpoints: Any, folds: Sequence[FoldRequest] = ()) -> Knots:

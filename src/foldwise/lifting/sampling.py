@@ -12,6 +12,7 @@ from foldwise.lifting.integration import Moments, density_at, integrate, local_m
 from foldwise.lifting.mesh import Mesh
 
 _POINTS = 1 << 16
+"""The most points in a sample. Sobol points are balanced only in powers of two."""
 _SPARE = 1e-12
 """The mass of one more point under each hat, so that the sample leaves none of them empty."""
 

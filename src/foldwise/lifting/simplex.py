@@ -1,4 +1,4 @@
-"""Blocks with a single family of hats: constants, scalars, and the outcomes of a joint law.
+"""Blocks with a single family of hats: constants, scalars, and joint finite distributions.
 
 These are by far the most common blocks, so they have a direct path with no mesh.
 """
@@ -138,11 +138,12 @@ def _sum_to_one(size: int) -> Sparse:
 def _chain_dependencies(
     family: Family, outcomes: Floats, on_outcome: Bools
 ) -> tuple[Sparse, Bools]:
-    """The ties and the basis of one family of hats on a finite law.
+    """The linear dependencies and the basis of one family of hats on a finite distribution.
 
     A combination c of hats vanishes at an outcome a share t into piece k if
     c[k + 1] = -c[k] (1 - t) / t. So the pieces that hold outcomes link the hats into chains. An
-    outcome on a node, or two in one piece, force a whole chain to zero; any other chain is a tie.
+    outcome on a node, or two in one piece, force a whole chain to zero; any other chain is a
+    linear dependency.
     """
     size = len(family.nodes)
     piece, share = family.locate(np.unique(outcomes))

@@ -1,1 +1,1 @@
-"""Rules cut into cells, and the tree of nodes and blocks that they give."""
+"""Rules split into cells, and the tree of nodes and blocks that they give."""

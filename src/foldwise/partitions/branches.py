@@ -25,7 +25,7 @@ class Branching:
 
 
 def outcomes_of(space: Space, source: int) -> Outcomes:
-    """The law of a source that is known to be finite."""
+    """The distribution of a source that is known to be finite."""
     return cast(Outcomes, space.sources[source].distribution)
 
 

@@ -19,8 +19,8 @@ def outside_basis(block: Block, basis: Bools) -> Floats:
 
 
 def best_basis(block: Block) -> Bools:
-    """With a single tie any function can be left out. What the others imply for the heaviest one
-    loses least to rounding."""
+    """With a single dependency, any function can be left out. Leaving out the heaviest one loses
+    least to rounding."""
     if block.dependencies.shape[1] > 1 or block.level[0] != block.level[-1]:
         return block.basis
     return np.arange(block.size) != np.argmax(
@@ -31,8 +31,8 @@ def best_basis(block: Block) -> Bools:
 def pruned(block: Block) -> Block:
     """The same rules and the same hull, from fewer test functions.
 
-    A joint law with few outcomes has many hats that are multiples of each other. And where the
-    vertices give the hull, the functions only have to span the rules.
+    A joint distribution with few outcomes has many hats that are multiples of each other. And
+    where the vertices give the hull, the functions only have to span the rules.
     """
     if block.dependencies.shape[1] == 1 or block.level[0] != block.level[-1]:
         return block

@@ -7,12 +7,13 @@ from typing import NamedTuple
 from foldwise import deadline
 from foldwise.canonical.directions import Direction, Knots, Split
 from foldwise.canonical.space import Space
+from foldwise.lifting.entries import levels_of, sources_of
 
 
 class Cell(NamedTuple):
     """A region of one level's random values, within the cell `parent` of the level before.
 
-    The cuts are in the order made, so the cells of one parent are the leaves of a binary tree.
+    The splits are in the order made, so the cells of one parent are the leaves of a binary tree.
     """
 
     parent: int
@@ -27,7 +28,7 @@ class Rules:
     cells: tuple[tuple[Cell, ...], ...]
     """The cells of levels 1, 2, and so on."""
     spanning: Knots
-    """History folds. They serve the policy only, and only rules with no cuts have any."""
+    """Folds across several levels. Only the primal side uses them, and only in unsplit rules."""
     enumerated: tuple[int, ...]
     """Finite sources that are not lifted: each of their outcomes is a branch of the tree."""
     max_vertices: int = 0
@@ -55,7 +56,7 @@ class Rules:
 
     @property
     def knots(self) -> Knots:
-        """All the breakpoints of rules that have no cuts."""
+        """All the breakpoints of rules that have no splits."""
         own = {key: places for cells in self.cells for key, places in cells[0].knots.items()}
         return {**own, **self.spanning}
 
@@ -80,19 +81,3 @@ class Rules:
             levels.append(tuple(fresh))
             heirs = numbers
         return replace(self, cells=tuple(levels))
-
-
-def sources_of(space: Space, direction: Direction) -> set[int]:
-    """The sources whose values a direction holds."""
-    return {
-        int(space.source_of[entry]) if entry < space.size else entry - space.size
-        for entry in direction.entries
-    }
-
-
-def levels_of(space: Space, direction: Direction) -> set[int]:
-    """The levels of the values that a direction holds."""
-    return {
-        int(space.level[entry] if entry < space.size else space.spans[entry - space.size, 1])
-        for entry in direction.entries
-    }

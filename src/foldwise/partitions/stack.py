@@ -146,7 +146,7 @@ class Stack:
         return np.searchsorted(self._function_keys, keys, side="right") - self.first[kind]
 
     def dependencies_known(self, kind: Ints, level: Ints) -> Ints:
-        """How many of each kind's ties hold among the functions known at a level."""
+        """How many of each kind's dependencies hold among the functions known at a level."""
         keys = kind * self._levels + level
         return (
             np.searchsorted(self._dependency_keys, keys, side="right")

@@ -1,8 +1,8 @@
 """The tree that rules give: a node for each cell on each branch, and the blocks in each node.
 
 A node has its own copy of its level's decisions, which see the blocks on the path to it. Given
-that path the blocks are independent, because each cut concerns one level's values and comes after
-the cuts of earlier levels. Plain rules are a chain of single nodes. The extensive form is a tree
+that path the blocks are independent, because each split concerns one level's values and comes after
+the splits of earlier levels. Plain rules are a chain of single nodes. The extensive form is a tree
 with no blocks.
 """
 
@@ -83,7 +83,7 @@ def cell_blocks(space: Space, rules: Rules, lifter: Lifter) -> list[list[list[Bl
                 deadline.check()
                 result[-1].append(lifter.blocks(own, cell.knots, cell.splits) if own else [])
         return result
-    # With no cuts a block may span levels. It belongs to the first of them.
+    # With no splits a block may span levels. It belongs to the first of them.
     result = [[[]] for _ in sources]
     for block in lifter.blocks([source for own in sources for source in own], rules.knots):
         result[block.level[0] - 1][0].append(block)

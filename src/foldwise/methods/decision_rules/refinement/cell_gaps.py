@@ -10,9 +10,10 @@ from scipy import sparse
 from foldwise.arrays import Floats, Ints, Sparse, runs, starts, totals
 from foldwise.canonical.directions import Direction
 from foldwise.lifting.block import Block
+from foldwise.lifting.entries import sources_of
 from foldwise.methods.decision_rules.refinement.attribution import Attribution, attribute
 from foldwise.partitions.branches import outcomes_of, scenario_count
-from foldwise.partitions.rules import Cell, sources_of
+from foldwise.partitions.rules import Cell
 from foldwise.rounds.problem import Problem
 from foldwise.rounds.running import Round
 
@@ -133,7 +134,7 @@ class CellGap:
     def values_along(self, direction: Direction) -> Floats | None:
         """The sorted values that a direction takes in the cell, if they are few and finite."""
         space = self.problem.space
-        sources = sorted(sources_of(space, direction))
+        sources = list(sources_of(space, direction))
         if not self.problem.finite[sources].all():
             return None
         if len(sources) > 1 and scenario_count(space, sources) > _MOST_OUTCOMES:
