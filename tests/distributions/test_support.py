@@ -115,6 +115,12 @@ def test_a_gap_inside_the_support_gives_no_false_bound(objective, optimum, optio
     assert result.lower - 1e-7 <= optimum <= result.upper + 1e-7
 
 
+@np.errstate(divide="ignore")
+def singular_at_zero():
+    """An infinite density, with no formula for its cdf."""
+    return stats.truncate(stats.make_distribution(stats.powerlaw)(a=0.5), ub=0.25)
+
+
 VARIABLES = [
     (stats.Uniform(a=1, b=2), stats.uniform(1, 1)),
     (3 - 2 * stats.Uniform(a=1, b=2), stats.uniform(-1, 2)),
@@ -124,6 +130,7 @@ VARIABLES = [
     (fw.Truncated(stats.Normal(), mass=2 * special.ndtr(2) - 1), stats.truncnorm(-2, 2)),
     (stats.make_distribution(stats.beta)(a=2, b=3), stats.beta(2, 3)),
     (stats.make_distribution(stats.beta)(a=0.5, b=0.5), stats.beta(0.5, 0.5)),
+    (singular_at_zero(), stats.powerlaw(0.5, scale=0.25)),
     (stats.exp(stats.Uniform(a=0, b=1)), stats.loguniform(1, np.e)),
     (two_blocks(), stats.rv_histogram(([1, 0, 1], [1.0, 2, 3, 4]))()),
 ]

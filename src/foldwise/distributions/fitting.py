@@ -21,6 +21,8 @@ _RELATIVE, _ABSOLUTE = 1e-11, 1e-13
 """The error allowed in a panel: as a share of its own probability, or outright."""
 _MOST_PANELS = 200_000
 """A density that needs more panels than this is noise, which no halving would fit."""
+_NARROWEST = 1e-280
+"""Halving stops here at the latest, before the nodes of a panel at zero underflow."""
 _EPS = float(np.finfo(float).eps)
 
 
@@ -57,8 +59,9 @@ def fit(distribution: Curves, edges: Floats, culprit: str) -> tuple[Floats, Floa
         # Far from zero, a narrow panel's nodes are rounded, and its values are noisy.
         noise = 8 * _EPS * np.maximum(np.abs(left), np.abs(right)) / width
         allowed = (_RELATIVE + noise) * series[:, 0] + _ABSOLUTE * np.minimum(spread / width, 1)
+        matched = np.abs(between - values[:, _NODES:]).max(axis=1) <= allowed
         smooth = (
-            (np.abs(between - values[:, _NODES:]).max(axis=1) <= allowed)
+            matched
             & (between.min(axis=1) >= -_RELATIVE * series[:, 0])
             & ~(np.abs(series[:, 0] - mass) > slack + allowed)
             & np.isfinite(series[:, 0])
@@ -67,7 +70,11 @@ def fit(distribution: Curves, edges: Floats, culprit: str) -> tuple[Floats, Floa
         series[noisy] *= (mass[noisy] / series[noisy, 0])[:, None]
         guess = np.nan_to_num(series[:, 0], posinf=0.0)
         trusted = (mass > 0) & ((slack < 1e-8) | (np.abs(mass - guess) > 100 * slack))
-        slight = ~smooth & ((np.fmax(mass, guess) * width <= _ABSOLUTE * spread) | (noise > 0.01))
+        light = np.fmax(mass, guess) * width <= _ABSOLUTE * spread
+        if distribution.integrated:
+            # Such a cdf is too rough to correct the panel's probability, so that must be tiny.
+            light &= matched | (guess <= _RELATIVE) | (width < _NARROWEST)
+        slight = ~smooth & (light | (noise > 0.01))
         series[slight] = 0.0
         series[slight, 0] = np.where(trusted, mass, guess)[slight]
         done = smooth | slight
