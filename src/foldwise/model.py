@@ -237,15 +237,28 @@ class Model:
         clip: bool = False,
         reoptimize: bool = False,
         executor: Any = None,
+        sheet: str | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
     ) -> "Simulation":
-        """Run a policy through seeded samples of this model's laws, or through a history.
+        """Run a policy through seeded samples of the random values, or through a history.
 
         Args:
-            history: Outcomes to use in place of samples: a dict, a pandas table or a CSV file.
+            history: Outcomes to use in place of samples: a dict, a pandas table, a CSV file or an
+                .xlsx workbook.
             paths: Keep the paths at once. Otherwise they are made again when first asked for.
             clip: Decide outcomes outside the support at its nearest point, not leave them out.
             reoptimize: Solve the last stage afresh in each outcome.
             executor: Where to run those solves, as for `fw.solve_many`.
+            sheet, decimal, encoding: For a history in a file, as for `fw.Discrete.from_csv`.
+
+        Returns:
+            The objective's statistics, the violations and the paths.
+
+        Raises:
+            ModelError: The policy does not fit the model, or an argument is malformed.
+            OutcomeError: The history is malformed, or no outcome lies in the policy's support.
+            FileError: The history's file cannot be read.
         """
         from foldwise.simulation import simulate
 
@@ -259,6 +272,9 @@ class Model:
             clip=clip,
             reoptimize=reoptimize,
             executor=executor,
+            sheet=sheet,
+            decimal=decimal,
+            encoding=encoding,
         )
 
     def __getitem__(self, name: str) -> Expression:

@@ -11,6 +11,7 @@ from foldwise.canonical.directions import FoldRequest
 from foldwise.canonical.form import Form
 from foldwise.canonical.scaling import lopsided_rows
 from foldwise.errors import FoldwiseWarning, ModelError
+from foldwise.fileio.warning import warn
 from foldwise.lifting.request import resolve
 from foldwise.methods.decision_rules.method import DecisionRules
 from foldwise.methods.extensive_form import ExtensiveForm
@@ -40,6 +41,11 @@ def solve(
 ) -> Result:
     """Search until the gap is met, the work is done, the deadline passes or Ctrl-C is pressed."""
     require_one_of("route", options.route, (None, *(method.route for method in METHODS)))
+    if options.gap is not None and options.gap >= 1:
+        warn(
+            f"gap={options.gap:g} is a gap of {options.gap:.0%}, which almost any bounds meet. "
+            f"For {options.gap:g}%, write gap={options.gap / 100:g}."
+        )
     hinted = breakpoints is not None or bool(folds)
     if chosen is not None:
         _check_choice(chosen, form, hinted)

@@ -127,3 +127,14 @@ def test_a_shared_core_is_named_by_its_option(cli, folder):
     assert "--core" in cli("info cold.sto").err
     assert cli("info cold.sto --core smps/pellets.cor --json").json()["scenarios"] == 6
     assert "--time-limit" in cli("solve news.py --time 60").err
+
+
+def test_a_policy_of_the_other_sense_is_noticed(cli, decide, news_with):
+    assert cli("simulate news.py plan --samples 5").err == ""
+    news_with('model.minimize(model["buy"])')
+    assert "solved to maximize" in cli("simulate news.py plan --samples 5").err
+
+
+def test_a_gap_of_one_or_more_is_warned_of(cli):
+    assert "For 5%, write --gap 0.05" in cli("solve news.py --gap 5").err
+    assert "warning" not in cli("solve news.py --gap 5%").err

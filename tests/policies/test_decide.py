@@ -70,13 +70,13 @@ def test_tables_series_and_broadcasting():
         ({"u[2]": 1}, r"no entry u\[2\]"),
         ({"u": [1, 1], "u[0]": 1}, "twice"),
         ({"u[0]": [1, 1], "u[1]": [1]}, "numbers of outcomes differ"),
-        ({"u": [[0, 0], [0, np.inf]]}, r"u\[1\] is inf in row 1"),
+        ({"u": [[0, 0], [0, np.inf]]}, r"u\[1\] is inf in row 2"),
         ({"u": ["1", "0"]}, "text"),
         ({"u": [1j, 0]}, "complex"),
         ({"u": [[1], [1, 0]]}, "not a regular array"),
         ({"u": [10**400, 0]}, "not a regular array"),
-        ({"u": [[0, 0], [0, 1.5]]}, r"row 1, u\[1\] = 1.5 lies outside its range \[0, 1\]"),
-        ({"u": [[nan, -2], [0, nan]]}, r"row 0, u\[1\] = -2"),
+        ({"u": [[0, 0], [0, 1.5]]}, r"row 2, u\[1\] = 1.5 lies outside its range \[0, 1\]"),
+        ({"u": [[nan, -2], [0, nan]]}, r"row 1, u\[1\] = -2"),
     ],
 )
 def test_bad_values_are_named(seen, message):

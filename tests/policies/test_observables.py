@@ -50,7 +50,7 @@ def test_recovered_shocks_snap_to_outcomes():
 
 def test_contradictions_are_errors_even_with_clip():
     policy, _ = autoregression(2)
-    with pytest.raises(OutcomeError, match=r"level\[1\] = 50 in row 1 contradicts.* near 50.45"):
+    with pytest.raises(OutcomeError, match=r"level\[1\] = 50 in row 2 contradicts.* near 50.45"):
         policy.decide({"level[1]": [50.45, 50], "u": [0.5, 0]}, clip=True)
 
 

@@ -82,6 +82,8 @@ def test_fan_and_costs(ax):
     for key, paths in (("sell", run["sell"].sum(axis=2)), ("sell[:, 1]", run["sell"][:, :, 1])):
         x, median = fw.plot.fan(run, key, ax=Figure().subplots()).lines[0].get_data()
         assert x.tolist() == [2, 3] and median == pytest.approx(np.median(paths, axis=0))
+    fan = fw.plot.fan(run, "sell", ax=Figure().subplots())
+    assert fan.get_legend_handles_labels()[1][-1] == "sample range"
     assert sum(bar.get_height() for bar in fw.plot.costs(run, ax=ax).patches) == pytest.approx(100)
     with pytest.raises(fw.FoldwiseError, match="shape"):
         fw.plot.fan(run, "sell[:, 2]", ax=ax)

@@ -71,7 +71,7 @@ def test_a_history_in_each_form(policy, tmp_path):
 
 def test_outcomes_outside_are_left_out_and_reported(policy):
     with pytest.warns(
-        fw.FoldwiseWarning, match="1 of 3 .* left out. In row 1, demand = 70"
+        fw.FoldwiseWarning, match="1 of 3 .* left out. In row 2, demand = 70"
     ) as seen:
         run = newsvendor().simulate(policy, history={"demand": [90, 70, 100]})
     assert seen[0].filename == __file__
@@ -150,7 +150,7 @@ def test_a_policy_that_does_not_fit(policy):
         ({"policy": None}, ModelError, "result.policy"),
         ({"samples": 10**9, "paths": True}, LimitError, "paths"),
         ({"history": {"demand": []}}, OutcomeError, "no rows"),
-        ({"history": {"demand": [90, np.nan]}}, OutcomeError, "Row 1 .* lacks demand"),
+        ({"history": {"demand": [90, np.nan]}}, OutcomeError, "Row 2 .* lacks demand"),
         ({"history": {"demand": [1, 2]}}, OutcomeError, "2 of 2 .* clip=True"),
     ],
 )

@@ -1,6 +1,5 @@
 """`foldwise decide`."""
 
-import re
 from argparse import Namespace
 
 import numpy as np
@@ -28,8 +27,7 @@ def run(arguments: Namespace) -> int:
     try:
         decided = policy.decide(outcomes.arrays, clip=arguments.clip)
     except OutcomeError as error:
-        text = re.sub(r"(?<=n row )\d+", lambda row: str(int(row[0]) + 1), str(error))
-        raise OutcomeError(outcomes.with_line(text)) from error
+        raise OutcomeError(outcomes.with_line(str(error))) from error
     decisions, table = {name: np.asarray(value) for name, value in decided.items()}, outcomes.table
     labels = [
         (table.header[column], [table.cell(row, column) for row in range(len(table.lines))])

@@ -209,7 +209,7 @@ class Lifting:
         faults = Faults(len(points))
         known = support.fit(points, faults)
         if faults.complaint:
-            where = "" if single else f" in row {faults.row}"
+            where = "" if single else f" in row {faults.row + 1}"
             raise OutcomeError(f"{faults.complaint}{where}. Lift only outcomes of the support.")
         return points[:, : support.size], known, single
 

@@ -3,11 +3,12 @@
 import os
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-from foldwise.arrays import Bools, Floats, Ints
+from foldwise.arrays import Bools, Ints
 from foldwise.canonical.form import Form
 from foldwise.canonical.names import Names
 from foldwise.errors import FileError, ModelError, OutcomeError
@@ -98,7 +99,7 @@ class Policy:
         """The shape of each decision that `decide` returns."""
         return {name: array.shape for name, array in self._contents.names.visible.items()}
 
-    def decide(self, seen: Observed, *, clip: bool = False) -> dict[str, Floats | float]:
+    def decide(self, seen: Observed, *, clip: bool = False) -> dict[str, NDArray[Any] | float]:
         """Every decision, given the random values or observables seen so far.
 
         `seen` maps names to values, with an optional leading axis for many outcomes. A pandas
@@ -108,15 +109,16 @@ class Policy:
 
         Returns:
             Each decision by name: a number or a new array, with the leading axis of `seen`.
+            The other columns of a pandas table, such as dates and ids, come first.
 
         Raises:
             OutcomeError: A name is unknown, or a value is malformed or outside the support.
         """
         contents = self._contents
-        given = Seen.read(seen, contents.support.names, contents.observables.names)
+        given = Seen.read(seen, contents.support.names, contents.observables.names, contents.names)
         points, known, faults = contents.points(given)
         if faults.complaint and not clip:
-            where = "" if given.single else f"In row {faults.row}, "
+            where = "" if given.single else f"In row {faults.row + 1}, "
             count = int(faults.outside.sum())
             others = f" In all, {count:,} rows are outside the support." if count > 1 else ""
             raise OutcomeError(
@@ -129,7 +131,8 @@ class Policy:
             name: x[:, array.span].reshape(leading + array.shape)
             for name, array in contents.names.visible.items()
         }
-        return {name: value if value.ndim else float(value) for name, value in values.items()}
+        decided = {name: value if value.ndim else float(value) for name, value in values.items()}
+        return given.labels | decided
 
     def describe(self, name: str) -> str:
         """How a decision such as "make", or one entry such as "make[3, 1]", is decided.

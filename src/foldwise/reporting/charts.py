@@ -109,7 +109,7 @@ def fan(simulation: Simulation, decision: str, *, ax: "Axes | None" = None) -> "
         x, quantiles = x + [-0.25, 0.25], np.repeat(quantiles, 2, axis=1)
         ax.set_xlim(stages[0] - 1, stages[0] + 1)
     ax.plot(x, quantiles[3], color=INK, label="median")
-    for low, alpha, name in ((2, 0.4, "25-75%"), (1, 0.22, "5-95%"), (0, 0.1, "all outcomes")):
+    for low, alpha, name in ((2, 0.4, "25-75%"), (1, 0.22, "5-95%"), (0, 0.1, "sample range")):
         band = quantiles[low], quantiles[-1 - low]
         ax.fill_between(x, *band, color=BLUE, alpha=alpha, linewidth=0, label=name)
     ax.locator_params(axis="x", integer=True)

@@ -8,6 +8,7 @@ from importlib import resources
 
 from foldwise._version import __version__
 from foldwise.errors import LimitError
+from foldwise.fileio import endings
 from foldwise.fileio.atomic import replacing
 from foldwise.fileio.text import as_path
 from foldwise.reporting import gallery, printing
@@ -38,6 +39,7 @@ _PAGE = """<!DOCTYPE html>
 
 def write_report(findings: Findings, path: str | os.PathLike[str]) -> None:
     target = as_path(path)
+    endings.check_ending(target, endings.REPORT)
     page = _PAGE.format(
         name=escape(findings.form.name),
         style=resources.files(__package__).joinpath("report.css").read_text("utf-8"),

@@ -1,26 +1,53 @@
-"""A user's recorded outcomes as rows of xi."""
+"""A user's recorded outcomes as the rows of one array."""
 
 import os
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from foldwise.arrays import Floats
 from foldwise.canonical.form import Form
-from foldwise.errors import OutcomeError
+from foldwise.errors import ModelError, OutcomeError
 from foldwise.fileio.tables.frames import frame_table, is_frame
 from foldwise.fileio.tables.outcomes import read_outcomes, table_outcomes
+from foldwise.fileio.text import PathLike
 from foldwise.policies.observations.observables import Recovery
 from foldwise.policies.observations.seen import Seen, shapes_of
 from foldwise.policies.observations.support import Support
 
+if TYPE_CHECKING:
+    import pandas as pd
 
-def read_history(form: Form, history: Any) -> Floats:
-    """Whole outcomes from a dict, a pandas table or a CSV file. They may be outside the support."""
+
+History: TypeAlias = "Mapping[str, object] | pd.DataFrame | PathLike"
+
+
+def read_history(
+    form: Form,
+    history: "History | None",
+    *,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Floats | None:
+    """Whole outcomes, one a row, which may lie outside the support. No history gives None.
+
+    Raises:
+        OutcomeError: The history is malformed, or an outcome is not whole.
+        FileError: Its file cannot be read.
+        ModelError: An option for files is given with no file.
+    """
     space, observables = form.space, form.observables
     shapes, decisions = shapes_of(space.names, observables.names), shapes_of(form.decisions.names)
     if isinstance(history, str | os.PathLike):
-        history = read_outcomes(history, shapes, decisions).arrays
+        history = read_outcomes(
+            history, shapes, decisions, sheet=sheet, decimal=decimal, encoding=encoding
+        ).arrays
+    elif (sheet, decimal, encoding) != (None, None, None):
+        raise ModelError("A sheet, decimal mark or encoding needs a history file. Give one.")
+    elif history is None:
+        return None
     elif is_frame(history):
         history = table_outcomes(frame_table(history, with_index=True), shapes, decisions).arrays
     seen = Seen.read(history, space.names, observables.names)
@@ -35,7 +62,7 @@ def read_history(form: Form, history: Any) -> Floats:
     if (missing := np.isnan(xi)).any():
         row, entry = divmod(int(missing.argmax()), space.size)
         raise OutcomeError(
-            f"Row {row} of the history lacks {space.names.label(entry)}. A simulation needs whole "
-            "outcomes: give it, or observables that determine it, or drop the row."
+            f"Row {row + 1} of the history lacks {space.names.label(entry)}. A simulation needs "
+            "whole outcomes: give it, or observables that determine it, or drop the row."
         )
     return xi

@@ -1,6 +1,6 @@
 """Every outcome of a simulation with its decisions, as one table."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from foldwise.policies.observations.faults import listing
 from foldwise.simulation.pairing import Chunk
 from foldwise.simulation.tally import objectives
 from foldwise.size_limits import limits
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Paths:
@@ -34,6 +37,7 @@ class Paths:
         self._number = np.empty(room, dtype=np.int64)
 
     def add(self, chunk: Chunk) -> None:
+        """Append some outcomes with their decisions."""
         form, rows = self._form, slice(self._count, self._count + len(chunk.number))
         observed = (form.observables.matrix @ chunk.xi.T).T + form.observables.offset
         groups = (
@@ -53,8 +57,9 @@ class Paths:
         array = self._names.visible[name]
         return self._values[: self._count, array.span].reshape(self._count, *array.shape).copy()
 
-    def table(self) -> Any:
-        import pandas as pd
+    def table(self) -> "pd.DataFrame":
+        """All columns, indexed by each outcome's place among the samples or in the history."""
+        import pandas as pd  # Start-up is quicker without it.
 
         return pd.DataFrame(
             self._values[: self._count],

@@ -1,6 +1,5 @@
 """Checking a simulation's arguments, and running it."""
 
-import warnings
 from contextlib import closing
 from numbers import Integral, Real
 from typing import Any
@@ -8,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from foldwise.canonical.form import Form
-from foldwise.errors import FoldwiseWarning, ModelError, OutcomeError
+from foldwise.errors import ModelError, OutcomeError
+from foldwise.fileio.warning import warn
 from foldwise.policies import Policy
-from foldwise.simulation.history import read_history
+from foldwise.simulation.history import History, read_history
 from foldwise.simulation.pairing import Pairing
 from foldwise.simulation.paths import Paths
 from foldwise.simulation.recourse import Recourse
@@ -19,9 +19,6 @@ from foldwise.simulation.tally import KEPT, Tally
 from foldwise.simulation.walk import Outside, Walk
 from foldwise.workers import check_executor
 
-_CALLER = 3
-"""The stack level of the line that called `Model.simulate`."""
-
 
 def simulate(
     form: Form,
@@ -29,17 +26,21 @@ def simulate(
     samples: int = 10_000,
     seed: int | np.random.Generator | None = 0,
     *,
-    history: Any = None,
+    history: "History | None" = None,
     paths: bool = False,
     clip: bool = False,
     reoptimize: bool = False,
     executor: Any = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
 ) -> Simulation:
-    """Run a policy through seeded samples of the form's laws, or through a `history`.
+    """Run a policy through seeded samples of the random values, or through a `history`.
 
     `paths` keeps the paths at once; otherwise they are made again when first asked for. Outcomes
     outside the policy's support are left out, or with `clip` decided at its nearest point.
-    `reoptimize` solves the last stage afresh in each outcome, on `executor`.
+    `reoptimize` solves the last stage afresh in each outcome, on `executor`. `Model.simulate`
+    describes the other arguments, the result and the errors.
     """
     if not isinstance(policy, Policy):
         raise ModelError(
@@ -48,7 +49,13 @@ def simulate(
         )
     check_executor(executor)
     pairing = Pairing(form, policy._contents)
-    recorded = None if history is None else read_history(form, history)
+    if policy.sense != form.sense:
+        warn(
+            f"The policy was solved to {policy.sense}, but this model is to {form.sense}. "
+            "Risk terms and re-optimised decisions follow the model. If that is not meant, give "
+            "both the same sense: for SMPS files, with the option maximize."
+        )
+    recorded = read_history(form, history, sheet=sheet, decimal=decimal, encoding=encoding)
     count = _count(samples) if recorded is None else len(recorded)
     recourse = Recourse.of(form) if reoptimize else None
     walk = Walk(form, pairing, count, _seed(seed), recorded, bool(clip), recourse)
@@ -63,26 +70,22 @@ def simulate(
                 table.add(chunk)
 
     strays = f"{outside.count:,} of {count:,} outcomes lie outside the policy's support"
-    remedy = "Pass clip=True to keep them, or solve with wider laws."
+    remedy = "Pass clip=True to keep them, or solve with wider distributions."
     if not tally.count:
         raise OutcomeError(f"{strays}. {outside.first} {remedy}")
     if outside.count and clip:
-        _warn(f"{strays}, and were decided at its nearest point. {outside.first}")
+        warn(f"{strays}, and were decided at its nearest point. {outside.first}")
     elif outside.count:
-        _warn(f"{strays}, and were left out. {outside.first} {remedy}")
+        warn(f"{strays}, and were left out. {outside.first} {remedy}")
     if tally.unsolved:
-        _warn(
+        warn(
             f"Re-optimising found no optimum in {tally.unsolved:,} outcomes, so the policy's own "
             "decisions stand there. The violations show what they break."
         )
     return Simulation(walk, tally, outside.count, table)
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, FoldwiseWarning, stacklevel=_CALLER + 1)
-
-
-def _count(samples: Any) -> int:
+def _count(samples: float) -> int:
     real = isinstance(samples, Real) and not isinstance(samples, bool)
     if not (real and 1 <= samples < 2**62 and samples == int(samples)):
         raise ModelError(
@@ -92,7 +95,7 @@ def _count(samples: Any) -> int:
     return int(samples)
 
 
-def _seed(seed: Any) -> int:
+def _seed(seed: object) -> int:
     if seed is None or isinstance(seed, np.random.Generator):
         return int(np.random.default_rng(seed).integers(2**63))
     if not isinstance(seed, Integral) or int(seed) < 0:

@@ -63,7 +63,7 @@ class Walk:
             else:
                 xi, x, faults = self.pairing.decide(self.history[number])
             if faults.complaint and not outside.count:
-                outside.first = f"In row {start + faults.row}, {faults.complaint}."
+                outside.first = f"In row {start + faults.row + 1}, {faults.complaint}."
             outside.count += int(faults.outside.sum())
             chunk = Chunk(number, xi, x, np.zeros(len(number), dtype=bool))
             if faults.complaint and not self.clip:

@@ -8,7 +8,10 @@ from foldwise.arrays import Bools, Floats, Ints
 from foldwise.canonical.names import Names
 
 RELATIVE = 1e-7
-"""A value this close to the support, as a share of its range, counts as inside."""
+"""A value this close to the support, as a share of its range, counts as inside.
+
+That forgives a value that was rounded to about eight digits on its way through a file.
+"""
 
 
 def tolerance(low: Floats, high: Floats) -> Floats:
@@ -38,7 +41,7 @@ def assignment(names: Names, entries: Ints, values: Floats) -> str:
 
 
 class Faults:
-    """Which rows are outside, and what is wrong with the first of them."""
+    """Which rows are outside, and what is wrong with the first. Its `row` counts from 0."""
 
     def __init__(self, rows: int) -> None:
         self.outside: Bools = np.zeros(rows, dtype=bool)

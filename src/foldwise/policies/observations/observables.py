@@ -110,7 +110,7 @@ class Recovery:
         if (excess > 0).any():
             row = int((excess > 0).any(axis=1).argmax())
             column = int(excess[row].argmax())
-            where = "" if self.single else f" in row {rows[row]}"
+            where = "" if self.single else f" in row {rows[row] + 1}"
             raise OutcomeError(
                 f"{self.names.label(equations[column])} = {number(y[row, column])}{where} "
                 "contradicts the other values given, which put it near "

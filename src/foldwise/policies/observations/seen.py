@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -61,7 +61,7 @@ class Seen:
     pieces: tuple[tuple[slice, Floats], ...]
     """Flat indices, and their values in every row."""
 
-    labels: dict[str, NDArray[np.generic]] = field(default_factory=dict)
+    labels: dict[str, NDArray[Any]] = field(default_factory=dict)
     """A pandas table's other columns, such as dates and ids."""
 
     @staticmethod
@@ -84,7 +84,7 @@ class Seen:
             return Seen._from_frame(seen, random, observables, decisions)
         if is_series(seen) and all(isinstance(cell, str) or not np.iterable(cell) for cell in seen):
             row = Seen._from_frame(seen.to_frame().T, random, observables, decisions)
-            return replace(row, single=True)
+            return replace(row, single=True, labels={})
         if not callable(items := getattr(seen, "items", None)):
             raise OutcomeError(
                 f"Observed values must come by name, not as a {type(seen).__name__}. "
@@ -191,7 +191,7 @@ def _shaped(array: Named, values: Floats) -> Floats:
     if (infinite := np.isinf(values)).any():
         row, entry = divmod(int(infinite.argmax()), array.size)
         label = Names((Named(array.name, array.shape, 0),)).label(entry)
-        where = f" in row {row}" if values.ndim > len(array.shape) else ""
+        where = f" in row {row + 1}" if values.ndim > len(array.shape) else ""
         raise OutcomeError(
             f"{label} is {values.flat[infinite.argmax()]}{where}. "
             "Give a finite number, or NaN for a value that is not seen yet."
