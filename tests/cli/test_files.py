@@ -34,6 +34,8 @@ def decide(cli, folder):
         ("day,demand\nMon,90\nTue,100\n\nSource: ERP\n", [90, 100]),
         ("day,demand\nMon,90\nTue,100\n\nWed,\n", [90, 100, ""]),
         ("day,demand\nMon,90\nTue,100\nSumme,190\n", [90, 100]),
+        ("day,demand\nlow,90\nnot yet known,\n", [90, ""]),
+        ("day,demand\nweek 1 of 2025,\nweek 2 of 2025,\n", ["", ""]),
         ("```\nday,demand\nMon,90\n```\n", [90]),
     ],
 )

@@ -57,6 +57,7 @@ def test_a_total_of_rounded_terms(read):
         (f"m,d/ Average,16/ {ROWS}", 2),
         ("m,d/ 1,10/ 2,20/ 3,18/ / Records,3", 6),
         (f"m,d/ {ROWS}/ #Apr,7", 5),
+        (f"m,d/ {ROWS}/ / Stress: 2008,70", 6),
     ],
 )
 def test_a_row_that_may_be_a_summary_stays_and_is_warned_of(read, text, line):
@@ -76,7 +77,7 @@ def test_a_row_that_may_be_a_summary_stays_and_is_warned_of(read, text, line):
         "m,d/ min,10/ mean,20/ max,30",
         "m,d/ Spring,10/ Summer,20/ All Saints,7",
         "m,d/ Total demand,10/ Total demand,20/ Total demand,30",
-        "m,d/ #1,10/ #2,20",
+        "m,d/ #0,10/ #1,20",
         "m,d/ Case: low,10/ Case: high,20",
     ],
 )
@@ -132,7 +133,9 @@ def test_headers_and_notes_among_the_rows(read, saved, text):
     assert found["d"].tolist() == [10, 20, 18]
 
 
-@pytest.mark.parametrize("last", ["/ Confidential", "/ Source: ERP,2024", "Figures in tonnes,"])
+@pytest.mark.parametrize(
+    "last", ["/ Confidential", "/ Year:,2024", "Source: ERP,2024,Ann", "Figures in tonnes,"]
+)
 def test_a_footer_that_could_be_an_outcome_is_warned_of(read, last):
     values, said = read(f"m,d/ {ROWS}/ {last}")
     assert values == [10, 20, 18] and "read as a note" in said
@@ -144,6 +147,7 @@ def test_a_footer_that_could_be_an_outcome_is_warned_of(read, last):
         (f"m,d/ {ROWS}/ / Apr,", "d", "line 6.* empty"),
         ("d/ 10/ / 2O", "d", "not a number"),
         ("d/ 10/ about 20 tonnes", "d", "not a number"),
+        ("d/ 10/ (pending)/ 20", "d", "not a number"),
         ("d/ 10/ #DIV/0!", "d", "not a number"),
         ("d,e/ 1,2/ d,f/ 3,4", ["d", "e"], "line 3: a second header"),
         ("t,name,x/ 1,d,10/ 1,e,1/ 2,d,20/ 2,e,2", ["d", "e"], 'long .* "t", "name", "x"'),

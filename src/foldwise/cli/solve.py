@@ -3,12 +3,15 @@
 import time
 from argparse import Namespace
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 from foldwise.cli import NO_POLICY, console, paths
 from foldwise.errors import FoldwiseError
 from foldwise.fileio import endings
 from foldwise.result import Result
+
+if TYPE_CHECKING:
+    from foldwise.estimating import Estimates
 
 
 def run(arguments: Namespace) -> int:
@@ -61,7 +64,7 @@ def _show(result: Result, arguments: Namespace) -> None:
             console.answer(f"\n{explanation}")
 
 
-def _estimate(result: Result, samples: int | None) -> Any:
+def _estimate(result: Result, samples: int | None) -> "Estimates | None":
     """Sampled estimates if they were asked for. Without them the bounds still stand."""
     if samples is None or result.policy is None:
         return None
@@ -75,7 +78,7 @@ def _estimate(result: Result, samples: int | None) -> Any:
     return None
 
 
-def _record(result: Result) -> dict[str, Any]:
+def _record(result: Result) -> dict[str, object]:
     keys = "status", "sense", "lower", "upper", "gap", "seconds", "first_stage", "route", "notes"
     record = {key: getattr(result, key) for key in keys}
     if (found := result.estimated) is not None:

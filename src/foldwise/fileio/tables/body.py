@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from itertools import compress
 
 from foldwise.fileio.tables.header import MISTYPED, header_cells, is_decoration
 from foldwise.fileio.tables.numerals import MISSING, Uncomputed, is_number
@@ -9,8 +10,8 @@ from foldwise.fileio.tables.table import IsWanted, Origin, Row, key, quoted
 from foldwise.fileio.tables.vocabulary import summary_word
 from foldwise.fileio.warning import warn
 
-_COMMENT = re.compile(r"(?!#[A-Z/0]+[!?]?$)(#|//|% )")
-"""A comment sign, unless it begins a spreadsheet's error code such as #DIV/0!."""
+_COMMENT = re.compile(r"(?!#[A-Z][A-Z/0]*[!?]?$)(#(?!\d)|//|% )")
+"""A comment sign, unless it begins an id such as #12 or an error code such as #DIV/0!."""
 _NOTE = re.compile(r"(?=.*[^\W\d_]{2})([*©†(\[]|--|[^\W\d_][^\d:]{1,40}[:：])")
 """A footnote's sign, or a caption such as "Source:"."""
 _SENTENCE = re.compile(r"(\S+ +){2}\S")
@@ -49,7 +50,9 @@ class Body:
             else:
                 valued.append(has_value)
         kept += self._fitted(self._without_notes(rows[start:], valued, wanted), header, order)
-        self._report(self._skipped, "is read as a note", "If it is an outcome, give it values")
+        self._report(
+            self._skipped, "is read as a note", "If it is an outcome, write it as the others are"
+        )
         self._report(self._doubted, "is read as an outcome", "If it is a note, remove it")
         return kept
 
@@ -83,12 +86,14 @@ class Body:
         self, rows: list[Row], valued: list[bool], wanted: list[int], joined: bool = False
     ) -> list[Row]:
         """One header's rows less the notes. With `joined`, another export's titles may end them."""
+        if not rows:
+            return []
         titles = {_masked(title) for title in self.titles} if joined else set()
         end = len(rows)
         while end and _masked(rows[end - 1]) in titles:
             end -= 1
         # The first outcome shows what labels look like in this table.
-        model = next((row for row, has in zip(rows, valued, strict=True) if has), Row(0, [""]))
+        model = next(compress(rows, valued), rows[0])
         usual = _style(model.cells[0])
         unusual = {"comment", "note"} - {usual}
         odd = [_style(row.cells[0]) in unusual for row in rows[:end]]
@@ -104,9 +109,12 @@ class Body:
                 if self._is_note(row, model, wanted, apart=apart, edge=edge):
                     continue
             elif odd[place] and not summary_word(row.cells[0]):
-                (self._skipped if apart else self._doubted).append(row)
-                if apart:
+                # A number in a footer is no value if it follows a caption, or overruns the row.
+                caption = apart and row.cells[0].endswith(":")
+                if caption or (place >= footer and row.extent > self.header.extent):
+                    self._skipped.append(row)
                     continue
+                self._doubted.append(row)
             kept.append(row)
         return kept
 
@@ -130,17 +138,21 @@ class Body:
             return True
         if style == "note" and edge and column not in wanted and len(row.cells) == 1:
             return True
+        full = len(row.cells) >= self.header.extent
         if style == "plain":
             mistyped = any(MISTYPED.match(row.cell(place)) for place in wanted)
-            full = len(row.cells) >= self.header.extent and self.origin.delimiter is not None
             alike = _shape(text) == _shape(label) and (full or not text.isalpha())
-            note = apart and not mistyped and not alike
-        else:
+            note, doubtful = apart and not mistyped and not alike, not alike and not full
+        elif column in wanted:
             # "about 100 units" is a value that needs correcting, and "Source: ERP 2024" is not.
+            note, doubtful = edge and (style == "note" or not re.search(r"\d", text)), False
+        else:
+            # Where gaps are allowed, a long label with empty cells may be an outcome to come.
+            unseen = style == "sentence" and self.short_rows and full
             digits = any(re.search(r"\d", row.cell(place)) for place in wanted)
-            note = (column in wanted or not digits) if style == "note" else (edge and not digits)
-        if note:
-            self._skipped.append(row)
+            note, doubtful = (edge or style == "note") and not digits and not unseen, True
+        if note or (doubtful and self.short_rows):
+            (self._skipped if note else self._doubted).append(row)
         return note
 
     def _fitted(self, rows: list[Row], header: Row, order: list[int]) -> list[Row]:

@@ -15,8 +15,8 @@ from foldwise.fileio.tables.table import Column, Table
 from foldwise.fileio.tables.vocabulary import Word, is_month, summary_word
 from foldwise.fileio.warning import warn
 
-_COLUMNS = 24
-"""A summary shows in any few columns, so only this many are examined."""
+_COLUMNS, _CELLS = 24, 200_000
+"""A summary shows in any few columns, so only this many are examined, and fewer in a long table."""
 _LONGEST_GROUP = 1000
 """A subtotal is tried against up to this many rows: more than the hours of a month."""
 _ODDS = 100
@@ -35,9 +35,9 @@ def summary_rows(
         FoldwiseError: The last row is labelled as a summary, but its values do not confirm that.
     """
     words, labels = _words(table)
-    # The probabilities come last, and are the surest evidence.
-    values = values[:, -_COLUMNS:]
     empty = np.count_nonzero(~np.isnan(values), axis=1) == 0
+    # The probabilities come last, and are the surest evidence.
+    values = values[:, -min(max(_CELLS // len(values), 2), _COLUMNS) :]
     dropped = (words == Word.TOTAL) & empty
     if probabilities is not None:
         dropped |= (words > Word.NONE) & np.isnan(probabilities)
@@ -184,8 +184,10 @@ def _by_values(values: Floats, unusual: Bools) -> Bools:
     digit = _last_digit(values)
     size, step = np.abs(filled), _step(filled, digit)
     edge = ((row == 0) | (row == count - 1))[:, None]
-    large = size >= 2 * np.median(size, axis=0)
     precise = np.ptp(filled, axis=0) >= _ODDS * step
+    # A sum stands out by its size, unless small numbers of both signs add up to it by chance.
+    one_sign = (filled >= 0).all(axis=0) | (filled <= 0).all(axis=0)
+    large = (size >= 2 * np.median(size, axis=0)) & (one_sign | precise)
     suspect = np.zeros(count, dtype=bool)
     for sums, terms, nonzero in _groups(filled, given, unusual):
         noise = 1e-9 * size
