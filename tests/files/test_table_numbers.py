@@ -106,7 +106,8 @@ def test_probabilities_that_are_not_asked_for_are_warned_of(read, text, columns)
 
 
 @pytest.mark.parametrize(
-    "text", ["d,prob/ 10,0.5/ 20,0.5", "d,holiday/ 10,0/ 20,1", "d,e/ 1,40/ 2,60", "d,p/ 1,4/ 2,5"]
+    "text",
+    ["d,prob/ 10,0.5/ 20,0.5", "d,holiday/ 10,0/ 20,1", "d,e/ 1,40/ 2,60", "d,P max/ 1,4/ 2,5"],
 )
 def test_other_columns_are_not(read, text):
     assert read(text)[1] == ""

@@ -57,6 +57,7 @@ def test_a_total_of_rounded_terms(read):
         (f"m,d/ Average,16/ {ROWS}", 2),
         ("m,d/ 1,10/ 2,20/ 3,18/ / Records,3", 6),
         (f"m,d/ {ROWS}/ #Apr,7", 5),
+        (f"m,d/ # Dec,7/ {ROWS}", 2),
         (f"m,d/ {ROWS}/ / Stress: 2008,70", 6),
     ],
 )
@@ -113,6 +114,7 @@ def test_probabilities_tell_a_scenario_from_a_summary(read):
         "m,d/ Jan,10/ id,Monat,d/ 7,Feb,20/ 8,Mar,18",
         "Export 1/ Year,2023/ m,d,e/ Jan,10,1/ / Export 2/ Year,2024/ m,d,e/ Feb,20,1/ Mar,18,1",
         "d/ 10/ d/ 20/ 18",
+        "2024/ d/ 10/ d/ 20/ 18",
         "sep=;/ m;d/ Jan;10/ sep=;/ m;d/ Feb;20/ Mar;18",
         f"m,d/ {ROWS}/ / Source: ERP",
         f"m,d/ {ROWS}/ Quelle: SAP",

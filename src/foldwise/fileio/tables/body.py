@@ -1,6 +1,7 @@
 """The rows below a header that are outcomes, apart from notes, footers and repeated headers."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass, field
 from itertools import compress
 
@@ -88,15 +89,17 @@ class Body:
         """One header's rows less the notes. With `joined`, another export's titles may end them."""
         if not rows:
             return []
-        titles = {_masked(title) for title in self.titles} if joined else set()
         end = len(rows)
-        while end and _masked(rows[end - 1]) in titles:
-            end -= 1
+        for title in reversed(self.titles if joined else []):
+            # A title with no words, such as a year, could not be told from an outcome.
+            worded = any(map(str.isalpha, "".join(title.cells)))
+            end -= bool(end and worded and _masked(rows[end - 1]) == _masked(title))
         # The first outcome shows what labels look like in this table.
         model = next(compress(rows, valued), rows[0])
-        usual = _style(model.cells[0])
-        unusual = {"comment", "note"} - {usual}
-        odd = [_style(row.cells[0]) in unusual for row in rows[:end]]
+        styles = [_style(row.cells[0]) for row in rows]
+        usual = Counter(compress(styles, valued)).most_common(1)
+        unusual = {"comment", "note"} - {style for style, _ in usual}
+        odd = [style in unusual for style in styles]
         footer = end
         while footer and (odd[footer - 1] or not valued[footer - 1]):
             footer -= 1
@@ -130,9 +133,10 @@ class Body:
         if any(isinstance(cell, Uncomputed) for cell in row.cells):
             return False
         text, label = row.cells[column], model.cell(column)
-        # Below the first value of a lone column, what looks like a rule is a placeholder.
-        if is_decoration(row) and (self.header.extent > 1 or row.line < model.line):
-            return edge or not text.startswith(("(", "["))
+        # Units stand above the values. Below them, a rule in a lone column is a placeholder.
+        ruled = self.header.extent > 1 and not text.startswith(("(", "["))
+        if is_decoration(row) and (ruled or row.line < model.line):
+            return True
         style = _style(text) if _style(text) != _style(label) else "plain"
         if style == "comment" or (style != "plain" and apart):
             return True

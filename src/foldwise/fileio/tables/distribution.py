@@ -122,14 +122,13 @@ def _warn_of_probabilities(table: Table, named: list[int]) -> None:
     for column, name in enumerate(table.header if len(table.header) > 1 else []):
         if column in named or not is_number(table.cell(0, column)):
             continue
-        by_name = names_probability(name)
         for weights in table.readings(column):
             if not (weights >= 0).all() or weights.min() == weights.max():
                 continue
-            scale, percent = _scale(weights), "%" in name
+            scale, percent = _scale(weights), "%" in name or key(name) in ("p", "pr")
             # A lone 1 among zeros is a flag, and many columns sum to 100 by chance.
             by_values = (scale == 1 and weights.max() < 1) or (scale == 100 and percent)
-            if by_values or (by_name and (scale or len(name) > 2)):
+            if by_values or names_probability(name):
                 warn(
                     f'{table.origin.name}: the column "{name or column + 1}" looks like '
                     "probabilities, but the rows are taken as equally likely. "

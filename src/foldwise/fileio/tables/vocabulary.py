@@ -54,7 +54,7 @@ _SUMMARY = {
     ),
 }
 _PROBABILITY = _any_of(
-    r"p pr probs? proba probabil\w{2,6} likelihood chance weights? freq(uency)? wahrsch\w{0,14} "
+    r"probs? proba probabil\w{2,6} likelihood chance weights? freq(uency)? wahrsch\w{0,14} "
     r"eintrittswahrsch\w{0,14} gewicht\w{0,3} häufigkeit kans waarschijnlijkheid poids pesos? "
     r"sann?[os]\w{0,2}lik?[gh]\w{2,3} sandsynlighed todennäköisyys prawdopodobieństwo "
     r"pravděpodobnost valószínűség olasılık вероятность ймовірність",
