@@ -45,6 +45,8 @@ def test_indented_remarks_stay_comments(tmp_path, remark):
 def test_a_star_that_could_be_either_is_warned_of(tmp_path):
     with pytest.warns(fw.FoldwiseWarning, match=r'line 15: "\*B" .* read as a comment'):
         assert solved(write(tmp_path, core=with_sections(" *B LATE 50"))) == pytest.approx(6)
+    with pytest.warns(fw.FoldwiseWarning, match="at the margin, so the line is a comment"):
+        assert solved(write(tmp_path, core=with_sections("*RHS* LATE 50"))) == pytest.approx(6)
     with pytest.warns(fw.FoldwiseWarning, match=r'"\*Z" .* read as a name'):
         assert "*Z" in fw.read_smps(renamed(tmp_path, "Z", "*Z"))
 

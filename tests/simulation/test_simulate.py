@@ -96,7 +96,8 @@ def test_other_laws_constraints_and_order_of_declaration(policy):
     demand = model.random("demand", fw.Discrete([85.25, 100]), stage=2)
     model.add(sell == demand - 3, name="exact")
     model.minimize(buy + fw.sum_squares(back - 10))
-    run = model.simulate(policy, 200)
+    with pytest.warns(fw.FoldwiseWarning, match="solved to maximize"):
+        run = model.simulate(policy, 200)
     expected = {"bounds of back": 4.75, "exact": 3, "integrality of sell": 0.25}
     assert run.violations == pytest.approx(expected)
     assert_allclose(run["objective"], 110 + (100 - run["demand"]) ** 2)

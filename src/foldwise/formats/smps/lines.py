@@ -131,9 +131,14 @@ class _Comments:
     def holds(self, line: Line, section: str, flush: bool) -> bool:
         """Whether a line is a comment. `flush` says that it begins at the margin."""
         word = line.words[0]
-        if (flush and word[0] == "*") or section in ("", "BOUNDS"):
+        if section in ("", "BOUNDS") or is_remark(line.words, self._names):
             return True
-        if is_remark(line.words, self._names):
+        if flush and word[0] == "*":
+            if word.upper() == "*RHS*":
+                self.doubt = self.doubt or line.says(
+                    f'"{word}" stands at the margin, so the line is a comment. '
+                    "Indent it if it gives right-hand sides."
+                )
             return True
         if word in self._names or word[0] == "$" or (word[-1] == "*" and word.strip("*")):
             return False
