@@ -40,14 +40,18 @@ def assert_no_looser(case, tight, loose):
     assert tight.upper <= loose.upper + room
 
 
-def assert_brackets(case, result, optimum):
-    """Every step's bounds hold, never get worse, and the status is true."""
+def assert_brackets(case, result, optimum, may_fail=False):
+    """Every step's bounds hold, never get worse, and the status is true.
+
+    Unless the solver `may_fail`, it must also have found what the rules hold.
+    """
     cost, room = np.sign(case.scale) * optimum, slack(case, optimum)
     if result.status in ("infeasible", "unbounded"):
         assert cost == (np.inf if result.status == "infeasible" else -np.inf)
         assert result.policy is None
         return
-    assert (result.policy is None) == (result.status == "no_policy") or result.status == "limit"
+    if not may_fail:
+        assert_found(case, result)
     assert result.policy is None or cost < np.inf
     steps = [*((step.lower, step.upper) for step in result.history), (result.lower, result.upper)]
     for lower, upper in steps:
@@ -56,6 +60,17 @@ def assert_brackets(case, result, optimum):
     for before, after in zip(steps, steps[1:], strict=False):
         assert after[0] >= before[0] - room
         assert after[1] <= before[1] + room
+
+
+def assert_found(case, result):
+    """There is a policy, or else the model is one that may have none within the rules."""
+    assert not any("solver failed" in note for note in result.notes)
+    if result.policy is None:
+        assert case.wild
+        assert result.status in ("infeasible", "unbounded", "no_policy")
+    else:
+        assert result.status in ("solved", "limit")
+        assert np.isfinite(result.upper if case.scale > 0 else result.lower)
 
 
 def is_finite(form):
@@ -113,6 +128,7 @@ def assert_policy_holds(case, result):
     """The policy is feasible, never looks ahead, and is worth its bound."""
     form, policy, rng = case.model._compile(), result.policy, np.random.default_rng(case.seed)
     if policy is None:
+        assert_found(case, result)
         return
     if is_finite(form):
         xi, probability = extensive.scenarios(form.space)

@@ -39,6 +39,7 @@ class Case:
 
     def __init__(self, seed, laws=FINITE, features=(), *, wild=False, units=False, maximize=False):
         self.seed, self.features, self.model = seed, set(features), fw.Model(f"case {seed}")
+        self.wild = wild
         self._rng = rng = np.random.default_rng(seed)
         self._units = np.random.default_rng([seed, 1]) if units else None
         self._count, self._scenarios, self._costs, self._random_costs = 0, 1, [], []

@@ -30,7 +30,7 @@ def assert_exact(case, result, optimum):
         checks.assert_same(case, (result.lower, result.upper), (optimum, optimum))
 
 
-@pytest.mark.filterwarnings("ignore:.*badly scaled")
+@pytest.mark.filterwarnings("ignore:Bad scaling")
 @pytest.mark.parametrize("route", [None, "extensive form"])
 @pytest.mark.parametrize("seed", range(1000, 1000 + len(KINDS)))
 def test_small_trees_are_solved_exactly(seed, route):

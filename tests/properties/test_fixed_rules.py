@@ -81,7 +81,7 @@ def test_nested_breakpoints_never_worsen_a_bound(seed):
     checks.assert_no_looser(case, results[2], results[1])
 
 
-@pytest.mark.filterwarnings("ignore:.*badly scaled")
+@pytest.mark.filterwarnings("ignore:Bad scaling")
 @pytest.mark.parametrize("change", ["maximize", "units"])
 @pytest.mark.parametrize("seed", range(600, 618))
 def test_sense_and_units_change_nothing(seed, change):

@@ -66,7 +66,7 @@ def test_a_model_with_no_worst_case_points_to_it():
         solved(newsvendor.model, breakpoints=0)
 
 
-@pytest.mark.filterwarnings("ignore:.*badly scaled")
+@pytest.mark.filterwarnings("ignore:Bad scaling")
 @pytest.mark.parametrize("seed", range(24))
 def test_no_outcome_is_worse(seed, monkeypatch):
     monkeypatch.setattr(peaks, "_FEW", [1, 10_000][seed // 4 % 2])  # With 1, programs choose.

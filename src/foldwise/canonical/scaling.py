@@ -1,13 +1,15 @@
 """Scaling, so that the user's units change nothing.
 
 Solver tolerances are absolute, so each variable gets a unit in which its values are about 1. The
-logarithms of the row and column factors are fitted so that coefficients and data come near 1
-(after Curtis and Reid). The fit is robust, and lopsided: a datum scaled too small would vanish
-into the tolerance and allow a false bound, while a remote bound such as 1e9 does no harm. All
-factors are powers of two, so scaling adds no rounding.
+logarithms of the row and column factors are fitted so that coefficients, data and prices come near
+1 (after Curtis and Reid). The fit is robust to outliers, and one-sided: a datum scaled too small
+would vanish into the solver's tolerance, while a remote bound such as 1e9 does no harm. All factors
+are powers of two, so scaling adds no rounding. No check trusts it: a poor fit only costs time.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -19,32 +21,67 @@ from foldwise.canonical.standard import Standard
 from foldwise.canonical.terms import NONE, Terms
 
 _ROUNDS = 8
+"""Rounds of reweighting, which turn least squares into a fit that outliers cannot drag."""
 _REMOTE_WEIGHT = 0.02
 """The pull of a limit that zero already meets, where it is larger than the unit."""
 _FAINT_WEIGHT = 0.1
 """The pull of a coefficient that is far smaller than the others in its row and column."""
+_PRICE_WEIGHT = 0.05
+"""The pull of a price. Without it the units would follow a decaying chain down to nothing."""
 _SMALLEST, _LIFT, _JUNK = -7.0, 10.0, -34.0
 """In powers of two: the least datum wanted, the most that all data are raised to get there, and
 the size below which a datum is taken for rounding."""
+_DEAREST, _WIDEST = 44.0, 400.0
+"""In powers of two: the largest price that solvers take, and the largest factor whose square is
+still far from overflow."""
 _BAD_SPREAD = 1e8
+"""Coefficients of one row that are further apart than this earn a warning."""
 
 
-def scaled(standard: Standard, space: Space) -> Standard:
+class Extents(NamedTuple):
+    """All that scaling needs to know of a `Space`."""
+
+    mean: Floats
+    spread: Floats
+    magnitude: Floats
+
+
+Sized: TypeAlias = Space | Extents
+
+
+def scaled(standard: Standard, space: Sized) -> Standard:
     """The same problem in better units, which `unit` and `cost_unit` undo."""
+    return _in_units(standard, space, *_fit(standard, space))
+
+
+def other_scalings(standard: Standard, space: Sized) -> Iterator[Standard]:
+    """The same problem in units to try where those of `scaled` fail.
+
+    The first are the user's own. The second ignore the prices, and so follow a chain whose values
+    really do grow or decay through many orders of magnitude.
+    """
+    rows = _all_rows(standard)[0]
+    held = rows.where(rows.decision != NONE)
+    largest = highest(held.row, _sizes(held, space), rows.size)
+    row_log = -np.log2(np.where(largest > 0, largest, 1.0))
+    yield _in_units(standard, space, row_log, np.zeros(standard.size))
+    yield _in_units(standard, space, *_weighted_fit(standard, space, 0.0))
+
+
+def _in_units(standard: Standard, space: Sized, row_log: Floats, column_log: Floats) -> Standard:
     inequalities = standard.inequalities
-    row_log, column_log = _fit(standard, space)
-    row, unit = np.exp2(np.round(row_log)), np.exp2(np.round(column_log))
+    row, unit = (np.exp2(np.round(log).clip(-_WIDEST, _WIDEST)) for log in (row_log, column_log))
 
     def in_units(terms: Terms) -> Terms:
         return replace(terms, value=terms.value * np.append(unit, 1.0)[terms.decision])
 
     cost, curvature = in_units(standard.cost), standard.curvature * unit**2
-    prices = np.concatenate([_sizes(cost, space)[cost.decision != NONE], curvature[curvature > 0]])
-    logs = np.log2(prices) if len(prices) else np.zeros(1)
+    prices = np.concatenate([_sizes(cost, space)[cost.decision != NONE], curvature])
+    logs = np.log2(prices[prices > 0]) if prices.any() else np.zeros(1)
     middle = float(np.median(logs))
-    cost_unit = 2.0 ** round(middle - _lift(logs - middle))
+    cost_unit = 2.0 ** round(max(middle - _lift(logs - middle), logs.max() - _DEAREST))
     equalities = standard.equalities.size
-    result = replace(
+    return replace(
         standard,
         curvature=curvature / cost_unit,
         equalities=in_units(standard.equalities).times(row[:equalities]),
@@ -57,21 +94,18 @@ def scaled(standard: Standard, space: Space) -> Standard:
         unit=unit,
         cost_unit=cost_unit,
     )
-    return _graded(result, space, prices / cost_unit) if len(prices) else result
 
 
-def _graded(standard: Standard, space: Space, prices: Floats) -> Standard:
-    """With a record of how far the smallest and the largest data remain from 1."""
-    rows = _all_rows(standard)[0]
-    whole = rows.where(highest(rows.row, rows.decision != NONE, rows.size)[rows.row])
-    data = whole.where(whole.decision == NONE)
-    spreads = np.abs(data.value) * np.append(space.spread, 0.0)[data.random]
-    small = np.concatenate(
-        [np.abs(_centred(whole, space).value), highest(data.row, spreads, rows.size), prices]
+def steepest_cost(standard: Standard, space: Space, moves: Floats) -> float:
+    """About the most that the cost changes, in the form's units, when one random entry changes by
+    its value in `moves`. It is the dearest price times the largest change of a scaled row."""
+    rows, cost = _all_rows(standard)[0], standard.cost
+    change, reach = (
+        (np.abs(rows.value) * np.append(by_entry, 0.0)[rows.random]).max(initial=1.0)
+        for by_entry in (moves, space.magnitude)
     )
-    largest = max(_sizes(data, space)[data.random != NONE].max(initial=1.0), 1.0)
-    grain = min(2**-_SMALLEST * small[small > 1e-15].min(initial=1.0), 1e4 / largest, 1.0)
-    return replace(standard, grain=grain, span=float(np.sqrt(max(prices.max(), 1.0) * largest)))
+    price = _sizes(cost, space)[cost.decision != NONE].max(initial=1.0)
+    return standard.cost_unit * change * max(price, reach * standard.curvature.max(initial=0.0))
 
 
 def lopsided_rows(standard: Standard, space: Space) -> dict[int, float]:
@@ -98,12 +132,12 @@ def _all_rows(standard: Standard) -> tuple[Terms, Ints]:
     return Terms.stack([standard.equalities, standard.means, whole]), np.concatenate(origin)
 
 
-def _sizes(terms: Terms, space: Space) -> Floats:
+def _sizes(terms: Terms, space: Sized) -> Floats:
     """How large each term can be for a decision of 1."""
     return np.abs(terms.value) * np.append(space.magnitude, 1.0)[terms.random]
 
 
-def _centred(rows: Terms, space: Space) -> Terms:
+def _centred(rows: Terms, space: Sized) -> Terms:
     """The rows with each term's size for its value. A row's data become its mean, and its spread
     unless that is negligible beside the mean."""
     held, data = rows.where(rows.decision != NONE), rows.where(rows.decision == NONE)
@@ -123,15 +157,29 @@ def _centred(rows: Terms, space: Space) -> Terms:
     )
 
 
-def _fit(standard: Standard, space: Space) -> tuple[Floats, Floats]:
+def _fit(standard: Standard, space: Sized) -> tuple[Floats, Floats]:
     """The base-2 logarithms of the row factors and of the variables' units."""
-    rows = _centred(_all_rows(standard)[0], space)
-    logs, datum = np.log2(np.abs(rows.value)), rows.decision == NONE
-    remote = datum & (rows.row >= rows.size - standard.inequalities.margin.size) & (rows.value > 0)
+    return _weighted_fit(standard, space, _PRICE_WEIGHT)
+
+
+def _weighted_fit(standard: Standard, space: Sized, price_weight: float) -> tuple[Floats, Floats]:
+    constraints = _all_rows(standard)[0]
+    count, margins = constraints.size, constraints.size - standard.inequalities.margin.size
+    # The objective is one more row. A square holds its variable's unit twice.
+    curved = np.flatnonzero(standard.curvature)
+    prices = standard.cost.where(standard.cost.decision != NONE)
+    prices = prices.plus(0 * curved, curved, standard.curvature[curved])
+    rows = _centred(Terms.stack([constraints, prices]), space)
+    rows = rows.where(rows.value != 0)
+    logs, datum, priced = np.log2(np.abs(rows.value)), rows.decision == NONE, rows.row == count
+    remote = datum & (rows.row >= margins) & (rows.value > 0)
+    # An integer's coefficient may be a big M, which is a remote limit in all but name.
+    remote |= np.append(standard.integer, False)[rows.decision] & ~priced
     terms = np.arange(len(logs))
+    power = 1.0 + (priced & np.isin(rows.decision, curved))
     incidence = sparse.csr_array(
         (
-            np.ones(len(terms) + int((~datum).sum())),
+            np.concatenate([np.ones(len(terms)), power[~datum]]),
             (
                 np.concatenate([terms, terms[~datum]]),
                 np.concatenate([rows.row, rows.size + rows.decision[~datum]]),
@@ -139,23 +187,26 @@ def _fit(standard: Standard, space: Space) -> tuple[Floats, Floats]:
         ),
         shape=(len(terms), rows.size + standard.size),
     )
-    fit, weight = np.zeros(incidence.shape[1]), np.where(remote, _REMOTE_WEIGHT, 1.0)
-    # Until there is a fit to judge by, a coefficient far below its row's largest has little say.
+    pull = np.where(priced, price_weight, 1.0)
+    fit, weight = np.zeros(incidence.shape[1]), np.where(remote, _REMOTE_WEIGHT, pull)
+    # Until there is a fit to judge by, a number far below its fellows has little say.
     below = highest(rows.row[~datum], logs[~datum], rows.size, -np.inf)[rows.row] - logs
-    weight[~datum & (below > 20)] = _FAINT_WEIGHT**3
+    weight[~datum & (below > 20)] *= _FAINT_WEIGHT**3
+    if (real := datum & np.isfinite(below)).any():
+        weight[real & (np.quantile(below[real], 0.25) - below < _JUNK)] *= _FAINT_WEIGHT**4
     for _ in range(_ROUNDS):
         deadline.check()
         normal = incidence.T @ sparse.diags_array(weight) @ incidence
         fit = _conjugate_gradients(normal.tocsr(), -(weight * logs) @ incidence, fit)
         miss = logs + incidence @ fit
-        weight = np.where(remote & (miss > 0), _REMOTE_WEIGHT, 1.0) / np.maximum(1, np.abs(miss))
-        weight[~datum & (miss < -4)] *= _FAINT_WEIGHT
-    row_log, column_log = fit[: rows.size], fit[rows.size :]
-    # A condition's margin is measured in its variable's unit.
-    margins = rows.size - standard.inequalities.margin.size
+        weight = np.where(remote & (miss > 0), _REMOTE_WEIGHT, pull) / np.maximum(1, np.abs(miss))
+        weight[~datum & ~priced & (miss < -4)] *= _FAINT_WEIGHT
+        weight[miss < _JUNK] *= _FAINT_WEIGHT**3
+    row_log, column_log = fit[:count], fit[rows.size :]
+    # An inequality's margin is measured in its variable's unit.
     row_log[margins:] = -column_log[standard.inequalities.variable]
-    lift = _lift((logs + row_log[rows.row])[datum])
-    empty = np.bincount(rows.row[rows.decision != NONE], minlength=rows.size) == 0
+    lift = _lift(logs[datum] + row_log[rows.row[datum]])
+    empty = np.bincount(rows.row[~datum], minlength=rows.size)[:count] == 0
     return np.where(empty, 0.0, row_log + lift), np.where(standard.integer, 0.0, column_log - lift)
 
 

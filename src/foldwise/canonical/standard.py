@@ -59,9 +59,6 @@ class Standard:
     unit: Floats
     """The way back from scaling: a decision is its variable times this."""
     cost_unit: float
-    grain: float = 1.0
-    span: float = 1.0
-    """How far the scaled data are from all being about 1. See `Program`."""
 
     @property
     def size(self) -> int:

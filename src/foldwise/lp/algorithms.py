@@ -14,7 +14,7 @@ def is_small(program: Program) -> bool:
 def usual(program: Program) -> list[str]:
     """The methods for a program, in the order to try them."""
     if program.integer is not None:
-        return ["branch", "plain branch", "loose branch"]
+        return ["branch", "branch", "plain branch", "loose branch"]
     block_ipm = ["block ipm"] if program.tiers is not None else []
     first = block_ipm if program.matrix.nnz > _MEDIUM else []
     if program.curvature is not None:

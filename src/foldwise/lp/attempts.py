@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from foldwise.lp import continuous, integer
 from foldwise.lp.program import Program, Solution
 
@@ -11,4 +13,5 @@ def solve(program: Program, first: Sequence[str] = ()) -> Solution:
 
     With status "failed", either value may still be finite, and is then valid.
     """
-    return (continuous if program.integer is None else integer).solve(program, first)
+    with np.errstate(over="ignore", invalid="ignore"):  # What overflows fails the checks.
+        return (continuous if program.integer is None else integer).solve(program, first)

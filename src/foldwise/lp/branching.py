@@ -12,7 +12,7 @@ from foldwise.lp.evidence import is_settled
 from foldwise.lp.implied import implied_bounds
 from foldwise.lp.program import Program, Solution
 
-_MOST_WORK, _LEAST_NODE = 2_000_000, 2_000
+_MOST_WORK, _LEAST_NODE = 1_000_000, 2_000
 """In nonzeros: the work of a search, which is a few seconds, and the overhead of one node."""
 
 

@@ -23,6 +23,11 @@ _UNDERFLOW = 1e-290
 """Below this a float begins to lose digits, as at the end of a long decay."""
 
 
+def is_sane(values: Floats) -> bool:
+    """Whether a solver's values are numbers, and small enough to be multiplied together."""
+    return bool((np.abs(values) < 1e120).all())
+
+
 def row_terms(program: Program, point: Floats) -> Floats:
     """The total size of each row's terms."""
     return program.sizes @ np.abs(point) + program.folded + _UNDERFLOW

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from foldwise.arrays import Floats, highest, totals
+from foldwise.arrays import Bools, Floats, Ints, highest, totals
 from foldwise.lp import checks
 from foldwise.lp.implied import implied_bounds
 from foldwise.lp.program import Program
@@ -19,8 +19,10 @@ _CLEAR = 1e-2
 def tightened(program: Program, cutoff: float) -> Program:
     """The program with each big M cut down to what its row needs.
 
-    It keeps every point whose objective is at most `cutoff`, and gains none.
+    It keeps every point whose objective is at most `cutoff`, and gains none, except that the
+    slack columns of those rows are left for `with_slacks` to fill in.
     """
+    program = _without_slacks(program)
     assert program.integer is not None
     lower, upper = implied_bounds(_with_cutoff(program, cutoff))
     if (lower > upper).any():
@@ -50,6 +52,47 @@ def tightened(program: Program, cutoff: float) -> Program:
     )
 
 
+def with_slacks(program: Program, point: Floats) -> Floats:
+    """A point of the `tightened` program as one of the program itself."""
+    row, column, value = _slacks(program)
+    point = point.copy()
+    point[column] += (program.row_lower - program.matrix @ point)[row] / value
+    return point
+
+
+def _slacks(program: Program) -> tuple[Ints, Ints, Floats]:
+    """The row, column and coefficient of the slack of each equality that holds a big M."""
+    assert program.integer is not None
+    entries, (rows, columns) = program.matrix.tocoo(), program.matrix.shape
+    row, column, size = entries.row, entries.col, np.abs(entries.data)
+    alone = (np.bincount(column, minlength=columns) == 1) & (program.cost == 0) & ~program.integer
+    big = highest(row, size * program.integer[column], rows)[row] > 16 * size
+    equal = program.row_lower == program.row_upper
+    found = np.flatnonzero(alone[column] & equal[row] & big & (size > 0))
+    found = found[np.unique(row[found], return_index=True)[1]]
+    return row[found], column[found], entries.data[found]
+
+
+def _without_slacks(program: Program) -> Program:
+    """The program with those equalities as inequalities, and their slacks held at zero."""
+    row, column, value = _slacks(program)
+    ends = value * program.lower[column], value * program.upper[column]
+    row_lower, row_upper = program.row_lower.copy(), program.row_upper.copy()
+    row_lower[row] -= np.maximum(*ends)
+    row_upper[row] -= np.minimum(*ends)
+    kept = np.ones(len(program.cost), dtype=bool)
+    kept[column] = False
+    return replace(
+        program,
+        matrix=sparse.csr_array(program.matrix @ sparse.diags_array(1.0 * kept)),
+        row_lower=row_lower,
+        row_upper=row_upper,
+        lower=np.where(kept, program.lower, 0.0),
+        upper=np.where(kept, program.upper, 0.0),
+        tiers=None,
+    )
+
+
 def _with_cutoff(program: Program, cutoff: float) -> Program:
     if cutoff == np.inf:
         return program
@@ -62,11 +105,12 @@ def _with_cutoff(program: Program, cutoff: float) -> Program:
     )
 
 
-def for_highs(program: Program, point: Floats | None) -> tuple[Program, float, bool]:
+def for_highs(program: Program, point: Floats | None, relax: bool) -> tuple[Program, float, bool]:
     """A relaxation with its objective multiplied by a factor, the factor, and whether HiGHS can
     tell all its numbers apart. `point` shows the size of a solution.
 
     A cost that stays too faint, as on a very rare path, is charged at its best bound instead.
+    With `relax`, rows whose numbers HiGHS cannot tell apart are left out.
     """
     prices = np.abs(program.cost[program.cost != 0])
     factor = 1.0
@@ -80,22 +124,32 @@ def for_highs(program: Program, point: Floats | None) -> tuple[Program, float, b
         if clear := bool(np.isfinite(charge)):
             cost, offset = np.where(faint, 0.0, cost), offset + charge
     given = replace(program, cost=cost, offset=float(offset))
-    return given, float(factor), clear and point is not None and _is_well_scaled(program, point)
+    if point is None or not clear or not _has_plain_columns(program, point):
+        return given, float(factor), False
+    murky = _murky_rows(program)
+    if relax and murky.any():
+        lower, upper = program.row_lower.copy(), program.row_upper.copy()
+        lower[murky], upper[murky] = -np.inf, np.inf
+        matrix = sparse.csr_array(sparse.diags_array(1.0 * ~murky) @ program.matrix)
+        given = replace(given, matrix=matrix, row_lower=lower, row_upper=upper)
+    return given, float(factor), relax or not murky.any()
 
 
-def _is_well_scaled(program: Program, point: Floats) -> bool:
-    entries, rows = program.sizes.tocoo(), len(program.row_lower)
+def _has_plain_columns(program: Program, point: Floats) -> bool:
+    bounds = np.abs(np.concatenate([program.lower, program.upper]))
+    largest = np.abs(np.clip(point, program.lower, program.upper)).max()
+    return bool((bounds[bounds > 0] >= _SMALLEST / 10).all() and largest <= _LARGEST)
+
+
+def _murky_rows(program: Program) -> Bools:
+    """The rows with numbers that are too small, too large or too far apart."""
+    entries, (rows, columns) = program.sizes.tocoo(), program.matrix.shape
     largest = highest(entries.row, entries.data, rows)
-    in_column = highest(entries.col, entries.data, len(point))
+    in_row, in_column = largest[entries.row], highest(entries.col, entries.data, columns)
     # An entry that is mere rounding beside both its row and its column may be lost.
-    real = entries.data > checks.TIGHT * np.minimum(largest[entries.row], in_column[entries.col])
-    row, sizes = entries.row[real], entries.data[real]
-    limits = np.abs(np.concatenate([program.row_lower, program.row_upper]))
-    data = np.concatenate(
-        [limits / np.tile(np.maximum(largest, 1.0), 2), abs(program.lower), abs(program.upper)]
-    )
-    return bool(
-        (sizes >= np.maximum(largest[row] / _LARGEST, _SMALLEST)).all()
-        and (data[data > 0] >= _SMALLEST / 10).all()
-        and max(largest.max(initial=0.0), np.abs(point).max()) <= _LARGEST
-    )
+    real = entries.data > checks.TIGHT * np.minimum(in_row, in_column[entries.col])
+    faint = real & (entries.data < np.maximum(in_row / _LARGEST, _SMALLEST))
+    murky = highest(entries.row, faint, rows) | (largest > _LARGEST)
+    for limit in (program.row_lower, program.row_upper):
+        murky |= (limit != 0) & (np.abs(limit) < _SMALLEST / 10)
+    return murky

@@ -103,9 +103,8 @@ class _Doubts:
         if checks.feasible_point(program, feasible) is None:
             return None
         rays = derived.rays(program)
-        ray = solve(
-            rays, [] if algorithms.is_small(rays) else ["crossover"], has_optimum=True
-        ).point
+        to_vertex = [] if algorithms.is_small(rays) else ["crossover"]
+        ray = solve(rays, to_vertex, has_optimum=True).point
         if ray is not None:
             ray = repair.mended_point(rays, ray, checks.ROUNDING)
         return Solution("unbounded", point=feasible) if checks.is_descent(rays, ray) else None

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from foldwise.arrays import Floats
+from foldwise.arrays import Bools, Floats
+from foldwise.lp import checks
 from foldwise.lp.program import Program
 
 
@@ -16,6 +17,33 @@ def with_integers(program: Program, point: Floats) -> Program:
     lower = np.where(program.integer, point, program.lower)
     upper = np.where(program.integer, point, program.upper)
     return replace(program, lower=lower, upper=upper, integer=None)
+
+
+def with_columns_held(program: Program, held: Bools, point: Floats) -> Program:
+    """The program over the other columns, with these held at their values in a feasible `point`.
+
+    Each row keeps whatever beyond rounding the point misses it by, so the point stays feasible.
+    """
+    matrix = program.matrix[:, np.flatnonzero(~held)]
+    rows = np.diff(matrix.indptr) > 0
+    own, given = matrix @ point[~held], np.where(held, point, 0.0)
+    moved, equal = program.matrix @ given, program.row_lower == program.row_upper
+    near = checks.violations(program, point) <= checks.ROUNDING * checks.row_terms(program, point)
+    lower, upper = program.row_lower - moved, program.row_upper - moved
+    own = np.where(near, np.clip(own, lower, upper), own)
+    curvature, integer = program.curvature, program.integer
+    return Program(
+        cost=program.cost[~held],
+        matrix=matrix[np.flatnonzero(rows)],
+        row_lower=np.where(equal, own, np.minimum(lower, own))[rows],
+        row_upper=np.where(equal, own, np.maximum(upper, own))[rows],
+        lower=program.lower[~held],
+        upper=program.upper[~held],
+        curvature=curvature[~held] if curvature is not None and curvature[~held].any() else None,
+        integer=integer[~held] if integer is not None and integer[~held].any() else None,
+        tiers=None if program.tiers is None else program.tiers[np.append(~held, rows)],
+        folded=(program.sizes @ np.abs(given) + program.folded)[rows],
+    )
 
 
 def phase_one(program: Program) -> Program:

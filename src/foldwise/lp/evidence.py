@@ -30,16 +30,18 @@ class Evidence:
 
     def add(self, claim: Claim) -> None:
         program = self._program
-        if claim.point is None or not np.isfinite(claim.point).all():
+        if claim.point is None or not checks.is_sane(claim.point):
             return
         point = np.clip(claim.point, program.lower, program.upper)
         multipliers = np.zeros(len(program.row_lower))
-        if claim.multipliers is not None and np.isfinite(claim.multipliers).all():
+        if claim.multipliers is not None and checks.is_sane(claim.multipliers):
             multipliers = checks.signed(program, claim.multipliers)
         # Terms that cancel, on either side, leave their rounding and the tolerance behind.
         size = checks.magnitude(program, point)
         weighed = float(np.abs(multipliers) @ checks.row_terms(program, point))
         rounding = self._tolerance / 10 * size + checks.ROUNDING * weighed
+        if not np.isfinite(rounding):
+            return
         allowed = SETTLED * abs(checks.objective(program, point)) + rounding
         mend = claim.status == "optimal" or _nearly_feasible(program, point)
         self._add_point(point, multipliers, allowed, rounding, mend)

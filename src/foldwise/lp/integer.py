@@ -36,11 +36,12 @@ def solve(program: Program, first: Sequence[str] = ()) -> Solution:
     best = Solution("failed", lower=relaxed.lower, rounding=relaxed.rounding)
     if relaxed.point is not None and not (relaxed.point % 1)[program.integer].any():
         best = replace(best, upper=relaxed.upper, point=relaxed.point)
-    details = []
-    for method in dict.fromkeys([*first, *algorithms.usual(program)]):
+    details: list[str] = []
+    for method in [*first, *algorithms.usual(program)]:
         if is_settled(best) or deadline.remaining() <= 0:
             break
-        best = _by_highs(program, method, best, relaxed)
+        # The cost of the first point found lets later runs cut the big Ms down.
+        best = _by_highs(program, method, best, relaxed, relax=len(details) in (1, 2))
         if best.status == "infeasible":
             return best
         details.append(f"{method}: {best.detail}")
@@ -51,11 +52,13 @@ def solve(program: Program, first: Sequence[str] = ()) -> Solution:
     return replace(best, status=status, detail="; ".join(details))
 
 
-def _by_highs(program: Program, method: str, best: Solution, relaxed: Solution) -> Solution:
+def _by_highs(
+    program: Program, method: str, best: Solution, relaxed: Solution, relax: bool
+) -> Solution:
     """`best`, improved by one run of branch and bound."""
     tight = conditioning.tightened(program, best.upper)
     guide = relaxed.point if best.point is None else best.point
-    given, factor, believable = conditioning.for_highs(tight, guide)
+    given, factor, believable = conditioning.for_highs(tight, guide, relax)
     believable &= relaxed.status == "optimal"
     claim = algorithms.run(given, method)
     doubted = claim.status == "no optimum" and believable and best.point is None
@@ -64,6 +67,10 @@ def _by_highs(program: Program, method: str, best: Solution, relaxed: Solution) 
     bound = claim.tree_bound / factor
     if claim.point is not None and np.isfinite(claim.point).all():
         best = _with_point(program, claim.point, best, bound)
+        # Integers in rows that were left out keep the values that are known to work.
+        cut_loose = (given.sizes > 0).sum(axis=0) < (tight.sizes > 0).sum(axis=0)
+        if best.point is not None and cut_loose.any():
+            best = _with_point(program, np.where(cut_loose, best.point, claim.point), best, bound)
     if believable and math.isfinite(bound) and bound <= best.upper + allowed_gap(best):
         hidden = claim.tree_tolerance / factor
         lower = bound - (hidden if hidden > 1e-9 * abs(bound) else 0.0)
@@ -82,7 +89,7 @@ def _with_point(program: Program, point: Floats, best: Solution, bound: float) -
         held = continuous.solve(fixed)
         if held.status == "failed":  # As when time is up: the solver's own point may still do.
             evidence = Evidence(fixed, checks.TOLERANCE, held)
-            evidence.add(Claim("stopped", "", point))
+            evidence.add(Claim("stopped", "", conditioning.with_slacks(program, point)))
             held = evidence.best
         if held.upper < best.upper:
             best = replace(best, upper=held.upper, point=held.point, rounding=held.rounding)

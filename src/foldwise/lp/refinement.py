@@ -27,7 +27,7 @@ def refinements(program: Program, claim: Claim, method: str) -> Iterator[Claim]:
     for turn in range(_MOST_TURNS):
         if claim.point is None or claim.multipliers is None or deadline.remaining() <= 0:
             return
-        if not (np.isfinite(claim.point).all() and np.isfinite(claim.multipliers).all()):
+        if not (checks.is_sane(claim.point) and checks.is_sane(claim.multipliers)):
             return
         point = np.clip(claim.point, program.lower, program.upper)
         multipliers = checks.signed(program, claim.multipliers)

@@ -1,13 +1,15 @@
 """Building and solving one side. A job is plain data, so it can run in another process."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+from scipy import sparse
 
-from foldwise import lp
+from foldwise import deadline, lp
 from foldwise.arrays import Floats, Sparse
+from foldwise.canonical.scaling import Extents, other_scalings
 from foldwise.canonical.standard import Standard
 from foldwise.formulations.dual import Dual
 from foldwise.formulations.layout import Layout
@@ -18,6 +20,8 @@ from foldwise.formulations.side import Functions, Side
 from foldwise.lp.derived import with_integers
 from foldwise.partitions.tree import Tree
 from foldwise.policies.piecewise.table import RuleTable
+from foldwise.rounds.audit import Audit
+from foldwise.rounds.rare import with_rare_nodes_solved
 
 SideName = Literal["primal", "dual"]
 
@@ -49,12 +53,14 @@ class Job:
 
     side: SideName
     standard: Standard
+    unscaled: Standard
+    extents: Extents
+    """With `unscaled`, what it takes to try other units if the solver fails in these."""
     tree: Tree
     seen_by: Sparse
-    decisions: int
-    """How many of the variables the policy reports."""
+    audit: Audit
     nonzeros: float
-    blur: float
+    error_margin: float
     """How far both values give way for the error of the moments."""
     probe: bool = False
     """Whether the primal side should say where its conditions bind."""
@@ -71,16 +77,44 @@ class Job:
         return Dual(Layout(self.standard, self.tree, self.seen_by, everything))
 
     def run(self) -> Answer:
+        """Solve in the usual units, and in others for as long as that fails."""
+        answer, others = self._solve(), other_scalings(self.unscaled, self.extents)
+        while answer.status == "failed" and deadline.remaining() > 0:
+            try:
+                other = next(others)
+                again = replace(self, standard=other)._solve()
+            except (StopIteration, deadline.OutOfTime):
+                break
+            answer = _better(answer, self._in_own_units(again, other))
+        return answer
+
+    def _in_own_units(self, answer: Answer, other: Standard) -> Answer:
+        """An answer found in other units, with its slacks or multipliers in this job's."""
+        if answer.functions is None:
+            return answer
+        variable = other.inequalities.variable
+        variable = variable[self.tree.copies(other.level[variable])[0]]
+        ratio = (other.unit / self.standard.unit)[variable] ** (1 if self.side == "primal" else -1)
+        constant, slopes = answer.functions
+        functions = Functions(ratio * constant, sparse.diags_array(ratio) @ slopes)
+        return replace(answer, functions=functions)
+
+    def _solve(self) -> Answer:
         built = self.build()
         program = built.program
         solution = lp.solve(program)
+        if isinstance(built, Primal) and solution.upper < math.inf:
+            solution = with_rare_nodes_solved(built, solution)
         upper, lower, table, functions = math.inf, -math.inf, None, None
         if self.exact or self.side == "dual":
             lower = solution.lower * built.unit
         if isinstance(built, Primal) and solution.point is not None and solution.upper < math.inf:
             rules = built.rules(solution.point)
             upper, functions = solution.upper * built.unit, built.slacks(rules)
-            table = rule_table(built.layout, rules, self.decisions)
+            table = rule_table(built.layout, rules, len(self.audit.lower))
+            if not self.audit.passes(table):
+                upper, table, functions = math.inf, None, None
+                solution = lp.Solution("failed", detail="its policy breaks the model's own rows")
         pressed, multipliers = None, None
         if solution.status == "optimal" and (self.probe or self.side == "dual"):
             multipliers = _multipliers(program, solution)
@@ -92,8 +126,8 @@ class Job:
             side=self.side,
             status=solution.status,
             detail=solution.detail,
-            upper=upper + self.blur,
-            lower=lower - self.blur,
+            upper=upper + self.error_margin,
+            lower=lower - self.error_margin,
             rounding=solution.rounding * built.unit,
             zero=min(solution.rounding * built.unit, 1e-7),
             shape=(*program.matrix.shape, program.matrix.nnz),
@@ -101,6 +135,14 @@ class Job:
             functions=functions,
             multipliers=pressed,
         )
+
+
+def _better(failed: Answer, other: Answer) -> Answer:
+    """The other answer if it settles the matter, and else the best that either has proved."""
+    if other.status != "failed":
+        return other
+    best = other if other.upper < failed.upper else failed
+    return replace(best, lower=max(failed.lower, other.lower))
 
 
 def _multipliers(program: lp.Program, solution: lp.Solution) -> Floats | None:

@@ -7,7 +7,7 @@ import numpy as np
 from foldwise.arrays import Bools
 from foldwise.canonical.form import Form
 from foldwise.canonical.risk import without_risks
-from foldwise.canonical.scaling import scaled
+from foldwise.canonical.scaling import Extents, scaled, steepest_cost
 from foldwise.canonical.standard import Standard, standardise
 from foldwise.canonical.terms import NONE
 from foldwise.distributions.density import Density
@@ -19,10 +19,15 @@ from foldwise.lifting.lifter import Lifter
 from foldwise.partitions.branches import branch_counts, scenario_count
 from foldwise.partitions.rules import Rules
 from foldwise.partitions.tree import Tree, cell_blocks, grow
+from foldwise.rounds.audit import Audit
 from foldwise.rounds.jobs import Job, SideName
 from foldwise.size_limits import limits
 
-_HUGE, _FAR_TAIL = 1e100, 1e-8
+_HUGE = 1e100
+_FAR_TAIL = 1e-8
+"""A test function with a smaller mean than this lies in a far tail."""
+_DENSITY_ERROR, _SERIES_ERROR = 1e-12, 1e-14
+"""The absolute errors of the moments: of a fitted density, and of the series for a long fold."""
 
 
 class Problem:
@@ -49,8 +54,12 @@ class Problem:
 
     @cached_property
     def standard(self) -> Standard:
+        return scaled(self._unscaled, self.space)
+
+    @cached_property
+    def _unscaled(self) -> Standard:
         self._refuse_huge_numbers()
-        return scaled(standardise(self.plain), self.space)
+        return standardise(self.plain)
 
     @cached_property
     def information(self) -> InformationSets:
@@ -103,22 +112,42 @@ class Problem:
         seen_by = like.seen_by if like else self.information.seen_by(tree)
         nonzeros = self.information.nonzeros(tree, seen_by)
         limits.check("nonzeros", nonzeros, "The program for these rules", REMEDY)
-        decisions, probe = self.form.decisions.size, side == "primal" and self.robust
-        return Job(side, self.standard, tree, seen_by, decisions, nonzeros, self._blur(tree), probe)
+        return Job(
+            side=side,
+            standard=self.standard,
+            unscaled=self._unscaled,
+            extents=Extents(self.space.mean, self.space.spread, self.space.magnitude),
+            tree=tree,
+            seen_by=seen_by,
+            audit=self._audit,
+            nonzeros=nonzeros,
+            error_margin=self._error_margin(tree),
+            probe=side == "primal" and self.robust,
+        )
 
-    def _blur(self, tree: Tree) -> float:
-        """In a far tail, the moments of a fitted density or a long fold are exact only in absolute
-        terms. That is all that a huge price needs to move a bound."""
-        stack, standard = tree.stack, self.standard
+    @cached_property
+    def _audit(self) -> Audit:
+        return Audit.of(self.form)
+
+    def _error_margin(self, tree: Tree) -> float:
+        """How far the moments' error can move a bound, where the rules reach into a far tail.
+
+        There the moments are exact only in absolute terms, which a huge price can magnify. A
+        fitted density misplaces a share of its typical spread, however long its tail is. The
+        series for a long fold misplaces a share of the whole range.
+        """
+        stack, space = tree.stack, self.space
         if stack.weight.min(initial=1.0) * tree.probability.min() > _FAR_TAIL:
             return 0.0
-        distributions = (source.distribution for source in self.space.sources)
-        fitted = any(
-            isinstance(distribution, Density) and not distribution.flat
-            for distribution in distributions
-        )
-        error = 1e-12 if fitted else 0.0 if stack.gram.height.all() else 1e-14
-        return error * standard.cost_unit * standard.span**2
+        parts = (source.distribution for source in space.sources)
+        fitted = np.array([isinstance(part, Density) and not part.flat for part in parts], bool)
+        margin = 0.0
+        if fitted.any():
+            spread = space.spread * fitted[space.source_of]
+            margin += _DENSITY_ERROR * steepest_cost(self.standard, space, spread)
+        if not stack.gram.height.all():
+            margin += _SERIES_ERROR * steepest_cost(self.standard, space, space.magnitude)
+        return margin
 
     def independent(self, rules: Rules) -> bool:
         """Whether what the rules lift is independent from stage to stage."""

@@ -1,0 +1,73 @@
+"""A last check of a policy, against the model's own rows and in the user's own units.
+
+The checks in `lp` cover every outcome, but only of the program that the model became. This one
+covers a few outcomes, and trusts none of the steps between: rewriting, scaling, lifting, tabling.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from foldwise.arrays import Bools, Floats, highest, runs
+from foldwise.canonical.form import Form
+from foldwise.canonical.space import Space
+from foldwise.canonical.terms import Terms
+from foldwise.distributions.parts import Outcomes
+from foldwise.policies.piecewise.table import RuleTable
+
+_POINTS = 12
+"""A fault in those steps shows in most outcomes, and each one costs time in every round."""
+_TOLERANCE = 1e-6
+"""A user's row is a sum of many rows of the program, each with a tolerance of its own."""
+
+
+@dataclass(frozen=True, eq=False)
+class Audit:
+    """A model's rows and bounds, with the outcomes in which to try them."""
+
+    rows: Terms
+    equal: Bools
+    lower: Floats
+    upper: Floats
+    magnitude: Floats
+    """The greatest absolute value of each random entry."""
+    points: Floats
+    """Outcomes in the form that `RuleTable.values` takes."""
+
+    @staticmethod
+    def of(form: Form) -> "Audit":
+        lower, upper, space = form.decisions.lower, form.decisions.upper, form.space
+        return Audit(form.rows, form.equal, lower, upper, space.magnitude, _points(space))
+
+    def passes(self, table: RuleTable) -> bool:
+        """Whether the policy meets every row and bound, within a share of the row's terms."""
+        x, xi = table.values(self.points), self.points[:, : len(self.magnitude)]
+        # A rule is a sum too. It may be measured from a bound, and keep nine digits of that.
+        start = np.where(np.isfinite(self.lower), self.lower, self.upper)
+        of_rule = np.abs(table.constant) + abs(table.slopes) @ table.ramp_width
+        owner = runs(np.diff(table.first, append=len(of_rule)))[0]
+        size = highest(owner, of_rule, len(start))
+        size += 1e-3 * np.where(np.abs(start) < 1e20, np.abs(start), 0.0)
+        sizes = replace(self.rows, value=np.abs(self.rows.value))
+        room = _TOLERANCE * sizes.evaluate(size[None], self.magnitude[None]) + np.finfo(float).tiny
+        values = self.rows.evaluate(x, xi)
+        inside = np.abs(x - np.clip(x, self.lower, self.upper)) <= _TOLERANCE * size
+        return bool(inside.all() and (np.where(self.equal, np.abs(values), -values) <= room).all())
+
+
+def _points(space: Space) -> Floats:
+    """The lowest outcome, the highest, and some mixed ones. Rare outcomes get an equal turn."""
+    rng = np.random.default_rng(0)
+    turns = np.vstack([np.zeros(len(space.sources)), np.ones(len(space.sources))])
+    turns = np.vstack([turns, rng.random((_POINTS - 2, len(space.sources)))])
+    xi, numbers = np.empty((_POINTS, space.size)), np.zeros_like(turns)
+    for place, source in enumerate(space.sources):
+        distribution, turn = source.distribution, turns[:, place]
+        if isinstance(distribution, Outcomes):
+            numbers[:, place] = chosen = np.rint(turn * (len(distribution.points) - 1)).astype(int)
+            xi[:, source.entries] = distribution.points[chosen]
+        elif len(source.entries) == 1:
+            xi[:, source.entries[0]] = (1 - turn) * distribution.low + turn * distribution.high
+        else:
+            xi[:, source.entries] = distribution.sample(rng, _POINTS)
+    return np.hstack([xi, numbers])[: _POINTS if space.size else 1]
