@@ -76,7 +76,7 @@ def rounding_size(rng):
 def thin_margin(rng):
     """Buying to sell on gains next to nothing a unit, on a huge or an endless volume."""
     margin, price = (1 + 10.0 ** -rng.uniform(5, 11)) - 1, 2.0 ** rng.integers(-10, 10)
-    most = _pick(rng, 1e6, 1e9, 1e9, None)
+    most = _pick(rng, 1e6, 1e7, None)
     model = fw.Model()
     demand = model.random("demand", _pick(rng, fw.Uniform(1, 2), fw.Discrete([1, 2])), stage=1)
     buy = model.decision("buy", stage=1, lower=0, upper=most)

@@ -28,6 +28,8 @@ _FAINT_WEIGHT = 0.1
 """The pull of a coefficient that is far smaller than the others in its row and column."""
 _PRICE_WEIGHT = 0.05
 """The pull of a price. Without it the units would follow a decaying chain down to nothing."""
+_DRIFT = 16.0
+"""In powers of two: how much further apart than the user wrote them a fit may leave the prices."""
 _SMALLEST, _LIFT, _JUNK = -7.0, 10.0, -34.0
 """In powers of two: the least datum wanted, the most that all data are raised to get there, and
 the size below which a datum is taken for rounding."""
@@ -159,7 +161,20 @@ def _centred(rows: Terms, space: Sized) -> Terms:
 
 def _fit(standard: Standard, space: Sized) -> tuple[Floats, Floats]:
     """The base-2 logarithms of the row factors and of the variables' units."""
-    return _weighted_fit(standard, space, _PRICE_WEIGHT)
+    row_log, column_log = _weighted_fit(standard, space, _PRICE_WEIGHT)
+    before, after = (_price_spread(standard, space, log) for log in (0 * column_log, column_log))
+    if after > before + _DRIFT:  # A steep chain has pulled harder than the prices.
+        return _weighted_fit(standard, space, 1.0)
+    return row_log, column_log
+
+
+def _price_spread(standard: Standard, space: Sized, column_log: Floats) -> float:
+    """How many powers of two lie between the prices in these units."""
+    cost = standard.cost.where(standard.cost.decision != NONE)
+    sizes, curved = _sizes(cost, space), standard.curvature > 0
+    linear = np.log2(sizes[sizes > 0]) + column_log[cost.decision[sizes > 0]]
+    logs = np.concatenate([linear, np.log2(standard.curvature[curved]) + 2 * column_log[curved]])
+    return float(np.ptp(logs)) if len(logs) else 0.0
 
 
 def _weighted_fit(standard: Standard, space: Sized, price_weight: float) -> tuple[Floats, Floats]:

@@ -1,7 +1,7 @@
 """The standard form that both bounding programs are built from.
 
     minimise    E cost + E sum(curvature * v^2)
-    subject to  balances == 0 and sign * v[variable] + margin >= 0, in every outcome
+    subject to  equalities == 0 and sign * v[variable] + margin >= 0, in every outcome
                 E means == 0
 
 A margin holds only constants and here-and-now variables. So every inequality bounds one variable,
@@ -52,7 +52,7 @@ class Standard:
     curvature: Floats
     equalities: Terms
     equality_origin: Ints
-    """The form's row behind each balance, or NONE for a square."""
+    """The form's row behind each equality, or NONE for a square."""
     inequalities: Inequalities
     means: Terms
     cost: Terms
@@ -121,7 +121,7 @@ def _settled(terms: Terms, space: Space) -> Terms:
 
 
 def _split(rows: Terms, form: Form, origin: Ints) -> tuple[Terms, Ints, Inequalities]:
-    """Inequality rows as new variables' definitions, the rows behind those, and conditions."""
+    """Inequality rows as new variables' definitions, the rows behind those, and inequalities."""
     size, own = rows.size, np.arange(rows.size)
     adaptive = rows.levels(form.level, form.space.level) > 0
     has_adaptive = highest(rows.row, adaptive, size)
@@ -145,7 +145,7 @@ def _split(rows: Terms, form: Form, origin: Ints) -> tuple[Terms, Ints, Inequali
 
 
 def _tightest(inequalities: Inequalities, form: Form) -> Inequalities:
-    """The conditions and the decisions' bounds, less each constant one that another implies."""
+    """The inequalities and the decisions' bounds, less each constant one that another implies."""
     decisions = form.decisions
     slack = np.concatenate([-decisions.lower, decisions.upper])
     given = np.flatnonzero(slack < _NO_BOUND)

@@ -3,11 +3,11 @@
 For any feasible policy take its means v0 = E[v], and for each test function w_j of each block the
 weighted means y_j = E[v w_j] / E[w_j]. A variable that does not see the block has y_j = v0.
 
-    balances    A y_j + (random terms at the block's weighted mean) = 0,   and the same for v0
-    conditions  sign y_j + margin >= 0
-    ties        sum_j ties[j, k] E[w_j] y_j = v0 for k = 0, and 0 otherwise
+    equalities    A y_j + (random terms at the block's weighted mean) = 0,   and the same for v0
+    inequalities  sign y_j + margin >= 0
+    dependencies  sum_j dependencies[j, k] E[w_j] y_j = v0 for k = 0, and 0 otherwise
 
-So each test function is one copy of the model. With an exact hull the condition is stronger: the
+So each test function is one copy of the model. With an exact hull the inequality is stronger: the
 moments of its slack are a nonnegative mix of the hull's vertices.
 
 All of this needs the blocks on a path to be independent, and each to lie within one level.
@@ -21,7 +21,7 @@ from foldwise.formulations.side import Functions, Side, numbered, tier_at
 
 
 class Dual(Side):
-    """The relaxation's program, and the way from its solution to the conditions' multipliers."""
+    """The relaxation's program, and the way from its solution to the inequalities' multipliers."""
 
     def _build(self) -> None:
         layout, pairs, standard = self.layout, self.pairs, self.layout.standard
@@ -42,9 +42,9 @@ class Dual(Side):
         )
         self._weight = self.stack.weight[pairs.slot_function]
         self._tested: list[tuple[Ints, Ints, Ints, Floats]] = []
-        """Rows that test a condition with a slot's function: row, condition, slot, factor."""
+        """Rows that test an inequality with a slot's function: row, inequality, slot, factor."""
         self._averaged: list[tuple[Ints, Ints]] = []
-        """Rows that test a condition with the constant: row, condition."""
+        """Rows that test an inequality with the constant: row, inequality."""
         self._add_dependencies()
         self._add_equalities()
         self._add_inequalities()
@@ -61,7 +61,7 @@ class Dual(Side):
         self.assembly.add(rows[first[:-1]], self.base[pairs.copy], -1.0)
 
     def _add_equalities(self) -> None:
-        """The ties and the base row imply the copies outside the basis, so those are left out."""
+        """Copies outside the basis are left out: the dependencies and the base row imply them."""
         pairs, laid, (rows, pair, value) = self.pairs, self.layout.equalities, self.layout.links
         self._add_base_equalities()
         basis = self.stack.basis[rows.slot_function]
@@ -120,7 +120,7 @@ class Dual(Side):
         self._add_where(row, mixes[first[at.owner] + at.row], -at.value)
 
     def _add_averaged(self, inequality: Ints, equal: bool) -> Ints:
-        """Rows that hold the mean slack of conditions."""
+        """Rows that hold the mean slack of inequalities."""
         number, copy, _ = self.layout.inequalities
         tier = PAIR if equal else tier_at(self.layout.level[copy[inequality]])
         rows = self.assembly.rows(len(inequality), tier, equal=equal)
@@ -131,7 +131,7 @@ class Dual(Side):
         return rows
 
     def _add_tested(self, inequality: Ints, slot: Ints, factor: Floats, equal: bool) -> Ints:
-        """Rows that hold `factor` times the weighted mean slack of conditions."""
+        """Rows that hold `factor` times the weighted mean slack of inequalities."""
         rows = self.assembly.rows(len(inequality), PAIR, equal=equal)
         sign = self.layout.standard.inequalities.sign[self.layout.inequalities[0][inequality]]
         self._add_slots(rows, slot, sign * factor)
@@ -155,12 +155,12 @@ class Dual(Side):
         constant = np.bincount(
             dependencies.row, dependencies.value * (dependencies.column == 0), len(weight)
         )
-        # Cov(v, w_j) = E[w_j] (y_j - v0), with v0 written through the first tie.
+        # Cov(v, w_j) = E[w_j] (y_j - v0), with v0 written through the first dependency.
         covariance = np.diag(weight) - np.outer(weight, constant * weight)
         return (vectors.T / deviation) @ covariance / np.sqrt(values)[:, None]
 
     def multipliers(self, of_rows: Floats) -> Functions:
-        """For each copy of a condition, the function that its slack is weighed with."""
+        """For each copy of an inequality, the function that its slack is weighed with."""
         pairs, inequalities = self.pairs, self.layout.standard.inequalities
         number, copy, _ = self.layout.inequalities
         sign, still = inequalities.sign[number], ~inequalities.moving[number]

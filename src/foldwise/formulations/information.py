@@ -1,7 +1,7 @@
 """Which variables can gain from seeing which random values, and the program size that follows.
 
-Join two variables if they share a balance and are both late enough to see a block. If no variable
-joined to v meets the block in a balance or a random cost, then averaging them all over the block
+Join two variables if they share an equality and are both late enough to see a block. If no variable
+joined to v meets the block in an equality or a random cost, then averaging them all over the block
 keeps every row and the cost. So v need not see the block, on either side.
 """
 

@@ -121,8 +121,8 @@ class Layout:
 
     @cached_property
     def links(self) -> tuple[Pairs, Ints, Floats]:
-        """The balances' pairs with blocks; and for each way a variable's pair enters one, that
-        pair and its coefficient. `place` lists the balance pair of each such link, and then of
+        """The equalities' pairs with blocks; and for each way a variable's pair enters one, that
+        pair and its coefficient. `place` lists the equality pair of each such link, and then of
         each deviation."""
         entries, deviations = self.equalities.matrix.tocoo(), self.equalities.deviations
         owner, pair = self.pairs.of(entries.col)
@@ -136,7 +136,7 @@ class Layout:
 
     @cached_property
     def inequalities(self) -> tuple[Ints, Ints, Sparse]:
-        """For each copy of a condition: the condition, the variable's copy, and a row of a
+        """For each copy of an inequality: the inequality, the variable's copy, and a row of a
         matrix that gives its margin from the copies followed by a 1."""
         inequalities, size = self.standard.inequalities, len(self.variable)
         number, node = self.tree.copies(self.standard.level[inequalities.variable])

@@ -1,7 +1,7 @@
-"""What the primal side's multipliers say: which conditions bind, and in which outcomes.
+"""What the primal side's multipliers say: which inequalities bind, and in which outcomes.
 
-The multipliers of a variable's slots, divided by that of its condition, are a point of the lifted
-hull: the outcome in which the condition binds. These are hints. No bound rests on them.
+The multipliers of a variable's slots, divided by that of its inequality, are a point of the lifted
+hull: the outcome in which the inequality binds. These are hints. No bound rests on them.
 """
 
 from typing import NamedTuple
@@ -16,9 +16,9 @@ _MOST_POINTS = 256
 
 class Multipliers(NamedTuple):
     weights: Floats
-    """For each condition of the standard form, its multiplier over all nodes."""
+    """For each inequality of the standard form, its multiplier over all nodes."""
     points: Floats
-    """Where the weightiest conditions bind, one a row, with NaN for values not seen by then."""
+    """Where the weightiest inequalities bind, one a row, with NaN for values not seen by then."""
 
 
 def binding_multipliers(primal: Primal, multipliers: Floats) -> Multipliers:

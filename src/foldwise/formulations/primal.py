@@ -2,12 +2,12 @@
 
 Each variable is v = v0 + sum over blocks b of V_b @ w_b, in the blocks' test functions.
 
-    balances    A v + (random terms) = 0, for the constant and for each basis function
-    conditions  sign V_b + ties_b @ d_b >= 0                   for each block,
-                sign v0 - sum_b d_b[0] + margin >= 0
+    equalities    A v + (random terms) = 0, for the constant and for each basis function
+    inequalities  sign V_b + dependencies_b @ d_b >= 0                   for each block,
+                  sign v0 - sum_b d_b[0] + margin >= 0
 
-`ties @ d` is the constant function d[0], so that is how far the block can pull the variable towards
-its bound. With an exact hull that inequality is written at each vertex instead.
+`dependencies @ d` is the constant function d[0], so that is how far the block can pull the variable
+towards its bound. With an exact hull that inequality is written at each vertex instead.
 
 For one of a variable's two sides d is not needed: if V_b has that sign throughout, v0 is already
 the extreme value. So v >= 0 costs no rows at all, only V >= 0.
@@ -25,11 +25,11 @@ class Primal(Side):
     """The policy's program, and the way from its solution back to rules."""
 
     inequality_rows: tuple[Ints, Ints]
-    """The copies of conditions that are rows rather than bounds, and their rows."""
+    """The copies of inequalities that are rows rather than bounds, and their rows."""
     slot_row: Ints
-    """The row of each slot of each balance, or -1 for a function outside the basis."""
+    """The row of each slot of each equality, or -1 for a function outside the basis."""
     slot_shares: Sparse
-    """What each slot of each balance adds to each row."""
+    """What each slot of each equality adds to each row."""
 
     def _build(self) -> None:
         layout, pairs, standard = self.layout, self.pairs, self.layout.standard
@@ -155,7 +155,7 @@ class Primal(Side):
         return self._functions(point[self.base], copy, slot, point[self.slot_column[slot]])
 
     def slacks(self, rules: Functions) -> Functions:
-        """The slack of each copy of each condition, as a function."""
+        """The slack of each copy of each inequality, as a function."""
         number, copy, margin = self.layout.inequalities
         sign = self.layout.standard.inequalities.sign[number]
         slopes: Sparse = sparse.diags_array(sign) @ rules.slopes[copy]

@@ -42,7 +42,7 @@ class Side(ABC):
 
     @abstractmethod
     def _build(self) -> None:
-        """Add the variables, the balances and the conditions."""
+        """Add the variables, the equalities and the inequalities."""
 
     @abstractmethod
     def _add_mean(self, row: Ints, copy: Ints, value: Floats) -> None:
@@ -67,13 +67,13 @@ class Side(ABC):
         return rows
 
     def _add_margins(self, rows: Ints, inequality: Ints, factor: Floats | None = None) -> None:
-        """Add the margin of a condition's copy, times a factor, to each row."""
+        """Add the margin of an inequality's copy, times a factor, to each row."""
         entries = self.layout.inequalities[2][inequality].tocoo()
         value = entries.data if factor is None else entries.data * factor[entries.row]
         self.assembly.add(rows[entries.row], np.append(self.base, ONE)[entries.col], value)
 
     def _deviations(self, by_function: Pile) -> tuple[Ints, Ints, Floats]:
-        """The balances' random terms by slot, column and value. A pile gives each entry's value
+        """The equalities' random terms by slot, column and value. A pile gives each entry's value
         at each slot."""
         (rows, linked, _), moving = self.layout.links, self.layout.equalities.deviations
         pair = rows.place[len(linked) :]

@@ -43,7 +43,8 @@ class Evidence:
         if not np.isfinite(rounding):
             return
         allowed = SETTLED * abs(checks.objective(program, point)) + rounding
-        mend = claim.status == "optimal" or _nearly_feasible(program, point)
+        stopped_close = claim.status == "stopped" and _nearly_feasible(program, point)
+        mend = claim.status == "optimal" or stopped_close
         self._add_point(point, multipliers, allowed, rounding, mend)
         self._add_bound(multipliers, point, allowed, mend)
         if self.best.lower - self.best.upper > 10 * allowed_gap(self.best):

@@ -41,7 +41,7 @@ class Solution:
     upper: float = float("inf")
     """The objective of `point`, if that is feasible."""
     lower: float = float("-inf")
-    """The bound that `multipliers` prove, or the dual bound of branch and bound."""
+    """The bound that `multipliers` prove, or with integers that of branch and bound."""
     point: Floats | None = None
     multipliers: Floats | None = None
     """One a row: positive where the lower bound binds, negative where the upper one does.

@@ -16,7 +16,7 @@ from foldwise.lp import algorithms, checks
 from foldwise.lp.program import Claim, Program
 from foldwise.lp.repair import moved
 
-_MOST_TURNS = 12
+_MOST_TURNS = 6
 """A turn gains about nine digits on one side. Few programs need more than two turns."""
 _FAR = 1e7
 """A magnified cost or bound beyond this would only spoil the solver's accuracy."""

@@ -19,8 +19,9 @@ _NOISE = 1e-3
 """A row that misses by this share of its terms holds nothing but noise."""
 _SMALL = 1e-6
 """The largest value that is taken for noise, in a program whose typical values are about 1."""
-_SWEEPS, _CORRECTIONS = 12, 32
-"""A correction gains ten digits or more, so these reach the smallest float."""
+_SWEEPS, _CORRECTIONS = 12, 48
+"""A sweep clears noise one row further. A correction gains about ten digits, so that many reach
+the smallest float."""
 _REACH = 1e4
 """How many times the worst residual a correction is expected to move a row, at most."""
 

@@ -19,6 +19,8 @@ _POINTS = 12
 """A fault in those steps shows in most outcomes, and each one costs time in every round."""
 _TOLERANCE = 1e-6
 """A user's row is a sum of many rows of the program, each with a tolerance of its own."""
+_UNDERFLOW = 1e-250
+"""A decision that has decayed below this is about to lose its digits."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +48,10 @@ class Audit:
         start = np.where(np.isfinite(self.lower), self.lower, self.upper)
         of_rule = np.abs(table.constant) + abs(table.slopes) @ table.ramp_width
         owner = runs(np.diff(table.first, append=len(of_rule)))[0]
-        size = highest(owner, of_rule, len(start))
+        size = highest(owner, of_rule, len(start), _UNDERFLOW)
         size += 1e-3 * np.where(np.abs(start) < 1e20, np.abs(start), 0.0)
         sizes = replace(self.rows, value=np.abs(self.rows.value))
-        room = _TOLERANCE * sizes.evaluate(size[None], self.magnitude[None]) + np.finfo(float).tiny
+        room = _TOLERANCE * sizes.evaluate(size[None], self.magnitude[None])
         values = self.rows.evaluate(x, xi)
         inside = np.abs(x - np.clip(x, self.lower, self.upper)) <= _TOLERANCE * size
         return bool(inside.all() and (np.where(self.equal, np.abs(values), -values) <= room).all())

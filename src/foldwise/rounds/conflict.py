@@ -21,6 +21,7 @@ from foldwise.solving.records import Conflict
 _REAL = 2e-9
 """A loosening counts if it is this share of the size of a constraint's terms."""
 _FEW = 8
+"""Up to so many outcomes, each is tried for leaving out. That takes one solve apiece."""
 
 
 def find_conflict(rounds: Rounds, rules: Rules) -> None:

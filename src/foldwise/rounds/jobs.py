@@ -43,7 +43,7 @@ class Answer:
     """The program's rows, columns and nonzeros."""
     table: RuleTable | None = None
     functions: Functions | None = None
-    """The conditions' slacks on the primal side, and their multipliers on the dual side."""
+    """The inequalities' slacks on the primal side, and their multipliers on the dual side."""
     multipliers: Multipliers | None = None
 
 
@@ -63,7 +63,7 @@ class Job:
     error_margin: float
     """How far both values give way for the error of the moments."""
     probe: bool = False
-    """Whether the primal side should say where its conditions bind."""
+    """Whether the primal side should say where its inequalities bind."""
 
     @property
     def exact(self) -> bool:

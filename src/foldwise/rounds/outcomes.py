@@ -21,7 +21,9 @@ from foldwise.rounds.problem import Problem
 from foldwise.rounds.running import Round, Rounds
 
 _TREE_NONZEROS = 100_000
+"""The size of the tree of chosen outcomes, which keeps its solve to about a second."""
 _AT_RANDOM = 64
+"""How many random corners are offered after the points that the multipliers suggest."""
 
 
 def bound_by_outcomes(rounds: Rounds, done: Round) -> None:

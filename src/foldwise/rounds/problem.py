@@ -24,6 +24,7 @@ from foldwise.rounds.jobs import Job, SideName
 from foldwise.size_limits import limits
 
 _HUGE = 1e100
+"""The square of a larger number comes close to overflow."""
 _FAR_TAIL = 1e-8
 """A test function with a smaller mean than this lies in a far tail."""
 _DENSITY_ERROR, _SERIES_ERROR = 1e-12, 1e-14
@@ -44,7 +45,7 @@ class Problem:
         first, last = self.space.spans.T
         self.varying = tuple(np.flatnonzero(last > 0).tolist())
         self.dependent = tuple(np.flatnonzero(last > first).tolist())
-        """The sources whose joint law is spread over several levels."""
+        """The sources whose joint distribution is spread over several levels."""
         if form.squares.size and form.decisions.integer.any():
             name = form.decisions.names.label(int(np.argmax(form.decisions.integer)))
             raise UnsupportedError(
@@ -166,7 +167,8 @@ class Problem:
         """Refuse a tree over these finite sources if it is too large."""
         if not sources:
             return
-        scenarios, remedy = scenario_count(self.space, sources), "Use laws with fewer outcomes."
+        scenarios = scenario_count(self.space, sources)
+        remedy = "Use distributions with fewer outcomes."
         limits.check("scenarios", scenarios, f"{reason}The extensive form", remedy)
         size = self.information.plain_nonzeros(branch_counts(self.space, sources))
         culprit = f"{reason}The extensive form of {scenarios:,.0f} scenarios"
@@ -209,8 +211,8 @@ class Problem:
             if not self.finite[earlier].all():
                 raise UnsupportedError(
                     f"{self._product(latest)} Decision rules cannot take a random coefficient on "
-                    "an adaptive decision, and the extensive form needs a discrete law. Give the "
-                    "random value a fw.Discrete law, or take the decision before any is seen."
+                    "an adaptive decision, and the extensive form needs a discrete distribution. "
+                    "Make the random value fw.Discrete, or take the decision before any is seen."
                 )
             sources.update(earlier)
         self.check_tree(tuple(sources), f"{self._product(products[0])} That takes a tree. ")
