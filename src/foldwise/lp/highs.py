@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 # The public wrapper class prints a banner when it is made. The class beneath it does not.
-from highspy._core import _Highs
+from highspy._core import HighsModelStatus, _Highs
 
 from foldwise import deadline
 from foldwise.lp.program import Claim, Program
@@ -31,12 +31,13 @@ METHODS: dict[str, dict[str, Any]] = {
     "plain branch": {"presolve": "off"},
     "loose branch": {"mip_feasibility_tolerance": 1e-6},
 }
-_STATUS: dict[str, Literal["optimal", "no optimum"]] = {
-    "kOptimal": "optimal",
-    "kInfeasible": "no optimum",
-    "kUnbounded": "no optimum",
-    "kUnboundedOrInfeasible": "no optimum",
+VERDICTS: dict[Any, Literal["optimal", "no optimum"]] = {
+    HighsModelStatus.kOptimal: "optimal",
+    HighsModelStatus.kInfeasible: "no optimum",
+    HighsModelStatus.kUnbounded: "no optimum",
+    HighsModelStatus.kUnboundedOrInfeasible: "no optimum",
 }
+
 
 # A forked process inherits HiGHS's scheduler but not its threads, and would wait for them for
 # ever. So the scheduler is dropped after each fork, and now, in case the fork came first.
@@ -59,7 +60,7 @@ def run(program: Program, method: str) -> Claim:
         return Claim("stopped", "HiGHS rejected the program's numbers")
     highs.run()
     status, solution = highs.getModelStatus(), highs.getSolution()
-    verdict = _STATUS.get(status.name)
+    verdict = VERDICTS.get(status)
     branched = program.integer is not None and status.name in ("kOptimal", "kTimeLimit")
     return Claim(
         verdict or "stopped",
@@ -69,6 +70,19 @@ def run(program: Program, method: str) -> Claim:
         highs.getInfo().mip_dual_bound if branched else -np.inf,
         options["mip_feasibility_tolerance"],
     )
+
+
+def loaded(program: Program, method: str) -> Any:
+    """A solver that holds the program and has not run yet, or None if it rejects the numbers."""
+    highs = _Highs()
+    options = {
+        **_COMMON,
+        **METHODS[method],
+        "simplex_iteration_limit": 2_000 + 10 * sum(program.matrix.shape),
+    }
+    for name, value in options.items():
+        highs.setOptionValue(name, value)
+    return None if _load(highs, program) == "kError" else highs
 
 
 def _load(highs: _Highs, program: Program) -> str:

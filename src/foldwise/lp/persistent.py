@@ -1,0 +1,252 @@
+"""A linear program that stays in the solver, so that each solve starts from the last one's basis.
+
+A warm solve of a small program costs a twentieth of a fresh one. Its answer passes the same checks,
+and one that fails them is found again by the slower path of `attempts.solve`.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from foldwise import deadline
+from foldwise.arrays import Bools, Floats, Ints, Sparse
+from foldwise.lp import checks, highs
+from foldwise.lp.attempts import solve
+from foldwise.lp.batch_simplex import LEAST_VARIANTS, MOST_ROWS, BatchSimplex
+from foldwise.lp.program import Program, Solution
+from foldwise.lp.variants import Variants, cost_variants, feasible_values, proven_constants
+
+_NOISE = 1e-12
+"""A value this far below the largest of its vector is tried as zero, if the check fails with it."""
+_VARIANTS_A_START = 100
+"""HiGHS solves one of so many variants, to give the batched simplex method its first bases."""
+_MOST_MISSES = 2
+"""A fresh solve that fails takes as long as hundreds of warm ones."""
+_SETTLED = 1e-9
+"""The share of the objective's terms by which the two values of a warm solve may differ."""
+
+
+class Claims(NamedTuple):
+    """What the solver says of each variant, before any check. It may guide, but bounds nothing."""
+
+    optimal: Bools
+    no_optimum: Bools
+    """Said to be infeasible or unbounded."""
+    points: Floats
+    multipliers: Floats
+
+    def put(self, which: Ints, others: "Claims") -> None:
+        """Overwrite the claims for some of the variants."""
+        for whole, part in zip(self, others, strict=True):
+            whole[which] = part
+
+
+class PersistentProgram:
+    """A program with no squares that can grow and change between solves.
+
+    >>> one, none = np.ones(1), np.full(1, np.inf)
+    >>> kept = PersistentProgram(Program(one, sparse.csr_array([[1.0]]), one, none, 0 * one, none))
+    >>> kept.solve().upper
+    1.0
+    >>> kept.add_rows(sparse.csr_array([[2.0]]), 6 * one, none)
+    >>> kept.solve().upper
+    3.0
+    """
+
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        """The program as it now stands."""
+        self._highs = highs.loaded(replace(program, integer=None), "plain simplex")
+        self._start: Any = None
+
+    def add_rows(self, matrix: Sparse, lower: Floats, upper: Floats) -> None:
+        old, matrix = self.program, sparse.csr_array(matrix)
+        self.program = replace(
+            old,
+            matrix=sparse.vstack([old.matrix, matrix], format="csr"),
+            row_lower=np.append(old.row_lower, lower),
+            row_upper=np.append(old.row_upper, upper),
+        )
+        if self._highs is not None:
+            self._highs.addRows(len(lower), lower, upper, *_compressed(matrix))
+
+    def add_columns(self, matrix: Sparse, cost: Floats, lower: Floats, upper: Floats) -> None:
+        old, matrix = self.program, sparse.csc_array(matrix)
+        self.program = replace(
+            old,
+            matrix=sparse.hstack([old.matrix, matrix], format="csr"),
+            cost=np.append(old.cost, cost),
+            lower=np.append(old.lower, lower),
+            upper=np.append(old.upper, upper),
+            integer=None if old.integer is None else np.pad(old.integer, (0, len(cost))),
+        )
+        if self._highs is not None:
+            self._highs.addCols(len(cost), cost, lower, upper, *_compressed(matrix))
+
+    def change_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        low, high = self.program.lower.copy(), self.program.upper.copy()
+        low[columns], high[columns] = lower, upper
+        self.program = replace(self.program, lower=low, upper=high)
+        if self._highs is not None:
+            self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
+
+    def change_costs(self, columns: Ints, cost: Floats) -> None:
+        costs = self.program.cost.copy()
+        costs[columns] = cost
+        self.program = replace(self.program, cost=costs)
+        if self._highs is not None:
+            self._highs.changeColsCost(len(columns), columns.astype(np.int32), cost)
+
+    def solve(self) -> Solution:
+        """Both checked values of the program as it stands. Integers get no warm start."""
+        program = self.program
+        if program.integer is None:
+            itself = cost_variants(np.zeros(0, dtype=np.int64), np.zeros((1, 0)))
+            claims = self.claims(itself)
+            point, multipliers = claims.points[0], claims.multipliers[0]
+            upper = float(feasible_values(program, itself, claims.points)[0])
+            lower = float(proven_constants(program, itself, claims.multipliers, claims.points)[0])
+            if claims.optimal[0] and abs(upper - lower) <= _SETTLED * checks.magnitude(
+                program, point
+            ):
+                return Solution("optimal", upper, min(lower, upper), point, multipliers, "warm")
+        return solve(program)
+
+    def start_from(self, variant: Variants) -> None:
+        """Begin every later solve from this one variant's basis.
+
+        Where a program has several optima, a warm start picks one by what was solved before it.
+        From now on the answer depends on the variant alone.
+        """
+        if self.claims(variant).optimal[0]:
+            self._start = self._highs.getBasis()
+        else:
+            self._start = False
+
+    def claims(self, variants: Variants) -> Claims:
+        """Solve the variants. Points are within their bounds, and multipliers are signed."""
+        program, count = self.program, len(variants.shift)
+        alike = self._start is None and not len(variants.columns)
+        if not (
+            alike
+            and program.matrix.nnz
+            and len(program.row_lower) <= MOST_ROWS
+            and count >= LEAST_VARIANTS
+        ):
+            return self._in_turn(variants)
+        starts = []
+        for number in np.linspace(0, count - 1, 3 + count // _VARIANTS_A_START).astype(np.int64):
+            if self._in_turn(variants.take(number[None])).optimal[0]:
+                # HiGHS numbers the logical variable of row r as -1 - r.
+                basic = np.array(self._highs.getBasicVariables()[1], dtype=np.int64)
+                starts.append(np.where(basic < 0, len(program.cost) - 1 - basic, basic))
+        targets = np.zeros((count, len(program.row_lower)))
+        targets[:, variants.rows] = -variants.shift
+        solved, points, multipliers = BatchSimplex(program).solve(starts, targets)
+        claims = self._tidied(solved, np.zeros(count, dtype=bool), points, multipliers)
+        rest = np.flatnonzero(~solved)
+        if len(rest):
+            claims.put(rest, self._in_turn(variants.take(rest)))
+        return claims
+
+    def _tidied(self, optimal: Bools, none: Bools, points: Floats, multipliers: Floats) -> Claims:
+        points = np.clip(points, self.program.lower, self.program.upper)
+        return Claims(optimal, none, points, checks.signed(self.program, multipliers))
+
+    def _in_turn(self, variants: Variants) -> Claims:
+        program, solver, count = self.program, self._highs, len(variants.shift)
+        status = np.zeros(count, dtype=np.int64)
+        points = np.zeros((count, len(program.cost)))
+        multipliers = np.zeros((count, len(program.row_lower)))
+        rows, columns = variants.rows.astype(np.int32), variants.columns.astype(np.int32)
+        base = program.row_lower[rows], program.row_upper[rows]
+        lower, upper = (side - variants.shift for side in base)
+        for number in deadline.watched(range(count if solver is not None else 0)):
+            if self._start is not None:
+                solver.clearSolver()
+            if len(rows):
+                solver.changeRowsBounds(len(rows), rows, lower[number], upper[number])
+            if len(columns):
+                solver.changeColsCost(len(columns), columns, variants.cost[number])
+            if self._start:
+                solver.setBasis(self._start)
+            status[number] = self._run()
+            if status[number] > 0:
+                solution = solver.getSolution()
+                points[number], multipliers[number] = solution.col_value, solution.row_dual
+        if solver is not None:
+            solver.changeRowsBounds(len(rows), rows, *base)
+            solver.changeColsCost(len(columns), columns, program.cost[columns])
+        return self._tidied(status > 0, status < 0, points, multipliers)
+
+    def upper_bounds(self, variants: Variants) -> tuple[Floats, Claims]:
+        """The objective of a checked point of each variant, or infinity; and those points."""
+        program, claims = self.program, self.claims(variants)
+        values = np.where(claims.optimal, feasible_values(program, variants, claims.points), np.inf)
+        failed = np.flatnonzero(np.isinf(values) & claims.optimal)
+        if len(failed):
+            points = np.clip(_denoised(claims.points[failed]), program.lower, program.upper)
+            values[failed] = feasible_values(program, variants.take(failed), points)
+            claims.points[failed] = points
+        for number in _unsettled(values, claims):
+            solution = solve(variants.program(program, number))
+            if solution.point is not None and solution.upper < np.inf:
+                values[number], claims.points[number] = solution.upper, solution.point
+        return values, claims
+
+    def lower_bounds(self, variants: Variants) -> tuple[Floats, Claims]:
+        """The `proven_constants` of each variant, and the multipliers that go with them."""
+        program, claims = self.program, self.claims(variants)
+
+        def proven(which: Ints) -> Floats:
+            multipliers, points = claims.multipliers[which], claims.points[which]
+            return proven_constants(program, variants.take(which), multipliers, points)
+
+        constants = np.full(len(variants.shift), -np.inf)
+        solved = np.flatnonzero(claims.optimal)
+        constants[solved] = proven(solved)
+        failed = np.flatnonzero(np.isinf(constants) & claims.optimal)
+        if len(failed):
+            claims.multipliers[failed] = _denoised(claims.multipliers[failed])
+            constants[failed] = proven(failed)
+        for number in _unsettled(constants, claims):
+            solution = solve(variants.program(program, number))
+            if solution.point is not None and solution.multipliers is not None:
+                claims.points[number] = solution.point
+                claims.multipliers[number] = checks.signed(program, solution.multipliers)
+                constants[number] = proven(np.array([number]))[0]
+        return constants, claims
+
+    def _run(self) -> int:
+        """1 for an optimum, -1 for none, and 0 if the solver gave up even from a cold start."""
+        for _ in range(2):
+            self._highs.run()
+            verdict = highs.VERDICTS.get(self._highs.getModelStatus())
+            if verdict is not None:
+                return 1 if verdict == "optimal" else -1
+            self._highs.clearSolver()
+        return 0
+
+
+def _unsettled(values: Floats, claims: Claims) -> Iterator[int]:
+    """The variants to solve afresh, until that has left a few of their `values` infinite."""
+    misses = 0
+    for number in np.flatnonzero(np.isinf(values) & ~claims.no_optimum).tolist():
+        yield number
+        misses += bool(np.isinf(values[number]))
+        if misses == _MOST_MISSES:
+            return
+
+
+def _compressed(matrix: Sparse) -> tuple[int, Any, Any, Floats]:
+    """The count, starts, indices and values of a compressed matrix, as HiGHS takes them."""
+    starts, indices = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
+    return matrix.nnz, starts, indices, matrix.data
+
+
+def _denoised(vectors: Floats) -> Floats:
+    largest = np.abs(vectors).max(axis=1, keepdims=True, initial=0.0)
+    return np.where(np.abs(vectors) > _NOISE * largest, vectors, 0.0)

@@ -1,0 +1,97 @@
+"""Many variants of one program, and the checks of their answers, all at once.
+
+The rules are those of `checks`: a residual counts only beside its own terms, so no verdict changes
+when a row or a column is rescaled. One rule is stricter. A reduced cost is never charged at a bound
+that the rows imply, because a bound on one variant must hold for every other right-hand side too.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from foldwise.arrays import Floats, Ints
+from foldwise.lp import checks
+from foldwise.lp.program import Program
+
+_FORGIVEN = 1e-11
+"""The share of its terms that a reduced cost may be if it points to no bound. Simplex leaves less
+than this at a vertex, even after many warm starts."""
+
+
+class Variants(NamedTuple):
+    """Variant k has `shift[k]` added to the left side of `rows`, and `cost[k]` on `columns`."""
+
+    rows: Ints
+    shift: Floats
+    folded: Floats
+    """The total size of the terms that each shift is the sum of."""
+    columns: Ints
+    cost: Floats
+
+    def take(self, which: Ints) -> "Variants":
+        """Only some of the variants."""
+        return Variants(
+            self.rows, self.shift[which], self.folded[which], self.columns, self.cost[which]
+        )
+
+    def program(self, base: Program, number: int) -> Program:
+        """One variant as a program of its own."""
+        shift, folded = np.zeros((2, len(base.row_lower)))
+        shift[self.rows], folded[self.rows] = self.shift[number], self.folded[number]
+        return replace(
+            base,
+            cost=self.take(np.array([number])).costs(base)[0],
+            row_lower=base.row_lower - shift,
+            row_upper=base.row_upper - shift,
+            folded=folded + base.folded,
+        )
+
+    def costs(self, base: Program) -> Floats:
+        """Each variant's whole cost vector."""
+        if not len(self.columns):
+            return np.broadcast_to(base.cost, (len(self.shift), len(base.cost)))
+        costs = np.tile(base.cost, (len(self.shift), 1))
+        costs[:, self.columns] = self.cost
+        return costs
+
+
+def cost_variants(columns: Ints, cost: Floats) -> Variants:
+    """Variants that differ in their costs alone."""
+    none = np.zeros((len(cost), 0))
+    return Variants(np.zeros(0, dtype=np.int64), none, none, columns, cost)
+
+
+def feasible_values(program: Program, variants: Variants, points: Floats) -> Floats:
+    """The objective of each point, or infinity if it breaks a row. Points lie within the bounds."""
+    activity = program.matrix @ points.T
+    terms = program.sizes @ np.abs(points.T)
+    activity[variants.rows] += variants.shift.T
+    terms[variants.rows] += variants.folded.T
+    miss = np.maximum(program.row_lower[:, None] - activity, activity - program.row_upper[:, None])
+    met = (miss <= checks.TOLERANCE * terms).all(axis=0)
+    values = program.offset + np.einsum("kn,kn->k", variants.costs(program), points)
+    return np.where(met & np.isfinite(values), values, np.inf)
+
+
+def proven_constants(
+    program: Program, variants: Variants, multipliers: Floats, points: Floats
+) -> Floats:
+    """For each row y of signed multipliers, a number c or else minus infinity.
+
+    With that variant's costs and any shift at all, the optimum is at least `c - y[rows] @ shift`.
+    A reduced cost that is forgiven is charged near the solver's point.
+    """
+    costs = variants.costs(program)
+    reduced = costs - multipliers @ program.matrix
+    terms = np.abs(costs) + np.abs(multipliers) @ program.sizes
+    best = checks.binding(reduced, program.lower, program.upper)
+    forgiven = np.abs(reduced) <= np.where(np.isfinite(best), checks.ROUNDING, _FORGIVEN) * terms
+    near = points - np.sign(reduced) * np.abs(points)
+    with np.errstate(invalid="ignore"):
+        charges = np.where(forgiven, np.maximum(reduced * near, reduced * best), reduced * best)
+        sides = multipliers * checks.binding(multipliers, program.row_lower, program.row_upper)
+        # Huge multipliers that cancel would otherwise turn their rounding into a bound.
+        lost = np.finfo(float).eps * (np.abs(sides).sum(axis=1) + np.abs(charges).sum(axis=1))
+        constants = program.offset + sides.sum(axis=1) + charges.sum(axis=1) - lost
+    return np.where(np.isfinite(constants), constants, -np.inf)

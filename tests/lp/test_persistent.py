@@ -1,0 +1,89 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import optimize, sparse
+
+from foldwise.lp import Program, persistent
+from foldwise.lp.persistent import Claims, PersistentProgram
+from foldwise.lp.variants import Variants, feasible_values, proven_constants
+
+INF = np.inf
+NO_COLUMNS = np.zeros(0, dtype=np.int64)
+
+
+def diet():
+    """2 x + 3 y is least at (3, 1), where it is 9."""
+    matrix, none = sparse.csr_array([[1.0, 1], [1, 3]]), np.full(2, INF)
+    return Program(np.array([2.0, 3]), matrix, np.array([4.0, 6]), none, np.zeros(2), none)
+
+
+def shifted(shift):
+    shift = np.array(shift, dtype=float)
+    rows, count = np.arange(shift.shape[1]), len(shift)
+    return Variants(rows, shift, np.abs(shift), NO_COLUMNS, np.zeros((count, 0)))
+
+
+def test_each_change_is_followed_by_a_warm_checked_solve():
+    kept, one = PersistentProgram(diet()), np.ones(1)
+    values = [kept.solve()]
+    kept.add_rows(sparse.csr_array([[0.0, 1]]), 2 * one, INF * one)
+    values.append(kept.solve())
+    kept.add_columns(sparse.csr_array([[1.0], [0], [0]]), one, 0 * one, INF * one)
+    values.append(kept.solve())
+    kept.change_bounds(np.array([2]), 0 * one, one)
+    values.append(kept.solve())
+    kept.change_costs(np.array([0]), one / 2)
+    values.append(kept.solve())
+    assert {solution.detail for solution in values} == {"warm"}
+    for side in ("lower", "upper"):
+        assert [getattr(solution, side) for solution in values] == pytest.approx([9, 10, 8, 9, 7])
+    kept.change_bounds(np.array([1]), 0 * one, one)
+    assert kept.solve().status == "infeasible"
+
+
+def test_a_false_claim_is_caught_and_the_answer_is_found_again(monkeypatch):
+    def lie(self, variants):
+        yes = np.ones(len(variants.shift), dtype=bool)
+        return Claims(yes, ~yes, np.ones((len(yes), 2)), np.full((len(yes), 2), 3.0))
+
+    monkeypatch.setattr(PersistentProgram, "claims", lie)
+    kept, itself = PersistentProgram(diet()), shifted([[0, 0]])
+    found = kept.solve().lower, kept.upper_bounds(itself)[0][0], kept.lower_bounds(itself)[0][0]
+    assert found == pytest.approx((9, 9, 9))
+
+
+@pytest.mark.parametrize("unit", [1e-15, 1, 1e15])
+def test_no_unit_changes_a_verdict(unit):
+    plain, itself = diet(), shifted([[0, 0]] * 2)
+    program = replace(plain, cost=unit * plain.cost, matrix=unit * plain.matrix)
+    points = np.array([[3, 1], [3, 1 - 1e-7]]) / unit
+    assert feasible_values(program, itself, points) == pytest.approx([9, INF])
+    multipliers = np.array([[1.5, 0.5], [1.5 + 1e-9, 0.5]])
+    assert proven_constants(program, itself, multipliers, points) == pytest.approx([9, -INF])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_many_right_hand_sides_at_once_agree_with_scipy(seed, monkeypatch):
+    rng, solve, shares = np.random.default_rng(seed), persistent.BatchSimplex.solve, []
+
+    def spy(*arguments):
+        found = solve(*arguments)
+        shares.append(found[0].mean())
+        return found
+
+    monkeypatch.setattr(persistent.BatchSimplex, "solve", spy)
+    matrix, cost = rng.integers(-2, 4, (6, 25)) * 1.0, rng.integers(-1, 5, 25) * 1.0
+    upper, equal = np.where(cost > 0, INF, 2.0), np.arange(6) < 3
+    ends = np.zeros(6), np.where(equal, 0.0, INF)
+    program = Program(cost, sparse.csr_array(matrix), *ends, np.zeros(25), upper)
+    variants = shifted(rng.normal(-5, 6, (240, 6)))
+    values = PersistentProgram(program).upper_bounds(variants)[0]
+    constants, claims = PersistentProgram(program).lower_bounds(variants)
+    assert min(shares) > 0.7
+    lower = constants - (claims.multipliers * variants.shift).sum(axis=1)
+    assert np.where(claims.no_optimum, INF, lower) == pytest.approx(values)
+    for shift, value in zip(variants.shift[::24], values[::24], strict=True):
+        rows = -matrix[~equal], shift[~equal], matrix[equal], -shift[equal]
+        truth = optimize.linprog(cost, *rows, np.c_[np.zeros(25), upper])
+        assert value == pytest.approx(truth.fun if truth.success else INF)
