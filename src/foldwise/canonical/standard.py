@@ -21,7 +21,7 @@ from foldwise.canonical.form import Form
 from foldwise.canonical.space import Space
 from foldwise.canonical.terms import NONE, Terms
 
-_NO_BOUND = 1e20
+NO_BOUND = 1e20
 """A bound this large stands for none, as it does in every solver."""
 
 
@@ -84,7 +84,7 @@ class Standard:
 def standardise(form: Form) -> Standard:
     """The unscaled standard form of a form that has no risk terms."""
     space, count = form.space, form.decisions.size
-    rows, squares = _settled(form.rows, space), _settled(form.squares, space)
+    rows, squares = settled(form.rows, space), settled(form.squares, space)
     unequal = np.flatnonzero(~form.equal)
     shared, leaders, inequalities = _split(rows.rows(~form.equal), form, unequal)
     defined = Terms.stack([shared, squares])
@@ -105,14 +105,14 @@ def standardise(form: Form) -> Standard:
             [np.flatnonzero(form.equal), leaders, np.full(squares.size, NONE)]
         ),
         inequalities=_tightest(inequalities, form),
-        means=_settled(form.means, space),
-        cost=_settled(form.cost, space),
+        means=settled(form.means, space),
+        cost=settled(form.cost, space),
         unit=np.ones(len(level)),
         cost_unit=1.0,
     )
 
 
-def _settled(terms: Terms, space: Space) -> Terms:
+def settled(terms: Terms, space: Space) -> Terms:
     """Sorted terms, with each random entry of zero width replaced by its value."""
     constant = np.append(space.level == 0, False)[terms.random]
     value = terms.value * np.where(constant, np.append(space.low, 1.0)[terms.random], 1.0)
@@ -148,7 +148,7 @@ def _tightest(inequalities: Inequalities, form: Form) -> Inequalities:
     """The inequalities and the decisions' bounds, less each constant one that another implies."""
     decisions = form.decisions
     slack = np.concatenate([-decisions.lower, decisions.upper])
-    given = np.flatnonzero(slack < _NO_BOUND)
+    given = np.flatnonzero(slack < NO_BOUND)
     none = np.full(len(given), NONE)
     bounds = Terms(len(given), np.arange(len(given)), none, none, slack[given])
     every = Inequalities(
