@@ -1,4 +1,4 @@
-"""Files of format version 1, which must load for ever. Never write them again."""
+"""Files of format versions 1 and 2, which must load for ever. Never write them again."""
 
 import gzip
 import json
@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import sparse
+from scipy import optimize, sparse
 
 import foldwise as fw
+from foldwise.policies.storage import container
 
 SAVED = Path(__file__).parent / "saved"
 CORNERS = np.array([[0.5, 0.25], [-0.125, 0.75], [-0.5, -0.5], [0.25, -0.625], [0.0, 0.0]])
@@ -19,6 +20,11 @@ EXPECTED = {
     "plain": ({"demand": [80, 95, 115]}, {"buy": 110, "sell": [80, 95, 110], "back": [30, 15, 0]}),
     "folded": ({"u": CORNERS}, {"x": np.abs(CORNERS).max(axis=1)}),
     "cells": ({"u": CORNERS}, {"x": np.abs(CORNERS).max(axis=1)}),
+    # Three must be met twice, when only one a stage can be made after the first.
+    "stages": (
+        {"need": [[3, 3], [0, 0], [3, np.nan]]},
+        {"make": [[4, 1, 1], [4, 0, 0], [4, 1, np.nan]]},
+    ),
     "tree": (
         {"heat": [0, 1.5, 1.5], "load": [[1, 6], [3.5, 6.5], [2.5, np.nan]]},
         {"trucks": [[1, 5], [4, 3], [3, np.nan]]},
@@ -35,8 +41,7 @@ def test_old_files_give_their_decisions(kind):
         assert_allclose(decided[name], values, atol=1e-9)
 
 
-def by_the_specification(path, point):
-    """A second reader, written from docs/policy-format.md alone."""
+def arrays_in(path):
     line, data = gzip.decompress(path.read_bytes().split(b"\n", 2)[2]).split(b"\n", 1)
     arrays = {}
     for item in json.loads(line)["arrays"]:
@@ -44,6 +49,12 @@ def by_the_specification(path, point):
         kind = {"float64": "<f8", "int64": "<i8"}[item["type"]]
         arrays[item["name"]] = np.frombuffer(data[:size], kind).reshape(item["shape"])
         data = data[size:]
+    return arrays
+
+
+def by_the_specification(path, point):
+    """A second reader, written from docs/policy-format.md alone."""
+    arrays = arrays_in(path)
 
     def times(name, vector):
         value, column, start = (arrays[f"{name}.{part}"] for part in ("value", "column", "start"))
@@ -71,6 +82,41 @@ def test_the_specification_is_enough_to_decide():
     assert_allclose(
         by_the_specification(SAVED / "tree.policy", np.array([2, 5, 1.5, 2, 1])), [4, 3]
     )
+
+
+def test_the_specification_is_enough_to_decide_stage_by_stage():
+    arrays, need = arrays_in(SAVED / "stages.policy"), np.array([3.0, 3.0])
+    x, state = arrays["first.decisions"].copy(), arrays["first.state"]
+    for level in (1, 2):
+        at = {name.split(".", 2)[2]: a for name, a in arrays.items() if f"level.{level}." in name}
+        shape = len(at["row_lower"]), len(at["cost"])
+        matrix = sparse.csr_array(
+            (at["matrix.value"], at["matrix.column"], at["matrix.start"]), shape
+        )
+        terms = at["shift.value"] * np.append(state, 1)[at["shift.state"]]
+        terms *= np.append(need[at["random"]], 1)[at["shift.random"]]
+        shift = np.bincount(at["shift.place"], terms, shape[0])
+        rows = matrix, at["row_lower"] - shift, at["row_upper"] - shift
+        z = optimize.milp(at["cost"], constraints=rows, bounds=(at["lower"], at["upper"])).x
+        x[at["decisions"]], state = z[: len(at["unit"])] * at["unit"], z[at["state"]]
+    assert_allclose(x, [4, 1, 1], atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_damaged_stage_programs_are_refused_or_still_decide(seed, tmp_path):
+    rng = np.random.default_rng(seed)
+    version, header, arrays = container.read(SAVED / "stages.policy", newest=2)
+    name = rng.choice([name for name in arrays if name.startswith("level") and arrays[name].size])
+    spoilt = arrays[name].copy()
+    wrong = [-2, 0, 7, 10**9] if spoilt.dtype.kind == "i" else [np.nan, np.inf, -1e149, 0]
+    spoilt[rng.integers(spoilt.size)] = rng.choice(wrong)
+    container.write(tmp_path / "a.policy", version, header, {**arrays, name: spoilt})
+    try:
+        decided = fw.load_policy(tmp_path / "a.policy").decide({"need": [3, 0]})
+    except (fw.FileError, fw.SolverError) as error:
+        assert "afresh" in str(error) or "solve the model again" in str(error)
+    else:
+        assert np.isfinite(decided["make"]).all()
 
 
 def test_rules_print_as_they_are_within_their_cell_or_polytope():

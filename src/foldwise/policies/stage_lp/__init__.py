@@ -1,0 +1,1 @@
+"""Policies that solve one small linear program at each stage."""

@@ -1,0 +1,102 @@
+"""A policy that decides stage by stage: each stage's program hands its state on to the next."""
+
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from foldwise import deadline
+from foldwise.arrays import Floats, Ints
+from foldwise.canonical.names import Named
+from foldwise.policies.evaluator import Frame, Stored
+from foldwise.policies.observations.faults import listing, number
+from foldwise.policies.stage_lp import storing
+from foldwise.policies.stage_lp.step import Step, StepSolver
+from foldwise.policies.storage.fields import Fields
+
+_CHUNK_ENTRIES = 2_000_000
+"""Columns times outcomes solved at a time, which bounds the memory."""
+_MOST_DESCRIBED = 12
+
+
+class StagePolicy:
+    """The here-and-now decisions as plain numbers, and one step for each later level."""
+
+    def __init__(self, constants: Floats, state: Floats, steps: Sequence[Step]) -> None:
+        self._constants, self._state, self._steps = constants, state, tuple(steps)
+        self._solvers: dict[int, StepSolver] = {}
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return StagePolicy, (self._constants, self._state, self._steps)
+
+    def evaluate(self, points: Floats, levels: Ints) -> Floats:
+        x = np.tile(self._constants, (len(points), 1))
+        widest = max((len(step.stage.program.cost) for step in self._steps), default=1)
+        count = max(_CHUNK_ENTRIES // widest, 1)
+        with self._lock, deadline.allow(None):
+            for first in range(0, len(points), count):
+                part = slice(first, first + count)
+                self._follow(points[part], levels[part], x[part])
+        return x
+
+    def _follow(self, points: Floats, levels: Ints, x: Floats) -> None:
+        rows, states = np.arange(len(points)), np.tile(self._state, (len(points), 1))
+        for level, step in enumerate(self._steps, start=1):
+            states, rows = states[levels[rows] >= level], rows[levels[rows] >= level]
+            if not len(rows):
+                return
+            if level not in self._solvers:
+                self._solvers[level] = StepSolver(step)
+            given = np.column_stack([states, points[rows][:, step.stage.entries]]) + 0.0
+            given, same = np.unique(given, axis=0, return_inverse=True)
+            size = step.stage.incoming
+            found = self._solvers[level].solutions(given[:, :size], given[:, size:])
+            values = found[:, : len(step.decisions)] * step.unit + 0.0
+            x[np.ix_(rows, step.decisions)] = values[same.ravel()]
+            states = found[:, step.stage.state][same.ravel()]
+
+    def effort(self, level: int) -> float:
+        return sum(3e-4 + 3e-7 * step.stage.program.matrix.nnz for step in self._steps[:level])
+
+    def describe(self, frame: Frame, decision: Named) -> str:
+        lines, entries = [], np.arange(decision.start, decision.span.stop)
+        for level in np.unique(frame.level[entries]).tolist():
+            own = entries[frame.level[entries] == level].tolist()
+            if level == 0:
+                lines += [f"{frame.names.label(n)} = {number(self._constants[n])}" for n in own]
+                continue
+            step = self._steps[level - 1]
+            given = [frame.support.names.label(entry) for entry in step.stage.entries.tolist()]
+            lines.append(
+                f"{listing([frame.names.label(n) for n in own])}: from the linear program of stage "
+                f"{frame.support.stages[level - 1]}, which weighs that stage's cost against the "
+                f"cost to go. Its random values: {listing(given) if given else 'none'}. "
+                f"Its state: {listing(list(step.state_names)) if step.state_names else 'none'}."
+            )
+        rest = len(lines) - _MOST_DESCRIBED
+        more = [f"... and {rest:,} more. Name one entry to see it."] * (rest > 0)
+        return "\n".join(lines[:_MOST_DESCRIBED] + more)
+
+    def facts(self) -> dict[str, str]:
+        counts = self.counts()
+        return {
+            "stage programs": "{stage_programs:,}, with states of up to {states:,} values".format(
+                **counts
+            )
+        }
+
+    def counts(self) -> dict[str, int]:
+        return {
+            "stage_programs": len(self._steps),
+            "states": max((step.stage.incoming for step in self._steps), default=0),
+            "nonzeros": sum(step.stage.program.matrix.nnz for step in self._steps),
+        }
+
+    def stored(self) -> Stored:
+        return storing.stored(self._constants, self._state, self._steps)
+
+    @staticmethod
+    def read(fields: Fields, frame: Frame) -> "StagePolicy":
+        return StagePolicy(*storing.read(fields, frame))
