@@ -77,6 +77,12 @@ class Model:
 
         `stage`, `lower`, `upper` and `integer` broadcast to the shape.
 
+        Returns:
+            The decisions, as an expression of that shape.
+
+        Raises:
+            ModelError: If the name is taken, or the shape, stages or bounds are not well formed.
+
         >>> Model().decision("make", 2, stage=[1, 2], lower=0)
         Expression([make[0], make[1]], shape=(2,))
         """
@@ -95,7 +101,13 @@ class Model:
     ) -> Expression:
         """Declare an array of random values, seen at `stage` and independent of all others.
 
-        With `shape`, a scalar law gives independent copies.
+        With `shape`, a scalar distribution gives independent copies.
+
+        Returns:
+            The random values, as an expression.
+
+        Raises:
+            ModelError: If the name is taken, or the distribution is unbounded or does not fit.
 
         >>> import foldwise as fw
         >>> Model().random("rain", fw.Uniform(0, 9), stage=[2, 3], shape=2)
@@ -110,6 +122,12 @@ class Model:
 
     def observable(self, name: str, expr: Any) -> Expression:
         """Name a linear expression of random values, so that a policy accepts it in their place.
+
+        Returns:
+            The expression itself.
+
+        Raises:
+            ModelError: If the name is taken, or the expression holds a decision.
 
         >>> import foldwise as fw
         >>> model = Model()
@@ -132,6 +150,9 @@ class Model:
     def add(self, constraint: Constraint | Iterable[Constraint], name: str | None = None) -> None:
         """Require a constraint, or each of a list of them, in every outcome.
 
+        Raises:
+            ModelError: If the name is taken, or something given is no constraint of this model.
+
         >>> model = Model()
         >>> x = model.decision("x", stage=1)
         >>> model.add([0 <= x, x <= 1], name="share")
@@ -152,11 +173,19 @@ class Model:
         self._constraint_names.update((name, *new))
 
     def minimize(self, expr: Any) -> None:
-        """Minimise the expected value of a scalar expression, in place of any earlier objective."""
+        """Minimise the expected value of a scalar expression, in place of any earlier objective.
+
+        Raises:
+            ModelError: If the expression is no scalar of this model, or curves the wrong way.
+        """
         self._aim(expr, 1)
 
     def maximize(self, expr: Any) -> None:
-        """Maximise the expected value of a scalar expression, in place of any earlier objective."""
+        """Maximise the expected value of a scalar expression, in place of any earlier objective.
+
+        Raises:
+            ModelError: If the expression is no scalar of this model, or curves the wrong way.
+        """
         self._aim(expr, -1)
 
     def solve(
@@ -172,25 +201,38 @@ class Model:
         moments: str = "exact",
         processes: int = 2,
         progress: bool | None = None,
+        seed: int = 0,
     ) -> "Result":
         """Find a policy, and a bound on each side of the optimum.
 
         With `breakpoints`, `folds` or `rules` and no `gap`, exactly those rules are solved.
-        Otherwise the rules are refined automatically, starting from them.
+        Otherwise every method that suits the model contributes, and the best bounds are kept.
 
         Args:
             breakpoints: A count for every random entry and fold, "all" for every outcome of a
-                discrete law, or a dict of these by name.
+                discrete distribution, or a dict of these by name.
             folds: Further directions to bend along: expressions of random values, or `fw.Fold`s.
-            gap: Refine until the relative gap is this small.
+            gap: Search until the relative gap is this small.
             time_limit: Seconds of wall time, after which the best bounds so far come back.
             hull: "outer" or "exact". By default the exact lifted hull is used where it is cheap.
             rules: The `rules` of an earlier result.
-            route: "rules" or "extensive form", to overrule the automatic choice.
+            route: "rules", "extensive form" or "sddp", to use that method alone.
             moments: "sampled" accepts folds whose moments cannot be found exactly. What they give
                 goes to `result.estimated`.
-            processes: 1 keeps all work in this process, where a solver cannot be interrupted.
+            processes: The most worker processes. 1 keeps all work in this process, where a solver
+                cannot be interrupted.
             progress: Whether to show progress. By default it shows on a terminal.
+            seed: Fixes all that is drawn. With no time limit, a seed always gives one answer.
+
+        Returns:
+            The bounds and the policy. A model that is infeasible or unbounded is no error: see
+            `result.status`.
+
+        Raises:
+            ModelError: If the model has no objective, or an argument is not well formed.
+            UnsupportedError: If no method, or not the one asked for, can bound the model.
+            LimitError: If the first program is larger than `fw.limits` allows.
+            SolverError: If the solver fails before there is any bound.
 
         >>> import foldwise as fw
         >>> model = Model()
@@ -207,7 +249,7 @@ class Model:
         from foldwise.solving.options import Options
 
         started = time.monotonic()
-        options = Options(gap, time_limit, hull, route, moments, processes, progress)
+        options = Options(gap, time_limit, hull, route, moments, processes, progress, seed)
         form = self._compile()
         requests = fold_requests(self._symbols, form.space, folds)
         return solve(form, breakpoints, requests, rules, options, started)
@@ -215,7 +257,14 @@ class Model:
     def lifting(
         self, breakpoints: Any = None, folds: Any = (), *, hull: str | None = None
     ) -> "Lifting":
-        """The lifting that `solve` would use with these arguments, without solving."""
+        """The lifting that `solve` would use with these arguments, without solving.
+
+        Returns:
+            The map from random values to hat functions, with its moments and its hull.
+
+        Raises:
+            ModelError: If the breakpoints or folds are not well formed.
+        """
         from foldwise.methods.decision_rules.inspection import lifting_for
 
         form = compile_form(

@@ -27,7 +27,7 @@ Status = Literal["solved", "limit", "no_policy", "infeasible", "unbounded"]
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
-    """Two bounds with `lower <= true optimum <= upper`, and a policy that attains one of them.
+    """Two bounds with `lower <= true optimum <= upper`, and a policy at least as good as one.
 
     >>> import foldwise as fw
     >>> model = fw.Model()
@@ -194,6 +194,7 @@ class Result:
             first_stage=self._first_stage,
             route=self.route,
             setting=str(self.rules or ""),
+            attained=not self._form.risks and (self.rules is None or self.rules._policy.attained),
             history=self.history,
             notes=self.notes,
             estimated=self.estimated,

@@ -10,24 +10,25 @@ from foldwise import deadline
 from foldwise.canonical.directions import FoldRequest
 from foldwise.canonical.form import Form
 from foldwise.canonical.scaling import lopsided_rows
-from foldwise.errors import FoldwiseWarning, ModelError
+from foldwise.errors import FoldwiseWarning, ModelError, UnsupportedError
 from foldwise.fileio.warning import warn
 from foldwise.lifting.request import resolve
 from foldwise.methods.decision_rules.method import DecisionRules
 from foldwise.methods.extensive_form import ExtensiveForm
+from foldwise.methods.sddp.method import Sddp
 from foldwise.result import Result
 from foldwise.rounds.problem import Problem
 from foldwise.solving.bounds import Bounds
 from foldwise.solving.choice import Choice
 from foldwise.solving.method import Method
-from foldwise.solving.options import Options, require_one_of
+from foldwise.solving.options import EXTENSIVE, RULES, Options, require_one_of
 from foldwise.solving.progress import Progress
 from foldwise.solving.session import Session
 from foldwise.solving.sharing import share_out
 from foldwise.summary import summarise
 from foldwise.workers import Pool
 
-METHODS: tuple[type[Method], ...] = (ExtensiveForm, DecisionRules)
+METHODS: tuple[type[Method], ...] = (ExtensiveForm, DecisionRules, Sddp)
 """Every way to solve a model. They are asked for their first steps in this order."""
 
 
@@ -61,7 +62,7 @@ def solve(
         try:
             session.knots = resolve(form.space, breakpoints, list(folds))
             _warn_of_scaling(session.shared(Problem))
-            reasons = share_out(session, [each for each in methods if _wanted(each, options)])
+            reasons = _search(session, methods)
             conclusions = [method.conclude() for method in methods]
         except (deadline.OutOfTime, KeyboardInterrupt) as stop:
             if isinstance(stop, deadline.OutOfTime):
@@ -76,8 +77,18 @@ def solve(
     return summarise(session, conclusions, reasons)
 
 
-def _wanted(method: Method, options: Options) -> bool:
-    return method.accepts() if options.route is None else method.route == options.route
+def _search(session: Session, methods: list[Method]) -> list[str]:
+    """Run the methods that are wanted, and return why they stopped short."""
+    route, chosen = session.options.route, session.chosen
+    wanted = [each for each in methods if (each.route == route if route else each.accepts())]
+    try:
+        return share_out(session, wanted)
+    except UnsupportedError:
+        if route or chosen is None or chosen._has(RULES) or chosen._has(EXTENSIVE):
+            raise
+    session.notes.append("The model has changed too much for the rules that were given.")
+    session.chosen, session.hinted = None, False
+    return _search(session, methods)
 
 
 def _check_choice(chosen: Choice, form: Form, with_others: bool) -> None:

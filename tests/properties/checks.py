@@ -153,7 +153,7 @@ def assert_policy_holds(case, result):
     if not exact:  # Outcomes too rare to be sampled still move the mean a little.
         room += 5 * values[:_SAMPLES].std() / np.sqrt(_SAMPLES) + 2e-3 * np.ptp(values)
     assert probability @ values <= bound + room
-    assert form.risks or probability @ values >= bound - room
+    assert form.risks or result.route == "sddp" or probability @ values >= bound - room
 
 
 def _risk_values(loss, probability, risk):

@@ -55,6 +55,6 @@ def test_cells_that_miss_another_polytope_are_refused():
         model.minimize(h)
         return model
 
-    rules = cover([[-1, 0], [0, -1], [1, 1]], [0, 0, 1]).solve(gap=1e-3).rules
+    rules = cover([[-1, 0], [0, -1], [1, 1]], [0, 0, 1]).solve(gap=1e-3, route="rules").rules
     with pytest.raises(ModelError, match="other random values, stages or supports"):
         cover([[1, 0], [0, 1], [-1, -1]], [1, 1, -1]).solve(rules=rules)

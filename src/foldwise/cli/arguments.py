@@ -53,7 +53,7 @@ def _solve(command: argparse.ArgumentParser) -> None:
         "Exit status: 0 with a policy, 1 without one, 2 for bad input."
     )
     _model(command)
-    _rules(command)
+    _rules(command, "sddp")
     add = command.add_argument
     add("--gap", type=_share, metavar="G", help="refine to this relative gap, such as 0.01 or 1%%")
     add("--time-limit", type=_seconds, metavar="S", help="stop after S seconds, reading included")
@@ -63,6 +63,8 @@ def _solve(command: argparse.ArgumentParser) -> None:
         default="exact",
         help="sampled: where moments cannot be found exactly, give estimates apart from the bounds",
     )
+    add("--seed", type=_whole(0), default=0, metavar="N", help="the seed of all that is drawn")
+    add("--processes", type=_whole(1), default=2, metavar="N", help="worker processes; default: 2")
     add("--estimate", type=_whole(2), metavar="N", help="add estimates from N sampled outcomes")
     add("--explain", action="store_true", help="say where the gap sits, and what to try next")
     add("--save", metavar="FILE", help="write the policy, for decide and simulate")
@@ -130,7 +132,7 @@ def _model(command: argparse.ArgumentParser, metavar: str = "MODEL", about: str 
         )
 
 
-def _rules(command: argparse.ArgumentParser) -> None:
+def _rules(command: argparse.ArgumentParser, *more_routes: str) -> None:
     add = command.add_argument
     add(
         "--breakpoints",
@@ -142,9 +144,9 @@ def _rules(command: argparse.ArgumentParser) -> None:
     add(
         "--route",
         type=lambda word: "extensive form" if word == "extensive" else word,
-        choices=["rules", "extensive form"],
-        metavar="{rules,extensive}",
-        help="decision rules, or the whole scenario tree; default: chosen automatically",
+        choices=["rules", "extensive form", *more_routes],
+        metavar=f"{{{','.join(['rules', 'extensive', *more_routes])}}}",
+        help="use only this method; default: chosen automatically",
     )
 
 

@@ -18,6 +18,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _IN_SHELL_WORDS = {
     r"\b([Pp])ass clip=True": r"\1ass --clip",
     r'\broute="extensive form"': "--route extensive",
+    r'\broute="sddp"': "--route sddp",
     r'\bmoments="sampled"': "--moments sampled",
     r"\bbreakpoints=(\d+)(?=[.,]?(\s|$))": r"--breakpoints \1",
     r"\bgap=(\d)": r"--gap \1",

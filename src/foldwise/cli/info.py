@@ -10,13 +10,15 @@ from foldwise.canonical.form import Form
 from foldwise.canonical.terms import NONE
 from foldwise.cli import console, paths
 from foldwise.distributions.parts import Outcomes
-from foldwise.errors import ModelError
+from foldwise.errors import FoldwiseError, ModelError
 from foldwise.fileio.text import as_path
 from foldwise.policies import Policy, display, load_policy
 from foldwise.policies.storage.container import SIGNATURE
 
 _MOST_DIGITS = 15
 """Counts with more digits are not exact in every reader of JSON."""
+_MOST_NAMES = 12
+"""Names that fill two or three lines of a terminal."""
 
 
 def run(arguments: Namespace) -> int:
@@ -81,7 +83,22 @@ def _model_record(form: Form) -> dict[str, Any]:
         "scenarios": math.prod(sizes) if digits < _MOST_DIGITS else None,
         "log10_scenarios": digits,
         "features": _features(form),
+        **_state(form),
     }
+
+
+def _state(form: Form) -> dict[str, Any]:
+    """The largest state that a stage hands on, or why the model does not go stage by stage."""
+    from foldwise.methods.sddp.preparing import staged_of
+    from foldwise.rounds.problem import Problem
+
+    try:
+        by_stage = staged_of(Problem(form)).state_names
+    except FoldwiseError as error:
+        return {"state": None, "state_note": str(error).partition(". ")[0]}
+    # The later of equally large states is the more typical, and the very last is always empty.
+    largest = max(by_stage[::-1], key=lambda names: len(names))
+    return {"state": list(largest), "state_note": None}
 
 
 def _features(form: Form) -> list[str]:
@@ -121,4 +138,12 @@ def _model_facts(record: dict[str, Any]) -> dict[str, str]:
         "random values": f"{record['random_values']:,}",
         "scenarios": scenarios,
         "features": ", ".join(record["features"]) or "none",
+        "state": _state_text(record),
     }
+
+
+def _state_text(record: dict[str, Any]) -> str:
+    if (names := record["state"]) is None:
+        return f"none found. {record['state_note']}."
+    more = f" and {len(names) - _MOST_NAMES:,} more" * (len(names) > _MOST_NAMES)
+    return f"{len(names):,} ({', '.join(names[:_MOST_NAMES])}{more})" if names else "none"

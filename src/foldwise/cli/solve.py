@@ -42,6 +42,8 @@ def _solved(arguments: Namespace) -> Result:
             hull=arguments.hull,
             route=arguments.route,
             moments=arguments.moments,
+            processes=arguments.processes,
+            seed=arguments.seed,
         )
     return replace(result, seconds=time.monotonic() - arguments.started)
 

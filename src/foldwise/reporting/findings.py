@@ -23,6 +23,8 @@ class Findings:
     route: str
     setting: str
     """The method's setting in a few words, such as "3 breakpoints"; empty if there is none."""
+    attained: bool
+    """Whether the policy's objective equals its bound. Otherwise it may be better."""
     history: tuple[Step, ...]
     notes: tuple[str, ...]
     estimated: Estimated | None

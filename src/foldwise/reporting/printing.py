@@ -64,7 +64,7 @@ def wrapped(text: str, first: str = "", later: str = "") -> str:
 
 def attainment(findings: Findings) -> str:
     """What the policy's bound says of the policy."""
-    return "the policy does no worse" if findings.form.risks else "the policy attains it"
+    return "the policy attains it" if findings.attained else "the policy does no worse"
 
 
 def facts(findings: Findings) -> dict[str, str]:

@@ -43,13 +43,17 @@ class Audit:
 
     def passes(self, table: RuleTable) -> bool:
         """Whether the policy meets every row and bound, within a share of the row's terms."""
-        x, xi = table.values(self.points), self.points[:, : len(self.magnitude)]
         # A rule is a sum too. It may be measured from a bound, and keep nine digits of that.
         start = np.where(np.isfinite(self.lower), self.lower, self.upper)
         of_rule = np.abs(table.constant) + abs(table.slopes) @ table.ramp_width
         owner = runs(np.diff(table.first, append=len(of_rule)))[0]
         size = highest(owner, of_rule, len(start), _UNDERFLOW)
         size += 1e-3 * np.where(np.abs(start) < 1e20, np.abs(start), 0.0)
+        return self.holds(table.values(self.points), size)
+
+    def holds(self, x: Floats, size: Floats) -> bool:
+        """The same for the decisions at the first so many points, each with terms of a `size`."""
+        xi = self.points[: len(x), : len(self.magnitude)]
         sizes = replace(self.rows, value=np.abs(self.rows.value))
         room = _TOLERANCE * sizes.evaluate(size[None], self.magnitude[None])
         values = self.rows.evaluate(x, xi)

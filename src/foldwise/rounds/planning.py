@@ -35,9 +35,9 @@ def obstacle(problem: Problem) -> str | None:
 
 def tree_replaces_rules(problem: Problem, options: Options) -> bool:
     """Whether a tree that is small enough should serve in place of any rules."""
-    if options.route == RULES or obstacle(problem) is None:
+    if options.route == RULES or problem.tree_nonzeros(problem.varying) > _SMALL_TREE:
         return False
-    return problem.tree_nonzeros(problem.varying) <= _SMALL_TREE
+    return obstacle(problem) is not None
 
 
 def first_rules(problem: Problem, knots: Knots, options: Options, notes: list[str]) -> Rules:

@@ -25,7 +25,7 @@ from foldwise.size_limits import limits
 
 _HUGE = 1e100
 """The square of a larger number comes close to overflow."""
-_FAR_TAIL = 1e-8
+FAR_TAIL = 1e-8
 """A test function with a smaller mean than this lies in a far tail."""
 _DENSITY_ERROR, _SERIES_ERROR = 1e-12, 1e-14
 """The absolute errors of the moments: of a fitted density, and of the series for a long fold."""
@@ -55,10 +55,10 @@ class Problem:
 
     @cached_property
     def standard(self) -> Standard:
-        return scaled(self._unscaled, self.space)
+        return scaled(self.unscaled, self.space)
 
     @cached_property
-    def _unscaled(self) -> Standard:
+    def unscaled(self) -> Standard:
         self._refuse_huge_numbers()
         return standardise(self.plain)
 
@@ -116,18 +116,18 @@ class Problem:
         return Job(
             side=side,
             standard=self.standard,
-            unscaled=self._unscaled,
+            unscaled=self.unscaled,
             extents=Extents(self.space.mean, self.space.spread, self.space.magnitude),
             tree=tree,
             seen_by=seen_by,
-            audit=self._audit,
+            audit=self.audit,
             nonzeros=nonzeros,
             error_margin=self._error_margin(tree),
             probe=side == "primal" and self.robust,
         )
 
     @cached_property
-    def _audit(self) -> Audit:
+    def audit(self) -> Audit:
         return Audit.of(self.form)
 
     def _error_margin(self, tree: Tree) -> float:
@@ -138,17 +138,23 @@ class Problem:
         series for a long fold misplaces a share of the whole range.
         """
         stack, space = tree.stack, self.space
-        if stack.weight.min(initial=1.0) * tree.probability.min() > _FAR_TAIL:
+        if stack.weight.min(initial=1.0) * tree.probability.min() > FAR_TAIL:
             return 0.0
-        parts = (source.distribution for source in space.sources)
-        fitted = np.array([isinstance(part, Density) and not part.flat for part in parts], bool)
-        margin = 0.0
-        if fitted.any():
-            spread = space.spread * fitted[space.source_of]
-            margin += _DENSITY_ERROR * steepest_cost(self.standard, space, spread)
+        margin = self.density_margin
         if not stack.gram.height.all():
             margin += _SERIES_ERROR * steepest_cost(self.standard, space, space.magnitude)
         return margin
+
+    @cached_property
+    def density_margin(self) -> float:
+        """The part of that margin which comes from fitted densities."""
+        space = self.space
+        parts = (source.distribution for source in space.sources)
+        fitted = np.array([isinstance(part, Density) and not part.flat for part in parts], bool)
+        if not fitted.any():
+            return 0.0
+        spread = space.spread * fitted[space.source_of]
+        return _DENSITY_ERROR * steepest_cost(self.standard, space, spread)
 
     def independent(self, rules: Rules) -> bool:
         """Whether what the rules lift is independent from stage to stage."""

@@ -67,6 +67,9 @@ class Bounds:
         """The width of one method's own bounds. A side that it lacks is taken from the others."""
         return self._upper_by.get(route, self.upper) - self._lower_by.get(route, self._lower)
 
+    def has_policy_by(self, route: str) -> bool:
+        return route in self._upper_by
+
     def allow_for(self, rounding: float, zero: float) -> None:
         """Take in the absolute error that a solver may have left, and the size that counts as 0."""
         self._rounding, self._zero = max(self._rounding, rounding), max(self._zero, zero)

@@ -28,6 +28,10 @@ class Choice:
         if _fingerprint(space) != self._fingerprint:
             raise ModelError(MISFIT)
 
+    def _has(self, route: str) -> bool:
+        """Whether either bound came by this route."""
+        return any(origin and origin.route == route for origin in (self._policy, self._lower))
+
     def _settings(self, kind: type[_Setting]) -> tuple[_Setting | None, _Setting | None]:
         """The settings behind the policy and behind the other bound, where they are of a kind."""
         policy, lower = (origin and origin.setting for origin in (self._policy, self._lower))

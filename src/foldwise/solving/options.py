@@ -6,7 +6,7 @@ from numbers import Integral, Real
 
 from foldwise.errors import ModelError
 
-RULES, EXTENSIVE = "rules", "extensive form"
+RULES, EXTENSIVE, SDDP = "rules", "extensive form", "sddp"
 DEFAULT_GAP = 1e-3
 DEFAULT_WORK, MOST_WORK = 5e5, 2e7
 """The work allowed with no goal given, which takes seconds, and with a gap, which takes minutes."""
@@ -23,6 +23,7 @@ class Options:
     moments: str = "exact"
     processes: int = 2
     progress: bool | None = None
+    seed: int = 0
 
     @property
     def tolerance(self) -> float:
@@ -47,6 +48,8 @@ class Options:
         count = self.processes
         if not (isinstance(count, Integral) and _is_number(count) and count >= 1):
             raise ModelError(f"processes={count!r} is not a count. Give a whole number from 1 up.")
+        if not (isinstance(self.seed, Integral) and _is_number(self.seed) and self.seed >= 0):
+            raise ModelError(f"seed={self.seed!r} is not a seed. Give a whole number from 0 up.")
         require_one_of("hull", self.hull, (None, "exact", "outer"))
         require_one_of("moments", self.moments, ("exact", "sampled"))
         require_one_of("progress", self.progress, (None, True, False))

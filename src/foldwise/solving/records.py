@@ -54,6 +54,8 @@ class Origin(NamedTuple):
     """What the method needs to find the bound again. No other code looks inside it."""
     text: str
     """The setting in a few words."""
+    attained: bool = True
+    """False if a policy from here may cost less than its bound."""
 
 
 class Passage(NamedTuple):

@@ -15,6 +15,11 @@ _log = logging.getLogger(__name__)
 
 _LEAST_SHARE = 0.08
 """A method that lags keeps this share of the leader's work, since it may yet catch up."""
+_FIRST_STEP = 4.0
+"""A method's first step gets this many times its share. It often gives the first policy, and until
+then nothing is known of the method."""
+_GRACE = 2 * CHEAP
+"""A method that has no policy yet keeps a full share for this much work, to set itself up."""
 _LAST_RESORT = 10 * CHEAP
 """When all other methods have given up, a step that finds the optimum may take this much work."""
 _DECISIVE = 1.5
@@ -27,24 +32,18 @@ class _Runner:
 
     route: str
     steps: Steps
-    bid: Bid | None = None
-    """None until the method has been asked for its first step."""
-    spent: float = 0.0
+    bid: Bid = Bid(0.0)
+    """Before the method has been asked, its next step is to make its first bid."""
     trail: list[tuple[float, float]] = field(default_factory=list)
     """The work spent and the width of its own bounds, after each step that left it finite."""
 
-    def promise(self, width: float) -> float | None:
-        """How fast it is likely to narrow the best bounds, which have this width.
-
-        That is the pace over the later half of its work, less the further it lags behind them.
-        """
+    def pace(self) -> float | None:
+        """By what factor, as a logarithm, a unit of work narrowed its bounds of late."""
         if len(self.trail) < 2:
             return None
-        spent, own = self.trail[-1]
+        spent, width = self.trail[-1]
         began, before = next((p for p in self.trail[::-1] if p[0] <= spent / 2), self.trail[0])
-        if min(own, before) <= 0:
-            return None
-        return (math.log(before / own) + 0.01) / max(spent - began, 1.0) * min(width / own, 1.0)
+        return (math.log(before / width) + 0.01) / max(spent - began, 1.0)
 
 
 def share_out(session: Session, methods: Sequence[Method]) -> list[str]:
@@ -58,20 +57,23 @@ def share_out(session: Session, methods: Sequence[Method]) -> list[str]:
     while live and not session.met:
         deadline.check()
         runner = _next(session, live)
-        bid = runner.bid
-        if bid and bid.work > _LAST_RESORT and all(r.bid and r.bid.decisive for r in live):
+        bid, budget = runner.bid, session.options.budget
+        if bid.work > _LAST_RESORT and all(each.bid.decisive for each in live):
             break
-        if bid and bid.spent and bid.work > session.options.budget - bid.spent:
+        if bid.spent and bid.work > budget - bid.spent:
             reasons.append(
                 "The work allowed without a time limit was used up. Give a time_limit to go on."
             )
-            break
+            live.remove(runner)
+            if session.bounds.policy is not None and all(each.bid.spent for each in _regular(live)):
+                break  # The others are behind, or they would have been asked first.
+            continue
         try:
             _advance(session, runner)
         except StopIteration as end:
             live.remove(runner)
             reasons += [end.value] if end.value else []
-            if bid is not None and bid.decisive and session.bounds.gap < math.inf:
+            if bid.decisive and session.bounds.gap < math.inf:
                 break
         except (UnsupportedError, LimitError) as error:
             if session.hinted and runner.route == RULES:
@@ -84,34 +86,54 @@ def share_out(session: Session, methods: Sequence[Method]) -> list[str]:
     return [] if session.met else reasons
 
 
+def _regular(live: list[_Runner]) -> list[_Runner]:
+    return [runner for runner in live if not runner.bid.decisive]
+
+
 def _advance(session: Session, runner: _Runner) -> None:
     """Let a method take the step that it has bid for, and hear its next bid."""
-    taken, runner.bid = runner.bid, next(runner.steps)
-    if taken is not None:
-        runner.spent = runner.bid.spent
-        width = session.bounds.width_of(runner.route)
-        runner.trail += [(runner.spent, width)] if width < math.inf else []
-        _log.debug("%s: work %.3g, bounds %s", runner.route, runner.spent, session.bounds.as_user())
+    runner.bid, bounds = next(runner.steps), session.bounds
+    spent, width = runner.bid.spent, bounds.width_of(runner.route)
+    if spent and 0 < width < math.inf and (bounds.has_policy_by(runner.route) or spent > _GRACE):
+        runner.trail.append((spent, width))
+    _log.debug(
+        "%s: work %.3g, next %.3g, bounds %s",
+        runner.route,
+        spent,
+        runner.bid.work,
+        bounds.as_user(),
+    )
 
 
 def _next(session: Session, live: list[_Runner]) -> _Runner:
     """The method that would have had the least of its share, once its next step is done."""
-    bids: dict[_Runner, Bid] = {}
-    for runner in live:
-        if runner.bid is None or runner.bid.work == 0:
-            return runner
-        bids[runner] = runner.bid
-    width = session.bounds.upper - session.bounds.lower
-    promises = {runner: runner.promise(width) for runner in live if not bids[runner].decisive}
-    if not promises:
+    if (urgent := next((runner for runner in live if runner.bid.work == 0), None)) is not None:
+        return urgent
+    regular = _in_time(session, _regular(live))
+    if not regular:
         return live[0]
-    best = max(promise or 0.0 for promise in promises.values())
+    shares = _shares(regular, session.bounds.upper - session.bounds.lower)
+    chosen = min(regular, key=lambda runner: (runner.bid.spent + runner.bid.work) / shares[runner])
+    work, spent, _ = chosen.bid
+    affordable = max(_DECISIVE * work, spent, CHEAP * bool(spent))
+    return next((r for r in live if r.bid.decisive and r.bid.work <= affordable), chosen)
 
-    def burden(runner: _Runner) -> float:
-        promise = promises[runner]
-        share = 1.0 if promise is None or best <= 0 else max(promise / best, _LEAST_SHARE)
-        return (runner.spent + bids[runner].work) / share
 
-    chosen = min(promises, key=burden)
-    affordable = max(_DECISIVE * bids[chosen].work, chosen.spent, CHEAP * bool(chosen.spent))
-    return next((r for r in live if bids[r].decisive and bids[r].work <= affordable), chosen)
+def _shares(runners: list[_Runner], width: float) -> dict[_Runner, float]:
+    """A method earns by its pace, and loses by how far it lags behind the best bounds' `width`."""
+    lags = {r: min(width / r.trail[-1][1], 1.0) if r.trail else 1.0 for r in runners}
+    promises = {r: pace * lags[r] for r in runners if (pace := r.pace()) is not None}
+    best = max(promises.values(), default=0.0)
+    shares = lags | ({r: promise / best for r, promise in promises.items()} if best > 0 else {})
+    # The first method in the list is the one that most models need.
+    shares[runners[0]] *= 1.0 if runners[0].bid.spent else _FIRST_STEP
+    return {runner: max(share, _LEAST_SHARE) for runner, share in shares.items()}
+
+
+def _in_time(session: Session, runners: list[_Runner]) -> list[_Runner]:
+    """Those whose next step may end before the deadline, at the pace so far; or else all."""
+    spent = sum(runner.bid.spent for runner in runners)
+    if spent < CHEAP / 10 or session.bounds.policy is None:
+        return runners
+    room = deadline.remaining() * spent / session.bounds.seconds
+    return [runner for runner in runners if runner.bid.work <= room] or runners

@@ -1,0 +1,48 @@
+"""What SDDP has to say in `result.sizes` and `result.explain()`."""
+
+from foldwise.lp.program import Program
+from foldwise.methods.sddp.search import Search
+from foldwise.policies.observations.faults import listing
+from foldwise.solving.method import Conclusion
+from foldwise.solving.records import Advice, Passage, Size
+
+_MANY_STATES = 6
+"""Points cover a state of up to about so many values well."""
+
+
+def conclusion(search: Search) -> Conclusion:
+    chain = search.chain
+    later = range(1, chain.last + 1)
+    sides = {
+        "primal": [search.root.programs[0], *(chain.upper(level)[0].program for level in later)],
+        "dual": [search.root.programs[1], *(chain.lower(level).program for level in later)],
+    }
+    return Conclusion(
+        advice=_advice(search),
+        sizes={side: _largest(programs) for side, programs in sides.items()},
+        tried=search.origin,
+        conflict=search.conflict,
+    )
+
+
+def _largest(programs: list[Program]) -> Size:
+    matrix = max((program.matrix for program in programs), key=lambda matrix: matrix.nnz)
+    return Size(matrix.shape[0], matrix.shape[1], matrix.nnz)
+
+
+def _advice(search: Search) -> Advice:
+    chain = search.chain
+    names = max(chain.staged.state_names, key=len)
+    outcomes = max(own.count(upper=True) for own in chain.outcomes)
+    facts = (
+        f"the largest state: {listing(list(names)) if names else 'none'}",
+        f"the most outcomes in a stage: {outcomes:,.0f}",
+        f"the work so far: {search.origin.text}",
+    )
+    remedies = []
+    if len(names) > _MANY_STATES and chain.last > 1:
+        remedies.append(
+            f"A state of {len(names):,} values needs very many points, so the policy's bound "
+            "falls slowly stage by stage. Merge stores or shorten lags, if the model allows."
+        )
+    return Advice((Passage("Stage by stage, the model has:", facts),), tuple(remedies))

@@ -1,0 +1,60 @@
+"""The first hulls, which span the states that have a way on in every outcome.
+
+Last stage first: prove the rays along the axes, and take the vertices of the box that they leave.
+A vertex that fails in some outcome is cut off, until all pass. By convexity every state between
+them passes too, in every outcome between the corners of the support.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from foldwise.arrays import Floats
+from foldwise.methods.sddp.backward import Valuing
+from foldwise.methods.sddp.chain import Chain
+from foldwise.methods.sddp.failures import Failures
+from foldwise.methods.sddp.tasks import work_of
+from foldwise.methods.sddp.vertices import Polyhedron
+
+_MOST_VERTICES, _MOST_SOLVES = 1_024, 100_000
+"""Past these, for one stage, the hull is left to grow from the states that passes visit."""
+_MOST_AT_FIRST = 64
+"""Only one state ever enters the first random stage, so its corners are seldom worth much."""
+_MOST_ROUNDS = 25
+
+
+def span(chain: Chain, level: int) -> Iterator[float]:
+    """Give one stage its rays and corners. Yields the work of each round before doing it."""
+    to_go, stage = chain.to_go[level], chain.stages[level]
+    size, outcomes = stage.incoming, len(chain.outcomes[level].upper.xi)
+    axes = np.vstack([-np.eye(size), np.eye(size)])
+    rays = Valuing(chain, level, axes, ray=True, corner=True)
+    yield sum(call.work for call in rays.calls)
+    open_ = rays.run().feasible.all(axis=1).reshape(2, size)
+    most = min(_MOST_AT_FIRST if level == 1 else _MOST_VERTICES, _MOST_SOLVES // outcomes)
+    to_go.spanned = False
+    if Polyhedron.closed(to_go.box, open_).sum() > np.log2(most):
+        return
+    region, failures = Polyhedron(to_go.box, open_), Failures(chain, level)
+    tried: set[bytes] = set()
+    for cut in to_go.feasibility_cuts:
+        if len(region.vertices) <= most:
+            region.cut(cut.plane)
+    for _ in range(_MOST_ROUNDS):
+        new = np.array([vertex for vertex in region.vertices if vertex.tobytes() not in tried])
+        if not len(new) or len(region.vertices) > most:
+            to_go.spanned = not len(new) and to_go.hull.has_points
+            return
+        tried.update(vertex.tobytes() for vertex in new)
+        yield work_of(stage, len(new) * outcomes)
+        valuing = Valuing(chain, level, new, corner=True).run()
+        planes: list[Floats] = []
+        for state, feasible in zip(new, valuing.feasible, strict=True):
+            if feasible.all() or any(plane @ np.append(state, 1.0) > 0 for plane in planes):
+                continue
+            failed = valuing.xi[~feasible]
+            plane = failures.cut_off(state, failed)
+            plane = failures.outside_hull(state, failed) if plane is None else plane
+            if plane is not None and len(region.vertices) <= most:
+                planes.append(plane)
+                region.cut(plane)

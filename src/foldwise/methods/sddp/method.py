@@ -1,0 +1,86 @@
+"""SDDP as a method. This file stays light, since most small solves end before its first step."""
+
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING, ClassVar
+
+from foldwise.errors import LimitError, SolverError, UnsupportedError
+from foldwise.rounds.fixed import solve_round
+from foldwise.rounds.planning import first_rules
+from foldwise.rounds.problem import Problem
+from foldwise.rounds.running import Rounds
+from foldwise.solving.bounds import Bounds
+from foldwise.solving.method import Bid, Conclusion, Steps
+from foldwise.solving.options import SDDP
+from foldwise.solving.session import Session
+
+if TYPE_CHECKING:
+    from foldwise.methods.sddp.search import Search
+
+_HEAD_START = 30_000
+"""Work that the other methods do first. It takes about a second, and closes most small models."""
+
+
+class Sddp:
+    """Each step is one pass, or one round of the proof of feasibility."""
+
+    route: ClassVar[str] = SDDP
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._search: Search | None = None
+        self._failure: str | None = None
+
+    def accepts(self) -> bool:
+        session = self._session
+        if session.fixed:
+            return self._is_chosen()
+        return len(session.form.space.stages) > 0
+
+    def run(self) -> Steps:
+        session = self._session
+        if session.options.route == SDDP and session.hinted and not self._is_chosen():
+            session.notes.append("Breakpoints, folds and cells play no part stage by stage.")
+            session.hinted = False
+        asked = session.options.route == SDDP or (session.fixed and self._is_chosen())
+        yield Bid(0 if asked or self._is_chosen() else _HEAD_START)
+        from foldwise.methods.sddp.preparing import prepared
+
+        try:
+            self._search = search = prepared(session)
+        except (UnsupportedError, LimitError):
+            if asked:
+                raise
+            return None
+        try:
+            reason = yield from search.run()
+        except SolverError as error:
+            self._failure = str(error)
+            return None
+        if asked and session.bounds.lower == -math.inf and not session.bounds.proven:
+            self._diagnose()
+        return reason
+
+    def conclude(self) -> Conclusion:
+        if self._search is None:
+            return Conclusion()
+        from foldwise.methods.sddp.advice import conclusion
+
+        return replace(conclusion(self._search), failure=self._failure)
+
+    def _is_chosen(self) -> bool:
+        chosen = self._session.chosen
+        return chosen is not None and chosen._has(SDDP)
+
+    def _diagnose(self) -> None:
+        """With no cut to be had, the model may have no optimum. Affine rules can prove that."""
+        session, problem = self._session, self._session.shared(Problem)
+        rounds = Rounds(replace(session, bounds=Bounds(session.form.sign, 0.0)))
+        try:
+            rules = first_rules(problem, {}, session.options, [])
+            solve_round(rounds, rules, problem.jobs(rules))
+        except (UnsupportedError, LimitError):
+            return
+        if rounds.bounds.proven and self._search is not None:
+            self._search.conflict = rounds.conflict
+            session.bounds.prove(rounds.bounds.proven)

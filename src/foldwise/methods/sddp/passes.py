@@ -1,0 +1,203 @@
+"""One pass: forward to the states that matter, and backward to tighten both bounds there."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from foldwise.arrays import Floats
+from foldwise.methods.sddp import forward
+from foldwise.methods.sddp.backward import Cutting, Valuing, solved_for_cut
+from foldwise.methods.sddp.chain import Chain
+from foldwise.methods.sddp.crew import Call
+from foldwise.methods.sddp.failures import Failures
+from foldwise.methods.sddp.tasks import work_of
+
+_RESOLVED = 0.6
+"""Old points solved afresh for each new one. Measured on hydro-thermal models, where anything from
+half to one did about as well."""
+_PATHS_A_CALL = 8
+"""A call builds every stage's programs once, which takes about as long as following a few paths."""
+_CUT_SHARE, _MOST_CUT_PATHS = 0.12, 2
+"""A pass with cuts alone takes this share of a valued pass's work, and at most so many times its
+paths. It is left out if that would be fewer paths than the valued pass has."""
+_LAG = 0.6
+"""Old cuts and points still hold the error of coarser partitions, so these are refined early."""
+_OVERHEAD = 16
+"""The solves that a state costs, or their like, apart from its outcomes."""
+_SPLIT = 0.75
+"""The pieces that are split at one time hold this share of the partitions' error."""
+_RETREATS = 3
+_MOST_WAITING = 64
+"""States that one stage takes over from the last pass, to fill gaps in a hull with no corners."""
+
+
+class Passes:
+    """Runs the passes of one chain."""
+
+    def __init__(self, chain: Chain, seed: int) -> None:
+        self._chain, self._seed, self._number = chain, seed, 0
+        self._waiting = [np.zeros((0, stage.incoming)) for stage in chain.stages]
+        self.errors: dict[int, list[Floats]] = {}
+        """By level and source, about how much of the gap each piece left in the last pass."""
+        self._gap, self._idle = math.inf, 0
+        self.escaped = False
+        """Whether the last pass wanted to go beyond the boxes."""
+
+    def work(self, paths: int, valued: bool = True) -> float:
+        """About what a pass with so many paths takes."""
+        chain, total = self._chain, 0.0
+        for level in range(1, chain.last + 1):
+            states = paths if level > 1 else 1
+            solves = solved_for_cut(chain, level, states) + 1
+            if valued:
+                solves += 2 * forward.TRIED + round(
+                    (1 + _RESOLVED) * len(chain.outcomes[level].upper.xi)
+                )
+            total += 2 * work_of(chain.stages[level], states * solves)
+        return total
+
+    def cut_paths(self, paths: int) -> int:
+        """The paths of a pass with cuts alone, to go with a valued pass of so many.
+
+        With many outcomes a cut costs far less than a point, and better cuts also lead the points
+        to better places.
+        """
+        ratio = _CUT_SHARE * self.work(paths) / max(self.work(_PATHS_A_CALL, valued=False), 1.0)
+        count = min(round(ratio * _PATHS_A_CALL), _MOST_CUT_PATHS * paths)
+        return count if count >= paths and self._chain.last > 1 else 0
+
+    def run(self, starts: Floats, paths: int, valued: bool = True) -> None:
+        """A pass from these states of stage 1. Without `valued` it only adds cuts."""
+        chain, self.escaped = self._chain, False
+        self._number += 1
+        chain.paths += paths * valued
+        rng = np.random.default_rng([self._seed, self._number])
+        visited = [starts, *self._forward(starts, paths, valued)]
+        for level in range(chain.last, 0, -1):
+            states = np.unique(np.vstack([visited[level - 1], self._waiting[level]]), axis=0)
+            cutting = Cutting(chain, level, states, rng)
+            if not valued:
+                cutting.finish(chain.crew.run(cutting.calls))
+                continue
+            self._waiting[level] = states[:0]
+            again = self._stale(level, math.ceil(_RESOLVED * (paths if level > 1 else 1)))
+            valuing = Valuing(chain, level, np.unique(np.vstack([states, again]), axis=0))
+            answers = chain.crew.run([*cutting.calls, *valuing.calls])
+            cutting.finish(answers[: len(cutting.calls)])
+            valuing.finish(answers[len(cutting.calls) :])
+            self.errors[level] = chain.outcomes[level].errors(cutting.slopes, valuing.slopes)
+            self._mend(level, valuing)
+
+    def weigh(self, weights: Floats) -> float:
+        """Follow the first stage's weights through the hulls. Returns the cost's gross size."""
+        chain, gross = self._chain, 0.0
+        for to_go, later in zip(chain.to_go[1:-1], chain.to_go[2:], strict=True):
+            to_go.weights, to_go.hull = (
+                weights,
+                to_go.hull.noted(np.flatnonzero(weights), chain.paths),
+            )
+            gross += float(weights @ to_go.hull.proofs.gross)
+            weights = to_go.hull.onward(weights, later.hull)
+        return gross
+
+    def _forward(self, starts: Floats, paths: int, valued: bool) -> list[Floats]:
+        chain, steps = self._chain, []
+        for level in range(1, chain.last):
+            outcomes, later = chain.outcomes[level], chain.to_go[level + 1]
+            # Cuts are needed after the lower bound's outcomes, and points after the upper bound's.
+            sides = [outcomes.lower]
+            if valued and not np.array_equal(outcomes.lower.xi, outcomes.upper.xi):
+                sides.append(outcomes.upper)
+            steps.append(
+                forward.Step(
+                    chain.lower(level),
+                    chain.upper(level)[0] if valued and later.hull.has_points else None,
+                    np.vstack([atoms.xi for atoms in sides]),
+                    np.concatenate([atoms.probability for atoms in sides]) / len(sides),
+                    later.box,
+                )
+            )
+        if not steps:
+            return []
+        each = sum(work_of(step.lower, 2 * forward.TRIED if valued else 1) for step in steps)
+        count = min(
+            paths, 2 * math.ceil(paths / (2 * _PATHS_A_CALL * (1 if valued else forward.TRIED)))
+        )
+        groups = np.array_split(starts[np.arange(paths) % len(starts)], count)
+        answers = chain.crew.run(
+            [
+                Call(
+                    forward.explore,
+                    (steps, own, (self._seed, self._number, n)),
+                    each * (len(own) + 2),
+                )
+                for n, own in enumerate(groups, start=1)
+            ]
+        )
+        self.escaped |= any(boxed for _, boxed in answers)
+        return [np.vstack(parts) for parts in zip(*(found for found, _ in answers), strict=True)]
+
+    def _stale(self, level: int, count: int) -> Floats:
+        """The old points whose solving afresh promises most: weighty, loose and long unsolved."""
+        to_go, hull = self._chain.to_go[level], self._chain.to_go[level].hull
+        held = np.flatnonzero(to_go.weights * ~hull.ray[: len(to_go.weights)])
+        gaps = np.minimum(hull.values[held] - to_go.cuts.values(hull.where[held]), 1e100)
+        ages = 1 - hull.solved[held] / self._chain.paths
+        promise = to_go.weights[held] * gaps * ages
+        order = np.argsort(-promise, kind="stable")[:count]
+        return hull.where[held[order[promise[order] > 0]]]
+
+    def _mend(self, level: int, valuing: Valuing) -> None:
+        """Deal with the states that could not be given a cost."""
+        chain, failures = self._chain, Failures(self._chain, level)
+        to_go, later = chain.to_go[level : level + 2]
+        for attempt in range(_RETREATS + 1):
+            nearer: list[Floats] = []
+            planes: list[Floats] = []
+            for row in np.flatnonzero(~valuing.feasible.all(axis=1)):
+                state, failed = valuing.states[row], valuing.xi[~valuing.feasible[row]]
+                if attempt == 0 and not any(plane @ np.append(state, 1.0) > 0 for plane in planes):
+                    if (plane := failures.cut_off(state, failed)) is not None:
+                        planes.append(plane)
+                    elif later.spanned:
+                        self.escaped |= bool(
+                            ((state < to_go.box[0]) | (state > to_go.box[1])).any()
+                        )
+                    else:
+                        self._wait(level + 1, failures.successors(state, failed))
+                        self._wait(level, state[None])
+                if attempt < _RETREATS and (found := failures.retreat(state, failed)) is not None:
+                    nearer.append(found)
+            if not nearer:
+                return
+            valuing = Valuing(chain, level, np.array(nearer)).run()
+
+    def _wait(self, level: int, states: Floats) -> None:
+        self._waiting[level] = np.vstack([self._waiting[level], states])[:_MOST_WAITING]
+
+    def refine(self, gap: float) -> None:
+        """Split the pieces that leave most, if the partitions are what holds the gap open.
+
+        A gap from partitions falls like outcomes ** (-2 / sources), and one from points like
+        points ** (-2 / states). The work is their product, so the best split of the gap between
+        the two is in the ratio of sources to states. Partitions get less than that while their
+        outcomes cost little beside the rest of a pass, and whenever a pass gains nothing.
+        """
+        chain = self._chain
+        every = np.concatenate([np.zeros(0), *(e for own in self.errors.values() for e in own)])
+        sources = sum(np.any(errors) for own in self.errors.values() for errors in own)
+        states = sum(stage.incoming for stage in chain.stages[2:])
+        outcomes = np.mean([len(own.upper.xi) for own in chain.outcomes[1:]] or [1])
+        share = np.clip(sources / max(sources + states, 1), 0.2, 0.5) * _LAG
+        self._idle, self._gap = (self._idle + 1) * (gap > 0.99 * self._gap), gap
+        if every.sum() <= share * outcomes / (outcomes + _OVERHEAD) * 0.7**self._idle * abs(gap):
+            return
+        ranked = np.sort(every)[::-1]
+        least = ranked[np.searchsorted(np.cumsum(ranked), _SPLIT * ranked.sum())]
+        for level, own in self.errors.items():
+            finer = chain.outcomes[level].refined([np.flatnonzero(e >= least) for e in own])
+            if finer is not chain.outcomes[level]:
+                to_go, chain.outcomes[level] = chain.to_go[level], finer
+                to_go.hull = replace(to_go.hull, solved=to_go.hull.solved / 2)
+        self.errors = {}

@@ -1,0 +1,44 @@
+"""From a model to the chain of its stages, or to the reason why it has none."""
+
+import numpy as np
+
+from foldwise.canonical.scaling import Extents, scaled
+from foldwise.canonical.splitting import Staged, refusal, split
+from foldwise.methods.sddp.chain import Chain
+from foldwise.methods.sddp.crew import Crew
+from foldwise.methods.sddp.outcomes import MOST_OUTCOMES
+from foldwise.methods.sddp.search import Schedule, Search
+from foldwise.rounds.problem import Problem
+from foldwise.solving.session import Session
+
+_LEAST_SPREAD = 1e-3
+"""Every stage is solved at the ends of the support, so units follow at least this share of a
+value's range, however rare the ends are."""
+
+
+def staged_of(problem: Problem) -> Staged:
+    """The stages of a problem, in units that suit them."""
+    form, space = problem.plain, problem.space
+    least = _LEAST_SPREAD * (space.high - space.low)
+    mean = np.where(np.abs(space.mean) < least, 0.0, space.mean)
+    standard = scaled(
+        problem.unscaled, Extents(mean, np.maximum(space.spread, least), space.magnitude)
+    )
+    return split(form, standard.unit[: form.decisions.size], standard.cost_unit)
+
+
+def prepared(session: Session) -> Search:
+    """Raises `UnsupportedError` or `LimitError` for a model that cannot go stage by stage."""
+    problem = session.shared(Problem)
+    chain = Chain(problem.plain, staged_of(problem), Crew(session.pool))
+    counts = [max(own.count(False), own.count(True)) for own in chain.outcomes]
+    if counts[level := int(np.argmax(counts))] > MOST_OUTCOMES:
+        space, entries = problem.space, chain.stages[level].entries
+        raise refusal(
+            f'"{space.names.owner(int(entries[0])).name}" and the other random values of stage '
+            f"{space.stages[level - 1]} need {counts[level]:.3g} outcomes for a guaranteed bound, "
+            f"and at most {MOST_OUTCOMES:,} are solved"
+        )
+    schedules = session.chosen._settings(Schedule) if session.chosen else ()
+    longest = max(filter(None, schedules), key=lambda own: len(own.paths), default=None)
+    return Search(session, chain, longest)

@@ -1,0 +1,69 @@
+"""The solves of a backward pass, in batches.
+
+A batch is plain data and starts from a cold solver. So it may run in any process, and its answer
+does not depend on where it ran or on what ran before.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from foldwise.arrays import Bools, Floats, Sparse
+from foldwise.canonical.stage import Stage
+from foldwise.lp.persistent import Claims, PersistentProgram
+from foldwise.methods.sddp.cuts import Multipliers
+
+
+class Bounded(NamedTuple):
+    """For each pair of a state and an outcome: multipliers, proven if their constant is finite."""
+
+    multipliers: Multipliers
+    slopes: Floats
+
+
+class Valued(NamedTuple):
+    """For each pair of a state and an outcome: what a checked solution costs and where it leads."""
+
+    feasible: Bools
+    own: Floats
+    gross: Floats
+    weights: Sparse
+    slopes: Floats
+
+
+def bound(stage: Stage, states: Floats, xi: Floats) -> Bounded:
+    """Solve a stage that has cuts."""
+    variants = stage.variants(states, xi)
+    constants, claims = PersistentProgram(stage.program).lower_bounds(variants)
+    multipliers = Multipliers(constants, claims.multipliers[:, variants.rows])
+    return Bounded(multipliers, _slopes(stage, states, claims))
+
+
+def value(stage: Stage, width: int, states: Floats, xi: Floats) -> Valued:
+    """Solve a stage whose columns from `width` on are the weights on a hull."""
+    variants = stage.variants(states, xi)
+    values, claims = PersistentProgram(stage.program).upper_bounds(variants)
+    terms = variants.costs(stage.program)[:, :width] * claims.points[:, :width]
+    return Valued(
+        np.isfinite(values),
+        terms.sum(axis=1),
+        np.abs(terms).sum(axis=1),
+        sparse.csr_array(claims.points[:, width:]),
+        _slopes(stage, states, claims),
+    )
+
+
+def work_of(stage: Stage, solves: float) -> float:
+    """So many warm solves, in the nonzeros of a one-off program that would take as long."""
+    return solves * (4 + stage.program.matrix.nnz / 400)
+
+
+def _slopes(stage: Stage, states: Floats, claims: Claims) -> Floats:
+    """How each value changes with each random entry. This only guides the partitions."""
+    shift, prices = stage.shift.where(stage.shift.random >= 0), stage.prices
+    factors = np.column_stack([states, np.ones(len(states))])[:, shift.decision]
+    slopes = np.zeros((len(stage.entries), len(states)))
+    np.add.at(slopes, shift.random, -(claims.multipliers[:, shift.row] * factors * shift.value).T)
+    np.add.at(slopes, prices.random, (claims.points[:, prices.row] * prices.value).T)
+    return slopes.T
