@@ -6,7 +6,7 @@ RUN_FLAGS = $(if $(filter-out 0,$(QUICK)),--quick) $(if $(OUT),--out "$(OUT)")
 .PHONY: demo test lint wheel-test study bench
 
 demo: $(VENV)/.base
-	$(BIN)/python examples/inventory.py
+	$(BIN)/python examples/reservoirs.py
 
 test: $(VENV)/.dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2

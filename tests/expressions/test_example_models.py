@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from examples import farmer, hydrothermal, inventory, newsvendor, pyramid
+from examples import farmer, hydrothermal, inventory, newsvendor, pyramid, reservoirs
 
 
 @pytest.mark.parametrize(
@@ -38,3 +38,12 @@ def test_the_hydrothermal_policy_balances_the_measured_water():
     outflow = (plan["release"] + plan["spill"]).sum(axis=0)
     gained = inflow.sum(axis=0) + np.array([0, outflow[0], 0]) - outflow
     assert plan["stored"][-1] == pytest.approx(hydrothermal.CAPACITY / 2 + gained, abs=1e-4)
+
+
+def test_the_demo_brackets_its_extensive_form_on_a_short_horizon(monkeypatch, capsys):
+    short = reservoirs.build(3)
+    exact, result = short.solve(route="extensive form"), short.solve(gap=0.01, route="sddp")
+    assert result.lower - 1e-3 <= exact.upper <= result.upper + 1e-3
+    monkeypatch.setattr(reservoirs, "model", reservoirs.build(6))
+    reservoirs.main()
+    assert "nan" not in capsys.readouterr().out
