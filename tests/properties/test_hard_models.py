@@ -72,9 +72,12 @@ def test_hostile_scaling_falsifies_no_random_model(seed, hostile):
     case = Case(seed, FINITE, [(), *zip(FEATURES)][seed % 10], wild=seed % 4 == 0)
     how = {"route": "extensive form"} if seed // 10 % 2 else {"breakpoints": 1}
     if result := solved_or_refused(case.model, **how):
-        checks.assert_brackets(case, result, extensive.optimum(case.model), may_fail=True)
+        optimum = extensive.optimum(case.model)
         if result.policy is not None:
             checks.assert_policy_holds(case, result)
+            # SciPy's branch and bound can miss the optimum, as a policy that holds then shows.
+            optimum = min(optimum, result.upper) if "integer recourse" in case.features else optimum
+        checks.assert_brackets(case, result, optimum, may_fail=True)
 
 
 @pytest.mark.parametrize("seed", range(30_000, 30_000 + 12 * ROUNDS))

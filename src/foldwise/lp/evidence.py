@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from foldwise.arrays import Floats
-from foldwise.lp import checks, repair
+from foldwise.lp import algorithms, checks, repair
 from foldwise.lp.program import Claim, Program, Solution
 
 SETTLED = 1e-7
@@ -25,7 +25,9 @@ class Evidence:
     """Takes in claims, and keeps whatever part of each is both better and true."""
 
     def __init__(self, program: Program, tolerance: float, best: Solution) -> None:
+        """`tolerance` is that of the rows. Reduced costs get the tightest that the size allows."""
         self._program, self._tolerance = program, tolerance
+        self._cost_tolerance = checks.TIGHT if algorithms.is_small(program) else checks.TOLERANCE
         self.best = best
 
     def add(self, claim: Claim) -> None:
@@ -67,7 +69,7 @@ class Evidence:
             self.best = replace(self.best, upper=upper, point=found, rounding=rounding)
 
     def _add_bound(self, multipliers: Floats, point: Floats, allowed: float, mend: bool) -> None:
-        program, tolerance = self._program, self._tolerance
+        program, tolerance = self._program, self._cost_tolerance
         self._offer(multipliers, point)
         if mend and not is_settled(self.best):
             mended = repair.mended_multipliers(program, multipliers, point, tolerance, allowed / 10)
@@ -77,7 +79,7 @@ class Evidence:
             self._offer(np.zeros(len(multipliers)), point)
 
     def _offer(self, multipliers: Floats, point: Floats) -> None:
-        lower = checks.proven_bound(self._program, multipliers, point, self._tolerance)
+        lower = checks.proven_bound(self._program, multipliers, point, self._cost_tolerance)
         if lower > self.best.lower:
             self.best = replace(self.best, lower=lower, multipliers=multipliers)
 

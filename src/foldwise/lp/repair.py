@@ -1,8 +1,9 @@
 """Mending a point, or multipliers, that miss the checks by a solver's noise.
 
 A solver's tolerances are absolute, so a row whose terms are all tiny comes back wrong by any share
-of them. Noise is set to zero first. What still fails is corrected by the least change, found by a
-program in which the residuals are magnified. Nothing here is trusted: the result is checked.
+of them. Noise is set to zero first. In a large program, each value is then moved by a small share
+of itself, by least squares. What still fails is corrected by the least change, found by a program
+in which the residuals are magnified. Nothing here is trusted: the result is checked.
 """
 
 from dataclasses import replace
@@ -24,6 +25,10 @@ _SWEEPS, _CORRECTIONS = 12, 48
 the smallest float."""
 _REACH = 1e4
 """How many times the worst residual a correction is expected to move a row, at most."""
+_PASSES, _ITERATIONS = 5, 150
+"""Least squares gains two or three digits in a pass of so many iterations."""
+_MANY = 200
+"""With fewer failing rows, correcting them one by one is quicker than least squares."""
 
 
 def mended_point(program: Program, point: Floats, tolerance: Floats | float) -> Floats | None:
@@ -34,6 +39,8 @@ def mended_point(program: Program, point: Floats, tolerance: Floats | float) -> 
     if not _failing(program, point, tolerance).any():
         return point
     point = _without_noise(program, point)
+    if not algorithms.is_small(program):
+        point = _evened_out(program, point, tolerance)
     for _ in range(_CORRECTIONS):
         failing = _failing(program, point, tolerance)
         if not failing.any():
@@ -95,6 +102,37 @@ def _without_noise(program: Program, point: Floats) -> Floats:
     return point
 
 
+def _evened_out(program: Program, point: Floats, tolerance: Floats | float) -> Floats:
+    """A point with fewer failing rows, if there are many, as an interior-point method leaves.
+
+    Each row is measured by its terms and each value by itself, so tiny ones count as much as any.
+    """
+    count = _failing(program, point, tolerance).sum()
+    if count < _MANY:
+        return point
+    from scipy.sparse.linalg import lsmr
+
+    matrix = sparse.csr_array(program.matrix)
+    for _ in range(_PASSES):
+        terms, activity = checks.row_terms(program, point), matrix @ point
+        residual = np.clip(activity, program.row_lower, program.row_upper) - activity
+        slack = np.minimum(activity - program.row_lower, program.row_upper - activity)
+        rows = np.flatnonzero(slack < 100 * checks.TOLERANCE * terms)
+        room = np.minimum(np.abs(point), np.minimum(point - program.lower, program.upper - point))
+        shares = sparse.diags_array(1 / terms[rows]) @ matrix[rows] @ sparse.diags_array(room)
+        length = np.maximum(np.sqrt((shares * shares).sum(axis=1)), _NOISE)
+        system, target = sparse.diags_array(1 / length) @ shares, residual[rows] / terms[rows]
+        step = lsmr(system, target / length, atol=0, btol=1e-5, conlim=0, maxiter=_ITERATIONS)[0]
+        trial = _without_noise(program, np.clip(point + room * step, program.lower, program.upper))
+        left = _failing(program, trial, tolerance).sum()
+        if left >= count or not np.isfinite(trial).all():
+            break
+        point, count = trial, left
+        if not count or deadline.remaining() <= 0:
+            break
+    return point
+
+
 def _correction(
     program: Program, point: Floats, failing: Bools, tolerance: Floats | float
 ) -> Floats | None:
@@ -114,14 +152,22 @@ def _correction(
             upper=(program.upper - point) / worst,
         )
     watched = failing | (np.minimum(-below, above) < worst * _REACH)
-    step = _shortest(local, watched)
+    step, near = None, failing
+    # In a large program the neighbours of the failing rows are tried first.
+    for _ in range(0 if algorithms.is_small(program) else 3):
+        columns = near @ program.sizes > 0
+        near = watched & (program.sizes @ columns > 0) | failing
+        if (step := _shortest(local, near, columns)) is not None:
+            break
+    if step is None:
+        step = _shortest(local, watched, np.ones(len(point), dtype=bool))
     return None if step is None else worst * step
 
 
-def _shortest(program: Program, rows: Bools) -> Floats | None:
-    """The point of least total size that meets some of the rows."""
+def _shortest(program: Program, rows: Bools, columns: Bools) -> Floats | None:
+    """The point of least total size that meets some of the rows, using some of the columns."""
     matrix = sparse.csr_array(program.matrix[np.flatnonzero(rows)])
-    used = np.unique(matrix.indices)
+    used = np.unique(matrix.indices[columns[matrix.indices]])
     if not len(used):
         return None
     matrix = matrix[:, used]
