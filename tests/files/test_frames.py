@@ -109,3 +109,36 @@ def test_a_history_file_takes_options(scalar, saved):
     assert model.simulate(policy, history=saved("demand\n90,000\n"), decimal=",").mean == 180
     with pytest.raises(fw.FoldwiseError, match="needs a history file"):
         model.simulate(policy, sheet="May")
+
+
+def test_a_random_value_may_be_the_index(scalar):
+    model, policy = scalar
+    table = pd.DataFrame({"demand": [90, 100, 113]}).set_index("demand")
+    np.testing.assert_allclose(policy.decide(table)["make"], [90, 100, 113])
+    assert model.simulate(policy, history=table).mean == pytest.approx(202)
+
+
+def test_labels_of_one_name_are_all_carried(scalar):
+    table = pd.DataFrame([["a", "b", 90]], columns=["id", "id", "demand"])
+    assert pd.DataFrame(scalar[1].decide(table)).iloc[0, :2].tolist() == ["a", "b"]
+
+
+def test_a_scenario_called_average_is_kept(scalar):
+    table = pd.DataFrame({"demand": [90, 113, 100]}, index=["low", "high", "average"])
+    with pytest.warns(fw.FoldwiseWarning, match="but is read"):
+        assert scalar[0].simulate(scalar[1], history=table).mean == pytest.approx(202)
+
+
+def test_a_distribution_warns_of_what_labels_say():
+    table = pd.DataFrame({"demand": [10, 25, 18], "chance": [0.2, 0.5, 0.3]}, index=list("abc"))
+    demand, chance = table["demand"], table["chance"]
+    assert fw.Discrete(demand, chance).probabilities.tolist() == [0.2, 0.3, 0.5]
+    assert fw.Discrete(demand).values.tolist() == [10, 18, 25]
+    for message, make in {
+        '"chance" .* probabilities': lambda: fw.Discrete(table),
+        '"Totaal" .* summary': lambda: fw.Discrete(pd.concat([demand, pd.Series({"Totaal": 53})])),
+        "probabilities .* different orders": lambda: fw.Discrete(demand, chance.sort_values()),
+        "low and high .* different orders": lambda: fw.Uniform(chance, demand.sort_values()),
+    }.items():
+        with pytest.warns(fw.FoldwiseWarning, match=message):
+            make()

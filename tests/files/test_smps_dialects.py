@@ -121,8 +121,10 @@ def test_a_repeated_bound_is_warned_of_and_the_last_holds(tmp_path, first, secon
 
 def test_stoch_files_share_the_only_core_and_time_file(tmp_path):
     (write(tmp_path) / "busy.sto").write_text(BUSY)
-    (tmp_path / "busy.mps").write_text("the extensive form")
     assert solved(tmp_path / "busy.sto") == solved(tmp_path / "busy") == pytest.approx(9)
+    (tmp_path / "busy.mps").write_text("the extensive form")
+    with pytest.warns(fw.FoldwiseWarning, match="may belong to another problem"):
+        assert solved(tmp_path / "busy.sto") == pytest.approx(9)
     assert solved(tmp_path / "shop.cor") == pytest.approx(6)
     (tmp_path / "shop.sto").unlink()
     assert solved(tmp_path / "shop.cor") == pytest.approx(9)
@@ -167,3 +169,31 @@ def test_a_bad_list_file(tmp_path, listing, message):
     (write(tmp_path) / "shop.smps").write_text(listing)
     with pytest.raises(fw.FoldwiseError, match=message):
         fw.read_smps(tmp_path / "shop.smps")
+
+
+def test_a_set_may_be_a_star_and_its_section(tmp_path):
+    with pytest.warns(fw.FoldwiseWarning, match="read as a name"):
+        assert solved(renamed(tmp_path, "B", "*RHS")) == pytest.approx(6)
+
+
+def test_a_lone_star_beside_a_named_set_is_a_comment(tmp_path):
+    with pytest.warns(fw.FoldwiseWarning, match="read as a comment"):
+        assert solved(write(tmp_path, core=with_sections("  * CAP 3"))) == pytest.approx(6)
+
+
+@pytest.mark.parametrize(
+    "remark", ["*OBJSENSE MAX", "* A maximization problem", "*<meta origsense='MAX'>"]
+)
+def test_a_remark_on_maximising_is_warned_of(tmp_path, remark):
+    with pytest.warns(fw.FoldwiseWarning, match="line 1: this speaks of maximising"):
+        assert solved(write(tmp_path, core=f"{remark}\n{CORE}")) == pytest.approx(6)
+    assert solved(write(tmp_path, core=f"{remark}\nOBJSENSE MIN\n{CORE}")) == pytest.approx(6)
+
+
+def test_the_core_of_another_problem_is_not_borrowed_in_silence(tmp_path):
+    write(tmp_path)
+    (tmp_path / "mill.sto").write_text(BUSY)
+    (tmp_path / "mill.tim").write_text(TIME)
+    with pytest.warns(fw.FoldwiseWarning, match="may belong to another problem"):
+        fw.read_smps(tmp_path / "mill.sto")
+    assert "X" in fw.read_smps(tmp_path / "mill.sto", core="shop.cor")

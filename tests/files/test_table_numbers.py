@@ -1,8 +1,12 @@
 """Separators, currencies and probabilities."""
 
+import itertools
+
+import numpy as np
 import pytest
 
 import foldwise as fw
+from foldwise.fileio.tables.numerals import column_readings, readings
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -71,7 +75,14 @@ def test_what_evidence_settles(read, text, first):
 
 @pytest.mark.parametrize(
     "text",
-    ["d/ 1.234/ 2.871", "m,d/ Jan,1.234/ Feb,987", "m,d/ Jan,1.234 €", "x;d/ 1.1;1.234/ 1.2;2.871"],
+    [
+        "d/ 1.234/ 2.871",
+        "m,d/ Jan,1.234/ Feb,987",
+        "m,d/ Jan,1.234 €",
+        "x;d/ 1.1;1.234/ 1.2;2.871",
+        "d;Beginn/ 1.234;8.30/ 2.871;14.15",
+        "Kostenstelle;d/ 4711.01;1.234/ 5100.17;2.871",
+    ],
 )
 def test_a_likely_decimal_point_stays_but_is_warned_of(read, text):
     values, said = read(text)
@@ -98,6 +109,9 @@ def test_probabilities_in_percent(saved, weights):
         "d;確率/ 10;90%/ 20;10%",
         "d,weight/ 10,3/ 20,1",
         "d;xyz/ 10;0,9/ 20;0,1",
+        "d;Anteil/ 10;70/ 20;30",
+        "d,x/ 10,0.17/ 20,0.5/ 35,0.34",
+        "d,probability/ 10,1/4/ 20,3/4",
     ],
 )
 @pytest.mark.parametrize("columns", ["d", ["d"]])
@@ -111,3 +125,17 @@ def test_probabilities_that_are_not_asked_for_are_warned_of(read, text, columns)
 )
 def test_other_columns_are_not(read, text):
     assert read(text)[1] == ""
+
+
+def test_the_counts_of_a_histogram_are_warned_of(read):
+    assert "looks like counts" in read("d,count/ 10,2/ 20,5/ 35,3")[1]
+    assert read("n,d/ 1,10/ 2,20/ 3,35")[1] == read("d,count/ 20,2/ 10,5/ 35,3")[1] == ""
+
+
+def test_a_column_is_read_as_its_cells_are():
+    pieces = ["", "-", "0", "7", "25", "025", "340", ".", ","]
+    cells = ["".join(parts) for parts in itertools.product(pieces, repeat=4)]
+    cells = [cell for cell in cells if not cell.endswith("-")]
+    cells += ["1.234.567,5", "1,20,000", "0.123.456", "9" * 309, "1" * 309]
+    singly = np.array([readings(cell) for cell in cells], dtype=float)
+    np.testing.assert_equal(column_readings(cells), singly.T)

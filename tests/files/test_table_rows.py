@@ -51,6 +51,17 @@ def test_a_total_of_rounded_terms(read):
         (f"m,d/ {ROWS}/ Wastani,16", 5),
         ("m,d/ x,11/ y,20/ zote,31/ x,12/ y,14/ zote,26", 4),
         ("d/ 10/ 20/ 18/ 48", 5),
+        ("m,d/ Nord,120/ Süd,135/ Beide,255", 4),
+        ("m,d/ N,104/ S,141/ E,118/ W,97/ Meðaltal,115", 6),
+        ("m,d/ N,104/ S,141/ E,118/ W,97/ Wastani,115/ Jumla,460", 7),
+        ("m,d/ N,104/ S,141/ Norte,245/ A,90/ B,95/ Sur,185/ País,430", 8),
+        ("m,d/ 2021,104/ 2022,141/ 2023,118/ 2021-2023,121", 5),
+        ("m,d/ 2024-01,10/ 2024-02,20/ 2024-03,18/ TRAILER,3", 5),
+        (f"m,d/ {ROWS}/ Stand,2024", 5),
+        (f"m,d,e/ (1),(2),(3)/ {ROWS.replace('/', ',1/')},1", 2),
+        ("m,d/ ,2023/ Nord,10/ Süd,20", 2),
+        ("d,m/ 10,low/ 30,high/ 17,average", 4),
+        ("m,d,note/ Jan,1,200,/ Feb,980,", 2),
         ("d/ 10/ 20/ 17/ 15.67", 5),
         ("m,d/ Shell,10/ Total,7/ Eni,20", 3),
         ("m,d/ baja,10/ alta,30/ media,20", 4),
@@ -79,6 +90,11 @@ def test_a_row_that_may_be_a_summary_stays_and_is_warned_of(read, text, line):
         "m,d/ Spring,10/ Summer,20/ All Saints,7",
         "m,d/ Total demand,10/ Total demand,20/ Total demand,30",
         "m,d/ #0,10/ #1,20",
+        "m,d/ low,20/ usual,30/ high,50",
+        "m,d/ Marburg,10/ Decatur,25/ Augsburg,17/ Ulm,12",
+        "a,d,e/ 1,2,3/ 4,5,6/ 1e-3,8,9/ 2e-3,7,9",
+        "m,d,note/ Jan,10,/ Feb,25,/ Mar,17,/ Apr,12,late",
+        "m,d,,name,x/ a,100,,Min,90/ b,140,,Max,140/ c,90,,,/ d,110,,Mean,110",
         "m,d/ Case: low,10/ Case: high,20",
     ],
 )
@@ -87,14 +103,15 @@ def test_ordinary_rows_are_read_in_silence(read, text):
     assert (len(values), said) == (text.count("/ "), "")
 
 
-def test_random_data_seldom_look_like_summaries(read):
+@pytest.mark.parametrize(("label", "most"), [(str, 2), (lambda row: "x" * (row + 1), 6)])
+def test_random_data_seldom_look_like_summaries(read, label, most):
     rng, alarms = np.random.default_rng(0), 0
     for _ in range(200):
         data = rng.gamma(9, 10, rng.integers(4, 40)).round(rng.integers(3)).tolist()
-        values, said = read("m,d/ " + "/ ".join(f"{m},{d}" for m, d in enumerate(data)))
+        values, said = read("m,d/ " + "/ ".join(f"{label(m)},{d}" for m, d in enumerate(data)))
         assert values == data
         alarms += bool(said)
-    assert alarms <= 2
+    assert alarms <= most
 
 
 def test_probabilities_tell_a_scenario_from_a_summary(read):
@@ -125,6 +142,7 @@ def test_probabilities_tell_a_scenario_from_a_summary(read):
         "# made by a script/ # d e/ 1.0e+01 1.0e+00/ 2.0e+01 1.0e+00/ 1.8e+01 1.0e+00",
         "% d;e/ 10;1/ 20;1/ 18;1",
         f"m,d/ ,[t]/ {ROWS}",
+        *(f"m,d/ {units}/ {ROWS}" for units in (",t", "Monat,Stück", "unit,€/MWh", ",m³", ",%")),
         f"```csv/ m,d/ {ROWS}/ ```",
         "| m | d |/ |---|--:|/ | Jan | 10 |/ | Feb | 20 |/ | Mar | 18 |",
     ],
@@ -151,6 +169,7 @@ def test_a_footer_that_could_be_an_outcome_is_warned_of(read, last):
         ("d/ 10/ about 20 tonnes", "d", "not a number"),
         ("d/ 10/ (pending)/ 20", "d", "not a number"),
         ("d/ 10/ #DIV/0!", "d", "not a number"),
+        *((f"m,d/ Dec,{cell}/ {ROWS}", "d", "not a number") for cell in ("lots", "5 t", "1000 t")),
         ("d,e/ 1,2/ d,f/ 3,4", ["d", "e"], "line 3: a second header"),
         ("t,name,x/ 1,d,10/ 1,e,1/ 2,d,20/ 2,e,2", ["d", "e"], 'long .* "t", "name", "x"'),
         ("Größe;Wert/ d;10/ d;20", "d", 'long .* column "Größe"'),
@@ -164,6 +183,23 @@ def test_what_is_not_passed_over(read, text, columns, message):
 
 def test_the_values_of_a_long_table_are_not_mixed_in_silence(read):
     assert "long" in read("t,variable,x/ 1,d,10/ 1,e,1/ 2,d,20/ 2,e,2", "x")[1]
+    assert "long" in read("wat,d/ vraag,900/ prijs,3/ vraag,950/ prijs,4")[1]
+    assert read("season,d/ winter,900/ summer,400/ winter,950/ summer,380")[1] == ""
+
+
+@pytest.mark.parametrize("unit", ["£000", "'000", "(000)", "in 1000 t", "Mio. EUR", "k€"])
+def test_a_scale_below_the_header_is_no_outcome(read, unit):
+    values, said = read(f"m,d/ ,{unit}/ {ROWS}")
+    assert values == [10, 20, 18] and "as they stand" in said
+
+
+def test_a_heading_is_told_from_an_outcome_that_is_not_seen_yet(saved):
+    def seen(text):
+        return read_outcomes(saved(text), {"d": ()}, deciding=True).arrays["d"]
+
+    with pytest.warns(fw.FoldwiseWarning, match='lines 2, 5: "North" .* heading'):
+        seen("m,d\nNorth,\nJan,10\nFeb,20\nSouth,\nJan,12\n")
+    np.testing.assert_equal(seen("m,d\nJan,10\nFeb,\nMar,17\nnext,\n"), [10, np.nan, 17, np.nan])
 
 
 def test_a_table_past_a_limit_is_refused_before_it_is_held(saved, monkeypatch):

@@ -2,13 +2,13 @@
 
 import os
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from foldwise.arrays import Floats
+from foldwise.arrays import Bools, Floats
+from foldwise.distributions.labelled import warn_of_order, warn_of_rows
 from foldwise.distributions.parts import merged
 from foldwise.distributions.polytope import polytope
 from foldwise.distributions.univariate import SciPyDistribution, univariate
@@ -32,6 +32,7 @@ class Uniform:
     """
 
     def __init__(self, low: ArrayLike, high: ArrayLike) -> None:
+        warn_of_order(low, high, "low and high of fw.Uniform")
         low, high = _numbers(low, "low of fw.Uniform"), _numbers(high, "high of fw.Uniform")
         try:
             shape = np.broadcast_shapes(low.shape, high.shape)
@@ -68,13 +69,16 @@ class Discrete:
     """
 
     def __init__(self, values: ArrayLike, probabilities: ArrayLike | None = None) -> None:
-        values = _numbers(values, "values of fw.Discrete")
+        given, values = values, _numbers(values, "values of fw.Discrete")
         if not values.ndim or not values.size:
             raise ModelError(
                 "fw.Discrete has no list of outcomes. Give at least one, as in fw.Discrete([5])."
             )
         limits.check("scenarios", len(values), "fw.Discrete")
         weights = _probabilities(probabilities, len(values))
+        warn_of_order(given, probabilities, "values and probabilities of fw.Discrete")
+        if probabilities is None:
+            warn_of_rows(given)
         self._part = merged(values.reshape(len(values), -1), weights)
         self.values = self._part.points.reshape(-1, *values.shape[1:])
         self.probabilities = self._part.probabilities
@@ -221,7 +225,7 @@ class UniformPolytope:
         return f"UniformPolytope({len(self.b)} inequalities in {self.A.shape[1]} dimensions)"
 
 
-def _numbers(data: Any, what: str, finite: bool = True) -> Floats:
+def _numbers(data: ArrayLike, what: str, finite: bool = True) -> Floats:
     """A private copy of the user's real numbers."""
     if is_frame(data) and (column := first_other_column(data)) is not None:
         raise ModelError(
@@ -229,7 +233,7 @@ def _numbers(data: Any, what: str, finite: bool = True) -> Floats:
             "Select the columns of values, and drop the rows in which one is missing."
         )
     try:
-        given = np.asarray(data.toarray() if sparse.issparse(data) else data)
+        given = np.asarray(sparse.coo_array(data).toarray() if sparse.issparse(data) else data)
         if given.dtype.kind not in "biufO" or np.ma.is_masked(data):
             raise TypeError
         limits.check("entries", given.size, f"The argument {what}")
@@ -271,7 +275,7 @@ def _probabilities(given: ArrayLike | None, count: int) -> Floats:
     return weights
 
 
-def _place(flags: Any) -> str:
+def _place(flags: Bools) -> str:
     return f" at index {np.argwhere(flags)[0].tolist()}" if np.ndim(flags) else ""
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from foldwise.arrays import Floats
 from foldwise.canonical.form import Form
 from foldwise.errors import ModelError, OutcomeError
-from foldwise.fileio.tables.frames import frame_table, is_frame
+from foldwise.fileio.tables.frames import frame_table, is_frame, with_index_columns
 from foldwise.fileio.tables.outcomes import read_outcomes, table_outcomes
 from foldwise.fileio.text import PathLike
 from foldwise.policies.observations.observables import Recovery
@@ -49,7 +49,8 @@ def read_history(
     elif history is None:
         return None
     elif is_frame(history):
-        history = table_outcomes(frame_table(history, with_index=True), shapes, decisions).arrays
+        table = frame_table(with_index_columns(history, shapes), with_index=True)
+        history = table_outcomes(table, shapes, decisions).arrays
     seen = Seen.read(history, space.names, observables.names)
     if not seen.rows:
         raise OutcomeError("The history has no rows. Give at least one outcome.")

@@ -2,7 +2,6 @@
 
 from contextlib import closing
 from numbers import Integral, Real
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from foldwise.simulation.recourse import Recourse
 from foldwise.simulation.summary import Simulation
 from foldwise.simulation.tally import KEPT, Tally
 from foldwise.simulation.walk import Outside, Walk
-from foldwise.workers import check_executor
+from foldwise.workers import ExecutorLike, check_executor
 
 
 def simulate(
@@ -30,7 +29,7 @@ def simulate(
     paths: bool = False,
     clip: bool = False,
     reoptimize: bool = False,
-    executor: Any = None,
+    executor: ExecutorLike | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,

@@ -6,15 +6,17 @@ from dataclasses import dataclass, field
 from itertools import compress
 
 from foldwise.fileio.tables.header import MISTYPED, header_cells, is_decoration
+from foldwise.fileio.tables.labels import stems_of
 from foldwise.fileio.tables.numerals import MISSING, Uncomputed, is_number
 from foldwise.fileio.tables.table import IsWanted, Origin, Row, key, quoted
-from foldwise.fileio.tables.vocabulary import summary_word
+from foldwise.fileio.tables.vocabulary import has_scale, is_unit, summary_word
 from foldwise.fileio.warning import warn
 
 _COMMENT = re.compile(r"(?!#[A-Z][A-Z/0]*[!?]?$)(#(?!\d)|//|% )")
 """A comment sign, unless it begins an id such as #12 or an error code such as #DIV/0!."""
 _NOTE = re.compile(r"(?=.*[^\W\d_]{2})([*©†(\[]|--|[^\W\d_][^\d:]{1,40}[:：])")
 """A footnote's sign, or a caption such as "Source:"."""
+_SPLIT_NUMBER = re.compile(r"(?<![^,])-?\d{1,3},\d{3}(\.\d+)?(?![^,])")
 _SENTENCE = re.compile(r"(\S+ +){2}\S")
 
 
@@ -42,7 +44,7 @@ class Body:
         header, order, start = self.header, list(range(self.header.extent)), 0
         wanted, valued = self.wanted, list[bool]()
         for place, row in enumerate(rows):
-            has_value = any(is_number(row.cell(column)) for column in wanted)
+            has_value = any(map(is_number, map(row.cell, wanted)))
             if (not has_value or row.cells == header.cells) and (repeat := self._repeat(row)):
                 part = self._without_notes(rows[start:place], valued, wanted, joined=True)
                 kept += self._fitted(part, header, order)
@@ -87,6 +89,8 @@ class Body:
         self, rows: list[Row], valued: list[bool], wanted: list[int], joined: bool = False
     ) -> list[Row]:
         """One header's rows less the notes. With `joined`, another export's titles may end them."""
+        if rows and self._gives_units(rows[0], wanted) and any(valued[1:]):
+            rows, valued = rows[1:], valued[1:]
         if not rows:
             return []
         end = len(rows)
@@ -96,7 +100,9 @@ class Body:
             end -= bool(end and worded and _masked(rows[end - 1]) == _masked(title))
         # The first outcome shows what labels look like in this table.
         model = next(compress(rows, valued), rows[0])
-        styles = [_style(row.cells[0]) for row in rows]
+        stems = stems_of([row.cells[0] for row in rows])
+        known = {stem: _style(stem) for stem in set(stems)}
+        styles = [known[stem] for stem in stems]
         usual = Counter(compress(styles, valued)).most_common(1)
         unusual = {"comment", "note"} - {style for style, _ in usual}
         odd = [style in unusual for style in styles]
@@ -120,6 +126,18 @@ class Body:
                 self._doubted.append(row)
             kept.append(row)
         return kept
+
+    def _gives_units(self, row: Row, wanted: list[int]) -> bool:
+        """Whether a row has only units in the wanted columns. A scale among them gets a warning."""
+        units = [cell for cell in map(row.cell, wanted) if cell.strip("-")]
+        if not units or not all(map(is_unit, units)):
+            return False
+        if scale := next(filter(has_scale, units), None):
+            warn(
+                f'{self.origin.at(row.line)}: "{scale[:40]}" is read as a unit, and the numbers '
+                "below it are taken as they stand. Scale them if the model has other units."
+            )
+        return True
 
     def _is_note(self, row: Row, model: Row, wanted: list[int], *, apart: bool, edge: bool) -> bool:
         """Whether a row with no values is a note, and not an outcome with gaps or mistakes.
@@ -173,12 +191,25 @@ class Body:
                     f"on {unit} {header.line} has {width}. Give each column one name and one cell"
                     f"{quotes if self.origin.delimiter else ''}."
                 )
+        if self.origin.delimiter == ",":
+            self._warn_of_split_numbers(rows, len(header.cells))
         if order == list(range(width)):
             return rows
         return [
             row._replace(cells=[row.cell(column) if column >= 0 else "" for column in order])
             for row in rows
         ]
+
+    def _warn_of_split_numbers(self, rows: list[Row], width: int) -> None:
+        """Warn of rows like Jan,1,200, in which an empty last cell hides that one is too many."""
+        long = [row for row in rows if len(row.cells) > width]
+        for row in long if len(long) < len(rows) else ():
+            if row.extent == width and (found := _SPLIT_NUMBER.search(",".join(row.cells))):
+                warn(
+                    f"{self.origin.at(row.line)}: the row has more commas than the header, and "
+                    f'"{found[0]}" is read as two cells. If it is one number, put it in quotes.'
+                )
+                return
 
     def _report(self, rows: list[Row], reading: str, remedy: str) -> None:
         if rows:

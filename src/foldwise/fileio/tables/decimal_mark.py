@@ -19,6 +19,7 @@ from foldwise.fileio.warning import warn
 _DATE = re.compile(r"0\d+[.,]\d+|\d\d?[.,](19|20)\d\d|(19|20)\d\d[.,]\d\d?|\d+\.")
 """Not how a quantity is written: a leading zero, a month or week with its year, or an ordinal."""
 _PAIR = re.compile(r"([1-9]\d{0,3})[.,](\d\d?)")
+_TIME = re.compile(r"([01]?\d|2[0-4])\.[0-5]\d")
 _POINT_CURRENCIES = {"$", "US$", "£", "¥", "₹", "₩", "USD", "GBP", "JPY"}
 """Where these stand before an amount, a comma in it separates thousands."""
 
@@ -63,8 +64,13 @@ def _likely(
     """The mark that the rest of the table suggests for `cell`, and whether that is sure."""
     firm, weak, delimiter = set[str](), set[str](), table.origin.delimiter
     for column in range(len(table.header)):
-        if (mark := _proof(table, column)) and not _is_label(table, column):
-            (weak if column not in read and _could_be_label(table, column) else firm).add(mark)
+        if not table.has_number(column) or not (mark := _proof(table, column)):
+            continue
+        # Times and codes are written with a point even where decimals have a comma.
+        coded = mark == "." and not (delimiter == "," and "," in cell)
+        unclear = _could_be_label(table, column) or (coded and _could_be_code(table, column))
+        if not _is_label(table, column):
+            (weak if column not in read and unclear else firm).add(mark)
     if "," in cell:
         sign = currency(cell)
         if firm == {","}:
@@ -124,6 +130,13 @@ def _could_be_label(table: Table, column: int) -> bool:
         return False
     repeats = sum(a == c or b == d for (a, b), (c, d) in pairwise(pairs))
     return all(a <= 31 and 1 <= b <= 12 for a, b in pairs) or 2 * repeats >= max(len(pairs) - 1, 1)
+
+
+def _could_be_code(table: Table, column: int) -> bool:
+    """Whether a column stands where labels do, or could hold times of day such as 8.30."""
+    if not table.header[column] or not any(map(table.is_filled, range(column))):
+        return True
+    return all(map(_TIME.fullmatch, _texts(table, column)))
 
 
 def _endings(table: Table, column: int) -> tuple[list[bool], Floats]:

@@ -60,7 +60,7 @@ def split_rows(content: str, delimiter: str, origin: Origin) -> Iterator[Row]:
         for cells in reader:
             if delimiter == NO_DELIMITER and len(cells) > 1:
                 cells = [last if '"' not in last else ",".join(cells)]
-            cells = [cell.strip() for cell in cells]
+            cells = list(map(str.strip, cells))
             if not any(cells) and last.count('"') != 2:
                 gap, delimited_gap = gap + 1, delimited_gap + (len(cells) > 1)
             elif not (_MARKUP.fullmatch(cells[0]) and not any(cells[1:])):

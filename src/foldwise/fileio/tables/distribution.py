@@ -2,23 +2,17 @@
 
 from collections.abc import Iterable, Sequence
 
-import numpy as np
-
 from foldwise.arrays import Floats
 from foldwise.errors import FileError
 from foldwise.fileio import inputs
-from foldwise.fileio.tables.numerals import is_number
+from foldwise.fileio.tables.layout import scale_of, warn_of_long_table, warn_of_probabilities
 from foldwise.fileio.tables.reading import Request, read_table
 from foldwise.fileio.tables.summaries import summary_rows
 from foldwise.fileio.tables.table import Table, key, quoted, tidy
 from foldwise.fileio.tables.values import check_cells, parsed
-from foldwise.fileio.tables.vocabulary import names_probability, names_variables
 from foldwise.fileio.text import PathLike
-from foldwise.fileio.warning import warn
 
 _PLAINLY_PROBABILITY = {"probability", "probabilities", "prob"}
-_ROUNDING = 1.001e-3
-"""How far from 1 rounded probabilities may sum, as in `fw.Discrete`."""
 
 
 def read_distribution(
@@ -57,14 +51,15 @@ def read_distribution(
     chosen = [_column(table, name) for name in names] or _all_but(table, weights)
     values = parsed(table, chosen + weights, decimal)
     # Probabilities that are complete as they stand leave no room for a summary row.
-    if not (weights and _scale(values[:, -1])):
+    if not (weights and scale_of(values[:, -1])):
         kept = ~summary_rows(table, chosen + weights, values, values[:, -1] if weights else None)
         table, values = table.only(kept), values[kept]
     advice = "" if names else " If the column is not a random value, pass columns=[...]."
     check_cells(table, chosen + weights, values, gaps=False, advice=advice)
-    _warn_of_long_table(table, chosen)
+    if len(chosen) == 1:
+        warn_of_long_table(table, chosen[0], values[:, 0])
     if not weights:
-        _warn_of_probabilities(table, chosen if names else [])
+        warn_of_probabilities(table, chosen if names else [], values)
     lone = isinstance(columns, str) or (columns is None and len(chosen) == 1)
     outcomes = values[:, 0] if lone else values[:, : len(chosen)]
     return outcomes, _probabilities(table, weights[0], values[:, -1]) if weights else None
@@ -104,48 +99,8 @@ def _all_but(table: Table, weights: list[int]) -> list[int]:
     return chosen
 
 
-def _scale(weights: Floats) -> int | None:
-    """1 if `weights` are probabilities, 100 if they are in percent, and otherwise None."""
-    total = weights.clip(max=1e3).sum() if (weights >= 0).all() else np.nan
-    return next((scale for scale in (1, 100) if abs(total / scale - 1) <= _ROUNDING), None)
-
-
 def _probabilities(table: Table, column: int, weights: Floats) -> Floats:
     if weights.min() < 0:
         row = int(weights.argmin())
         raise table.cell_error(row, column, "the probability is negative. Correct it.")
-    return weights / (_scale(weights) or 1)
-
-
-def _warn_of_probabilities(table: Table, named: list[int]) -> None:
-    """Warn of a column that looks like probabilities, unless the caller `named` it as a value."""
-    for column, name in enumerate(table.header if len(table.header) > 1 else []):
-        if column in named or not is_number(table.cell(0, column)):
-            continue
-        for weights in table.readings(column):
-            if not (weights >= 0).all() or weights.min() == weights.max():
-                continue
-            scale, percent = _scale(weights), "%" in name or key(name) in ("p", "pr")
-            # A lone 1 among zeros is a flag, and many columns sum to 100 by chance.
-            by_values = (scale == 1 and weights.max() < 1) or (scale == 100 and percent)
-            if by_values or names_probability(name):
-                warn(
-                    f'{table.origin.name}: the column "{name or column + 1}" looks like '
-                    "probabilities, but the rows are taken as equally likely. "
-                    f'Pass probability="{name or "its name"}" if it weighs them.'
-                )
-                return
-
-
-def _warn_of_long_table(table: Table, chosen: list[int]) -> None:
-    """Warn if one column of values seems to mix several variables."""
-    for column, name in enumerate(table.header if len(chosen) == 1 else []):
-        cells = table.columns[column]
-        if column not in chosen and isinstance(cells, list) and names_variables(name):
-            variables = list(dict.fromkeys(cells))
-            if 1 < len(variables) < len(cells):
-                warn(
-                    f'{table.origin.name} looks like a long (tidy) table, so "'
-                    f'{table.header[chosen[0]]}" mixes the values of {quoted(variables)}. '
-                    "If they are different random values, give each its own column."
-                )
+    return weights / (scale_of(weights) or 1)

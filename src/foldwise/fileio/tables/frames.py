@@ -2,14 +2,15 @@
 
 import numbers
 import sys
+from collections.abc import Container
 from decimal import Decimal
 from typing import TYPE_CHECKING, TypeGuard
 
 import numpy as np
 
 from foldwise.errors import OutcomeError
-from foldwise.fileio.tables.numerals import Stored
-from foldwise.fileio.tables.table import Column, Origin, Table
+from foldwise.fileio.tables.numerals import Date, Stored
+from foldwise.fileio.tables.table import Column, Origin, Table, key
 from foldwise.fileio.text import plain_blanks
 
 if TYPE_CHECKING:
@@ -43,6 +44,13 @@ def frame_table(frame: "pd.DataFrame", *, with_index: bool = False) -> Table:
     return Table(Origin("The table", error=OutcomeError), header, None, columns, lines, apart)
 
 
+def with_index_columns(frame: "pd.DataFrame", names: Container[str]) -> "pd.DataFrame":
+    """The frame with a column for each level of its index that has one of these names."""
+    given = {key(str(name)) for name in frame.columns}
+    levels = [name for name in frame.index.names if name in names and key(name) not in given]
+    return frame.reset_index(levels) if levels else frame
+
+
 def first_other_column(frame: "pd.DataFrame") -> str | None:
     """The name of the first column that cannot be converted to numbers, or has one missing."""
     for name, series in frame.items():
@@ -57,13 +65,17 @@ def first_other_column(frame: "pd.DataFrame") -> str | None:
 def _column(series: "pd.Series") -> Column:
     if series.dtype.kind in "biuf":
         return series.to_numpy(dtype=np.float64, na_value=np.nan)
-    items = series.astype(str) if series.dtype.kind in "mM" else series
-    pairs = zip(items.tolist(), series.isna().tolist(), strict=True)
+    gaps = series.isna().tolist()
+    if series.dtype.kind in "mM":
+        # Formatting dates is slow, and no message shows any but the first.
+        first = Date("".join(series.dropna().iloc[:1].astype(str)))
+        return ["" if missing else first for missing in gaps]
+    pairs = zip(series.tolist(), gaps, strict=True)
     return ["" if missing else _text(item) for item, missing in pairs]
 
 
 def _text(item: object) -> str:
-    if isinstance(item, numbers.Real | Decimal | np.bool_):
+    if not isinstance(item, str) and isinstance(item, numbers.Real | Decimal | np.bool_):
         try:
             return Stored(repr(float(item)))
         except (OverflowError, ValueError):

@@ -3,6 +3,10 @@
 import math
 import re
 
+import numpy as np
+
+from foldwise.arrays import Floats
+
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"}
 """What people and programs write in a cell that has no value. A dash is not: it may mean 0."""
 
@@ -23,6 +27,9 @@ _CURRENCY = re.compile(
     r"|(?:[kK]r|S?Fr|Rs|Rp|руб|грн|лв)\.?|zł|Kč|Ft|lei|TL"
 )
 _PLAIN = re.compile(r"[-+]?(?:\d+|\d+\.\d{1,2}|\d+\.\d{4,}|0\.\d+)(?:[eE][-+]?\d+)?", re.A)
+_SIMPLE = re.compile(r"-?\d{1,20}(?:[.,]\d{1,20})?", re.A)
+_UNDRESSED = re.compile(r"[-\d.,\n]*", re.A)
+_ONES = str.maketrans("0123456789\0", "1" * 10 + "0")
 _SIGNED = re.compile(r"([-+]?) *([\d.,][\d.,'’ eE+-]*?) *(%?)", re.A)
 
 
@@ -74,8 +81,41 @@ def readings(cell: str) -> tuple[float | None, float | None]:
     return value_by(_POINT, "."), value_by(_COMMA, ",")
 
 
+def column_readings(cells: list[str]) -> Floats:
+    """The `readings` of many cells as two rows, with NaN for None.
+
+    >>> column_readings(["1.200", "0,5", ""]).tolist()
+    [[1.2, nan, nan], [1200.0, 0.5, nan]]
+    """
+    text = "\n".join(cells)
+    plain = set(map(type, cells)) == {str} and text.count("\n") == len(cells) - 1
+    if not (plain and _UNDRESSED.fullmatch(text)) or "-\n" in text + "\n":
+        return np.array(list(map(readings, cells)), dtype=float).reshape(len(cells), 2).T
+    # Which readings a cell has depends only on its pattern, and a column has few patterns.
+    patterns = _patterns(text)
+    known = {pattern: readings(pattern) for pattern in set(patterns)}
+    result = np.empty((2, len(cells)))
+    for side, words in enumerate((text.replace(",", ""), text.replace(".", "").replace(",", "."))):
+        valid = {pattern for pattern, pair in known.items() if pair[side] is not None}
+        pairs = zip(words.split("\n"), patterns, strict=True)
+        result[side] = [float(word) if pattern in valid else math.nan for word, pattern in pairs]
+    result[np.isinf(result)] = np.nan
+    return result
+
+
 def is_number(cell: str) -> bool:
-    return readings(cell) != (None, None)
+    return _SIMPLE.fullmatch(cell) is not None or readings(cell) != (None, None)
+
+
+def has_number(cells: list[str]) -> bool:
+    """Whether any of the cells is a number."""
+    return any(map(is_number, set(_patterns("\n".join(cells)))))
+
+
+def _patterns(text: str) -> list[str]:
+    """The lines with every digit made 1, except a leading 0, which no group of thousands has."""
+    marked = ("\n" + text).replace("\n0", "\n\0").replace("\n-0", "\n-\0")
+    return marked.translate(_ONES).split("\n")[1:]
 
 
 def currency(cell: str) -> str:

@@ -242,7 +242,7 @@ def _check_others(
         name
         for column, name in zip(others, shown, strict=True)
         if (table.header[column] or table.header_line is not None)
-        and not (copied and np.isnan(table.readings(column)).all())
+        and (not copied or table.has_number(column))
     ]
     if unused:
         fate = "are only copied to the output" if copied else "are ignored"

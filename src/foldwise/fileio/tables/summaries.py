@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from foldwise.arrays import Bools, Floats, Ints
-from foldwise.fileio.tables.table import Column, Table
-from foldwise.fileio.tables.vocabulary import Word, is_month, summary_word
+from foldwise.fileio.tables.labels import Labels, stems_of
+from foldwise.fileio.tables.table import Table
+from foldwise.fileio.tables.vocabulary import Word, summary_word
 from foldwise.fileio.warning import warn
 
 _COLUMNS, _CELLS = 24, 200_000
@@ -21,7 +22,8 @@ _LONGEST_GROUP = 1000
 """A subtotal is tried against up to this many rows: more than the hours of a month."""
 _ODDS = 100
 """Without a label, a match must be at least this unlikely to be a coincidence."""
-_ZEROS = str.maketrans("123456789", "0" * 9)
+_MEAN_ODDS, _SUM_ODDS = 30, 10
+"""Lower odds for a last row whose label is a word of its own, which may be in any language."""
 _PLAINLY = re.compile(r"(grand |sub)?totals?:?|sum:?|summe|average:?|mean:?", re.I)
 
 
@@ -34,7 +36,7 @@ def summary_rows(
     Raises:
         FoldwiseError: The last row is labelled as a summary, but its values do not confirm that.
     """
-    words, labels = _words(table)
+    words, labels = _words(table, columns)
     empty = np.count_nonzero(~np.isnan(values), axis=1) == 0
     # The probabilities come last, and are the surest evidence.
     values = values[:, -min(max(_CELLS // len(values), 2), _COLUMNS) :]
@@ -48,17 +50,32 @@ def summary_rows(
         dropped[:] = False
     last = int(np.flatnonzero(~dropped)[-1])
     if last == len(values) - 1 and _PLAINLY.fullmatch(labels.get(last, "")) and not empty[last]:
-        raise table.origin.error(
-            f'{table.origin.at(int(table.lines[last]))}: "{labels[last]}" looks like a summary, '
-            "not an outcome. Remove the row, or give it another label."
-        )
-    unusual, apart = _unusual(table, columns)[~dropped], table.apart[~dropped]
-    doubtful[~dropped] |= _by_values(values[~dropped], unusual | apart)
+        doubtful[last] = True
+        cells = (table.cell(last, column) for column in range(len(table.header)))
+        if labels[last] == next(filter(None, cells)):
+            raise table.origin.error(
+                f'{table.origin.at(int(table.lines[last]))}: "{labels[last]}" looks like a '
+                "summary, not an outcome. Remove the row, or give it another label."
+            )
+    forms, apart = Labels(table.only(~dropped), columns), table.apart[~dropped]
+    unusual = forms.unusual()
+    doubtful[~dropped] |= _by_values(values[~dropped], unusual | apart, forms.ends_in_word())
     doubtful[last] |= unusual[-1] and apart[-1] and apart.sum() == 1 and not empty[last]
     _report(table, dropped, labels, "is a summary of other rows, and is left out.")
     remedy = "Remove it if it is a total or a mean."
     _report(table, doubtful & ~dropped, labels, f"looks like a summary, but is read. {remedy}")
+    forms.warn_of_strays(empty[~dropped], doubtful[~dropped])
     return dropped
+
+
+@np.errstate(all="ignore")
+def labelled_summaries(table: Table, columns: Sequence[int], values: Floats) -> list[str]:
+    """The labels of the rows that are summaries by both their labels and their values."""
+    words, labels = _words(table, columns)
+    confirmed = np.zeros(len(values), dtype=bool)
+    if words.any():
+        _confirm(values[:, -_COLUMNS:], words, confirmed, np.zeros_like(confirmed))
+    return [labels[row] for row in np.flatnonzero(confirmed).tolist()]
 
 
 def _report(table: Table, rows: Bools, labels: dict[int, str], verdict: str) -> None:
@@ -69,13 +86,16 @@ def _report(table: Table, rows: Bools, labels: dict[int, str], verdict: str) -> 
         warn(f"{table.origin.at_each(table.lines[rows].tolist())}: {subject} {verdict}{others}")
 
 
-def _words(table: Table) -> tuple[Ints, dict[int, str]]:
+def _words(table: Table, columns: Sequence[int]) -> tuple[Ints, dict[int, str]]:
     """The summary word in each row, and the label that holds it."""
     words, labels = np.zeros(len(table.lines), dtype=np.int64), {}
-    for cells in table.columns:
+    for column, cells in enumerate(table.columns):
+        # What stands beyond an empty column is another table, often one of statistics.
+        if column > max(columns) and not table.header[column] and not table.is_filled(column):
+            break
         if not isinstance(cells, list):
             continue
-        stems = _stems(cells)
+        stems = stems_of(cells)
         known = {stem: word for stem in set(stems) if (word := summary_word(stem))}
         rows = [row for row, stem in enumerate(stems) if stem in known] if known else []
         totals = sum(known[stems[row]] == Word.TOTAL for row in rows)
@@ -85,12 +105,6 @@ def _words(table: Table) -> tuple[Ints, dict[int, str]]:
                 if known[stems[row]] > words[row]:
                     words[row], labels[row] = known[stems[row]], cells[row]
     return words, labels
-
-
-def _stems(cells: list[str]) -> list[str]:
-    """The cells with every digit made 0, which leaves few different ones to examine."""
-    stems = "\0".join(cells).translate(_ZEROS).split("\0")
-    return stems if len(stems) == len(cells) else cells
 
 
 def _confirm(values: Floats, words: Ints, dropped: Bools, doubtful: Bools) -> None:
@@ -151,87 +165,73 @@ def _is_statistic(value: Floats, rounding: Floats, data: Floats) -> bool:
     return False
 
 
-def _unusual(table: Table, columns: Sequence[int]) -> Bools:
-    """The rows with a label of another form than most: blank, or a word among dates."""
-    unusual = np.zeros(len(table.lines), dtype=bool)
-    read = set(columns)
-    for column in [column for column in range(len(table.header)) if column not in read][:_COLUMNS]:
-        forms = _forms(table.columns[column])
-        frequency = np.bincount(forms)
-        if 2 * frequency.max() > len(forms):
-            unusual |= forms != frequency.argmax()
-    return unusual
-
-
-def _forms(cells: Column) -> Ints:
-    """For each cell: 1 if it has digits, plus 2 if it has letters, plus 4 if it is a month."""
-    if not isinstance(cells, list):
-        return (~np.isnan(cells)).astype(np.int64)
-    digit, letter = re.compile(r"\d").search, re.compile(r"[^\W\d]").search
-    stems = _stems(cells)
-    known = {
-        stem: bool(digit(stem)) + 2 * bool(letter(stem)) + 4 * is_month(stem) for stem in set(stems)
-    }
-    return np.array([known[stem] for stem in stems], dtype=np.int64)
-
-
-def _by_values(values: Floats, unusual: Bools) -> Bools:
+def _by_values(values: Floats, unusual: Bools, ends_in_word: bool) -> Bools:
     """The rows whose values are the sums or means of others, beyond a likely coincidence."""
     count, given = len(values), ~np.isnan(values)
     if count < 3:
         return np.zeros(count, dtype=bool)
     filled, row = np.nan_to_num(values), np.arange(count)
     digit = _last_digit(values)
-    size, step = np.abs(filled), _step(filled, digit)
+    size, step, spread = np.abs(filled), _step(filled, digit), np.ptp(filled, axis=0)
     edge = ((row == 0) | (row == count - 1))[:, None]
-    precise = np.ptp(filled, axis=0) >= _ODDS * step
+    worded = ((row == count - 1) & ends_in_word)[:, None]
+    precise = spread >= _ODDS * step
     # A sum stands out by its size, unless small numbers of both signs add up to it by chance.
     one_sign = (filled >= 0).all(axis=0) | (filled <= 0).all(axis=0)
     large = (size >= 2 * np.median(size, axis=0)) & (one_sign | precise)
-    suspect = np.zeros(count, dtype=bool)
-    for sums, terms, nonzero in _groups(filled, given, unusual):
-        noise = 1e-9 * size
+    rare_sum = edge & (size >= np.where(worded, _SUM_ODDS, _ODDS) * step)
+    rare_mean = edge & (spread >= np.where(worded, _MEAN_ODDS, _ODDS) * step)
+    suspect, noise = np.zeros(count, dtype=bool), 1e-9 * size
+    for rows, (sums, terms, nonzero) in _groups(filled, given, unusual):
+        own, odd = filled[rows], unusual[rows, None]
         # Whole numbers are taken to be exact, and decimals to be rounded.
         leeway = np.where(digit < 1, digit / 2, 0) * np.sqrt(terms)
-        is_sum = (np.abs(sums - filled) <= leeway + noise) & (nonzero > 1) & (size > 0)
-        is_mean = np.abs(sums / np.maximum(terms, 1) - filled) <= digit / 2 + noise
-        is_mean &= (terms > 1) & given & (np.ptp(filled, axis=0) > 0)
-        telling = is_sum & ((large & (nonzero > 2)) | (edge & (size >= _ODDS * step)))
-        telling |= is_mean & edge & precise & (terms > 2)
-        telling |= unusual[:, None] & ((is_sum & (edge | large)) | (is_mean & edge))
-        mostly = 2 * (is_sum | is_mean).sum(axis=1) >= given.sum(axis=1)
-        suspect |= telling.any(axis=1) & mostly
+        is_sum = (np.abs(sums - own) <= leeway + noise[rows]) & (nonzero > 1) & (own != 0)
+        is_mean = np.abs(sums / np.maximum(terms, 1) - own) <= digit / 2 + noise[rows]
+        is_mean &= (terms > 1) & given[rows] & (spread > 0)
+        telling = is_sum & ((large[rows] & (nonzero > 2)) | rare_sum[rows])
+        telling |= is_mean & rare_mean[rows] & (terms > 2)
+        telling |= odd & ((is_sum & (edge[rows] | large[rows])) | (is_mean & edge[rows]))
+        mostly = 2 * (is_sum | is_mean).sum(axis=1) >= given[rows].sum(axis=1)
+        suspect[rows] |= telling.any(axis=1) & mostly
     # One sum of two rows is common, but not one at each end of the table.
     pairs = np.isclose(filled[[0, -3]] + filled[[1, -2]], filled[[2, -1]], rtol=1e-9, atol=0)
     if count >= 6 and (pairs & (size[[0, -3]] * size[[1, -2]] > 0)).all():
         suspect[[2, -1]] = True
+    # A grand total may follow a mean, or follow subtotals, which double the sum above it.
+    above = filled[:-1].sum(axis=0)
+    for total in (above - filled[-2], above / 2) if count > 4 else ():
+        equal = np.abs(total - filled[-1]) <= noise[-1]
+        suspect[-1] |= (equal & large[-1] & rare_sum[-1] & (size[-1] > 0)).any()
     return suspect
 
 
-def _groups(filled: Floats, given: Bools, unusual: Bools) -> Iterator[list[Floats]]:
-    """For each row, the sum, count and nonzero count of each group that it could sum up.
+def _groups(filled: Floats, given: Bools, unusual: Bools) -> Iterator[tuple[Ints, list[Floats]]]:
+    """Some rows, each with the sum, count and nonzero count of a group that it could sum up.
 
     The groups are all other rows, all rows above or below, and those up to the next unusual label.
     """
-    row = np.arange(len(filled))
+    count, size = len(filled), np.abs(filled)
     parts: list[NDArray[np.float64] | Bools] = [filled, given, filled != 0]
     running = [np.vstack([np.zeros(filled.shape[1]), part.cumsum(axis=0)]) for part in parts]
-    yield [each[-1] - part for each, part in zip(running, parts, strict=True)]
-    yield [each[:-1] for each in running]
-    yield [each[-1] - each[1:] for each in running]
-    if unusual.any():
-        marks = np.concatenate([[-1], np.flatnonzero(unusual), [len(filled)]])
-        start = marks[np.searchsorted(marks, row) - 1] + 1
-        stop = marks[np.searchsorted(marks, row, side="right")]
-        for low, high in ((start, row), (row + 1, stop)):
-            yield [(each[high] - each[low]) * unusual[:, None] for each in running]
+    # In the middle of a table, only a large value or an unusual label can tell of a summary.
+    possible = unusual | (size >= 2 * np.median(size, axis=0)).any(axis=1)
+    possible[[0, -1]] = True
+    row = np.flatnonzero(possible)
+    yield row, [each[-1] - part[row] for each, part in zip(running, parts, strict=True)]
+    yield row, [each[row] for each in running]
+    yield row, [each[-1] - each[row + 1] for each in running]
+    row = np.flatnonzero(unusual)
+    marks = np.concatenate([[-1], row, [count]])
+    for low, high in ((marks[:-2] + 1, row), (row + 1, marks[2:])):
+        yield row, [each[high] - each[low] for each in running]
 
 
 def _last_digit(values: Floats) -> Floats:
     """The place value of each column's last digit, such as 0.01; 0 beyond six decimals."""
-    digit = np.zeros(values.shape[1])
+    digit, filled = np.zeros(values.shape[1]), np.nan_to_num(values)
     for decimals in range(6, -1, -1):
-        scaled = np.nan_to_num(values) * 10.0**decimals
+        scaled = filled * 10.0**decimals
         digit[(np.abs(scaled - np.round(scaled)) <= 1e-6).all(axis=0)] = 10.0**-decimals
     return digit
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from foldwise.arrays import Bools, Floats, Ints
 from foldwise.errors import FileError, FoldwiseError
-from foldwise.fileio.tables.numerals import readings
+from foldwise.fileio.tables.numerals import column_readings, has_number
 
 Column: TypeAlias = list[str] | Floats
 """Cells as text, or numbers that pandas already holds."""
@@ -96,6 +96,10 @@ class Table:
         cells = self.columns[column]
         return any(cells) if isinstance(cells, list) else not np.isnan(cells).all()
 
+    def has_number(self, column: int) -> bool:
+        cells = self.columns[column]
+        return has_number(cells) if isinstance(cells, list) else self.is_filled(column)
+
     def readings(self, column: int) -> Floats:
         """A column's values with a decimal point and with a decimal comma, as two rows.
 
@@ -105,8 +109,7 @@ class Table:
         if not isinstance(cells, list):
             return np.broadcast_to(cells, (2, len(cells)))
         if column not in self._readings:
-            pairs = np.array(list(map(readings, cells)), dtype=float)
-            self._readings[column] = pairs.reshape(len(cells), 2).T
+            self._readings[column] = column_readings(cells)
         return self._readings[column]
 
     def only(self, rows: Bools) -> "Table":

@@ -66,11 +66,28 @@ _LABEL_COLUMN = _any_of(
     r"artikel\w{0,6} konto jour semaine mois année heure fecha día semana mes año hora data mese "
     r"settimana maand jaar vecka månad uke uge viikko tydzień miesiąc дата неделя месяц код"
 )
-_MONTH_STEMS = (
-    "jan jän ene gen feb fev fév mar mär mrt maa apr abr avr may mai maj mei mag jun jui giu jul "
-    "lug aug ago aoû sep set oct okt ott out nov dec déc dez dic des"
+_MONTH = re.compile(
+    r"(jan(uar[iy]?|v|vier|eiro|ner)?|ene(ro)?|gen(naio)?|feb(r|ruar[iy]?|rero|braio|er)?"
+    r"|fev(r|rier|ereiro)?|mar(ch|z|s|zo|co|ts)?|mrz|mrt|maart|a[pbv]r(il|ile)?|ma[ijy]o?|mei"
+    r"|mag(gio)?|jun(e|i|io|ho)?|juin|giu(gno)?|jul(y|i|io|ho)?|jui|juil(let)?|lug(lio)?"
+    r"|aug(ust|usti|ustus)?|ago(sto)?|aout?|se(pt?|tt?)(i?emb(er|re|ro))?|o[ckt]t(ober|obre|ubre)?"
+    r"|out(ubro)?|nov(i?emb(er|re|ro))?|d[ei][czs](i?emb(er|re|ro))?)(?![^\W\d_])"
 )
-_MONTHS = set(_MONTH_STEMS.split())
+_UNIT = _any_of(
+    r"[kmg]?t|[km]?g|lbs?|[kcm]?m[23]?|[hm]?l|[kmgt]wh?|[mg]j|bbl|ha|h|hrs?|hours?|min|days?|d "
+    r"weeks?|months?|years?|a|tons?|tonnen|tonnes?|toneladas|lit(er|re)s?|units?|pcs|pieces|ea "
+    r"each|cases|pallets|stk|stück|unités|unidades|uds|pezzi|stuks|szt|шт|кг|т|руб|per|pro|in|en "
+    r"eur|euros?|usd|gbp|chf|jpy|percent"
+)
+_SCALE = re.compile(
+    r"(?<![\d.,])(1[., ]?)?000s?(?!\d)|\b(tsd|teur|keur|mio|mln|mn|thousands?|millions?)\b|k[€$£]"
+)
+_SHARE = _any_of(
+    r"p pr shares? pct percent(age)? proportion anteil prozent part pourcentage porcentaje "
+    r"percentuale quota aandeel andel osuus udział podíl доля",
+    "% 割合 比率 比例 占比",
+)
+_COUNT = _any_of(r"n counts? occurrences observations anzahl effectifs? frecuencia aantal antal")
 _NAME_COLUMN = _any_of(
     r"variables? series measure metric parameter indicator attribute key kennzahl größe merkmal "
     r"indicateur indicador variabile variável"
@@ -90,8 +107,34 @@ def summary_word(label: str) -> Word:
 
 
 def is_month(label: str) -> bool:
-    """Whether a label begins as a month's name does, in a language of Western Europe."""
-    return label[:3].lower() in _MONTHS
+    """Whether a label begins with the name of a month, in a language of Western Europe."""
+    return _MONTH.match(_folded(label[:12])) is not None
+
+
+def is_unit(cell: str) -> bool:
+    """Whether a cell holds nothing but units, perhaps with a scale.
+
+    >>> [is_unit(cell) for cell in ("€/MWh", "in 1000 t", "£000", "1000", "12 t", "lots")]
+    [True, True, True, False, False, False]
+    """
+    # 1000 t could be an amount, and so could EUR 1000.
+    if re.match(r"\W*1|[-\d.,]*$|(?i:[a-z]{3}) ?1", cell):
+        return False
+    rest = _UNIT.sub("", _SCALE.sub("", _folded(cell)))
+    return not re.sub(r"[ /%€$£¥'’.()\[\]]", "", rest)
+
+
+def has_scale(unit: str) -> bool:
+    """Whether a unit says that the numbers count thousands or millions."""
+    return _SCALE.search(_folded(unit)) is not None
+
+
+def names_share(header: str) -> bool:
+    return bool(_SHARE.search(_folded(header)))
+
+
+def names_count(header: str) -> bool:
+    return bool(_COUNT.search(_folded(header)))
 
 
 def names_probability(header: str) -> bool:

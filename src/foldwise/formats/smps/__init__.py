@@ -81,4 +81,10 @@ def _sense(core: Core, maximize: bool) -> bool:
             f'"{core.file}" is {"maximised" if chosen else "minimised"}, as {reason} says, but its '
             "*SENSE comment says the opposite. Check which is meant, and remove the other."
         )
+    if core.maximum_remark and not chosen and core.maximize is core.maximize_by_comment is None:
+        warn(
+            f'"{core.file}", line {core.maximum_remark}: this speaks of maximising, but the file '
+            "states no sense and is minimised. Use the option maximize, unless the costs were "
+            "negated already. An OBJSENSE section settles it."
+        )
     return chosen

@@ -26,6 +26,12 @@ _SENSES = {
 }
 _SENSE_COMMENT = re.compile(r"\s*\*\s*SENSE\s*[:=]\s*(\w+)\s*", re.I)
 """PuLP states the sense only in a comment, as *SENSE:Maximize."""
+_MAXIMUM_REMARK = re.compile(
+    r"\s*\*.*\b(maximi[sz]\w*|(obj\w*|origsense|direction)\b.{0,30}\bmax(imum)?)\b"
+    r"|NAME\s.*\(MAX\)",
+    re.I,
+)
+"""Other writers and people mention the sense in a comment or in the title, in no agreed form."""
 _BARE_BOUNDS = {
     "FR": (-math.inf, math.inf),
     "MI": (-math.inf, None),
@@ -52,6 +58,8 @@ class Core:
     maximize: bool | None = None
     """The sense in the OBJSENSE section."""
     maximize_by_comment: bool | None = None
+    maximum_remark: int = 0
+    """The first line above ROWS that speaks of maximising, or 0."""
     objective: int = -1
     rows: dict[str, int] = field(default_factory=dict)
     row_types: list[str] = field(default_factory=list)
@@ -81,6 +89,9 @@ def read_core(source: Source) -> Core:
     core = Core(file, sections.title)
     for found in filter(None, map(_SENSE_COMMENT.fullmatch, source.texts)):
         core.maximize_by_comment = _SENSES.get(found[1].upper(), core.maximize_by_comment)
+    rows = next((part.header.place for part in sections.parts if part.header.key == "ROWS"), 0)
+    head = enumerate(source.texts[:rows], start=1)
+    core.maximum_remark = next((at for at, text in head if _MAXIMUM_REMARK.match(text[:200])), 0)
     readers = {
         "OBJSENSE": _read_sense,
         "ROWS": _read_rows,

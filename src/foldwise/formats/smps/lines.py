@@ -23,6 +23,7 @@ _INFINITY = 1e30
 """MPS files write infinity as a number of this size or more."""
 _TITLES = {"NAME", "TIME", "STOCH"}
 _WITH_OPTIONS = {"INDEP", "BLOCKS", "SCENARIOS", "OBJSENSE"}
+_WITH_VALUES = {"COLUMNS", "RHS", "RANGES", "BOUNDS", "INDEP", "BLOCKS", "SCENARIOS"}
 _Result = TypeVar("_Result")
 
 
@@ -142,8 +143,11 @@ class _Comments:
             return True
         if word in self._names or word[0] == "$" or (word[-1] == "*" and word.strip("*")):
             return False
-        # A * in front of a name that other lines begin with disables the line.
-        disabled = word.lstrip("*") in self._first_words
+        # A * in front of a name that other lines begin with disables the line. So does a lone *
+        # beside a named set, since a section has only one set.
+        bare, others = word.lstrip("*"), self._first_words.get(section, set())
+        disabled = bare in self._names or bare in others
+        disabled |= not bare and section in ("RHS", "RANGES") and bool(others)
         reading = "a comment" if disabled else "a name"
         self.doubt = self.doubt or line.says(
             f'"{word}" could begin a comment or be a name, and is read as {reading}. '
@@ -152,8 +156,18 @@ class _Comments:
         return disabled
 
     @cached_property
-    def _first_words(self) -> set[str]:
-        return self._names.union(*(text.split()[:1] for text in self._source.texts))
+    def _first_words(self) -> dict[str, set[str]]:
+        """For each section, the names without a * that begin its lines of values."""
+        found: dict[str, set[str]] = {}
+        section = ""
+        for words in map(str.split, self._source.texts):
+            if not words or words[0][0] in "*$":
+                continue
+            if not any(map(is_number, words[1:])):
+                section = words[0].upper() if words[0].upper() in _WITH_VALUES else section
+            elif len(words) > 2:
+                found.setdefault(section, set()).add(words[0])
+        return found
 
 
 def read_sections(
@@ -187,7 +201,7 @@ def read_sections(
             names.update(words[1:2])
         if "$" in text:
             words = without_comment(words, names, 2 if section == "ROWS" else 3)
-        if section == "COLUMNS":
+        if section == "COLUMNS" and len(words) > 1:
             names.add(words[0])
         line, last = Line(file, place, words), place
         margin = indent if margin is None else margin

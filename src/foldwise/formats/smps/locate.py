@@ -6,6 +6,7 @@ from pathlib import Path
 from foldwise.errors import FileError
 from foldwise.fileio import inputs
 from foldwise.fileio.text import PathLike, as_path, read_text
+from foldwise.fileio.warning import warn
 
 _ENDINGS = {"core": ("cor", "core", "mps"), "time": ("tim", "time"), "stoch": ("sto", "stoch")}
 _KINDS = {ending: kind for kind, endings in _ENDINGS.items() for ending in endings}
@@ -87,7 +88,23 @@ def _completed(
     shared = stems and not _of_kind("time", own) and as_path(path) not in _of_kind("core", own)
     core = only("core", filter(_is_plain_core, own) if shared else own, files)
     partners = _with_stem(_listed(core.parent), _split(core)[0])
-    return {"core": core, "time": only("time", own, partners, unclaimed), "stoch": stoch}
+    time = only("time", own, partners, unclaimed)
+    if "core" not in named and core not in own:
+        _warn_of_foreign_core(core, stoch, own, partners)
+    return {"core": core, "time": time, "stoch": stoch}
+
+
+def _warn_of_foreign_core(core: Path, stoch: Path, own: list[Path], partners: list[Path]) -> None:
+    """Warn if a stoch file with files of its `own` borrows a core with an unrelated name."""
+    # The files of one family, such as lands.cor and lands_3.sto, begin alike.
+    stems = [_split(file)[0].casefold()[:3] for file in (core, stoch)]
+    related = stems[0].startswith(stems[1]) or stems[1].startswith(stems[0])
+    separate = _of_kind("core", own) or (_of_kind("time", own) and _of_kind("time", partners))
+    if separate and not related:
+        warn(
+            f'"{stoch}" is read with the core file "{core.name}", which may belong to another '
+            "problem. Name the right one with the option core."
+        )
 
 
 def _read_list(file: Path) -> dict[str, Path]:

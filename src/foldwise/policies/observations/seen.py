@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,13 @@ from numpy.typing import NDArray
 from foldwise.arrays import Floats
 from foldwise.canonical.names import Named, Names
 from foldwise.errors import FoldwiseError, OutcomeError
-from foldwise.fileio.tables.frames import frame_table, is_frame, is_missing, is_series
+from foldwise.fileio.tables.frames import (
+    frame_table,
+    is_frame,
+    is_missing,
+    is_series,
+    with_index_columns,
+)
 from foldwise.fileio.tables.outcomes import table_outcomes
 from foldwise.policies.observations.faults import listing
 
@@ -61,7 +67,7 @@ class Seen:
     pieces: tuple[tuple[slice, Floats], ...]
     """Flat indices, and their values in every row."""
 
-    labels: dict[str, NDArray[Any]] = field(default_factory=dict)
+    labels: dict[str, NDArray[np.generic]] = field(default_factory=dict)
     """A pandas table's other columns, such as dates and ids."""
 
     @staticmethod
@@ -96,9 +102,11 @@ class Seen:
     def _from_frame(
         frame: "pd.DataFrame", random: Names, observables: Names, decisions: Names | None
     ) -> "Seen":
+        shapes = shapes_of(random, observables)
+        frame = with_index_columns(frame, shapes)
         outcomes = table_outcomes(
             frame_table(frame),
-            shapes_of(random, observables),
+            shapes,
             shapes_of(decisions or Names()),
             deciding=decisions is not None,
             every_row=True,
@@ -106,10 +114,12 @@ class Seen:
         arrays = outcomes.arrays
         rows = len(next(iter(arrays.values()), frame))
         given = [(name, array) for name, array in arrays.items() if not np.isnan(array).all()]
-        labels = {
-            outcomes.table.header[column]: frame.iloc[:, column].to_numpy(copy=True)
-            for column in outcomes.labels
-        }
+        labels: dict[str, NDArray[np.generic]] = {}
+        for column in outcomes.labels:
+            name = outcomes.table.header[column]
+            while name in labels:
+                name += "_"
+            labels[name] = frame.iloc[:, column].to_numpy(copy=True)
         pieces = Seen._from_items(given, random, observables).pieces
         return Seen(rows, False, pieces, labels)
 

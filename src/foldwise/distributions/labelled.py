@@ -1,0 +1,38 @@
+"""What the labels of pandas data say, which a distribution would otherwise drop in silence."""
+
+from foldwise.fileio.tables.frames import frame_table, is_frame, is_series
+from foldwise.fileio.warning import warn
+
+
+def warn_of_order(first: object, second: object, what: str) -> None:
+    """Warn if two arguments have the same row labels in different orders."""
+    if not ((is_series(first) or is_frame(first)) and (is_series(second) or is_frame(second))):
+        return
+    if not first.index.equals(second.index) and set(first.index) == set(second.index):
+        warn(
+            f"The {what} have the same labels in different orders, and are paired by position. "
+            "To pair them by label, reindex one like the other."
+        )
+
+
+def warn_of_rows(values: object) -> None:
+    """Warn if pandas data that are taken as equally likely outcomes hold weights or a summary."""
+    if not (is_series(values) or is_frame(values)):
+        return
+    # Start-up is quicker without the readers of tables.
+    from foldwise.fileio.tables.layout import probability_column
+    from foldwise.fileio.tables.summaries import labelled_summaries
+
+    frame = values.to_frame() if is_series(values) else values
+    table, columns = frame_table(frame, with_index=True), range(frame.shape[1])
+    column = probability_column(table, []) if len(columns) > 1 else None
+    if column is not None and column in columns:
+        warn(
+            f'The column "{table.header[column]}" of fw.Discrete looks like probabilities, but is '
+            "read as a random value. If it weighs the outcomes, pass it as the second argument."
+        )
+    if labels := labelled_summaries(table, columns, frame.to_numpy(dtype=float)):
+        warn(
+            f'The row "{labels[0][:40]}" of fw.Discrete looks like a summary, but is read as an '
+            "outcome. Drop it if it is a total or a mean."
+        )
