@@ -47,8 +47,17 @@ class Evidence:
         allowed = SETTLED * abs(checks.objective(program, point)) + rounding
         stopped_close = claim.status == "stopped" and _nearly_feasible(program, point)
         mend = claim.status == "optimal" or stopped_close
-        self._add_point(point, multipliers, allowed, rounding, mend)
-        self._add_bound(multipliers, point, allowed, mend)
+        wanted = "both" if algorithms.is_small(program) or not mend else program.wanted
+        if wanted == "lower":
+            upper = checks.objective(program, point) + _worth(program, point, multipliers).sum()
+            self.best = replace(self.best, upper=upper, point=point, rounding=rounding)
+        else:
+            self._add_point(point, multipliers, allowed, rounding, mend)
+        if wanted == "upper":
+            lower = checks.objective(program, point) - _unused_gain(program, point, multipliers)
+            self.best = replace(self.best, lower=lower, multipliers=multipliers)
+        else:
+            self._add_bound(multipliers, point, allowed, mend)
         if self.best.lower - self.best.upper > 10 * allowed_gap(self.best):
             self.best = Solution("failed")  # There is no telling which of the two is false.
 
@@ -58,7 +67,7 @@ class Evidence:
         program = self._program
         tolerance: Floats | float = self._tolerance
         # A violation that is tiny beside its row may still be worth much beside the objective.
-        worth = np.abs(multipliers) * checks.violations(program, point)
+        worth = _worth(program, point, multipliers)
         if worth.sum() > allowed:
             tolerance = np.where(worth > allowed / len(worth), checks.ROUNDING, tolerance)
         found = checks.feasible_point(program, point, tolerance)
@@ -82,6 +91,25 @@ class Evidence:
         lower = checks.proven_bound(self._program, multipliers, point, self._cost_tolerance)
         if lower > self.best.lower:
             self.best = replace(self.best, lower=lower, multipliers=multipliers)
+
+
+def _worth(program: Program, point: Floats, multipliers: Floats) -> Floats:
+    """About how much of the objective the point gains by missing each row."""
+    return np.abs(multipliers) * checks.violations(program, point)
+
+
+def _unused_gain(program: Program, point: Floats, multipliers: Floats) -> float:
+    """About how far the point is from optimal: each slack times its multiplier. No column is
+    taken to move by more than its own size."""
+    slope = 0.0 if program.curvature is None else 2 * program.curvature * point
+    reduced = program.cost + slope - multipliers @ program.matrix
+    room = np.abs(checks.binding(reduced, program.lower, program.upper) - point)
+    slack = program.matrix @ point - checks.binding(
+        multipliers, program.row_lower, program.row_upper
+    )
+    return float(
+        np.abs(reduced) @ np.minimum(room, np.abs(point)) + np.abs(multipliers * slack).sum()
+    )
 
 
 def _nearly_feasible(program: Program, point: Floats) -> bool:

@@ -26,6 +26,9 @@ class Program:
     folded: Floats | float = 0.0
     """For each row, the total size of any terms that the caller has moved into its bounds, such
     as those of decisions already taken. The row's tolerance counts them among its terms."""
+    wanted: Literal["both", "upper", "lower"] = "both"
+    """Which value the caller will use. In a large continuous program the other one is not worth
+    mending: it may be an estimate, which only tells when to stop."""
 
     @cached_property
     def sizes(self) -> Sparse:

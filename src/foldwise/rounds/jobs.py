@@ -102,6 +102,8 @@ class Job:
     def _solve(self) -> Answer:
         built = self.build()
         program = built.program
+        if not self.exact and program.integer is None:
+            program = replace(program, wanted="upper" if self.side == "primal" else "lower")
         solution = lp.solve(program)
         if isinstance(built, Primal) and solution.upper < math.inf:
             solution = with_rare_nodes_solved(built, solution)
