@@ -5,6 +5,8 @@ state. The basis is chosen to be one that the user would recognise: first the co
 by themselves, such as a reservoir's level, and then the shortest rows, such as a running total.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from foldwise import deadline
@@ -17,6 +19,17 @@ _REBUILT = 1e-11
 """How closely the basis must rebuild each entry, as a share of its terms."""
 _MOST_STEPS = 5e8
 """The most arithmetic to spend on one stage: about ten seconds."""
+
+
+class _Eliminated(NamedTuple):
+    chosen: Ints
+    """The independent rows."""
+    pivots: Ints
+    """The column that each of those was used to clear."""
+    weights: Floats
+    """Each row's weights on the chosen ones."""
+    left: Floats
+    """What is left of each row."""
 
 
 def state_basis(matrix: Floats) -> tuple[Floats, Floats]:
@@ -32,24 +45,45 @@ def state_basis(matrix: Floats) -> tuple[Floats, Floats]:
     own = _alone(matrix)
     shared = np.flatnonzero(~own)
     rest = matrix[:, shared]
-    if not len(shared) or (height + len(shared)) * len(shared) ** 2 > _MOST_STEPS:
-        return matrix, np.eye(width)
-    # A column counts by itself too if a combination of rows singles it out.
-    order = np.argsort(np.count_nonzero(rest, axis=1), kind="stable")
-    left = _eliminate(np.vstack([rest[order], np.eye(len(shared))]), height)[2]
-    own[shared[~left[height:].any(axis=1)]] = True
+    if not len(shared) or rest.size * min(rest.shape) > _MOST_STEPS:
+        return _unreduced(matrix)
+    # A column counts by itself too if a combination of rows singles it out. Only a pivot can be.
+    rest = rest[np.argsort(np.count_nonzero(rest, axis=1), kind="stable")]
+    pivots = _eliminate(rest, height).pivots
+    left = _eliminate(np.vstack([rest, _units(pivots, len(shared))]), height).left
+    own[shared[pivots[~left[height:].any(axis=1)]]] = True
 
     rest = np.where(own, 0.0, matrix)
     order = np.argsort(np.count_nonzero(rest, axis=1), kind="stable")
-    chosen, sorted_weights, _ = _eliminate(rest[order], height)
-    rows = rest[order[chosen]]
-    size = np.exp2(np.round(np.log2(np.abs(rows).max(axis=1, initial=0.0))))
-    basis = np.vstack([np.eye(width)[own], rows / size[:, None]])
-    weights = np.hstack([matrix[:, own], sorted_weights[np.argsort(order)] * size])
+    found = _eliminate(rest[order], height)
+    rows = rest[order[found.chosen]]
+    size = _sizes(rows)
+    basis = np.vstack([_units(np.flatnonzero(own), width), rows / size[:, None]])
+    weights = np.hstack([matrix[:, own], found.weights[np.argsort(order)] * size])
     allowed = _REBUILT * (np.abs(matrix) + np.abs(weights) @ np.abs(basis))
     if (np.abs(weights @ basis - matrix) <= allowed).all():
         return weights, basis
-    return matrix, np.eye(width)
+    return _unreduced(matrix)
+
+
+def _unreduced(matrix: Floats) -> tuple[Floats, Floats]:
+    """A state that needs no arithmetic: every column or every row, whichever are fewer."""
+    height, width = matrix.shape
+    if width <= height:
+        return matrix, np.eye(width)
+    filled = matrix.any(axis=1)
+    size = _sizes(matrix[filled])
+    return np.eye(height)[:, filled] * size, matrix[filled] / size[:, None]
+
+
+def _sizes(rows: Floats) -> Floats:
+    """The power of two that is nearest to each row's largest entry."""
+    return np.exp2(np.round(np.log2(np.abs(rows).max(axis=1, initial=0.0))))
+
+
+def _units(columns: Ints, width: int) -> Floats:
+    """The rows of an identity matrix that pick these columns."""
+    return (columns[:, None] == np.arange(width)).astype(float)
 
 
 def _alone(matrix: Floats) -> np.ndarray:
@@ -61,22 +95,21 @@ def _alone(matrix: Floats) -> np.ndarray:
     return own
 
 
-def _eliminate(rows: Floats, candidates: int) -> tuple[Ints, Floats, Floats]:
-    """Gaussian elimination, which takes the first independent rows among so many `candidates`.
-
-    Returns their numbers, each row's weights on them, and what is left of each row.
-    """
+def _eliminate(rows: Floats, candidates: int) -> _Eliminated:
+    """Gaussian elimination, which takes the first independent rows among so many `candidates`."""
     left, gross = rows.copy(), np.abs(rows)
     weights, weight_gross = np.zeros((2, len(rows), min(candidates, rows.shape[1])))
     chosen: list[int] = []
+    pivots: list[int] = []
     while len(open_rows := np.flatnonzero(left[:candidates].any(axis=1))):
         deadline.check()
         row = int(open_rows[0])
-        pivot = np.argmax(np.abs(left[row]))
+        pivot = int(np.argmax(np.abs(left[row])))
         # What is left of the chosen row is that row, less its weights on the earlier ones.
         makeup = -weights[row]
         makeup[len(chosen)] = 1.0
         chosen.append(row)
+        pivots.append(pivot)
         touched = np.flatnonzero(left[:, pivot])
         factor = left[touched, pivot] / left[row, pivot]
         for values, terms, step in ((left, gross, -left[row]), (weights, weight_gross, makeup)):
@@ -84,4 +117,5 @@ def _eliminate(rows: Floats, candidates: int) -> tuple[Ints, Floats, Floats]:
             terms[touched] += np.abs(change)
             total = values[touched] + change
             values[touched] = np.where(np.abs(total) > _CANCELLED * terms[touched], total, 0.0)
-    return np.array(chosen, dtype=np.int64), weights[:, : len(chosen)], left
+    numbers = np.array([chosen, pivots], dtype=np.int64)
+    return _Eliminated(numbers[0], numbers[1], weights[:, : len(chosen)], left)
