@@ -37,6 +37,7 @@ VERDICTS: dict[Any, Literal["optimal", "no optimum"]] = {
     HighsModelStatus.kUnbounded: "no optimum",
     HighsModelStatus.kUnboundedOrInfeasible: "no optimum",
 }
+OUT_OF_PIVOTS = HighsModelStatus.kIterationLimit
 
 
 # A forked process inherits HiGHS's scheduler but not its threads, and would wait for them for
@@ -46,13 +47,17 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=lambda: _Highs.resetGlobalScheduler(False))
 
 
+def most_pivots(program: Program) -> int:
+    """A badly scaled program can make simplex wander for ever. A sound one needs far fewer."""
+    return 2_000 + 10 * sum(program.matrix.shape)
+
+
 def run(program: Program, method: str) -> Claim:
     """One run of one of the `METHODS`."""
     highs = _Highs()
     options = {**_COMMON, **METHODS[method], "time_limit": max(deadline.remaining(), 1e-3)}
-    # A badly scaled program can make simplex wander for ever. A sound one needs far fewer steps.
     if program.integer is None:
-        options["simplex_iteration_limit"] = 2_000 + 10 * sum(program.matrix.shape)
+        options["simplex_iteration_limit"] = most_pivots(program)
     for name, value in options.items():
         if highs.setOptionValue(name, value).name == "kError":
             return Claim("stopped", f"this HiGHS does not take {name}={value}")
@@ -75,12 +80,7 @@ def run(program: Program, method: str) -> Claim:
 def loaded(program: Program, method: str) -> Any:
     """A solver that holds the program and has not run yet, or None if it rejects the numbers."""
     highs = _Highs()
-    options = {
-        **_COMMON,
-        **METHODS[method],
-        "simplex_iteration_limit": 2_000 + 10 * sum(program.matrix.shape),
-    }
-    for name, value in options.items():
+    for name, value in {**_COMMON, **METHODS[method]}.items():
         highs.setOptionValue(name, value)
     return None if _load(highs, program) == "kError" else highs
 

@@ -13,11 +13,17 @@ from scipy import sparse
 
 from foldwise import deadline
 from foldwise.arrays import Bools, Floats, Ints, Sparse
-from foldwise.lp import checks, highs
+from foldwise.lp import checks, highs, repair
 from foldwise.lp.attempts import solve
 from foldwise.lp.batch_simplex import LEAST_VARIANTS, MOST_ROWS, BatchSimplex
 from foldwise.lp.program import Program, Solution
-from foldwise.lp.variants import Variants, cost_variants, feasible_values, proven_constants
+from foldwise.lp.variants import (
+    FORGIVEN,
+    Variants,
+    cost_variants,
+    feasible_values,
+    proven_constants,
+)
 
 _NOISE = 1e-12
 """A value this far below the largest of its vector is tried as zero, if the check fails with it."""
@@ -25,6 +31,9 @@ _VARIANTS_A_START = 100
 """HiGHS solves one of so many variants, to give the batched simplex method its first bases."""
 _MOST_MISSES = 2
 """A fresh solve that fails takes as long as hundreds of warm ones."""
+_PIVOTS_AT_A_TIME = 300
+"""HiGHS stops after so many pivots and is then resumed, so that a deadline or Ctrl-C is noticed in
+a long solve. Unlike a limit on its time, this cannot change an answer from run to run."""
 _SETTLED = 1e-9
 """The share of the objective's terms by which the two values of a warm solve may differ."""
 
@@ -61,6 +70,8 @@ class PersistentProgram:
         """The program as it now stands."""
         self._highs = highs.loaded(replace(program, integer=None), "plain simplex")
         self._start: Any = None
+        if self._highs is not None:
+            self._highs.setOptionValue("simplex_iteration_limit", _PIVOTS_AT_A_TIME)
 
     def add_rows(self, matrix: Sparse, lower: Floats, upper: Floats) -> None:
         old, matrix = self.program, sparse.csr_array(matrix)
@@ -212,19 +223,34 @@ class PersistentProgram:
         if len(failed):
             claims.multipliers[failed] = _denoised(claims.multipliers[failed])
             constants[failed] = proven(failed)
-        for number in _unsettled(constants, claims):
-            solution = solve(variants.program(program, number))
-            if solution.point is not None and solution.multipliers is not None:
-                claims.points[number] = solution.point
-                claims.multipliers[number] = checks.signed(program, solution.multipliers)
+
+        def mend(number: int, variant: Program, multipliers: Floats, point: Floats) -> None:
+            # HiGHS overlooks a tiny reduced cost, but one that points to no bound spoils the proof.
+            found = repair.mended_multipliers(variant, multipliers, point, FORGIVEN, np.inf)
+            if found is not None:
+                claims.points[number], claims.multipliers[number] = point, found
                 constants[number] = proven(np.array([number]))[0]
+
+        for number in _unsettled(constants, claims):
+            variant = variants.program(program, number)
+            if claims.optimal[number]:
+                mend(number, variant, claims.multipliers[number], claims.points[number])
+            if np.isinf(constants[number]):
+                solution = solve(variant)
+                if solution.point is not None and solution.multipliers is not None:
+                    mend(number, variant, solution.multipliers, solution.point)
         return constants, claims
 
     def _run(self) -> int:
         """1 for an optimum, -1 for none, and 0 if the solver gave up even from a cold start."""
         for _ in range(2):
             self._highs.run()
-            verdict = highs.VERDICTS.get(self._highs.getModelStatus())
+            status, pivots = self._highs.getModelStatus(), _PIVOTS_AT_A_TIME
+            while status == highs.OUT_OF_PIVOTS and pivots < highs.most_pivots(self.program):
+                deadline.check()
+                self._highs.run()
+                status, pivots = self._highs.getModelStatus(), pivots + _PIVOTS_AT_A_TIME
+            verdict = highs.VERDICTS.get(status)
             if verdict is not None:
                 return 1 if verdict == "optimal" else -1
             self._highs.clearSolver()

@@ -14,7 +14,7 @@ from foldwise.arrays import Floats, Ints
 from foldwise.lp import checks
 from foldwise.lp.program import Program
 
-_FORGIVEN = 1e-11
+FORGIVEN = 1e-11
 """The share of its terms that a reduced cost may be if it points to no bound. Simplex leaves less
 than this at a vertex, even after many warm starts."""
 
@@ -86,7 +86,7 @@ def proven_constants(
     reduced = costs - multipliers @ program.matrix
     terms = np.abs(costs) + np.abs(multipliers) @ program.sizes
     best = checks.binding(reduced, program.lower, program.upper)
-    forgiven = np.abs(reduced) <= np.where(np.isfinite(best), checks.ROUNDING, _FORGIVEN) * terms
+    forgiven = np.abs(reduced) <= np.where(np.isfinite(best), checks.ROUNDING, FORGIVEN) * terms
     near = points - np.sign(reduced) * np.abs(points)
     with np.errstate(invalid="ignore"):
         charges = np.where(forgiven, np.maximum(reduced * near, reduced * best), reduced * best)

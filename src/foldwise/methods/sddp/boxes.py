@@ -12,6 +12,10 @@ from foldwise.lp.persistent import PersistentProgram
 from foldwise.lp.program import Program
 from foldwise.lp.variants import cost_variants
 
+_MOST_NONZEROS = 500_000
+"""Each value of a state takes two solves. Past so many nonzeros in all, which take about a second,
+the decisions' own bounds serve as the box."""
+
 
 def first_radius(stages: Sequence[Stage], space: Space) -> float:
     """How far a state is likely to go: ten times the largest need of each stage, added up."""
@@ -40,7 +44,7 @@ def _extremes(stage: Stage, box: Floats, support: Floats) -> Floats:
     """Each product of a state and a random value becomes a column that is free within its range."""
     program, shift, size = stage.program, stage.shift, len(stage.state)
     found = np.array([program.lower, program.upper])[:, stage.state]
-    if not size:
+    if not size or size * program.matrix.nnz > _MOST_NONZEROS:
         return found
     pairs, column = np.unique([shift.decision, shift.random], axis=1, return_inverse=True)
     state, random = (np.pad(ends, ((0, 0), (0, 1)), constant_values=1) for ends in (box, support))

@@ -21,18 +21,22 @@ _MOST_VERTICES, _MOST_SOLVES = 1_024, 100_000
 _MOST_AT_FIRST = 64
 """Only one state ever enters the first random stage, so its corners are seldom worth much."""
 _MOST_ROUNDS = 25
+_MOST_AXES = 500
+"""Rays take memory in the square of the state's length, so a longer state gets none."""
 
 
 def span(chain: Chain, level: int) -> Iterator[float]:
     """Give one stage its rays and corners. Yields the work of each round before doing it."""
     to_go, stage = chain.to_go[level], chain.stages[level]
     size, outcomes = stage.incoming, len(chain.outcomes[level].upper.xi)
+    to_go.spanned = False
+    if size > _MOST_AXES:
+        return
     axes = np.vstack([-np.eye(size), np.eye(size)])
     rays = Valuing(chain, level, axes, ray=True, corner=True)
     yield sum(call.work for call in rays.calls)
     open_ = rays.run().feasible.all(axis=1).reshape(2, size)
     most = min(_MOST_AT_FIRST if level == 1 else _MOST_VERTICES, _MOST_SOLVES // outcomes)
-    to_go.spanned = False
     if Polyhedron.closed(to_go.box, open_).sum() > np.log2(most):
         return
     region, failures = Polyhedron(to_go.box, open_), Failures(chain, level)

@@ -14,6 +14,10 @@ from foldwise.canonical.stage import Stage
 from foldwise.lp.persistent import Claims, PersistentProgram
 from foldwise.methods.sddp.cuts import Multipliers
 
+_SMALL_BASIS = 200
+"""With more rows and columns than this, the pivots of a warm solve grow with their number, and the
+first solve of a batch takes about as long as a one-off program."""
+
 
 class Bounded(NamedTuple):
     """For each pair of a state and an outcome: multipliers, proven if their constant is finite."""
@@ -56,7 +60,10 @@ def value(stage: Stage, width: int, states: Floats, xi: Floats) -> Valued:
 
 def work_of(stage: Stage, solves: float) -> float:
     """So many warm solves, in the nonzeros of a one-off program that would take as long."""
-    return solves * (4 + stage.program.matrix.nnz / 400)
+    matrix = stage.program.matrix
+    growth = max(min(matrix.shape) / _SMALL_BASIS, 1.0)
+    cold_start = matrix.nnz * (1 - 1 / growth)
+    return solves * (4 + growth * matrix.nnz / 400) + cold_start
 
 
 def _slopes(stage: Stage, states: Floats, claims: Claims) -> Floats:
