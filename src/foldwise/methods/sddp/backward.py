@@ -93,7 +93,7 @@ class Valuing:
         stage, self._chosen = chain.upper(level)
         self.xi, self._probability, _ = chain.outcomes[level].upper
         if ray:
-            stage = _homogeneous(stage)
+            stage = homogeneous(stage)
             if (stage.shift.random < 0).all():  # Only mean prices matter to a fixed direction.
                 self.xi, self._probability = self._probability[None] @ self.xi, np.ones(1)
         self.states = np.where(np.abs(states) < _NOISE, 0.0, states)
@@ -148,7 +148,7 @@ class Valuing:
             self.slopes = np.vstack(slopes).reshape(*shape, self.xi.shape[1])[proven].mean(axis=0)
 
 
-def _homogeneous(stage: Stage) -> Stage:
+def homogeneous(stage: Stage) -> Stage:
     """The stage with every finite bound at 0, whose solutions may be added to the stage's own."""
     program = stage.program
     bounds: dict[str, Any] = {

@@ -16,6 +16,7 @@ from foldwise.methods.sddp.chain import Chain
 from foldwise.methods.sddp.passes import Passes
 from foldwise.methods.sddp.policy import policy_of
 from foldwise.methods.sddp.root import Root
+from foldwise.methods.sddp.unbounded import is_unbounded
 from foldwise.rounds.problem import FAR_TAIL, Problem
 from foldwise.solving.method import Bid, Steps
 from foldwise.solving.options import SDDP
@@ -154,9 +155,10 @@ class Search:
         """Solve the first stage on both sides, and offer whatever has improved."""
         chain, bounds, unit = self.chain, self._session.bounds, self.chain.staged.cost_unit
         solution = self.root.upper()
-        if solution.status == "unbounded":
-            bounds.prove("unbounded")
         first: Floats | None = solution.point if solution.upper < math.inf else None
+        if solution.status == "unbounded" or (first is not None and is_unbounded(chain)):
+            bounds.prove("unbounded")
+            return
         if first is not None:
             gross = self._passes.weigh(first[self.root.width :])
             rounding = _ROUNDING * unit * (gross + checks.magnitude(self.root.programs[0], first))
