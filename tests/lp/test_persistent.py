@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize, sparse
 
+from foldwise import deadline
 from foldwise.lp import Program, persistent
 from foldwise.lp.persistent import Claims, PersistentProgram
 from foldwise.lp.variants import Variants, feasible_values, proven_constants
@@ -87,3 +88,15 @@ def test_many_right_hand_sides_at_once_agree_with_scipy(seed, monkeypatch):
         rows = -matrix[~equal], shift[~equal], matrix[equal], -shift[equal]
         truth = optimize.linprog(cost, *rows, np.c_[np.zeros(25), upper])
         assert value == pytest.approx(truth.fun if truth.success else INF)
+
+
+def test_a_long_solve_is_resumed_until_it_ends_or_the_deadline_passes(monkeypatch):
+    monkeypatch.setattr(persistent, "_PIVOTS_AT_A_TIME", 2)
+    matrix, ones = np.random.default_rng(0).random((30, 30)) + 9 * np.eye(30), np.ones(30)
+    program = Program(ones, sparse.csr_array(matrix), ones, INF * ones, 0 * ones, INF * ones)
+    solution, optimum = PersistentProgram(program).solve(), optimize.linprog(ones, -matrix, -ones)
+    assert (solution.detail, solution.upper) == ("warm", pytest.approx(optimum.fun))
+    seconds_left = iter([2, 1, 0])
+    monkeypatch.setattr(deadline, "remaining", lambda: next(seconds_left))
+    with pytest.raises(deadline.OutOfTime):
+        PersistentProgram(program).solve()

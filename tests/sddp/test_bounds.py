@@ -183,3 +183,25 @@ def test_a_partition_brackets_a_convex_mean_and_keeps_the_mean(law):
         widths.append(high - low)
         partition = partition.refined(np.flatnonzero(np.ptp(partition.corners, axis=1)))
     assert widths[-1] < widths[0] / 30
+
+
+@pytest.mark.parametrize("floor", [2.5, 3])
+def test_a_price_that_is_negative_only_in_one_corner_makes_the_model_unbounded(floor):
+    model = fw.Model()
+    shocks = model.random("shocks", fw.Uniform(0, 1), stage=2, shape=6)
+    buy = model.decision("buy", stage=2, lower=1)
+    model.minimize(buy * (floor + shocks @ [1, -1, 1, -1, 1, -1]))
+    if floor == 3:
+        assert_closes_on(model, 3)
+    else:
+        result = solved(model)
+        assert (result.status, result.policy) == ("unbounded", None)
+
+
+def test_a_free_state_whose_value_decays_to_nothing_still_gets_cuts():
+    model, stage = fw.Model(), np.arange(1, 11)
+    inflow = model.random("inflow", fw.Uniform(0, 1), stage=stage, shape=10)
+    level = model.decision("level", 10, stage=stage)
+    model.add(level == 1e-3 * fw.concatenate([[1], level[:-1]]) + inflow)
+    model.minimize(level[-1])
+    assert_closes_on(model, 0.5 / (1 - 1e-3))

@@ -54,6 +54,15 @@ def test_a_risk_term_adds_one_value(risk):
     assert max(map(len, states(model))) == 2
 
 
+def test_a_total_of_thousands_of_decisions_is_one_value():
+    model, stage = fw.Model(), STAGE[:3]
+    need = model.random("need", fw.Uniform(0, 2), stage=stage, shape=3)
+    make = model.decision("make", (3, 2000), stage=stage[:, None], lower=0)
+    model.add(make.sum(axis=1) >= need)
+    model.minimize(fw.cvar((make * np.linspace(1, 2, 2000)).sum(), 0.5))
+    assert max(map(len, states(model))) == 1
+
+
 def test_a_long_memory_keeps_its_rank_and_its_faintest_terms():
     memory = 0.5 ** np.add.outer(np.arange(150.0), np.arange(4))
     assert len(state_basis(memory)[1]) == 1

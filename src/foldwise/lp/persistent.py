@@ -223,22 +223,18 @@ class PersistentProgram:
         if len(failed):
             claims.multipliers[failed] = _denoised(claims.multipliers[failed])
             constants[failed] = proven(failed)
-
-        def mend(number: int, variant: Program, multipliers: Floats, point: Floats) -> None:
-            # HiGHS overlooks a tiny reduced cost, but one that points to no bound spoils the proof.
-            found = repair.mended_multipliers(variant, multipliers, point, FORGIVEN, np.inf)
-            if found is not None:
-                claims.points[number], claims.multipliers[number] = point, found
-                constants[number] = proven(np.array([number]))[0]
-
         for number in _unsettled(constants, claims):
             variant = variants.program(program, number)
-            if claims.optimal[number]:
-                mend(number, variant, claims.multipliers[number], claims.points[number])
-            if np.isinf(constants[number]):
-                solution = solve(variant)
-                if solution.point is not None and solution.multipliers is not None:
-                    mend(number, variant, solution.multipliers, solution.point)
+            solution = solve(variant)
+            if solution.point is None or solution.multipliers is None:
+                continue
+            # That proof may charge a tiny reduced cost at a bound that only this variant implies.
+            found = repair.mended_multipliers(
+                variant, solution.multipliers, solution.point, FORGIVEN, np.inf
+            )
+            if found is not None:
+                claims.points[number], claims.multipliers[number] = solution.point, found
+                constants[number] = proven(np.array([number]))[0]
         return constants, claims
 
     def _run(self) -> int:

@@ -36,6 +36,8 @@ class _Runner:
     """Before the method has been asked, its next step is to make its first bid."""
     trail: list[tuple[float, float]] = field(default_factory=list)
     """The work spent and the width of its own bounds, after each step that left it finite."""
+    seconds: float = 0.0
+    """The time that its steps have taken."""
 
     def pace(self) -> float | None:
         """By what factor, as a logarithm, a unit of work narrowed its bounds of late."""
@@ -92,7 +94,9 @@ def _regular(live: list[_Runner]) -> list[_Runner]:
 
 def _advance(session: Session, runner: _Runner) -> None:
     """Let a method take the step that it has bid for, and hear its next bid."""
-    runner.bid, bounds = next(runner.steps), session.bounds
+    bounds, began = session.bounds, session.bounds.seconds
+    runner.bid = next(runner.steps)
+    runner.seconds += bounds.seconds - began
     spent, width = runner.bid.spent, bounds.width_of(runner.route)
     if spent and 0 < width < math.inf and (bounds.has_policy_by(runner.route) or spent > _GRACE):
         runner.trail.append((spent, width))
@@ -124,16 +128,20 @@ def _shares(runners: list[_Runner], width: float) -> dict[_Runner, float]:
     lags = {r: min(width / r.trail[-1][1], 1.0) if r.trail else 1.0 for r in runners}
     promises = {r: pace * lags[r] for r in runners if (pace := r.pace()) is not None}
     best = max(promises.values(), default=0.0)
-    shares = lags | ({r: promise / best for r, promise in promises.items()} if best > 0 else {})
+    # A method does not lead just because it alone has taken enough steps to have a pace.
+    top = max((lags[r] for r in promises), default=1.0) if len(promises) < len(runners) else 1.0
+    shares = lags | ({r: top * each / best for r, each in promises.items()} if best > 0 else {})
     # The first method in the list is the one that most models need.
     shares[runners[0]] *= 1.0 if runners[0].bid.spent else _FIRST_STEP
     return {runner: max(share, _LEAST_SHARE) for runner, share in shares.items()}
 
 
 def _in_time(session: Session, runners: list[_Runner]) -> list[_Runner]:
-    """Those whose next step may end before the deadline, at the pace so far; or else all."""
+    """Those whose next step may end before the deadline, at their own speed so far; or else all."""
     spent = sum(runner.bid.spent for runner in runners)
     if spent < CHEAP / 10 or session.bounds.policy is None:
         return runners
-    room = deadline.remaining() * spent / session.bounds.seconds
-    return [runner for runner in runners if runner.bid.work <= room] or runners
+    left = deadline.remaining()
+    return [
+        r for r in runners if not r.bid.spent or r.bid.work * r.seconds <= left * r.bid.spent
+    ] or runners
