@@ -205,3 +205,16 @@ def test_a_free_state_whose_value_decays_to_nothing_still_gets_cuts():
     model.add(level == 1e-3 * fw.concatenate([[1], level[:-1]]) + inflow)
     model.minimize(level[-1])
     assert_closes_on(model, 0.5 / (1 - 1e-3))
+
+
+def test_the_huge_penalties_of_an_early_policy_do_not_excuse_a_gap():
+    model, stage = fw.Model(), np.arange(1, 6)
+    need = model.random("need", fw.Discrete([1, 2, 4]), stage=stage + 1, shape=5)
+    make = model.decision("make", 5, stage=stage, lower=0, upper=10)
+    stock = model.decision("stock", 5, stage=stage + 1, lower=-50, upper=50)
+    beyond = model.decision("beyond", 5, stage=stage + 1, lower=0)
+    model.add(stock == fw.concatenate([[0], stock[:-1]]) + make - need)
+    model.add([beyond >= stock - 3.5, beyond >= -stock])
+    model.minimize(1e9 * beyond.sum() + make.sum() + 0.1 * stock.sum())
+    # The best policy tops the stock up to 4 each time.
+    assert_closes_on(model, 4 + 4 * 7 / 3 + 0.5 * (4 - 7 / 3), 1e-4)

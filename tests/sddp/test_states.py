@@ -54,6 +54,18 @@ def test_a_risk_term_adds_one_value(risk):
     assert max(map(len, states(model))) == 2
 
 
+@pytest.mark.parametrize("as_total", [False, True])
+@pytest.mark.parametrize("lags", [[1, -0.16], [0.6, 0.2], [0.5, 0.2, -0.1]])
+def test_an_autoregression_keeps_its_order_over_a_long_horizon(lags, as_total):
+    model, stage = fw.Model(), np.arange(1, 41)
+    memory = np.linalg.inv(np.eye(40) - sum(a * np.eye(40, k=-k) for k, a in enumerate(lags, 1)))
+    need = np.tril(memory) @ model.random("shock", fw.Uniform(0, 2), stage=stage, shape=40)
+    make = model.decision("make", 40, stage=stage, lower=0)
+    model.add((make - need).cumsum() >= 0 if as_total else make >= need)
+    model.minimize(make.sum())
+    assert max(map(len, states(model))) == len(lags) + as_total
+
+
 def test_a_total_of_thousands_of_decisions_is_one_value():
     model, stage = fw.Model(), STAGE[:3]
     need = model.random("need", fw.Uniform(0, 2), stage=stage, shape=3)

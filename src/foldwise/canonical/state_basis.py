@@ -5,6 +5,7 @@ state. The basis is chosen to be one that the user would recognise: first the co
 by themselves, such as a reservoir's level, and then the shortest rows, such as a running total.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ _CANCELLED = 1e-12
 terms, so a coefficient that has decayed to 1e-30 still counts."""
 _REBUILT = 1e-11
 """How closely the basis must rebuild each entry, as a share of its terms."""
+_LEAST_PIVOT = 0.01
+"""A later column is preferred as a pivot, unless that loses more than two digits."""
 _MOST_STEPS = 5e8
 """The most arithmetic to spend on one stage: about ten seconds."""
 
@@ -56,14 +59,48 @@ def state_basis(matrix: Floats) -> tuple[Floats, Floats]:
     rest = np.where(own, 0.0, matrix)
     order = np.argsort(np.count_nonzero(rest, axis=1), kind="stable")
     found = _eliminate(rest[order], height)
-    rows = rest[order[found.chosen]]
+    rows, on_rows = rest[order[found.chosen]], found.weights[np.argsort(order)]
+    for group in _mixed(rows, on_rows):
+        rows[group], on_rows[:, group] = _by_columns(rest, rows[group], on_rows[:, group])
     size = _sizes(rows)
     basis = np.vstack([_units(np.flatnonzero(own), width), rows / size[:, None]])
-    weights = np.hstack([matrix[:, own], found.weights[np.argsort(order)] * size])
+    weights = np.hstack([matrix[:, own], on_rows * size])
+    return (weights, basis) if _rebuilds(matrix, weights, basis) else _unreduced(matrix)
+
+
+def _rebuilds(matrix: Floats, weights: Floats, basis: Floats) -> bool:
     allowed = _REBUILT * (np.abs(matrix) + np.abs(weights) @ np.abs(basis))
-    if (np.abs(weights @ basis - matrix) <= allowed).all():
-        return weights, basis
-    return _unreduced(matrix)
+    return bool((np.abs(weights @ basis - matrix) <= allowed).all())
+
+
+def _mixed(rows: Floats, weights: Floats) -> Iterator[Ints]:
+    """Groups of rows that have the same columns, share none with others, and are used together."""
+    filled = rows != 0
+    first, users = filled.argmax(axis=1), filled.sum(axis=0)
+    for column in np.flatnonzero(np.bincount(first) > 1):
+        group = np.flatnonzero(first == column)
+        alike = (filled[group] == filled[group[0]]).all()
+        apart = (users[filled[group[0]]] == len(group)).all()
+        if alike and apart and (np.count_nonzero(weights[:, group], axis=1) > 1).any():
+            yield group
+
+
+def _by_columns(matrix: Floats, rows: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Such a group and its weights again, with the matrix's own latest columns as the weights.
+
+    Computed weights are the next stage's data. In an autoregression of order two or more, their
+    rounding grows from stage to stage until it passes for one more state. Copied ones have none.
+    """
+    pivots = np.sort(_eliminate(rows, len(rows), _LEAST_PIVOT).pivots)
+    if len(pivots) < len(rows):
+        return rows, weights
+    inverse = np.linalg.pinv(rows[:, pivots])
+    basis = inverse @ rows
+    basis[np.abs(basis) <= _CANCELLED * (np.abs(inverse) @ np.abs(rows))] = 0.0
+    basis[:, pivots] = np.eye(len(pivots))
+    if _rebuilds(matrix * (rows[0] != 0), matrix[:, pivots], basis):
+        return basis, matrix[:, pivots]
+    return rows, weights
 
 
 def _unreduced(matrix: Floats) -> tuple[Floats, Floats]:
@@ -95,8 +132,11 @@ def _alone(matrix: Floats) -> np.ndarray:
     return own
 
 
-def _eliminate(rows: Floats, candidates: int) -> _Eliminated:
-    """Gaussian elimination, which takes the first independent rows among so many `candidates`."""
+def _eliminate(rows: Floats, candidates: int, least: float | None = None) -> _Eliminated:
+    """Gaussian elimination, which takes the first independent rows among so many `candidates`.
+
+    The pivot is a row's largest entry, or its last one that is at `least` this share of that.
+    """
     left, gross = rows.copy(), np.abs(rows)
     weights, weight_gross = np.zeros((2, len(rows), min(candidates, rows.shape[1])))
     chosen: list[int] = []
@@ -104,7 +144,10 @@ def _eliminate(rows: Floats, candidates: int) -> _Eliminated:
     while len(open_rows := np.flatnonzero(left[:candidates].any(axis=1))):
         deadline.check()
         row = int(open_rows[0])
-        pivot = int(np.argmax(np.abs(left[row])))
+        sizes = np.abs(left[row])
+        pivot = int(np.argmax(sizes))
+        if least is not None:
+            pivot = int(np.flatnonzero(sizes >= least * sizes[pivot])[-1])
         # What is left of the chosen row is that row, less its weights on the earlier ones.
         makeup = -weights[row]
         makeup[len(chosen)] = 1.0

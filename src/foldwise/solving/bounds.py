@@ -21,7 +21,7 @@ class Bounds:
 
     def __init__(self, sign: int, started: float) -> None:
         self._sign, self._started = sign, started
-        self._rounding = self._zero = 0.0
+        self._allowed = self._allowed_by_policy = (0.0, 0.0)
         self._lower = -math.inf
         self.upper = math.inf
         self.policy: PolicyMaker | None = None
@@ -43,6 +43,14 @@ class Bounds:
         if max(abs(self.upper), abs(self._lower)) <= self._zero:
             return self.upper
         return self._lower
+
+    @property
+    def _rounding(self) -> float:
+        return max(self._allowed[0], self._allowed_by_policy[0])
+
+    @property
+    def _zero(self) -> float:
+        return max(self._allowed[1], self._allowed_by_policy[1])
 
     @property
     def gap(self) -> float:
@@ -72,14 +80,24 @@ class Bounds:
 
     def allow_for(self, rounding: float, zero: float) -> None:
         """Take in the absolute error that a solver may have left, and the size that counts as 0."""
-        self._rounding, self._zero = max(self._rounding, rounding), max(self._zero, zero)
+        self._allowed = max(self._allowed[0], rounding), max(self._allowed[1], zero)
 
-    def offer_policy(self, upper: float, policy: PolicyMaker, origin: Origin) -> None:
-        """Take in a policy that is feasible in every outcome and costs at most `upper`."""
+    def offer_policy(
+        self,
+        upper: float,
+        policy: PolicyMaker,
+        origin: Origin,
+        allowed: tuple[float, float] = (0.0, 0.0),
+    ) -> None:
+        """Take in a policy that is feasible in every outcome and costs at most `upper`.
+
+        `allowed` is as in `allow_for`, but counts only while this policy is the best.
+        """
         self._upper_by[origin.route] = min(self._upper_by.get(origin.route, math.inf), upper)
         if upper < self.upper or (self.provisional and upper <= self.upper + 1e-8 * abs(upper)):
             self.upper = min(self.upper, upper)
             self.policy, self.policy_origin, self.provisional = policy, origin, False
+            self._allowed_by_policy = allowed
             self._note()
 
     def offer_lower(self, lower: float, origin: Origin | None = None) -> None:

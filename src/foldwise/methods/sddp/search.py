@@ -162,14 +162,17 @@ class Search:
         if first is not None:
             gross = self._passes.weigh(first[self.root.width :])
             rounding = _ROUNDING * unit * (gross + checks.magnitude(self.root.programs[0], first))
-            bounds.allow_for(rounding, min(rounding, 1e-7))
+            # An early policy may pay huge penalties, whose rounding must not excuse a later gap.
+            lasting = min(rounding, _ROUNDING * unit)
+            bounds.allow_for(lasting, min(lasting, 1e-7))
             if solution.upper < self.upper:
                 hulls = [to_go.hull for to_go in chain.to_go[1:]]
                 policy = partial(policy_of, self._problem, chain.staged, hulls, first)
                 if self.upper == math.inf:
                     policy(-math.inf, math.inf)  # A fault shows now, while other methods have time.
                 self.upper = solution.upper
-                bounds.offer_policy(self.upper * unit + self._margin, policy, self.origin)
+                allowed = rounding, min(rounding, 1e-7)
+                bounds.offer_policy(self.upper * unit + self._margin, policy, self.origin, allowed)
         self._solve_root()
         if first is not None and len(self._starts):
             # The cuts' choice swings widely, so the way between it and the best is tried too.
