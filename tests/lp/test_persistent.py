@@ -7,7 +7,7 @@ from scipy import optimize, sparse
 from foldwise import deadline
 from foldwise.lp import Program, persistent
 from foldwise.lp.persistent import Claims, PersistentProgram
-from foldwise.lp.variants import Variants, feasible_values, proven_constants
+from foldwise.lp.variants import Variants, feasible_values, proven_constants, tightened
 
 INF = np.inf
 NO_COLUMNS = np.zeros(0, dtype=np.int64)
@@ -100,3 +100,11 @@ def test_a_long_solve_is_resumed_until_it_ends_or_the_deadline_passes(monkeypatc
     monkeypatch.setattr(deadline, "remaining", lambda: next(seconds_left))
     with pytest.raises(deadline.OutOfTime):
         PersistentProgram(program).solve()
+
+
+def test_a_miss_that_is_small_only_beside_large_data_is_mended():
+    variants = shifted([[0, 0]])._replace(folded=np.full((1, 2), 2e7))
+    point = np.array([[3 - 1e-4, 1]])
+    assert feasible_values(diet(), variants, point) < 9 - 1e-4
+    better = tightened(diet(), variants, point, np.array([True]))
+    assert 9 - 1e-9 <= feasible_values(diet(), variants, better) <= 9 + 1e-3

@@ -19,6 +19,7 @@ from foldwise.lp.batch_simplex import LEAST_VARIANTS, MOST_ROWS, BatchSimplex
 from foldwise.lp.program import Program, Solution
 from foldwise.lp.variants import (
     FORGIVEN,
+    MOST_MISSES,
     Variants,
     cost_variants,
     feasible_values,
@@ -29,8 +30,6 @@ _NOISE = 1e-12
 """A value this far below the largest of its vector is tried as zero, if the check fails with it."""
 _VARIANTS_A_START = 100
 """HiGHS solves one of so many variants, to give the batched simplex method its first bases."""
-_MOST_MISSES = 2
-"""A fresh solve that fails takes as long as hundreds of warm ones."""
 _PIVOTS_AT_A_TIME = 300
 """HiGHS stops after so many pivots and is then resumed, so that a deadline or Ctrl-C is noticed in
 a long solve. Unlike a limit on its time, this cannot change an answer from run to run."""
@@ -259,7 +258,7 @@ def _unsettled(values: Floats, claims: Claims) -> Iterator[int]:
     for number in np.flatnonzero(np.isinf(values) & ~claims.no_optimum).tolist():
         yield number
         misses += bool(np.isinf(values[number]))
-        if misses == _MOST_MISSES:
+        if misses == MOST_MISSES:
             return
 
 

@@ -10,13 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.arrays import Floats, Ints
-from foldwise.lp import checks
+from foldwise.arrays import Bools, Floats, Ints
+from foldwise.lp import checks, repair
 from foldwise.lp.program import Program
 
 FORGIVEN = 1e-11
 """The share of its terms that a reduced cost may be if it points to no bound. Simplex leaves less
 than this at a vertex, even after many warm starts."""
+_LOOSE = 1e-12
+"""A point is mended if it misses a row by this share of its terms. On hydro-thermal and inventory
+models, about one in a thousand does, or fewer."""
+MOST_MISSES = 2
+"""A fresh solve or a mending that fails takes as long as hundreds of warm solves."""
 
 
 class Variants(NamedTuple):
@@ -64,14 +69,35 @@ def cost_variants(columns: Ints, cost: Floats) -> Variants:
 
 def feasible_values(program: Program, variants: Variants, points: Floats) -> Floats:
     """The objective of each point, or infinity if it breaks a row. Points lie within the bounds."""
+    values = program.offset + np.einsum("kn,kn->k", variants.costs(program), points)
+    met = rows_met(program, variants, points, checks.TOLERANCE)
+    return np.where(met & np.isfinite(values), values, np.inf)
+
+
+def rows_met(program: Program, variants: Variants, points: Floats, tolerance: float) -> Bools:
+    """Whether each point meets every row, to within this share of the row's terms."""
     activity = program.matrix @ points.T
     terms = program.sizes @ np.abs(points.T)
     activity[variants.rows] += variants.shift.T
     terms[variants.rows] += variants.folded.T
     miss = np.maximum(program.row_lower[:, None] - activity, activity - program.row_upper[:, None])
-    met = (miss <= checks.TOLERANCE * terms).all(axis=0)
-    values = program.offset + np.einsum("kn,kn->k", variants.costs(program), points)
-    return np.where(met & np.isfinite(values), values, np.inf)
+    return (miss <= tolerance * terms).all(axis=0)
+
+
+def tightened(program: Program, variants: Variants, points: Floats, feasible: Bools) -> Floats:
+    """The points, with those that only just pass the check mended to meet their rows tightly.
+
+    Where data are large and their differences small, a miss that the check allows can be worth
+    much of the cost.
+    """
+    points, misses = points.copy(), 0
+    for number in np.flatnonzero(feasible & ~rows_met(program, variants, points, _LOOSE)).tolist():
+        better = repair.mended_point(variants.program(program, number), points[number], _LOOSE)
+        if better is not None:
+            points[number] = better
+        elif (misses := misses + 1) == MOST_MISSES:
+            break
+    return points
 
 
 def proven_constants(

@@ -12,6 +12,7 @@ from scipy import sparse
 from foldwise.arrays import Bools, Floats, Sparse
 from foldwise.canonical.stage import Stage
 from foldwise.lp.persistent import Claims, PersistentProgram
+from foldwise.lp.variants import tightened
 from foldwise.methods.sddp.cuts import Multipliers
 
 _SMALL_BASIS = 200
@@ -48,6 +49,9 @@ def value(stage: Stage, width: int, states: Floats, xi: Floats) -> Valued:
     """Solve a stage whose columns from `width` on are the weights on a hull."""
     variants = stage.variants(states, xi)
     values, claims = PersistentProgram(stage.program).upper_bounds(variants)
+    claims = claims._replace(
+        points=tightened(stage.program, variants, claims.points, np.isfinite(values))
+    )
     terms = variants.costs(stage.program)[:, :width] * claims.points[:, :width]
     return Valued(
         np.isfinite(values),
