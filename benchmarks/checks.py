@@ -5,6 +5,7 @@ import math
 from benchmarks.measure import Run
 
 TOLERANCE = 1e-6
+"""The share of a value to which foldwise promises its bounds."""
 SIDES = ("lower", "upper")
 
 

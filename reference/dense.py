@@ -46,7 +46,7 @@ def bounds(
     sides: Sequence[str] = ("primal", "dual"),
     method: str | None = None,
 ) -> DenseResult:
-    """The bounds of fixed rules with the outer approximation, for uniform and finite laws."""
+    """The bounds of fixed rules with the outer approximation, for uniform or finite values."""
     form = model._compile()
     space = form.space
     if form.risks or form.means.size or form.squares.size or form.decisions.integer.any():

@@ -1,4 +1,4 @@
-"""The extensive form of a model with finite laws: a copy of each decision for each history.
+"""The extensive form for finite distributions: a copy of each decision for each history.
 
 Its variables are those copies, then s for each copy of a square, then t and z for each risk term:
 
@@ -28,15 +28,15 @@ from reference.quadrature import joint_outcomes
 
 def scenarios(space: Space) -> tuple[Floats, Floats]:
     """Every outcome of all the random values, one a row, and its probability."""
-    laws = [
+    distributions = [
         source.distribution for source in space.sources if isinstance(source.distribution, Outcomes)
     ]
-    if len(laws) < len(space.sources):
-        raise NotImplementedError("The extensive form takes finite laws only.")
-    number, probability = joint_outcomes(laws)
+    if len(distributions) < len(space.sources):
+        raise NotImplementedError("The extensive form takes finite distributions only.")
+    number, probability = joint_outcomes(distributions)
     xi = np.empty((len(probability), space.size))
-    for source, law, outcome in zip(space.sources, laws, number, strict=True):
-        xi[:, source.entries] = law.points[outcome]
+    for source, distribution, outcome in zip(space.sources, distributions, number, strict=True):
+        xi[:, source.entries] = distribution.points[outcome]
     return xi, probability
 
 

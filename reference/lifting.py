@@ -23,7 +23,7 @@ from reference.quadrature import joint_outcomes, uniform_rule
 class Line:
     """A row of F, and its breakpoints.
 
-    The row acts on xi followed by each source's outcome number, so that a joint finite law can
+    The row acts on xi followed by each source's outcome number, so that a joint finite source can
     have a piece for each outcome.
     """
 
@@ -55,7 +55,7 @@ def lines(space: Space, breakpoints: Any, folds: Sequence[Any]) -> list[Line]:
         wishes = [breakpoints.get(space.names.owner(entry).name, 0) for entry in range(space.size)]
     found, counts = [], np.zeros(space.size, dtype=np.int64)
     for number, source in enumerate(space.sources):
-        law, varying = (
+        distribution, varying = (
             source.distribution,
             source.entries[source.distribution.high > source.distribution.low],
         )
@@ -64,12 +64,12 @@ def lines(space: Space, breakpoints: Any, folds: Sequence[Any]) -> list[Line]:
             places = np.zeros(0)
             if wishes[entry] != "all":
                 places = _spaced(space, axes[entry], wishes[entry])
-            elif isinstance(law, Outcomes) and not joint:
-                places = np.unique(law.points[:, source.entries == entry])[1:-1]
+            elif isinstance(distribution, Outcomes) and not joint:
+                places = np.unique(distribution.points[:, source.entries == entry])[1:-1]
             found.append(Line(axes[entry], places, space.stage[[entry]]))
             counts[entry] = len(places)
-        if joint and isinstance(law, Outcomes) and wishes[varying[0]] == "all":
-            places = np.arange(1.0, len(law.points) - 1)
+        if joint and isinstance(distribution, Outcomes) and wishes[varying[0]] == "all":
+            places = np.arange(1.0, len(distribution.points) - 1)
             found.append(Line(axes[space.size + number], places, space.stage[varying[:1]]))
     for fold in folds:
         entries = list(fold.direction.entries)
@@ -95,11 +95,17 @@ def _add(found: list[Line], fold: Line) -> None:
 def _range(space: Space, normal: Floats) -> tuple[float, float]:
     low = high = 0.0
     for number, source in enumerate(space.sources):
-        law, weights = source.distribution, normal[source.entries]
-        if isinstance(law, Outcomes):
-            values = law.points @ weights + normal[space.size + number] * np.arange(len(law.points))
+        distribution, weights = source.distribution, normal[source.entries]
+        if isinstance(distribution, Outcomes):
+            values = distribution.points @ weights + normal[space.size + number] * np.arange(
+                len(distribution.points)
+            )
         else:
-            values = uniform_rule([law], np.zeros((0, 0)), [])[0] @ weights if weights.any() else 0
+            values = (
+                uniform_rule([distribution], np.zeros((0, 0)), [])[0] @ weights
+                if weights.any()
+                else 0
+            )
         low, high = low + np.min(values), high + np.max(values)
     return low, high
 
@@ -193,8 +199,11 @@ def _rule(space: Space, sources: Ints, along: list[Line]) -> tuple[Floats, Float
     points, weights = [], []
     for outcome, probability in zip(outcomes.T, probabilities, strict=True):
         point = np.zeros(normals.shape[1])
-        for (number, law), k in zip(finite.items(), outcome, strict=True):
-            point[space.sources[number].entries], point[space.size + number] = law.points[k], k
+        for (number, distribution), k in zip(finite.items(), outcome, strict=True):
+            point[space.sources[number].entries], point[space.size + number] = (
+                distribution.points[k],
+                k,
+            )
         places = [line.places - line.normal @ point for line in along]
         values, shares = uniform_rule(
             [s.distribution for s in uniform], normals[:, entries], places

@@ -11,22 +11,25 @@ from foldwise.distributions.parts import Outcomes, Part
 from foldwise.distributions.polytope import Polytope
 
 _THIN = 1e-10
+"""A piece thinner than this is only the rounding of a kink that passes through a corner."""
 
 
 def uniform_rule(
-    laws: Sequence[Part], normals: Floats, places: Sequence[Floats]
+    distributions: Sequence[Part], normals: Floats, places: Sequence[Floats]
 ) -> tuple[Floats, Floats]:
-    """A rule for independent uniform laws, for kinks where `normals[i] @ xi` is in `places[i]`.
+    """A rule for uniform distributions, for kinks where `normals[i] @ xi` is in `places[i]`.
 
-    The support is cut along the kinks, and each piece into simplices. On a simplex with n corners,
+    The support is split at the kinks, and each piece into simplices. On a simplex with n corners,
     the weights 1 / (n (n + 1)) on each corner and n / (n + 1) on the centre are exact for
     quadratics. Every point lies in the support.
     """
-    if not laws:
+    if not distributions:
         return np.zeros((1, 0)), np.ones(1)
-    low = np.concatenate([law.low for law in laws])
-    width = np.concatenate([law.high for law in laws]) - low
-    corners = [np.concatenate(corner) for corner in itertools.product(*map(_corners, laws))]
+    low = np.concatenate([distribution.low for distribution in distributions])
+    width = np.concatenate([distribution.high for distribution in distributions]) - low
+    corners = [
+        np.concatenate(corner) for corner in itertools.product(*map(_corners, distributions))
+    ]
     pieces = [(np.array(corners) - low) / width]
     for normal, kinks in zip(normals, places, strict=True):
         length = np.abs(normal * width).sum()
@@ -41,29 +44,29 @@ def uniform_rule(
     return low + width * points.reshape(-1, len(low)), weights.ravel()
 
 
-def joint_outcomes(laws: Sequence[Outcomes]) -> tuple[np.ndarray, Floats]:
-    """Every combination of the laws' outcome numbers, one a column, and its probability."""
-    counts = [len(law.points) for law in laws]
+def joint_outcomes(distributions: Sequence[Outcomes]) -> tuple[np.ndarray, Floats]:
+    """Every combination of their outcome numbers, one a column, and its probability."""
+    counts = [len(distribution.points) for distribution in distributions]
     probability = np.ones(int(np.prod(counts)))
-    number = np.zeros((len(laws), len(probability)), dtype=np.int64)
+    number = np.zeros((len(distributions), len(probability)), dtype=np.int64)
     rest = np.arange(len(probability))
-    for k, law in enumerate(laws):
+    for k, distribution in enumerate(distributions):
         rest, number[k] = np.divmod(rest, counts[k])
-        probability *= law.probabilities[number[k]]
+        probability *= distribution.probabilities[number[k]]
     return number, probability
 
 
-def _corners(law: Part) -> Floats:
-    if isinstance(law, Polytope):
-        faces = np.column_stack([law.A, -law.b])
-        return HalfspaceIntersection(faces, law.mean).intersections
-    if not getattr(law, "flat", False):
-        raise NotImplementedError("The reference takes uniform and finite laws only.")
-    return np.array([law.low, law.high])
+def _corners(distribution: Part) -> Floats:
+    if isinstance(distribution, Polytope):
+        faces = np.column_stack([distribution.A, -distribution.b])
+        return HalfspaceIntersection(faces, distribution.mean).intersections
+    if not getattr(distribution, "flat", False):
+        raise NotImplementedError("The reference takes uniform and finite distributions only.")
+    return np.array([distribution.low, distribution.high])
 
 
 def _halves(corners: Floats, normal: Floats, place: float) -> Iterator[Floats]:
-    """The corners of the parts into which a plane cuts a convex polytope."""
+    """The corners of the parts into which a plane splits a convex polytope."""
     height = corners @ normal - place
     below, above = height < -_THIN, height > _THIN
     if not (below.any() and above.any()):

@@ -22,7 +22,7 @@ def automatic(model: str, gap: float, allowed: float) -> dict[str, Any]:
 
 
 def ladder(model: str, gap: float, allowed: float) -> dict[str, Any]:
-    """Ever more equally spaced breakpoints. Each rung is timed as if it were the only one."""
+    """Ever more equally spaced breakpoints. Each solve is timed as if it were the only one."""
     deadline, history = time.perf_counter() + allowed, []
     for breakpoints in (0, 1, 3, 7, 15, 31):
         start = time.perf_counter()

@@ -25,7 +25,7 @@ class Limits:
     nonzeros: int = 50_000_000
     """Nonzeros in one bounding program or extensive form."""
     scenarios: int = 2_000_000
-    """Scenarios in an extensive form, or outcomes in one discrete law."""
+    """Scenarios in an extensive form, or outcomes in one discrete distribution."""
     file_bytes: int = 1_000_000_000
     """Bytes in one input file, after unzipping."""
 

@@ -4,7 +4,7 @@
     subject to  rows >= 0 (== 0 where `equal`) and lower <= x <= upper, in every outcome
                 E means == 0
 
-A maximisation is stored negated, and `sign` is the way back.
+A maximisation is stored negated, and `sign` restores the user's sense.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The way back from a flat index to the user's own name."""
+"""The user's own name for each flat index."""
 
 import math
 from bisect import bisect_right

@@ -4,7 +4,7 @@
     CVaR at level a:       t + E z / (1 - a),      with t + z >= loss and z >= 0
 
 Here t is a plain number and z is decided once everything in the loss is known. The new decisions
-come after the model's own, so the way back is to drop them.
+come after the model's own, so dropping them gives the model's decisions.
 """
 
 from dataclasses import replace

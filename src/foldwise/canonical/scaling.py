@@ -23,11 +23,11 @@ from foldwise.canonical.terms import NONE, Terms
 _ROUNDS = 8
 """Rounds of reweighting, which turn least squares into a fit that outliers cannot drag."""
 _REMOTE_WEIGHT = 0.02
-"""The pull of a limit that zero already meets, where it is larger than the unit."""
+"""The weight in the fit of a limit that zero already meets, where it is larger than the unit."""
 _FAINT_WEIGHT = 0.1
-"""The pull of a coefficient that is far smaller than the others in its row and column."""
+"""The weight of a coefficient that is far smaller than the others in its row and column."""
 _PRICE_WEIGHT = 0.05
-"""The pull of a price. Without it the units would follow a decaying chain down to nothing."""
+"""The weight of a price. Without it the units would follow a decaying chain down to nothing."""
 _DRIFT = 16.0
 """In powers of two: how much further apart than the user wrote them a fit may leave the prices."""
 _SMALLEST, _LIFT, _JUNK = -7.0, 10.0, -34.0
@@ -102,12 +102,12 @@ def steepest_cost(standard: Standard, space: Space, moves: Floats) -> float:
     """About the most that the cost changes, in the form's units, when one random entry changes by
     its value in `moves`. It is the dearest price times the largest change of a scaled row."""
     rows, cost = _all_rows(standard)[0], standard.cost
-    change, reach = (
+    change, extent = (
         (np.abs(rows.value) * np.append(by_entry, 0.0)[rows.random]).max(initial=1.0)
         for by_entry in (moves, space.magnitude)
     )
     price = _sizes(cost, space)[cost.decision != NONE].max(initial=1.0)
-    return standard.cost_unit * change * max(price, reach * standard.curvature.max(initial=0.0))
+    return standard.cost_unit * change * max(price, extent * standard.curvature.max(initial=0.0))
 
 
 def lopsided_rows(standard: Standard, space: Space) -> dict[int, float]:
@@ -163,7 +163,8 @@ def _fit(standard: Standard, space: Sized) -> tuple[Floats, Floats]:
     """The base-2 logarithms of the row factors and of the variables' units."""
     row_log, column_log = _weighted_fit(standard, space, _PRICE_WEIGHT)
     before, after = (_price_spread(standard, space, log) for log in (0 * column_log, column_log))
-    if after > before + _DRIFT:  # A steep chain has pulled harder than the prices.
+    if after > before + _DRIFT:
+        # The units have followed a steep chain, so the prices get more weight.
         return _weighted_fit(standard, space, 1.0)
     return row_log, column_log
 
@@ -188,7 +189,7 @@ def _weighted_fit(standard: Standard, space: Sized, price_weight: float) -> tupl
     rows = rows.where(rows.value != 0)
     logs, datum, priced = np.log2(np.abs(rows.value)), rows.decision == NONE, rows.row == count
     remote = datum & (rows.row >= margins) & (rows.value > 0)
-    # An integer's coefficient may be a big M, which is a remote limit in all but name.
+    # An integer's coefficient may be a big M, which acts as a remote limit.
     remote |= np.append(standard.integer, False)[rows.decision] & ~priced
     terms = np.arange(len(logs))
     power = 1.0 + (priced & np.isin(rows.decision, curved))
@@ -202,9 +203,9 @@ def _weighted_fit(standard: Standard, space: Sized, price_weight: float) -> tupl
         ),
         shape=(len(terms), rows.size + standard.size),
     )
-    pull = np.where(priced, price_weight, 1.0)
-    fit, weight = np.zeros(incidence.shape[1]), np.where(remote, _REMOTE_WEIGHT, pull)
-    # Until there is a fit to judge by, a number far below its fellows has little say.
+    base_weight = np.where(priced, price_weight, 1.0)
+    fit, weight = np.zeros(incidence.shape[1]), np.where(remote, _REMOTE_WEIGHT, base_weight)
+    # Until there is a fit to judge by, a number far below the others gets little weight.
     below = highest(rows.row[~datum], logs[~datum], rows.size, -np.inf)[rows.row] - logs
     weight[~datum & (below > 20)] *= _FAINT_WEIGHT**3
     if (real := datum & np.isfinite(below)).any():
@@ -214,7 +215,9 @@ def _weighted_fit(standard: Standard, space: Sized, price_weight: float) -> tupl
         normal = incidence.T @ sparse.diags_array(weight) @ incidence
         fit = _conjugate_gradients(normal.tocsr(), -(weight * logs) @ incidence, fit)
         miss = logs + incidence @ fit
-        weight = np.where(remote & (miss > 0), _REMOTE_WEIGHT, pull) / np.maximum(1, np.abs(miss))
+        weight = np.where(remote & (miss > 0), _REMOTE_WEIGHT, base_weight) / np.maximum(
+            1, np.abs(miss)
+        )
         weight[~datum & ~priced & (miss < -4)] *= _FAINT_WEIGHT
         weight[miss < _JUNK] *= _FAINT_WEIGHT**3
     row_log, column_log = fit[:count], fit[rows.size :]

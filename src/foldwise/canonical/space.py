@@ -13,7 +13,7 @@ from foldwise.distributions.parts import Part
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """Random entries with a joint law, independent of all others."""
+    """Random entries with a joint distribution, independent of all others."""
 
     entries: Ints
     distribution: Part
@@ -76,7 +76,7 @@ class Space(Levels):
 
     def _gather(self, field: str) -> Floats:
         values = np.zeros(self.size)
-        by_distribution: dict[int, Floats] = {}  # Independent copies share their law.
+        by_distribution: dict[int, Floats] = {}  # Copies share one distribution.
         for source in self.sources:
             if id(source.distribution) not in by_distribution:
                 by_distribution[id(source.distribution)] = getattr(source.distribution, field)

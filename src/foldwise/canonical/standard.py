@@ -37,7 +37,9 @@ class Inequalities:
 
     @cached_property
     def moving(self) -> Bools:
-        """Whose margin holds a decision. Of the others, a variable has at most one a side."""
+        """Which inequalities have a decision in their margin.
+
+        Of the others, a variable has at most one a side."""
         held = self.margin.decision != NONE
         return np.bincount(self.margin.row[held], minlength=self.margin.size) > 0
 
@@ -57,7 +59,7 @@ class Standard:
     means: Terms
     cost: Terms
     unit: Floats
-    """The way back from scaling: a decision is its variable times this."""
+    """Undoes the scaling: a decision is its variable times this."""
     cost_unit: float
 
     @property

@@ -80,7 +80,7 @@ class Dual(Side):
         self._add_where(slot_row[row_slot], column, factor)
 
         # The terms that do not see the block equal minus the means of those that do.
-        # Each row takes the shorter way to say it.
+        # Each row is written in whichever of the two forms has fewer terms.
         length = np.diff(laid.matrix.indptr)[rows.copy]
         direct = length <= 2 * np.bincount(link_row, minlength=rows.size)
         rest = ~direct[link_row]

@@ -12,6 +12,7 @@ from foldwise.arrays import Floats, totals
 from foldwise.formulations.primal import Primal
 
 _MOST_POINTS = 256
+"""Each point is a dense row, and the tree of chosen outcomes seldom has room for more."""
 
 
 class Multipliers(NamedTuple):

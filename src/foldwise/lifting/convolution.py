@@ -88,8 +88,8 @@ def _exactly(factors: Sequence[Factor], family: Family, marks: Sequence[Marks]) 
 class _Term:
     """One factor's part of a fold, counted from its least value.
 
-    It is a sum of Legendre polynomials on pieces. The polynomial of order l on `middle +- reach`
-    has the transform i^l j_l(t reach) exp(i t middle). An outcome is a piece of width 0.
+    It is a sum of Legendre polynomials on pieces. The polynomial of order l on `middle +- radius`
+    has the transform i^l j_l(t radius) exp(i t middle). An outcome is a piece of width 0.
     """
 
     def __init__(self, factor: Factor, family: Family, marks: Marks) -> None:
@@ -97,7 +97,7 @@ class _Term:
         if factor.finite:
             mass = factor.mesh.mass
             series = (mass[:, None] * _with_one(marks.at(factor.mesh.points)))[:, None]
-            middle, reach, self._variation = values, np.zeros(len(mass)), None
+            middle, radius, self._variation = values, np.zeros(len(mass)), None
         else:
             ((entry, distribution),) = factor.densities.items()
             slope = family.direction.weights[family.direction.entries.index(entry)]
@@ -111,12 +111,12 @@ class _Term:
             orders = np.arange(len(nodes))
             to_series = legendre.legvander(2 * nodes - 1, orders[-1]).T * weights
             series = (to_series * (2 * orders[:, None] + 1)) @ marked
-            middle, reach = slope * ends.mean(axis=1), slope * width / 2
+            middle, radius = slope * ends.mean(axis=1), slope * width / 2
             padded = np.pad(density, ((0, 0), (1, 1))), np.pad(density.ravel(), 1)
             scale = abs(slope) * series[:, 0, 0].sum()
             self._variation = [np.abs(np.diff(each)).sum(axis=-1) / scale for each in padded]
         self._series = series / series[:, 0, 0].sum()
-        self._middle, self._reach = middle - values.min(), reach
+        self._middle, self._radius = middle - values.min(), radius
         self.means: Floats = self._series[:, 0].sum(axis=0)
         self.cost = series[..., 0].size
 
@@ -137,12 +137,12 @@ class _Term:
             return phase @ self._series[:, 0]
         # |j_l(x)| <= x^l / (2 l + 1)!!, which rules out most orders of a narrow piece.
         orders = np.arange(self._series.shape[1])
-        angle = frequency[-1] * np.abs(self._reach)[:, None]
+        angle = frequency[-1] * np.abs(self._radius)[:, None]
         bound = np.minimum(angle**orders / np.cumprod(2.0 * orders + 1), 1.0)
         size = np.abs(self._series) / np.abs(self._series).max(axis=(0, 1)).clip(1e-300)
         piece, order = np.nonzero(bound * size.max(axis=2) > 1e-15)
-        bessel = spherical_jn(order, np.outer(frequency, np.abs(self._reach[piece])))
-        turn = (1j * np.sign(self._reach[piece])) ** order
+        bessel = spherical_jn(order, np.outer(frequency, np.abs(self._radius[piece])))
+        turn = (1j * np.sign(self._radius[piece])) ** order
         return (bessel * phase[:, piece]) @ (turn[:, None] * self._series[piece, order])
 
 

@@ -87,7 +87,7 @@ class Lifter:
         try:
             points = group.origin + group.gather([draw(factor, rng, count) for factor in factors])
         except Impractical:
-            raise self._too_many_cut(sources) from None
+            raise self._too_many_split(sources) from None
         entries = np.concatenate([self.space.sources[source].entries for source in sources])
         points = points[:, group.columns.searchsorted(entries)]
         return np.clip(points, self.space.low[entries], self.space.high[entries])
@@ -112,7 +112,7 @@ class Lifter:
                 try:
                     self._factors[key] = inequality(self.space, *key)
                 except Impractical:
-                    raise self._too_many_cut(group) from None
+                    raise self._too_many_split(group) from None
             factor_of[source] = self._factors[key]
         return factor_of
 
@@ -154,7 +154,7 @@ class Lifter:
         try:
             block = joint_block(group, knots, self.max_vertices, self.gram, self.sample_seed)
         except Impractical:
-            raise self._too_many_cut(np.unique(self.space.source_of[group.entries])) from None
+            raise self._too_many_split(np.unique(self.space.source_of[group.entries])) from None
         self.sampled = True
         return block
 
@@ -166,7 +166,7 @@ class Lifter:
             "estimates in place of guaranteed bounds."
         )
 
-    def _too_many_cut(self, sources: Iterable[int]) -> UnsupportedError:
+    def _too_many_split(self, sources: Iterable[int]) -> UnsupportedError:
         entries = np.concatenate([self.space.sources[source].entries for source in sources])
         return UnsupportedError(
             f"A cell that is split across {self._listed(entries)} is too complex to integrate. "

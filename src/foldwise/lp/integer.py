@@ -68,9 +68,9 @@ def _by_highs(
     if claim.point is not None and np.isfinite(claim.point).all():
         best = _with_point(program, claim.point, best, bound)
         # Integers in rows that were left out keep the values that are known to work.
-        cut_loose = (given.sizes > 0).sum(axis=0) < (tight.sizes > 0).sum(axis=0)
-        if best.point is not None and cut_loose.any():
-            best = _with_point(program, np.where(cut_loose, best.point, claim.point), best, bound)
+        left_out = (given.sizes > 0).sum(axis=0) < (tight.sizes > 0).sum(axis=0)
+        if best.point is not None and left_out.any():
+            best = _with_point(program, np.where(left_out, best.point, claim.point), best, bound)
     if believable and math.isfinite(bound) and bound <= best.upper + allowed_gap(best):
         hidden = claim.tree_tolerance / factor
         lower = bound - (hidden if hidden > 1e-9 * abs(bound) else 0.0)

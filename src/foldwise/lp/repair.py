@@ -23,7 +23,7 @@ _SMALL = 1e-6
 _SWEEPS, _CORRECTIONS = 12, 48
 """A sweep clears noise one row further. A correction gains about ten digits, so that many reach
 the smallest float."""
-_REACH = 1e4
+_MOST_MOVE = 1e4
 """How many times the worst residual a correction is expected to move a row, at most."""
 _PASSES, _ITERATIONS = 5, 150
 """Least squares gains two or three digits in a pass of so many iterations."""
@@ -151,7 +151,7 @@ def _correction(
             lower=(program.lower - point) / worst,
             upper=(program.upper - point) / worst,
         )
-    watched = failing | (np.minimum(-below, above) < worst * _REACH)
+    watched = failing | (np.minimum(-below, above) < worst * _MOST_MOVE)
     step, near = None, failing
     # In a large program the neighbours of the failing rows are tried first.
     for _ in range(0 if algorithms.is_small(program) else 3):

@@ -1,1 +1,1 @@
-"""The ways to solve a model. No method imports another."""
+"""The methods that solve a model. None imports another."""

@@ -19,13 +19,14 @@ from foldwise.rounds.running import Rounds
 from foldwise.solving.records import Conflict
 
 _REAL = 2e-9
-"""A loosening counts if it is this share of the size of a constraint's terms."""
+"""A loosening counts if it is this share of the size of a constraint's terms, which is twice
+what the checks allow."""
 _FEW = 8
 """Up to so many outcomes, each is tried for leaving out. That takes one solve apiece."""
 
 
 def find_conflict(rounds: Rounds, rules: Rules) -> None:
-    """Set `search.conflict`, and prove the model infeasible if that can be done."""
+    """Set `rounds.conflict`, and prove the model infeasible if that can be done."""
     problem = rounds.problem
     form, origin = _loosened(problem)
     loose = problem.variant(form)

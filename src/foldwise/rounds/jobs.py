@@ -117,13 +117,13 @@ class Job:
             if not self.audit.passes(table):
                 upper, table, functions = math.inf, None, None
                 solution = lp.Solution("failed", detail="its policy breaks the model's own rows")
-        pressed, multipliers = None, None
+        binding, multipliers = None, None
         if solution.status == "optimal" and (self.probe or self.side == "dual"):
             multipliers = _multipliers(program, solution)
         if multipliers is not None and isinstance(built, Dual):
             functions = built.multipliers(multipliers)
         if multipliers is not None and isinstance(built, Primal):
-            pressed = binding_multipliers(built, multipliers)
+            binding = binding_multipliers(built, multipliers)
         return Answer(
             side=self.side,
             status=solution.status,
@@ -135,7 +135,7 @@ class Job:
             shape=(*program.matrix.shape, program.matrix.nnz),
             table=table,
             functions=functions,
-            multipliers=pressed,
+            multipliers=binding,
         )
 
 

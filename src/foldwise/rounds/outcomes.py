@@ -27,7 +27,7 @@ _AT_RANDOM = 64
 
 
 def bound_by_outcomes(rounds: Rounds, done: Round) -> None:
-    """Raise the lower bound of a robust problem, from where a round's policy is pressed."""
+    """Raise the lower bound of a robust problem, from the outcomes where the policy binds."""
     multipliers = done.answers["primal"].multipliers
     if multipliers is None or done.jobs["primal"].exact:
         return

@@ -13,9 +13,10 @@ from foldwise.solving.choice import MISFIT
 from foldwise.solving.options import EXTENSIVE, RULES, Options
 
 _SMALL_TREE = 2_000_000
-"""Nonzeros up to which a tree serves what rules can take only in part."""
+"""Up to so many nonzeros, the extensive form is solved where rules can take the model only in
+part. A larger one would be slow, and rules would give bounds sooner."""
 _HULL_BUDGET, _MOST_VERTICES = 20_000, 20_000
-"""An exact hull costs a row for each vertex and condition. It is cheap up to this many."""
+"""An exact hull costs a row for each vertex and inequality. It is cheap up to this many."""
 
 
 def extensive(problem: Problem) -> Rules:
@@ -53,7 +54,7 @@ def first_rules(problem: Problem, knots: Knots, options: Options, notes: list[st
 
 
 def reused_rules(problem: Problem, rules: Rules, options: Options, notes: list[str]) -> Rules:
-    """The rules of an earlier solve, held to all that `first_rules` ensures for this model."""
+    """The rules of an earlier solve, checked and completed for this model as `first_rules` are."""
     if not set(problem.required) <= set(rules.enumerated):
         notes.append(f"The rules that were given had to change, because {obstacle(problem)}.")
         return first_rules(problem, {} if rules.is_split else rules.knots, options, notes)

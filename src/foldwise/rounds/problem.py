@@ -26,7 +26,8 @@ from foldwise.size_limits import limits
 _HUGE = 1e100
 """The square of a larger number comes close to overflow."""
 FAR_TAIL = 1e-8
-"""A test function with a smaller mean than this lies in a far tail."""
+"""A test function with a smaller mean than this lies in a far tail. Above it, the absolute error
+of the moments is too small to show in a bound."""
 _DENSITY_ERROR, _SERIES_ERROR = 1e-12, 1e-14
 """The absolute errors of the moments: of a fitted density, and of the series for a long fold."""
 
@@ -67,10 +68,10 @@ class Problem:
         return InformationSets(self.standard)
 
     def _refuse_huge_numbers(self) -> None:
-        form, reach = self.plain, np.append(self.space.magnitude, 1.0)
+        form, sizes = self.plain, np.append(self.space.magnitude, 1.0)
         for terms in (form.rows, form.cost, form.squares, form.means):
             if len(
-                huge := np.flatnonzero(np.abs(terms.value) > _HUGE / reach[terms.random].clip(1))
+                huge := np.flatnonzero(np.abs(terms.value) > _HUGE / sizes[terms.random].clip(1))
             ):
                 place = self.row_name(terms.row[huge[0]]) if terms is form.rows else "the objective"
                 raise ModelError(
@@ -131,7 +132,7 @@ class Problem:
         return Audit.of(self.form)
 
     def _error_margin(self, tree: Tree) -> float:
-        """How far the moments' error can move a bound, where the rules reach into a far tail.
+        """How far the moments' error can move a bound, where the rules extend into a far tail.
 
         There the moments are exact only in absolute terms, which a huge price can magnify. A
         fitted density misplaces a share of its typical spread, however long its tail is. The

@@ -49,7 +49,7 @@ def with_rare_nodes_solved(primal: Primal, solution: lp.Solution) -> lp.Solution
 
 def _shares(primal: Primal) -> Floats:
     """The probability of each column's node over the mean at its level. NaN for an auxiliary
-    column, which follows the columns that it is tied to."""
+    column, which follows the columns that it shares rows with."""
     layout, pairs = primal.layout, primal.pairs
     of_copy = np.maximum(layout.probability * layout.tree.count[layout.level], 1e-250)
     share = np.full(len(primal.program.cost), np.nan)
@@ -60,7 +60,7 @@ def _shares(primal: Primal) -> Floats:
 
 
 def _components(program: lp.Program, columns: Ints) -> Ints:
-    """A number for each set of these columns that rows tie together. The others get the last."""
+    """A number for each set of these columns that rows connect. All other columns share one."""
     from scipy.sparse.csgraph import connected_components
 
     matrix = program.sizes[:, columns]

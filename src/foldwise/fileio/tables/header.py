@@ -112,20 +112,20 @@ def _named(rows: list[Row], is_wanted: IsWanted) -> int | None:
 
 def _plain(rows: list[Row]) -> int | None:
     """The last row of words above the values. Titles and notes may stand above it."""
-    best, reach, width = None, 0, _width(rows) if rows else 0
+    best, widest, width = None, 0, _width(rows) if rows else 0
     for place, row in enumerate(rows):
         if best is not None and is_decoration(row):
             continue
         filled = [cell for cell in header_cells(row, lambda _: False) if cell]
         values = [is_number(cell) or cell.lower() in MISSING for cell in filled]
-        if reach == width and any(map(MISTYPED.match, filled)):
+        if widest == width and any(map(MISTYPED.match, filled)):
             break
         if any(values):
             # A note such as "Year, 2024" is narrower than the table; a row of data is not.
-            if values[0] or (row.extent >= width and filled[0][0] != "#") or reach == width:
+            if values[0] or (row.extent >= width and filled[0][0] != "#") or widest == width:
                 break
-        elif row.extent >= max(reach, 1):
-            best, reach = place, min(row.extent, width)
+        elif row.extent >= max(widest, 1):
+            best, widest = place, min(row.extent, width)
     return best
 
 

@@ -17,7 +17,8 @@ _BATCH, _SCATTER, _FLOPS, _WORTHWHILE = 2e5, 3.0, 25.0, 5e6
 """A rough model in nanoseconds an iteration: the cost of a batch and of an entry of an update,
 dense operations a nanosecond, and the least saving worth a search."""
 _BEYOND_HELP = 5
-"""Eliminating loosely joined unknowns first does not gain more than this factor."""
+"""Eliminating loosely joined unknowns first gains at most this factor, so a pattern that is
+further over its budget is given up at once."""
 
 
 class Batch(NamedTuple):

@@ -17,12 +17,16 @@ from foldwise.lp.block_ipm.fronts import batches
 from foldwise.lp.program import Claim, Program
 
 _TOLERANCE = 1e-9
+"""The relative error at which to stop. It is what the checks ask of a large program."""
 _MOST_ITERATIONS, _PATIENCE = 150, 12
+"""Iterations in all, and in a row with no gain. Past either, another solver is the better bet."""
 _CORRECTORS = 2
+"""A corrector costs a solve but no factorisation. Further ones seldom lengthen the step."""
 _EFFORT_PER_NONZERO, _MOST_EFFORT = 2_500, 8e9
 """Nanoseconds an iteration. Past the first, at 100,000 nonzeros, HiGHS is faster; its own cost per
 nonzero grows with size. The second bounds the memory."""
 _REGULARISATION = 1e-10
+"""Keeps pivots away from zero for free columns and dependent rows, and is below the tolerance."""
 
 
 class _Point(NamedTuple):
@@ -38,7 +42,8 @@ def run(program: Program) -> Claim:
     """Solve a program that has `tiers`, unless its fronts are too large to pay."""
     assert program.tiers is not None
     rows, columns = program.matrix.shape
-    # Within a tier: inequality rows, which make the columns definite, and those the equalities.
+    # Within a tier, inequality rows are eliminated first, then columns, then equality rows.
+    # Each of these steps makes the pivots of the next one definite.
     equal = program.row_lower == program.row_upper
     stage = 3 * program.tiers + np.concatenate([np.ones(columns, dtype=int), 2 * equal])
     size = max(program.matrix.nnz, 1e4)
@@ -171,31 +176,38 @@ class _Method:
             dt = self._sign * dz[self._side] + sides
             return _Point(dz, dy, dt, (change - w * dt) / t)
 
-        def lengths(way: _Point) -> tuple[float, float]:
-            primal = 1 / max(1.0, -(way.t / t).min(initial=0.0))
-            dual = 1 / max(1.0, -(way.w / w).min(initial=0.0))
+        def lengths(direction: _Point) -> tuple[float, float]:
+            primal = 1 / max(1.0, -(direction.t / t).min(initial=0.0))
+            dual = 1 / max(1.0, -(direction.w / w).min(initial=0.0))
             both = min(primal, dual)
             return (primal, dual) if self._program.curvature is None else (both, both)
 
-        way = step(-products)
-        primal, dual = lengths(way)
-        reached = (t + primal * way.t) @ (w + dual * way.w) / max(products.sum(), 1e-300)
+        direction = step(-products)
+        primal, dual = lengths(direction)
+        reached = (
+            (t + primal * direction.t) @ (w + dual * direction.w) / max(products.sum(), 1e-300)
+        )
         goal = mean * min(max(reached**3, 1e-4), 1.0)
-        change = goal - products - way.t * way.w
-        way = step(change, accuracy)
-        primal, dual = lengths(way)
+        change = goal - products - direction.t * direction.w
+        direction = step(change, accuracy)
+        primal, dual = lengths(direction)
         for _ in range(_CORRECTORS):
             if min(primal, dual) > 0.8:
                 break
-            trial = (t + min(primal + 0.3, 1) * way.t) * (w + min(dual + 0.3, 1) * way.w)
+            trial = (t + min(primal + 0.3, 1) * direction.t) * (
+                w + min(dual + 0.3, 1) * direction.w
+            )
             change = change + np.maximum(np.clip(trial, goal / 10, 10 * goal) - trial, -10 * goal)
             other = step(change, accuracy)
             further = lengths(other)
             if sum(further) < 1.01 * (primal + dual):
                 break
-            way, (primal, dual) = other, further
+            direction, (primal, dual) = other, further
         share = 0.99 if min(primal, dual) > 0.5 else 0.95
         primal, dual = share * primal, share * dual
         return _Point(
-            point.z + primal * way.z, point.y + dual * way.y, t + primal * way.t, w + dual * way.w
+            point.z + primal * direction.z,
+            point.y + dual * direction.y,
+            t + primal * direction.t,
+            w + dual * direction.w,
         )

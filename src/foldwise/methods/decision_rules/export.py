@@ -42,8 +42,8 @@ def export(
     if not (jobs := problem.jobs(rules, (side,))):
         name = problem.source_name(min(set(problem.dependent) - set(rules.enumerated)))
         raise UnsupportedError(
-            f'There is no dual program, because the joint law of "{name}" is spread over several '
-            "stages. Export the primal side, or build the law from independent shocks."
+            f'There is no dual program, because the joint distribution of "{name}" is spread '
+            "over several stages. Export the primal side, or build it from independent shocks."
         )
     built, names = jobs[0].build(), form.decisions.names
     plain = np.flatnonzero(form.level == 0).tolist()
@@ -124,7 +124,7 @@ def _row_names(problem: Problem, built: Side) -> list[str]:
     origins = standard.equality_origin.tolist()
     labels = ["square" if row == NONE else row_names.label(row) for row in origins]
     equalities = _in_nodes(labels, layout.tree.count[standard.equality_level])
-    # The balances come first, after the ties on the dual side.
+    # The equalities come first, or on the dual side just after the linear dependencies.
     first = starts(built.pairs.dependencies)[-1] if isinstance(built, Dual) else 0
     names[first : first + len(equalities)] = equalities
     if isinstance(built, Primal):

@@ -1,8 +1,8 @@
 """Where the gap sits.
 
-The gap is the sum over conditions of E[slack * multiplier], with the policy's slack and the dual
+The gap is the sum over inequalities of E[slack * multiplier], with the policy's slack and the dual
 side's multiplier. Both are nonnegative sums of one function per block. The product is positive
-only because the two vary in the wrong places, so each condition's part is charged to the blocks
+only because the two vary in the wrong places, so each inequality's part is charged to the blocks
 that they vary with.
 """
 
@@ -17,6 +17,8 @@ from foldwise.partitions.stack import Entries
 from foldwise.partitions.tree import Tree
 
 _UNSEEN = 0.3
+"""The share of a block's gap that a bend is guessed to close where no loss can be measured. It is
+well below 1, so that measured losses are served first."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +26,7 @@ class Attribution:
     """The gap, split in several ways. Blocks, and their ramps and entries, are in tree order."""
 
     by_inequality: Floats
-    """For each copy of a condition."""
+    """For each copy of an inequality."""
     by_block: Floats
     by_ramp: Floats
     """What is lost within a block, because its rules cannot bend inside the ramp."""
@@ -130,7 +132,7 @@ def attribute(tree: Tree, slacks: Functions, multipliers: Functions) -> Attribut
     variance = moments.covariances(both, both).maximum(0)
     whole = variance.sum(axis=1)
     varies = whole > 1e-10 * np.concatenate([means[0][live], means[1][live]]) ** 2
-    # The slack and the multiplier answer for half each, unless one of them is constant.
+    # The slack and the multiplier are charged half each, unless one of them is constant.
     charge = varies * np.tile(gap / np.maximum(varies.reshape(2, -1).sum(axis=0), 1), 2)
     whole = np.where(varies, whole, 1.0)
     deviation = variance.sqrt()

@@ -16,7 +16,8 @@ _SLANTED, _HINTED = 0.8, 1.5
 """A slanted direction must be clearly better than an axis, since it joins blocks. A place that
 the model suggests is likely to be a true kink."""
 _UNEXPLAINED = 0.3
-"""The weight of variation that no linear direction accounts for."""
+"""The weight of variation that no linear direction accounts for. It is low, since a break
+along a direction may not reduce it."""
 
 
 class Candidate(NamedTuple):
@@ -29,11 +30,11 @@ class Candidate(NamedTuple):
 
 
 def candidates(cell_gap: CellGap, hints: Mapping[int, Sequence[Hint]]) -> list[Candidate]:
-    """The best first."""
+    """The places at which the cell could be broken, the most promising first."""
     leading = cell_gap.leading
     place = {int(entry): number for number, entry in enumerate(leading.entries)}
     found = []
-    for direction, suggested in _candidates(cell_gap, hints):
+    for direction, suggested in _directions(cell_gap, hints):
         if not all(entry in place for entry in direction.entries):
             continue
         vector = np.zeros(len(place))
@@ -45,7 +46,7 @@ def candidates(cell_gap: CellGap, hints: Mapping[int, Sequence[Hint]]) -> list[C
             cell_gap.block_gaps[number] for number in np.unique(leading.block_gap[vector != 0])
         ]
         variation = max(sum(block_gap.variation for block_gap in block_gaps), 1e-300)
-        linear = min(vector @ leading.pull @ vector / variance / variation, 1.0)
+        linear = min(vector @ leading.outer @ vector / variance / variation, 1.0)
         rest = (1 - linear) / sum(len(block_gap.block.entries) for block_gap in block_gaps)
         gap = sum(block_gap.gap for block_gap in block_gaps) * (linear + _UNEXPLAINED * rest)
         middle, spread = float(vector @ leading.mean), float(np.sqrt(variance))
@@ -62,7 +63,7 @@ def candidates(cell_gap: CellGap, hints: Mapping[int, Sequence[Hint]]) -> list[C
     return sorted(found, key=lambda candidate: -candidate.gap)
 
 
-def _candidates(
+def _directions(
     cell_gap: CellGap, hints: Mapping[int, Sequence[Hint]]
 ) -> Iterator[tuple[Direction, float | None]]:
     leading, size = cell_gap.leading, cell_gap.problem.space.size
@@ -72,21 +73,21 @@ def _candidates(
     for direction in cell_gap.cell.knots:
         if len(direction.entries) > 1 and direction.entries[-1] < size:
             yield direction, None
-    strength = np.diag(leading.pull) / np.diag(leading.covariance)
+    strength = np.diag(leading.outer) / np.diag(leading.covariance)
     strongest = np.sort(np.argsort(-strength, kind="stable")[:3])
     for count in (2, 3):
         for chosen in combinations(strongest.tolist(), count):
             at = np.ix_(chosen, chosen)
-            weights = _fitted(leading.pull[at], leading.covariance[at])
+            weights = _fitted(leading.outer[at], leading.covariance[at])
             if weights is not None:
                 yield normalised(leading.entries[list(chosen)], weights)[0], None
 
 
-def _fitted(pull: Floats, covariance: Floats) -> Floats | None:
+def _fitted(outer: Floats, covariance: Floats) -> Floats | None:
     """The direction that accounts for most variation, if every entry has a real part in it."""
     deviation = np.sqrt(np.diag(covariance))
     scale = np.outer(deviation, deviation)
-    ratio = np.linalg.solve(covariance / scale + 1e-6 * np.eye(len(pull)), pull / scale)
+    ratio = np.linalg.solve(covariance / scale + 1e-6 * np.eye(len(outer)), outer / scale)
     values, vectors = np.linalg.eig(ratio)
     best = vectors[:, np.argmax(values.real)].real
     # Rounding keeps the choice the same from run to run, and lets cells share directions.

@@ -18,9 +18,10 @@ from foldwise.rounds.problem import Problem
 from foldwise.rounds.running import Round
 
 _MOST_OUTCOMES = 20_000
-"""A slanted direction through finite laws may join this many outcomes."""
+"""A slanted direction through finite distributions may join this many outcomes. Each one is
+listed whenever the block is lifted, so more would slow every round."""
 _MOST_ENTRIES = 12
-"""Directions are sought among this many of a cell's entries."""
+"""Directions are sought among this many of a cell's entries, which keeps the dense work small."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +48,8 @@ class BlockGap:
             return start + width / 2
         mean, deviation = vector @ self.block.mean, np.sqrt(abs(vector @ self.covariance @ vector))
         nearest = np.clip(mean, start, start + width)
-        reach = 4 * deviation + abs(nearest - mean)
-        return (max(start, nearest - reach) + min(start + width, nearest + reach)) / 2
+        radius = 4 * deviation + abs(nearest - mean)
+        return (max(start, nearest - radius) + min(start + width, nearest + radius)) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,13 +61,14 @@ class LeadingEntries:
     mean: Floats
     covariance: Floats
     loadings: Sparse
-    pull: Floats
-    """d @ pull @ d / (d @ covariance @ d) is the variation that direction d accounts for."""
+    outer: Floats
+    """`loadings @ loadings.T`. Direction d accounts for d @ outer @ d / (d @ covariance @ d) of
+    the variation."""
 
 
 @dataclass(frozen=True, eq=False)
 class CellGap:
-    """One cell."""
+    """The gap that sits in one cell, block by block."""
 
     problem: Problem
     level: int
@@ -74,11 +76,11 @@ class CellGap:
     cell: Cell
     block_gaps: list[BlockGap]
     price: float
-    """The nonzeros that cutting it in two adds."""
+    """The nonzeros that splitting it in two adds."""
     whole: float
     """The nonzeros of the whole program."""
     loadings: Sparse
-    """Shared by all sites. This one's entries are the rows from `first_entry` on."""
+    """Shared by all cells. This one's entries are the rows from `first_entry` on."""
     first_entry: int
 
     @cached_property
@@ -107,8 +109,8 @@ class CellGap:
             covariance[np.ix_(own, own)] = block_gaps[number].covariance[np.ix_(at, at)]
         mean = np.concatenate([block_gap.block.mean for block_gap in block_gaps])
         rows = rows[top]
-        pull = (rows @ rows.T).toarray()
-        return LeadingEntries(entries[top], owner[top], mean[top], covariance, rows, pull)
+        outer = (rows @ rows.T).toarray()
+        return LeadingEntries(entries[top], owner[top], mean[top], covariance, rows, outer)
 
     def block_gaps_of(self, direction: Direction) -> list[BlockGap]:
         """The blocks that a direction touches."""
@@ -202,7 +204,7 @@ def cell_gaps(problem: Problem, done: Round, found: Attribution | None) -> list[
     price = totals(block_gap, per_function[stack.group[tree.block_kind]], len(blocks))
 
     result, number = [], 0
-    # Cutting a cell repeats every later node, each with its blocks and the blocks on its path.
+    # Splitting a cell repeats every later node, each with its blocks and the blocks on its path.
     later = np.cumsum(problem.information.by_level(tree)[::-1])[::-1]
     share = done.nonzeros / max(later[0], 1.0)
     for level, (cells, own) in enumerate(zip(rules.cells, by_cell, strict=True), start=1):
@@ -239,10 +241,10 @@ def _by_width(problem: Problem, done: Round, entries: int) -> Attribution:
     tree, space = done.jobs["primal"].tree, problem.space
     stack, kind = tree.stack, tree.block_kind
     width = np.append(space.high - space.low, np.full(len(space.sources), np.inf))
-    reach = np.array([np.abs(d.weights) @ width[list(d.entries)] for d in stack.directions])
+    extent = np.array([np.abs(d.weights) @ width[list(d.entries)] for d in stack.directions])
     owner, place = runs(np.diff(stack.ramp_first)[kind])
     ramp = stack.ramp_first[kind[owner]] + place
-    share = stack.ramp_width[ramp] / reach[stack.ramp_along[ramp]]
+    share = stack.ramp_width[ramp] / extent[stack.ramp_along[ramp]]
     probability = tree.probability[tree.first[stack.level[kind]] + tree.block_node]
     by_block = probability * (totals(owner, share, len(kind)) + 1e-3)
     by_ramp = probability[owner] * share**3

@@ -19,9 +19,11 @@ from foldwise.canonical.terms import NONE, Terms
 from foldwise.lifting.request import normalised
 
 _LONGEST = 3
+"""The most entries in a direction. Longer folds of continuous values have no cheap moments."""
 _MOST_COMPARED = 12
-"""Differences are taken among at most this many rows of a kind."""
+"""Differences are taken among at most this many rows of a kind, since pairs grow as a square."""
 _MOST_HINTS = 2_000
+"""Hints are handled one at a time, so this keeps a large model from spending long on them."""
 
 
 class Hint(NamedTuple):

@@ -1,7 +1,7 @@
 """History folds for the policy: running totals over neighbouring stages.
 
-They serve the policy alone, so the two sides could no longer be compared. They are therefore
-solved on the side, on top of the breakpoints that the main line of refinement has found.
+Only the primal program can use them, and the gap can be attributed only between programs with the
+same rules. So they get a round of their own, with the breakpoints that refinement has found.
 """
 
 import math
@@ -17,15 +17,16 @@ from foldwise.methods.decision_rules.refinement.cell_gaps import CellGap
 from foldwise.partitions.rules import Cell, Rules
 
 _PLACES = np.array([-1.3, -0.65, 0.0, 0.65, 1.3])
-"""Breakpoints, in standard deviations from the mean."""
+"""Breakpoints, in standard deviations from the mean. They cover the likely values evenly."""
 _VERTICES = 400
 """The outer hull loses most of what such a fold can gain, so the exact one is used."""
 _MOST_KEPT = 7
+"""Breakpoints kept on each axis. The exact hull's vertices grow as the square of their number."""
 
 
 def with_history(rules: Rules, cell_gaps: Sequence[CellGap]) -> Rules | None:
-    """The rules' breakpoints with no cuts, and a fold for each pair of values that the gap follows
-    together. The sites are those of rules with no cuts."""
+    """The rules' breakpoints with no splits, and a fold for each pair of values that the gap
+    follows together. `cell_gaps` come from rules with no splits, so there is one for each level."""
     pairs = [pair for one, other in pairwise(cell_gaps) if (pair := _best_pair(one, other))]
     spanning: dict[Direction, tuple[float, ...]] = {}
     used: set[int] = set()
@@ -39,7 +40,7 @@ def with_history(rules: Rules, cell_gaps: Sequence[CellGap]) -> Rules | None:
 
 
 def _merged(cells: Sequence[Cell]) -> tuple[Cell]:
-    """One cell, with a choice of the places where these cells bend or are cut along an axis."""
+    """One cell, with a choice of the places where these cells bend or are split along an axis."""
     places: dict[Direction, set[float]] = defaultdict(set)
     for cell in cells:
         for direction, at in [*cell.knots.items(), *((c.direction, (c.at,)) for c in cell.splits)]:
@@ -71,7 +72,7 @@ def _best_pair(one: CellGap, other: CellGap) -> tuple[Direction, tuple[float, ..
 
 
 def _alone(cell_gap: CellGap) -> np.ndarray:
-    """Which of the site's entries are blocks of their own, and so cheap to join."""
+    """Which of the cell's leading entries are blocks of their own, and so cheap to join."""
     return np.array(
         [
             len(cell_gap.block_gaps[block_gap].block.entries) == 1

@@ -22,7 +22,8 @@ from foldwise.solving.records import relative_gap
 _SMALL = 500
 """A program with fewer nonzeros can afford exact hulls in its next round."""
 _MOST_ROUNDS, _PATIENCE = 80, 3
-"""Rounds in all, and rounds in a row that may fail or bring no policy nearer."""
+"""Rounds in all, and rounds in a row that may fail or bring no policy nearer. Both only make
+sure that a search with no time limit ends."""
 _STALLED, _SLOWED = 0.02, 0.15
 """After a round that closes less of the gap than the first share, the next one refines evenly.
 Below the second, history folds are tried."""
@@ -110,14 +111,16 @@ class Refinement:
         problem, room = self._problem, self._room(done)
         rules = done.rules.without_history() if problem.independent(done.rules) else done.rules
         if rules is not done.rules:
-            return rules  # The user's history folds have been solved, and hide where the gap sits.
+            return rules  # The gap cannot be attributed while the rules hold history folds.
         if room < 0.05 * done.nonzeros:
             return None
         found = cell_gaps(problem, done, None if evenly else measured(done))
         if not (rules.is_split or evenly):
             self._unsplit = found
         return refiner.refine(
-            rules if self._options.hull or done.nonzeros < _SMALL else _thrifty(problem, rules),
+            rules
+            if self._options.hull or done.nonzeros < _SMALL
+            else _with_outer_hulls(problem, rules),
             found,
             share=min(
                 0.6, 1.5 * (1 - self._options.tolerance / relative_gap(*self._own_bounds())) + 0.1
@@ -147,8 +150,11 @@ def _gained(before: tuple[float, float], after: tuple[float, float]) -> bool:
     )
 
 
-def _thrifty(problem: Problem, rules: Rules) -> Rules:
-    """For its size a cell gains more than an exact hull, except on a joint finite source."""
+def _with_outer_hulls(problem: Problem, rules: Rules) -> Rules:
+    """The rules with no exact hulls, whose nonzeros gain less than those of a split would.
+
+    A joint finite distribution keeps them, since its outer hull is loose.
+    """
     sources = problem.space.sources
     joint = any(problem.finite[s] and len(sources[s].entries) > 1 for s in problem.varying)
     return rules if joint else replace(rules, max_vertices=0)

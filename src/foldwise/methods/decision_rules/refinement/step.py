@@ -16,7 +16,8 @@ from foldwise.partitions.tree import lifted_sources
 from foldwise.rounds.problem import Problem
 
 _NEGLIGIBLE = 0.05
-"""Cells with less than this share of the mean cell's gap are left alone."""
+"""Cells with less than this share of the mean cell's gap are left alone, since they could
+gain little and ranking their moves takes time."""
 
 
 class Refiner:
@@ -51,7 +52,7 @@ class Refiner:
             if gain >= share * gap or price >= nonzeros:
                 break
             if move.split and move.cell_gap.level != (split_level or move.cell_gap.level):
-                continue  # Cuts at several levels multiply, which their prices do not show.
+                continue  # Splits at several levels multiply the size beyond their prices.
             if price + move.price <= (most if move.gain > gain else min(1.3 * nonzeros, most)):
                 split_level = move.cell_gap.level if move.split else split_level
                 chosen[move.cell_gap].append(move)

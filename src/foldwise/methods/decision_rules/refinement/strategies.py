@@ -1,4 +1,8 @@
-"""Ways to refine one cell. A new strategy is one more class in `STRATEGIES`."""
+"""Strategies for refining one cell. A new one is one more class in `STRATEGIES`.
+
+Each forecasts its gain as a fixed share of the gap that it addresses. The shares only order the
+first moves: `step.Refiner` corrects them by what each round really closes.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Protocol
@@ -11,13 +15,14 @@ from foldwise.methods.decision_rules.refinement.cell_gaps import CellGap
 from foldwise.partitions.branches import outcomes_of
 
 _FEW = 4
+"""With more hints than this in a cell, most are no true kinks, and none is taken on trust."""
 _TINY = 200
 """Below so many nonzeros a round costs more than its programs, so pieces are quartered and
 the model's own folds count as free."""
 
 
 class Move(NamedTuple):
-    """Breakpoints along a direction, or a cut across it, with a forecast of the effect."""
+    """Breakpoints along a direction, or a split across it, with a forecast of the effect."""
 
     gain: float
     price: float
@@ -34,7 +39,7 @@ class Strategy(Protocol):
 
 
 class Breakpoints:
-    """Halve a piece within which the rules would like to bend."""
+    """Halve a piece within which part of the gap is lost because the rules are straight."""
 
     def moves(self, cell_gap: CellGap, candidates: Sequence[Candidate]) -> Iterator[Move]:
         for block_gap in cell_gap.block_gaps:
@@ -60,7 +65,7 @@ class Breakpoints:
 
 
 class EveryOutcome:
-    """Make each outcome of a joint finite law a piece of its own."""
+    """Make each outcome of a joint finite distribution a piece of its own."""
 
     def moves(self, cell_gap: CellGap, candidates: Sequence[Candidate]) -> Iterator[Move]:
         space = cell_gap.problem.space
@@ -131,7 +136,7 @@ class ModelFolds:
 
 
 class Cells:
-    """Cut the cell in two, so that the values on either side interact with all others."""
+    """Split the cell in two, so that the values on either side interact with all others."""
 
     def moves(self, cell_gap: CellGap, candidates: Sequence[Candidate]) -> Iterator[Move]:
         for candidate in candidates:
