@@ -16,7 +16,10 @@ def multiples(terms: Terms) -> tuple[Ints, Floats]:
     count = np.bincount(terms.row, minlength=terms.size)
     first = starts(count)[:-1]
     lead = np.where(count > 0, np.append(terms.value, 1.0)[first], 1.0)
-    value = terms.value / lead[terms.row]
+    with np.errstate(over="ignore"):
+        value = terms.value / lead[terms.row]
+    overflows = np.isinf(value)  # Such a row cannot be compared, so it stands alone.
+    value[overflows] = 0.0
     # Rows are grouped by a hash, and then compared with their group's first row term by term.
     mantissa, exponent = np.frexp(value)
     digest = np.zeros(len(value), dtype=np.uint64)
@@ -30,7 +33,8 @@ def multiples(terms: Terms) -> tuple[Ints, Floats]:
     leader = np.where(count[leaders[group]] == count, leaders[group], own)
     twin = np.arange(len(value)) + (first[leader] - first)[terms.row]
     differs = (
-        (terms.decision != terms.decision[twin])
+        (overflows | overflows[twin])
+        | (terms.decision != terms.decision[twin])
         | (terms.random != terms.random[twin])
         | (np.abs(value - value[twin]) > 1e-14 * np.abs(value))
     )

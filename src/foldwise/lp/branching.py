@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from foldwise import deadline
-from foldwise.lp import continuous, derived
+from foldwise.lp import continuous
 from foldwise.lp.evidence import is_settled
+from foldwise.lp.held import solve_held
 from foldwise.lp.implied import implied_bounds
 from foldwise.lp.program import Program, Solution
 
@@ -41,7 +42,7 @@ def branch(tight: Program, program: Program, best: Solution) -> Solution:
             continue
         apart = whole * np.abs(node.point - np.round(node.point))
         if apart.max() < 1e-6:
-            held = continuous.solve(derived.with_integers(program, np.round(node.point)))
+            held = solve_held(program, np.where(whole, np.round(node.point), node.point))
             if held.upper < best.upper:
                 best = replace(best, upper=held.upper, point=held.point, rounding=held.rounding)
         if not apart.any() or is_settled(replace(best, lower=bound)):

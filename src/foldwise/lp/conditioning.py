@@ -22,7 +22,7 @@ def tightened(program: Program, cutoff: float) -> Program:
     It keeps every point whose objective is at most `cutoff`, and gains none, except that the
     slack columns of those rows are left for `with_slacks` to fill in.
     """
-    program = _without_slacks(program)
+    program = without_slacks(program)
     assert program.integer is not None
     lower, upper = implied_bounds(_with_cutoff(program, cutoff))
     if (lower > upper).any():
@@ -41,12 +41,13 @@ def tightened(program: Program, cutoff: float) -> Program:
     enough = np.maximum(2 * shortfall, 1.0)[row]
     big = program.integer[column] & (np.abs(value) > 16 * enough)
     data = np.where(big, np.copysign(enough, entries.data), entries.data)
-    shift = totals(row[big], (data - entries.data)[big] * worst[big], rows)
+    # M is taken out before its stand-in is added, which would otherwise be lost in M's rounding.
+    old, new = (totals(row[big], part[big] * worst[big], rows) for part in (entries.data, data))
     return replace(
         program,
         matrix=sparse.csr_array((data, (row, column)), shape=entries.shape),
-        row_lower=program.row_lower + shift,
-        row_upper=program.row_upper + shift,
+        row_lower=program.row_lower - old + new,
+        row_upper=program.row_upper - old + new,
         lower=np.where(program.integer, lower, program.lower),
         upper=np.where(program.integer, upper, program.upper),
     )
@@ -73,9 +74,11 @@ def _slacks(program: Program) -> tuple[Ints, Ints, Floats]:
     return row[found], column[found], entries.data[found]
 
 
-def _without_slacks(program: Program) -> Program:
-    """The program with those equalities as inequalities, and their slacks held at zero."""
+def without_slacks(program: Program) -> Program:
+    """The program with each equality that holds a big M as an inequality, and its slack at zero."""
     row, column, value = _slacks(program)
+    if not len(row):
+        return program
     ends = value * program.lower[column], value * program.upper[column]
     row_lower, row_upper = program.row_lower.copy(), program.row_upper.copy()
     row_lower[row] -= np.maximum(*ends)

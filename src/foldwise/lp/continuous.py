@@ -39,7 +39,11 @@ def solve(program: Program, first: Sequence[str] = (), *, has_optimum: bool = Fa
             return proof
     # If no method came closer, ten times the usual distance will do.
     best = replace(evidence.best, detail="; ".join(dict.fromkeys(details)))
-    return replace(best, status="optimal" if is_settled(best, 10) else "failed")
+    best = replace(best, status="optimal" if is_settled(best, 10) else "failed")
+    # The value that is not wanted may be a mere estimate, so it never leaves this function.
+    if program.wanted == "upper":
+        return replace(best, lower=-np.inf)
+    return replace(best, upper=np.inf, point=None) if program.wanted == "lower" else best
 
 
 def _claims(program: Program, first: Sequence[str]) -> Iterator[tuple[str, Claim]]:

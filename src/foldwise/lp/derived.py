@@ -9,14 +9,35 @@ from foldwise.arrays import Bools, Floats
 from foldwise.lp import checks
 from foldwise.lp.program import Program
 
+_HELD_SHARE = 1e-6
+"""How much of a held integer's term counts toward its row's tolerance. A whole number has no error,
+so this need only cover the rounding of the data: at the usual tolerance, 1e-15 of the term."""
+
 
 def with_integers(program: Program, point: Floats) -> Program:
-    """The continuous program that is left when the integers take their values in `point`."""
+    """The continuous program that is left when the integers take their values in `point`.
+
+    Their terms move into the rows' bounds. So M cancels in x >= 8 - M (1 - switch), and a solver
+    sees the plain row x >= 8.
+    """
     assert program.integer is not None
     point = np.clip(point, program.lower, program.upper)
     lower = np.where(program.integer, point, program.lower)
     upper = np.where(program.integer, point, program.upper)
-    return replace(program, lower=lower, upper=upper, integer=None)
+    given = np.where(program.integer, point, 0.0)
+    moved, terms = program.matrix @ given, program.sizes @ np.abs(given)
+    # A row of integers alone, such as 0.1 k <= 0.3, is met if only rounding is left of it.
+    noise = _HELD_SHARE * checks.TOLERANCE * terms * (program.sizes @ ~program.integer == 0)
+    return replace(
+        program,
+        matrix=sparse.csr_array(program.matrix @ sparse.diags_array(1.0 * ~program.integer)),
+        row_lower=program.row_lower - moved - noise,
+        row_upper=program.row_upper - moved + noise,
+        lower=lower,
+        upper=upper,
+        integer=None,
+        folded=program.folded + _HELD_SHARE * terms,
+    )
 
 
 def with_columns_held(program: Program, held: Bools, point: Floats) -> Program:

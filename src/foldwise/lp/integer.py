@@ -16,8 +16,9 @@ from foldwise import deadline
 from foldwise.arrays import Floats
 from foldwise.lp import algorithms, checks, conditioning, continuous, derived
 from foldwise.lp.branching import branch
-from foldwise.lp.evidence import Evidence, allowed_gap, is_settled
-from foldwise.lp.program import Claim, Program, Solution
+from foldwise.lp.evidence import allowed_gap, is_settled
+from foldwise.lp.held import solve_held
+from foldwise.lp.program import Program, Solution
 
 _REAL_VIOLATION = 1e-7
 """A least total violation above this is beyond the tolerances of a well-scaled program."""
@@ -33,9 +34,9 @@ def solve(program: Program, first: Sequence[str] = ()) -> Solution:
         found = solve(checks.without_objective(program))
         status = found.status if found.point is None else "unbounded"
         return Solution(status, point=found.point, detail=found.detail)
-    best = Solution("failed", lower=relaxed.lower, rounding=relaxed.rounding)
+    best = Solution("failed", lower=relaxed.lower)
     if relaxed.point is not None and not (relaxed.point % 1)[program.integer].any():
-        best = replace(best, upper=relaxed.upper, point=relaxed.point)
+        best = _with_point(program, relaxed.point, best, relaxed.lower)
     details: list[str] = []
     for method in [*first, *algorithms.usual(program)]:
         if is_settled(best) or deadline.remaining() <= 0:
@@ -83,16 +84,12 @@ def _with_point(program: Program, point: Floats, best: Solution, bound: float) -
 
     Where they are only nearly whole, as x <= 1e9 * switch allows, both neighbours are tried.
     """
-    nearest = np.round(point)
+    assert program.integer is not None
+    whole, nearest = program.integer, np.round(point)
     for values in (nearest, nearest + np.sign(point - nearest)):
-        fixed = derived.with_integers(program, values)
-        held = continuous.solve(fixed)
-        if held.status == "failed":  # As when time is up: the solver's own point may still do.
-            evidence = Evidence(fixed, checks.TOLERANCE, held)
-            evidence.add(Claim("stopped", "", conditioning.with_slacks(program, point)))
-            held = evidence.best
+        held = solve_held(program, np.where(whole, values, point))
         if held.upper < best.upper:
             best = replace(best, upper=held.upper, point=held.point, rounding=held.rounding)
-        if is_settled(replace(best, lower=bound)) or (point == nearest)[program.integer].all():
+        if is_settled(replace(best, lower=bound)) or (point == nearest)[whole].all():
             break
     return best

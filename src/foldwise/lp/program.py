@@ -28,7 +28,7 @@ class Program:
     as those of decisions already taken. The row's tolerance counts them among its terms."""
     wanted: Literal["both", "upper", "lower"] = "both"
     """Which value the caller will use. In a large continuous program the other one is not worth
-    mending: it may be an estimate, which only tells when to stop."""
+    mending: it is estimated, to tell when to stop, and the solution gives it as infinite."""
 
     @cached_property
     def sizes(self) -> Sparse:

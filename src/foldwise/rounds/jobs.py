@@ -17,6 +17,7 @@ from foldwise.formulations.multipliers import Multipliers, binding_multipliers
 from foldwise.formulations.primal import Primal
 from foldwise.formulations.rule_table import rule_table
 from foldwise.formulations.side import Functions, Side
+from foldwise.lp import checks
 from foldwise.lp.derived import with_integers
 from foldwise.partitions.tree import Tree
 from foldwise.policies.piecewise.table import RuleTable
@@ -24,6 +25,8 @@ from foldwise.rounds.audit import Audit
 from foldwise.rounds.rare import with_rare_nodes_solved
 
 SideName = Literal["primal", "dual"]
+_NEGLIGIBLE = 1e-7
+"""No larger value is taken for zero, however large the terms that it is the difference of."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,19 +127,32 @@ class Job:
             functions = built.multipliers(multipliers)
         if multipliers is not None and isinstance(built, Primal):
             binding = binding_multipliers(built, multipliers)
+        margin = self.error_margin + _lost_in_sum(program, solution) * built.unit
+        rounding = solution.rounding * built.unit
+        if self.side == "dual" and self.standard.integer.any():
+            # Relaxing integers leaves a real gap, which the rounding of a big M must not excuse.
+            rounding = min(rounding, _NEGLIGIBLE)
         return Answer(
             side=self.side,
             status=solution.status,
             detail=solution.detail,
-            upper=upper + self.error_margin,
-            lower=lower - self.error_margin,
-            rounding=solution.rounding * built.unit,
-            zero=min(solution.rounding * built.unit, 1e-7),
+            upper=upper + margin,
+            lower=lower - margin,
+            rounding=rounding,
+            zero=min(rounding, _NEGLIGIBLE),
             shape=(*program.matrix.shape, program.matrix.nnz),
             table=table,
             functions=functions,
             multipliers=binding,
         )
+
+
+def _lost_in_sum(program: lp.Program, solution: lp.Solution) -> float:
+    """The rounding of an objective whose terms nearly cancel. Zero where it would not show."""
+    if solution.point is None:
+        return 0.0
+    lost = math.ulp(1.0) * (checks.magnitude(program, solution.point) + abs(program.offset))
+    return lost if lost > checks.TOLERANCE * abs(solution.upper) else 0.0
 
 
 def _better(failed: Answer, other: Answer) -> Answer:
