@@ -16,13 +16,14 @@ from foldwise import batch
 from foldwise.arrays import Floats
 from foldwise.canonical.form import Form
 from foldwise.canonical.space import Source, Space
-from foldwise.distributions.parts import Outcomes, Part, merged
+from foldwise.distributions.parts import Outcomes, merged
 from foldwise.errors import FoldwiseError, UnsupportedError
 from foldwise.policies import display
 from foldwise.policies.policy import Policy
 from foldwise.rounds.planning import extensive
 from foldwise.rounds.problem import Problem
 from foldwise.simulation import Simulation, simulate
+from foldwise.simulation.draws import draw
 from foldwise.simulation.sample_statistics import cvar_terms, mean_interval
 from foldwise.workers import ExecutorLike
 
@@ -30,8 +31,6 @@ _REPLICATIONS = 10
 """Sampled trees. With ten, Student's factor is only 15% above its limit."""
 _TREE_NONZEROS, _INTEGER_NONZEROS = 50_000, 5_000
 """How large a sampled tree may grow, so that all of them are solved within seconds."""
-_STRATUM = 32
-"""Draws behind each sampled outcome. More would spread the outcomes little more evenly."""
 
 
 class Estimate(NamedTuple):
@@ -198,21 +197,13 @@ def _sampled(space: Space, counts: list[float], rng: np.random.Generator) -> Spa
     ):
         own = [space.sources[k] for k in np.flatnonzero(space.spans[:, 1] == level)]
         if count < most:
-            points = np.hstack(
-                [_stratified(source.distribution, int(count), rng) for source in own]
-            )
+            parts = [source.distribution for source in own]
+            points = np.hstack(draw(parts, rng, int(count), latin=True)[0])
             entries = np.concatenate([source.entries for source in own])
             order = np.argsort(entries)
             own = [Source(entries[order], merged(points[:, order], np.ones(len(points))))]
         sources += own
     return replace(space, sources=tuple(sources))
-
-
-def _stratified(distribution: Part, count: int, rng: np.random.Generator) -> Floats:
-    """Draws spread evenly, as in a Latin hypercube, each with the exact distribution."""
-    draws = distribution.sample(rng, count * _STRATUM)
-    chosen = _STRATUM * rng.permutation(count) + rng.integers(_STRATUM, size=count)
-    return draws[np.lexsort(draws.T)[chosen]]
 
 
 def _least_cost(form: Form) -> float:

@@ -4,7 +4,7 @@ Every moment of such a distribution is a finite Gauss sum, so all moments belong
 """
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -16,6 +16,8 @@ _FLOOR = 1e-30
 """The least density, relative to the uniform one. A far tail is still part of the support."""
 _TABLE = 1 << 14
 """Points in the table that sampling inverts."""
+_TABLES_KEPT = 128
+"""A table takes ten milliseconds to make, and a quarter of a megabyte to keep."""
 _FLAT = np.ones((1, 1))
 
 
@@ -102,13 +104,19 @@ class Density:
         """Conditional quantiles between two offsets, to the accuracy that sampling needs."""
         if self.flat:
             return low + shares * (high - low)
-        breaks = self.breaks(np.array([low, high]))
-        steps = max(_TABLE // len(breaks), 8) if self.degree else 1
-        fine = np.arange((len(breaks) - 1) * steps + 1) / steps
-        grid = np.interp(fine, np.arange(len(breaks)), breaks)
-        below = np.append(0.0, np.cumsum(self.rule(grid)[1].sum(axis=1)))
+        below, grid = _table(self, float(low), float(high))
         return np.interp(shares * below[-1], below, grid)
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         offsets = self.quantile(rng.random((count, 1)), self.edges[0], self.edges[-1])
         return np.clip(origin_of(self) + offsets, self.start, self.stop)
+
+
+@lru_cache(maxsize=_TABLES_KEPT)
+def _table(density: Density, low: float, high: float) -> tuple[Floats, Floats]:
+    """The mass below each point of a fine grid between two offsets, and that grid."""
+    breaks = density.breaks(np.array([low, high]))
+    steps = max(_TABLE // len(breaks), 8) if density.degree else 1
+    fine = np.arange((len(breaks) - 1) * steps + 1) / steps
+    grid = np.interp(fine, np.arange(len(breaks)), breaks)
+    return np.append(0.0, np.cumsum(density.rule(grid)[1].sum(axis=1))), grid
