@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from foldwise.result import Result
     from foldwise.simulation import Simulation
     from foldwise.solving.choice import Choice
+    from foldwise.workers import ExecutorLike
 
 
 class Model:
@@ -201,7 +202,9 @@ class Model:
         moments: str = "exact",
         processes: int = 2,
         progress: bool | None = None,
+        confidence: float | None = None,
         seed: int = 0,
+        executor: "ExecutorLike | None" = None,
     ) -> "Result":
         """Find a policy, and a bound on each side of the optimum.
 
@@ -222,7 +225,10 @@ class Model:
             processes: The most worker processes. 1 keeps all work in this process, where a solver
                 cannot be interrupted.
             progress: Whether to show progress. By default it shows on a terminal.
+            confidence: Lets sampling tighten the bounds, which then hold together with about this
+                probability. The policy is still feasible in every outcome.
             seed: Fixes all that is drawn. With no time limit, a seed always gives one answer.
+            executor: Spreads the work over what `fw.solve_many` takes, in place of `processes`.
 
         Returns:
             The bounds and the policy. A model that is infeasible or unbounded is no error: see
@@ -249,7 +255,9 @@ class Model:
         from foldwise.solving.options import Options
 
         started = time.monotonic()
-        options = Options(gap, time_limit, hull, route, moments, processes, progress, seed)
+        options = Options(
+            gap, time_limit, hull, route, moments, processes, progress, seed, confidence, executor
+        )
         form = self._compile()
         requests = fold_requests(self._symbols, form.space, folds)
         return solve(form, breakpoints, requests, rules, options, started)

@@ -44,10 +44,14 @@ class Result:
     status: Status
     lower: float
     upper: float
+    confidence: float
+    """1.0 if both bounds are guaranteed, and otherwise the probability that they hold together."""
+    guaranteed: tuple[float, float]
+    """The lower and the upper bound that rest on no sample."""
     policy: Policy | None
     """Feasible in every outcome. None if none was found."""
     route: str
-    """Either "rules" or "extensive form"."""
+    """The method behind the policy: "rules", "extensive form" or "sddp"."""
     rules: Choice | None
     """The rules behind the bounds. Pass them to `model.solve(rules=...)`."""
     history: tuple[Step, ...]
@@ -190,6 +194,8 @@ class Result:
             status=self.status,
             lower=self.lower,
             upper=self.upper,
+            confidence=self.confidence,
+            guaranteed=self.guaranteed,
             policy=self.policy,
             first_stage=self._first_stage,
             route=self.route,

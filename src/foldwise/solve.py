@@ -54,7 +54,7 @@ def solve(
     with (
         deadline.allow(None if limit is None else started + limit - time.monotonic()),
         Progress(options.progress) as progress,
-        Pool(options.processes, progress.show) as pool,
+        Pool(options.processes, progress.show, executor=options.executor) as pool,
     ):
         session = Session(form, options, Bounds(form.sign, started), pool, progress)
         session.hinted, session.chosen = hinted or chosen is not None, chosen

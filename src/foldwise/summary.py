@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Sequence
 
 from foldwise.errors import FoldwiseWarning, SolverError
+from foldwise.policies.contents import Sampled
 from foldwise.result import Result, Status
 from foldwise.solving.choice import Choice
 from foldwise.solving.method import Conclusion
@@ -18,17 +19,24 @@ def summarise(session: Session, said: Sequence[Conclusion], reasons: Sequence[st
     bounds = session.bounds
     status, why = _status(session, said, reasons)
     tried = next((each.tried for each in said if each.tried), None)
-    origin = bounds.policy_origin or bounds.lower_origin or tried
-    lower, upper = bounds.as_user()
+    below, above = bounds.best
+    origin = above.origin or below.origin or tried
+    (lower, upper), guaranteed = bounds.as_user(), bounds.as_user(guaranteed=True)
+    confidence = 1.0 if (lower, upper) == guaranteed else float(session.options.confidence or 1.0)
+    policy = None if bounds.proven or above.policy is None else above.policy(*guaranteed)
+    if policy is not None and confidence < 1:
+        policy = policy._with_sampled(Sampled(lower, upper, confidence))
     notes = [*session.notes, *why, *(note for each in said for note in each.notes)]
     conflicts = [each.conflict for each in said if each.conflict]
     return Result(
         status=status,
         lower=lower,
         upper=upper,
-        policy=None if bounds.proven or bounds.policy is None else bounds.policy(lower, upper),
+        confidence=confidence,
+        guaranteed=guaranteed,
+        policy=policy,
         route=origin.route if origin else session.options.route or RULES,
-        rules=Choice(session.form.space, origin, bounds.lower_origin) if origin else None,
+        rules=Choice(session.form.space, origin, below.origin) if origin else None,
         history=tuple(bounds.history),
         notes=tuple(dict.fromkeys(notes)),
         _sizes=next(
@@ -47,7 +55,7 @@ def summarise(session: Session, said: Sequence[Conclusion], reasons: Sequence[st
 
 def _rank(session: Session, said: Conclusion) -> tuple[bool, bool]:
     """Puts first the method that solved any program, and among those the policy's."""
-    origin = session.bounds.policy_origin
+    origin = session.bounds.best[1].origin
     return not said.sizes, not (origin and said.tried and said.tried.route == origin.route)
 
 
@@ -60,13 +68,13 @@ def _status(
         return bounds.proven, ()
     failure = next((each.failure for each in said if each.failure), None)
     if failure and not (bounds.within(0.0) or session.met):
-        if bounds.policy is None and bounds.lower == -math.inf:
-            raise SolverError(f"{failure} Try fewer breakpoints, and numbers of more like size.")
-        note = f"{failure} The bounds hold, but may be weaker than the rules allow."
+        if not bounds.has_policy and bounds.lower == -math.inf:
+            raise SolverError(f"{failure} Try numbers of more like size, and smaller programs.")
+        note = f"{failure} The bounds hold, but may be weaker than need be."
         warnings.warn(note, FoldwiseWarning, stacklevel=5)
         return "limit", (*reasons, note)
-    if bounds.policy is None and any(each.no_policy for each in said):
+    if not bounds.has_policy and any(each.no_policy for each in said):
         return "no_policy", reasons
-    if bounds.policy is None:
+    if not bounds.has_policy:
         return "limit", reasons or ("No feasible policy was found.",)
     return "limit" if reasons else "solved", reasons

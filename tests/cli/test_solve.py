@@ -7,6 +7,7 @@ from foldwise.errors import SolverError
 from foldwise.rounds.running import Rounds
 
 KEYS = {"status", "sense", "lower", "upper", "gap", "seconds", "first_stage", "route", "notes"}
+KEYS |= {"confidence", "guaranteed"}
 PROMISE = 'model.add(model["sell"] >= 100, name="promise")'
 
 

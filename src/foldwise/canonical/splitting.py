@@ -54,13 +54,12 @@ def split(form: Form, unit: Floats, cost_unit: float) -> Staged:
     Raises:
         UnsupportedError: If the model's value is not a convex function of any such state.
     """
-    _require_linear_stages(form)
+    require_stages(form)
     space, declared = form.space, form.decisions.size
     rows, cost = (
         replace(terms, value=terms.value * np.append(unit, 1.0)[terms.decision])
         for terms in (settled(form.rows, space), settled(form.cost, space))
     )
-    _require_early_decisions(form, rows, cost)
     splitter = _Splitter(_with_products_named(form, rows, unit), cost.times(1 / cost_unit))
     parts = [splitter.next(level) for level in deadline.watched(range(len(space.stages) + 1))]
     stages, decisions, own_rows, names = zip(*parts, strict=True)
@@ -74,14 +73,16 @@ def split(form: Form, unit: Floats, cost_unit: float) -> Staged:
     )
 
 
-def refusal(culprit: str) -> UnsupportedError:
+def refusal(culprit: str, remedy: str = "") -> UnsupportedError:
     """The error for a model that has no stages to solve one by one."""
     return UnsupportedError(
-        f'This model cannot be solved stage by stage, because {culprit}. Leave out route="sddp".'
+        f"This model cannot be solved stage by stage, because {culprit}. "
+        f'{remedy}{"Or leave" if remedy else "Leave"} out route="sddp".'
     )
 
 
-def _require_linear_stages(form: Form) -> None:
+def require_stages(form: Form) -> None:
+    """Raise `UnsupportedError` unless each stage is a linear program with a convex cost to go."""
     space, decisions = form.space, form.decisions
     if form.squares.size:
         raise refusal("its objective holds fw.sum_squares")
@@ -92,6 +93,7 @@ def _require_linear_stages(form: Form) -> None:
     if len(spread := np.flatnonzero(space.spans[:, 1] > space.spans[:, 0])):
         name = space.names.owner(int(space.sources[spread[0]].entries[0])).name
         raise refusal(f'the joint distribution of "{name}" is spread over several stages')
+    _require_early_decisions(form, settled(form.rows, space), settled(form.cost, space))
 
 
 def _require_early_decisions(form: Form, rows: Terms, cost: Terms) -> None:

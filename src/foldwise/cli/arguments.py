@@ -63,6 +63,13 @@ def _solve(command: argparse.ArgumentParser) -> None:
         default="exact",
         help="sampled: where moments cannot be found exactly, give estimates apart from the bounds",
     )
+    add(
+        "--confidence",
+        type=_share,
+        metavar="C",
+        help="let sampling tighten the bounds, which then hold with this probability, such as 0.95",
+    )
+    add("--scheduler", metavar="ADDRESS", help="spread the solve over this Dask cluster")
     add("--seed", type=_whole(0), default=0, metavar="N", help="the seed of all that is drawn")
     add("--processes", type=_whole(1), default=2, metavar="N", help="worker processes; default: 2")
     add("--estimate", type=_whole(2), metavar="N", help="add estimates from N sampled outcomes")

@@ -50,7 +50,7 @@ def _is_policy(path: str) -> bool:
 
 
 def _policy_record(policy: Policy) -> dict[str, Any]:
-    keys = ("name", "sense", "lower", "upper", "decisions", "inputs")
+    keys = ("name", "sense", "lower", "upper", "confidence", "guaranteed", "decisions", "inputs")
     return {
         "kind": "policy",
         **{key: getattr(policy, key) for key in keys},

@@ -43,20 +43,22 @@ def _solved(arguments: Namespace) -> Result:
             route=arguments.route,
             moments=arguments.moments,
             processes=arguments.processes,
+            confidence=arguments.confidence,
             seed=arguments.seed,
+            executor=arguments.scheduler,
         )
     return replace(result, seconds=time.monotonic() - arguments.started)
 
 
 def _show(result: Result, arguments: Namespace) -> None:
     if arguments.json:
-        estimate = _estimate(result, arguments.estimate)
+        estimate = _estimate(result, arguments.estimate, arguments.seed)
         console.answer_json(
             _record(result) | ({"estimate": estimate.as_dict()} if estimate else {})
         )
     else:
         console.answer(str(result))
-        if estimate := _estimate(result, arguments.estimate):
+        if estimate := _estimate(result, arguments.estimate, arguments.seed):
             console.answer(f"\n{estimate}")
     if arguments.explain or result.policy is None:
         explanation = console.in_shell_words(result.explain())
@@ -66,13 +68,13 @@ def _show(result: Result, arguments: Namespace) -> None:
             console.answer(f"\n{explanation}")
 
 
-def _estimate(result: Result, samples: int | None) -> "Estimates | None":
+def _estimate(result: Result, samples: int | None, seed: int) -> "Estimates | None":
     """Sampled estimates if they were asked for. Without them the bounds still stand."""
     if samples is None or result.policy is None:
         return None
     try:
         with console.diverted():
-            return result.estimate(samples)
+            return result.estimate(samples, seed)
     except FoldwiseError as error:
         console.remark("warning", f"There are no sampled estimates. {error}")
     except KeyboardInterrupt:
@@ -82,7 +84,7 @@ def _estimate(result: Result, samples: int | None) -> "Estimates | None":
 
 def _record(result: Result) -> dict[str, object]:
     keys = "status", "sense", "lower", "upper", "gap", "seconds", "first_stage", "route", "notes"
-    record = {key: getattr(result, key) for key in keys}
+    record = {key: getattr(result, key) for key in (*keys, "confidence", "guaranteed")}
     if (found := result.estimated) is not None:
         record["estimated"] = {"lower": found.lower, "upper": found.upper, "error": found.error}
     return record

@@ -35,6 +35,7 @@ _PIVOTS_AT_A_TIME = 300
 a long solve. Unlike a limit on its time, this cannot change an answer from run to run."""
 _SETTLED = 1e-9
 """The share of the objective's terms by which the two values of a warm solve may differ."""
+_ITSELF = cost_variants(np.zeros(0, dtype=np.int64), np.zeros((1, 0)))
 
 
 class Claims(NamedTuple):
@@ -71,6 +72,7 @@ class PersistentProgram:
         self._start: Any = None
         if self._highs is not None:
             self._highs.setOptionValue("simplex_iteration_limit", _PIVOTS_AT_A_TIME)
+        self._bases: dict[int, Any] | None = None
 
     def add_rows(self, matrix: Sparse, lower: Floats, upper: Floats) -> None:
         old, matrix = self.program, sparse.csr_array(matrix)
@@ -114,16 +116,31 @@ class PersistentProgram:
         """Both checked values of the program as it stands. Integers get no warm start."""
         program = self.program
         if program.integer is None:
-            itself = cost_variants(np.zeros(0, dtype=np.int64), np.zeros((1, 0)))
-            claims = self.claims(itself)
+            claims = self.claims(_ITSELF)
             point, multipliers = claims.points[0], claims.multipliers[0]
-            upper = float(feasible_values(program, itself, claims.points)[0])
-            lower = float(proven_constants(program, itself, claims.multipliers, claims.points)[0])
-            if claims.optimal[0] and abs(upper - lower) <= _SETTLED * checks.magnitude(
-                program, point
-            ):
+            upper = float(feasible_values(program, _ITSELF, claims.points)[0])
+            lower = float(proven_constants(program, _ITSELF, claims.multipliers, claims.points)[0])
+            allowed = _SETTLED * checks.magnitude(program, point)
+            if claims.optimal[0] and abs(upper - lower) <= allowed:
                 return Solution("optimal", upper, min(lower, upper), point, multipliers, "warm")
         return solve(program)
+
+    def guess(self) -> Floats | None:
+        """The solver's optimum, which may guide a search but has not been checked."""
+        if self.program.integer is not None:
+            return solve(self.program).point
+        claims = self.claims(_ITSELF)
+        return claims.points[0] if claims.optimal[0] else None
+
+    def proven(self) -> float:
+        """A checked lower bound. No time goes into showing that there is none."""
+        if self.program.integer is not None:
+            return solve(self.program).lower
+        return float(self.lower_bounds(_ITSELF)[0][0])
+
+    def keep_bases(self) -> None:
+        """From now on, start variant k from the basis that was last optimal for variant k."""
+        self._bases = {}
 
     def start_from(self, variant: Variants) -> None:
         """Begin every later solve from this one variant's basis.
@@ -139,7 +156,7 @@ class PersistentProgram:
     def claims(self, variants: Variants) -> Claims:
         """Solve the variants. Points are within their bounds, and multipliers are signed."""
         program, count = self.program, len(variants.shift)
-        alike = self._start is None and not len(variants.columns)
+        alike = self._start is None and self._bases is None and not len(variants.columns)
         if not (
             alike
             and program.matrix.nnz
@@ -183,8 +200,12 @@ class PersistentProgram:
                 solver.changeColsCost(len(columns), columns, variants.cost[number])
             if self._start:
                 solver.setBasis(self._start)
+            elif self._bases is not None and number in self._bases:
+                solver.setBasis(self._bases[number])
             status[number] = self._run()
             if status[number] > 0:
+                if self._bases is not None:
+                    self._bases[number] = solver.getBasis()
                 solution = solver.getSolution()
                 points[number], multipliers[number] = solution.col_value, solution.row_dual
         if solver is not None:

@@ -1,6 +1,7 @@
 """Everything that a policy holds, and the way from observed values to flat decisions."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,14 @@ def affordable(effort: float, seconds: float, least: int, most: int) -> int:
     return most if effort * most <= seconds else max(least, int(seconds / effort))
 
 
+class Sampled(NamedTuple):
+    """Bounds that hold together with about this probability."""
+
+    lower: float
+    upper: float
+    confidence: float
+
+
 @dataclass(frozen=True, eq=False)
 class Contents(Frame):
     """An evaluator with its frame, and what the solve found."""
@@ -32,6 +41,8 @@ class Contents(Frame):
     upper: float
     observables: Observables
     evaluator: Evaluator
+    sampled: Sampled | None = None
+    """Tighter bounds than `lower` and `upper`, which are always guaranteed."""
 
     @property
     def effort(self) -> float:

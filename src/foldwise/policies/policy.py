@@ -13,7 +13,7 @@ from foldwise.canonical.form import Form
 from foldwise.canonical.names import Names
 from foldwise.errors import FileError, ModelError, OutcomeError
 from foldwise.policies import display
-from foldwise.policies.contents import Contents
+from foldwise.policies.contents import Contents, Sampled
 from foldwise.policies.evaluator import Evaluator, tidy
 from foldwise.policies.observations.faults import listing
 from foldwise.policies.observations.seen import Seen, locate
@@ -68,6 +68,9 @@ class Policy:
         )
         return cls(contents)
 
+    def _with_sampled(self, sampled: Sampled) -> "Policy":
+        return Policy(replace(self._contents, sampled=sampled))
+
     @property
     def name(self) -> str:
         """The name of the model that was solved."""
@@ -81,12 +84,22 @@ class Policy:
     @property
     def lower(self) -> float:
         """The solve's lower bound on the optimum."""
-        return self._contents.lower
+        return (self._contents.sampled or self._contents).lower
 
     @property
     def upper(self) -> float:
         """The solve's upper bound on the optimum."""
-        return self._contents.upper
+        return (self._contents.sampled or self._contents).upper
+
+    @property
+    def confidence(self) -> float:
+        """1.0 if both bounds are guaranteed, and otherwise the probability that they hold."""
+        return 1.0 if self._contents.sampled is None else self._contents.sampled.confidence
+
+    @property
+    def guaranteed(self) -> tuple[float, float]:
+        """The solve's lower and upper bound on the optimum that rest on no sample."""
+        return self._contents.lower, self._contents.upper
 
     @property
     def inputs(self) -> dict[str, tuple[int, ...]]:
@@ -164,8 +177,11 @@ class Policy:
 
     def _facts(self) -> tuple[str, dict[str, str]]:
         contents = self._contents
+        between = "between {:.8g} and {:.8g}".format
+        kind = f", sampled, {100 * self.confidence:.10g}% confidence" * (self.confidence < 1)
         facts = {
-            "optimum": f"between {self.lower + 0.0:.8g} and {self.upper + 0.0:.8g} ({self.sense})",
+            "optimum": f"{between(self.lower + 0.0, self.upper + 0.0)} ({self.sense}{kind})",
+            "guaranteed": between(*self.guaranteed) if kind else "",
             "decisions": _shapes(contents.names),
             "random values": _shapes(contents.support.names),
             "observables": _shapes(contents.observables.names),

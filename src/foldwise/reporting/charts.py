@@ -42,7 +42,7 @@ def draw_bounds(findings: Findings, *, ax: "Axes | None" = None) -> "Axes":
     ax.fill_between(seconds, lower, upper, step="post", color=BLUE, alpha=0.1, linewidth=0)
     for side, values in (("upper", upper), ("lower", lower)):
         if not np.isnan(values).all():
-            own = side == findings.policy_side
+            own, kind = side == findings.policy_side, "sampled " * findings.is_sampled(side)
             ax.step(
                 seconds,
                 values,
@@ -51,7 +51,7 @@ def draw_bounds(findings: Findings, *, ax: "Axes | None" = None) -> "Axes":
                 linestyle="-" if own else "--",
                 marker="o",
                 markersize=3,
-                label=f"{side} bound{' (the policy)' * own}",
+                label=f"{kind}{side} bound{' (the policy)' * own}",
             )
     if not ax.lines:
         ax.text(0.5, 0.5, "no bounds", ha="center", va="center", transform=ax.transAxes)

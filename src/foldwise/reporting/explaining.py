@@ -9,7 +9,7 @@ from foldwise.arrays import Floats
 from foldwise.canonical.form import Form
 from foldwise.canonical.terms import NONE
 from foldwise.reporting.findings import Findings
-from foldwise.reporting.printing import amount, percent, wrapped
+from foldwise.reporting.printing import amount, kind_of, percent, wrapped
 from foldwise.solving.records import Conflict, Passage
 
 _ITEMS, _OUTCOMES, _VALUES, _ADVICE = 15, 4, 10, 6
@@ -138,6 +138,16 @@ def _of_unbounded(form: Form) -> Iterator[Passage]:
 
 
 def _of_gap(findings: Findings) -> Iterator[Passage]:
+    if findings.confidence < 1:
+        kinds = (f"the {side} bound is {kind_of(findings, side)}" for side in ("lower", "upper"))
+        yield Passage(
+            "What follows rests on samples, and is not guaranteed. The policy is feasible in every "
+            "outcome all the same.",
+            (
+                *kinds,
+                "with no sampling: lower {}, upper {}".format(*map(amount, findings.guaranteed)),
+            ),
+        )
     if findings.gap <= _CLOSED:
         yield Passage(
             f"The bounds meet at {amount(findings.upper)}, so the policy is optimal. "

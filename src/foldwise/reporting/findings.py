@@ -18,6 +18,8 @@ class Findings:
     status: str
     lower: float
     upper: float
+    confidence: float
+    guaranteed: tuple[float, float]
     policy: Policy | None
     first_stage: Mapping[str, Floats | float]
     route: str
@@ -35,6 +37,10 @@ class Findings:
     @property
     def gap(self) -> float:
         return relative_gap(self.lower, self.upper)
+
+    def is_sampled(self, side: str) -> bool:
+        """Whether the "lower" or the "upper" bound rests on samples."""
+        return self.confidence < 1 and getattr(self, side) != self.guaranteed[side == "upper"]
 
     @property
     def policy_side(self) -> Literal["lower", "upper"]:

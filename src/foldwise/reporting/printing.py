@@ -67,14 +67,27 @@ def attainment(findings: Findings) -> str:
     return "the policy attains it" if findings.attained else "the policy does no worse"
 
 
+def kind_of(findings: Findings, side: str) -> str:
+    """What the "lower" or the "upper" bound rests on."""
+    if findings.is_sampled(side):
+        return f"sampled, {100 * findings.confidence:.10g}% confidence"
+    return "guaranteed"
+
+
 def facts(findings: Findings) -> dict[str, str]:
     """The headline figures."""
     found = {"status": _STATUS[findings.status], "sense": findings.form.sense}
     if findings.status not in ("infeasible", "unbounded"):
-        found |= {"lower": amount(findings.lower), "upper": amount(findings.upper)}
-        if findings.policy is not None:
-            found[findings.policy_side] += f" ({attainment(findings)})"
+        for side in ("lower", "upper"):
+            remarks = [kind_of(findings, side)] * (findings.confidence < 1)
+            if side == findings.policy_side and findings.policy is not None:
+                remarks.append(attainment(findings))
+            found[side] = amount(getattr(findings, side)) + f" ({'; '.join(remarks)})" * bool(
+                remarks
+            )
         found["gap"] = percent(findings.gap)
+        if findings.confidence < 1:
+            found["guaranteed"] = "lower {}, upper {}".format(*map(amount, findings.guaranteed))
     # The extensive form has no setting to choose.
     shown = findings.setting and findings.route != EXTENSIVE
     route = f"{findings.route} ({findings.setting})" if shown else findings.route

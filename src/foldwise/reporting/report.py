@@ -81,11 +81,17 @@ def _headline(findings: Findings) -> str:
     remarks = dict.fromkeys(("lower", "upper"), "no policy can do better")
     remarks[findings.policy_side] = printing.attainment(findings)
     cards = [
-        (f"{side} bound", figure, "" if figure == "none" else remarks[side])
+        (
+            f"{side} bound",
+            figure,
+            "" if figure == "none" else f"{printing.kind_of(findings, side)}: {remarks[side]}",
+        )
         for side in remarks
         for figure in [printing.amount(getattr(findings, side))]
     ]
     cards.append(("gap", facts["gap"], "as a share of the larger bound"))
+    if "guaranteed" in facts:
+        text += f"<p>With no sampling, the guaranteed bounds are: {facts['guaranteed']}.</p>"
     boxes = (f"<div>{name}<b>{figure}</b>{remark}</div>" for name, figure, remark in cards)
     return f'{text}<div class="cards">{"".join(boxes)}</div>'
 

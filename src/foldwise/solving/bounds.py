@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 from foldwise.errors import SolverError
 from foldwise.policies.policy import Policy
@@ -16,8 +16,19 @@ TOLERANCE = 1e-6
 """Bounds hold to this share of the objective. A wider crossing is a failure."""
 
 
+class Offer(NamedTuple):
+    """A bound with its origin, and on the upper side with its policy."""
+
+    value: float
+    origin: Origin | None
+    policy: PolicyMaker | None = None
+
+
 class Bounds:
-    """Keeps the best that any method has offered on each side, and where it came from."""
+    """Keeps the best that any method has offered on each side, and where it came from.
+
+    `lower`, `upper` and `policy` rest on no sample. `best` takes in the sampled offers too.
+    """
 
     def __init__(self, sign: int, started: float) -> None:
         self._sign, self._started = sign, started
@@ -27,6 +38,8 @@ class Bounds:
         self.policy: PolicyMaker | None = None
         self.policy_origin: Origin | None = None
         self.lower_origin: Origin | None = None
+        self._sampled_lower: list[Offer] = []
+        self._sampled_upper: list[Offer] = []
         self._lower_by: dict[str, float] = {}
         self._upper_by: dict[str, float] = {}
         self.proven: Literal["infeasible", "unbounded"] | None = None
@@ -53,8 +66,27 @@ class Bounds:
         return max(self._allowed[1], self._allowed_by_policy[1])
 
     @property
+    def best(self) -> tuple[Offer, Offer]:
+        """The bounds to report. A sampled one that lies beyond the other side has missed."""
+        floor = self.lower - self._rounding - 1e-9 * abs(self.lower)
+        uppers = [offer for offer in self._sampled_upper if offer.value >= floor]
+        upper = min([Offer(self.upper, self.policy_origin, self.policy), *uppers], key=_value)
+        upper = upper._replace(value=max(upper.value, self.lower))
+        lowers = [offer for offer in self._sampled_lower if offer.value <= upper.value]
+        return max([Offer(self.lower, self.lower_origin), *lowers], key=_value), upper
+
+    @property
+    def has_policy(self) -> bool:
+        return self.best[1].policy is not None
+
+    @property
+    def width(self) -> float:
+        lower, upper = self.best
+        return upper.value - lower.value
+
+    @property
     def gap(self) -> float:
-        return relative_gap(self.lower, self.upper)
+        return relative_gap(*map(_value, self.best))
 
     @property
     def seconds(self) -> float:
@@ -62,13 +94,14 @@ class Bounds:
 
     def within(self, gap: float) -> bool:
         """Whether the gap is this small, or as small as the solver's tolerance allows."""
-        return self.gap <= max(gap, 0.3 * TOLERANCE) or self.upper - self.lower <= self._rounding
+        return self.gap <= max(gap, 0.3 * TOLERANCE) or self.width <= self._rounding
 
-    def as_user(self) -> tuple[float, float]:
+    def as_user(self, *, guaranteed: bool = False) -> tuple[float, float]:
         """The lower and the upper bound in the user's sense."""
         if self.proven:
             return -math.inf, math.inf
-        pair = (self.lower, self.upper) if self._sign > 0 else (-self.upper, -self.lower)
+        lower, upper = (self.lower, self.upper) if guaranteed else map(_value, self.best)
+        pair = (lower, upper) if self._sign > 0 else (-upper, -lower)
         return pair[0] + 0.0, pair[1] + 0.0
 
     def width_of(self, route: str) -> float:
@@ -108,6 +141,20 @@ class Bounds:
             self._lower, self.lower_origin = lower, origin or self.lower_origin
             self._note()
 
+    def offer_sampled(
+        self, lower: float, upper: float, policy: PolicyMaker, origin: Origin
+    ) -> None:
+        """Take in a policy that is feasible in every outcome, and bounds that rest on samples.
+
+        The caller sees to it that all its offers together hold with the confidence asked for.
+        """
+        route = origin.route
+        self._lower_by[route] = max(self._lower_by.get(route, self._lower), lower)
+        self._upper_by[route] = min(self._upper_by.get(route, math.inf), upper)
+        self._sampled_lower.append(Offer(lower, origin))
+        self._sampled_upper.append(Offer(upper, origin, policy))
+        self._note()
+
     def prove(self, verdict: Literal["infeasible", "unbounded"]) -> None:
         self.proven = verdict
         self._note()
@@ -116,7 +163,7 @@ class Bounds:
         allowed = TOLERANCE * abs(self.upper) + 50 * self._rounding
         if (
             self._lower - self.upper > allowed
-            or (self.proven == "infeasible" and self.policy is not None)
+            or (self.proven == "infeasible" and self.has_policy)
             or (self.proven == "unbounded" and self._lower > -math.inf)
         ):
             raise SolverError(
@@ -128,3 +175,7 @@ class Bounds:
         known = step.lower > -math.inf or step.upper < math.inf
         if known and (not self.history or self.history[-1][1:] != step[1:]):
             self.history.append(step)
+
+
+def _value(offer: Offer) -> float:
+    return offer.value

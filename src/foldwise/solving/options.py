@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 
 from foldwise.errors import ModelError
+from foldwise.workers import ExecutorLike, check_executor
 
 RULES, EXTENSIVE, SDDP = "rules", "extensive form", "sddp"
 DEFAULT_GAP = 1e-3
@@ -24,6 +25,8 @@ class Options:
     processes: int = 2
     progress: bool | None = None
     seed: int = 0
+    confidence: float | None = None
+    executor: ExecutorLike | None = None
 
     @property
     def tolerance(self) -> float:
@@ -50,6 +53,13 @@ class Options:
             raise ModelError(f"processes={count!r} is not a count. Give a whole number from 1 up.")
         if not (isinstance(self.seed, Integral) and _is_number(self.seed) and self.seed >= 0):
             raise ModelError(f"seed={self.seed!r} is not a seed. Give a whole number from 0 up.")
+        level = self.confidence
+        if level is not None and not (_is_number(level) and 0 < level < 1):
+            raise ModelError(
+                f"confidence={level!r} is not a probability between 0 and 1. Write 0.95 for 95%, "
+                "or leave it out for bounds that are guaranteed."
+            )
+        check_executor(self.executor)
         require_one_of("hull", self.hull, (None, "exact", "outer"))
         require_one_of("moments", self.moments, ("exact", "sampled"))
         require_one_of("progress", self.progress, (None, True, False))

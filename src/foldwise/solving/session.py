@@ -51,6 +51,7 @@ class Session:
     def show(self, activity: str) -> None:
         """Bring the line of progress up to date."""
         lower, upper = self.bounds.as_user()
+        kind = "" if (lower, upper) == self.bounds.as_user(guaranteed=True) else " (sampled)"
         self.progress.show(
-            f"lower {lower:.7g}  upper {upper:.7g}  gap {self.bounds.gap:.3%}  {activity}"
+            f"lower {lower:.7g}  upper {upper:.7g}  gap {self.bounds.gap:.3%}{kind}  {activity}"
         )

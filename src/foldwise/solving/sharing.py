@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from foldwise import deadline
 from foldwise.errors import LimitError, UnsupportedError
+from foldwise.solving.bounds import Bounds
 from foldwise.solving.method import CHEAP, Bid, Method, Steps
 from foldwise.solving.options import RULES
 from foldwise.solving.session import Session
@@ -15,9 +16,11 @@ _log = logging.getLogger(__name__)
 
 _LEAST_SHARE = 0.08
 """A method that lags keeps this share of the leader's work, since it may yet catch up."""
-_FIRST_STEP = 4.0
-"""A method's first step gets this many times its share. It often gives the first policy, and until
-then nothing is known of the method."""
+_FIRST_STEP, _WIDE = 4.0, 0.3
+"""The first method's first step often gives the first policy, so it gets this many times its share
+while the gap is so wide, and less as the others narrow it."""
+_CHEAP_SECONDS, _SUPERLINEAR = 4.0, 0.4
+"""For a first step: how long cheap work takes at best, and how fast larger work slows down."""
 _GRACE = 2 * CHEAP
 """A method that has no policy yet keeps a full share for this much work, to set itself up."""
 _LAST_RESORT = 10 * CHEAP
@@ -38,6 +41,13 @@ class _Runner:
     """The work spent and the width of its own bounds, after each step that left it finite."""
     seconds: float = 0.0
     """The time that its steps have taken."""
+
+    def duration(self) -> float:
+        """About how many seconds its next step takes."""
+        work, spent, _ = self.bid
+        if spent:
+            return work * self.seconds / spent
+        return _CHEAP_SECONDS * work / CHEAP * max(work / CHEAP, 1.0) ** _SUPERLINEAR
 
     def pace(self) -> float | None:
         """By what factor, as a logarithm, a unit of work narrowed its bounds of late."""
@@ -67,7 +77,7 @@ def share_out(session: Session, methods: Sequence[Method]) -> list[str]:
                 "The work allowed without a time limit was used up. Give a time_limit to go on."
             )
             live.remove(runner)
-            if session.bounds.policy is not None and all(each.bid.spent for each in _regular(live)):
+            if session.bounds.has_policy and all(each.bid.spent for each in _regular(live)):
                 break  # The others are behind, or they would have been asked first.
             continue
         try:
@@ -116,32 +126,30 @@ def _next(session: Session, live: list[_Runner]) -> _Runner:
     regular = _in_time(session, _regular(live))
     if not regular:
         return live[0]
-    shares = _shares(regular, session.bounds.upper - session.bounds.lower)
+    shares = _shares(regular, session.bounds)
     chosen = min(regular, key=lambda runner: (runner.bid.spent + runner.bid.work) / shares[runner])
     work, spent, _ = chosen.bid
     affordable = max(_DECISIVE * work, spent, CHEAP * bool(spent))
     return next((r for r in live if r.bid.decisive and r.bid.work <= affordable), chosen)
 
 
-def _shares(runners: list[_Runner], width: float) -> dict[_Runner, float]:
-    """A method earns by its pace, and loses by how far it lags behind the best bounds' `width`."""
+def _shares(runners: list[_Runner], bounds: Bounds) -> dict[_Runner, float]:
+    """A method earns by its pace, and loses by how far it lags behind the best bounds."""
+    width = bounds.width
     lags = {r: min(width / r.trail[-1][1], 1.0) if r.trail else 1.0 for r in runners}
     promises = {r: pace * lags[r] for r in runners if (pace := r.pace()) is not None}
     best = max(promises.values(), default=0.0)
     # A method does not lead just because it alone has taken enough steps to have a pace.
     top = max((lags[r] for r in promises), default=1.0) if len(promises) < len(runners) else 1.0
     shares = lags | ({r: top * each / best for r, each in promises.items()} if best > 0 else {})
-    # The first method in the list is the one that most models need.
-    shares[runners[0]] *= 1.0 if runners[0].bid.spent else _FIRST_STEP
+    if not runners[0].bid.spent:
+        shares[runners[0]] = _FIRST_STEP * min(bounds.gap / _WIDE, 1.0)
     return {runner: max(share, _LEAST_SHARE) for runner, share in shares.items()}
 
 
 def _in_time(session: Session, runners: list[_Runner]) -> list[_Runner]:
     """Those whose next step may end before the deadline, at their own speed so far; or else all."""
     spent = sum(runner.bid.spent for runner in runners)
-    if spent < CHEAP / 10 or session.bounds.policy is None:
+    if spent < CHEAP / 10 or not session.bounds.has_policy:
         return runners
-    left = deadline.remaining()
-    return [
-        r for r in runners if not r.bid.spent or r.bid.work * r.seconds <= left * r.bid.spent
-    ] or runners
+    return [runner for runner in runners if runner.duration() <= deadline.remaining()] or runners

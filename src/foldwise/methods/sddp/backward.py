@@ -19,7 +19,7 @@ from foldwise.methods.sddp.crew import Call, batches
 from foldwise.methods.sddp.cuts import Multipliers, plane, shared_planes
 from foldwise.methods.sddp.hull import Proofs
 
-_LEAST_SOLVED, _SHARE_SOLVED = 10, 0.12
+_LEAST_SOLVED, _SHARE_SOLVED = 5, 0.06
 """For a cut, so many outcomes are solved at each state. The rest borrow stored multipliers."""
 _NOISE = 1e-10
 """A state this near 0 is tried as 0, since it is often a rounded border that would just fail."""
@@ -38,7 +38,15 @@ def solved_for_cut(chain: Chain, level: int, states: int) -> int:
 class Cutting:
     """Cuts at some states of one stage."""
 
-    def __init__(self, chain: Chain, level: int, states: Floats, rng: np.random.Generator) -> None:
+    def __init__(
+        self,
+        chain: Chain,
+        level: int,
+        states: Floats,
+        taken: Floats | None,
+        rng: np.random.Generator,
+    ) -> None:
+        """`taken` holds the pairs of a state and an outcome that the forward pass took."""
         self._chain, self._level, self._atoms = chain, level, chain.outcomes[level].lower
         self._states = states if len(chain.to_go[level + 1].cuts) else states[:0]
         self.slopes: Floats | None = None
@@ -47,13 +55,16 @@ class Cutting:
         spots = np.arange(solved) + rng.random((len(self._states), 1))
         outcome = (spots * (count / solved)).astype(np.int64).clip(0, count - 1).ravel()
         state, stage = np.repeat(self._states, solved, axis=0), chain.lower(level)
+        xi = self._atoms.xi[outcome]
+        if solved < count and taken is not None and len(state):
+            # Their multipliers carry what the next stage has just learnt. Each state's solves stay
+            # together, for the sake of warm starts.
+            pairs = np.vstack([np.hstack([state, xi]), taken])
+            same = np.unique(pairs[:, : stage.incoming], axis=0, return_inverse=True)[1].ravel()
+            state, xi = np.hsplit(pairs[np.argsort(same, kind="stable")], [stage.incoming])
         self.calls = [
-            Call(
-                tasks.bound,
-                (stage, state[part], self._atoms.xi[outcome[part]]),
-                tasks.work_of(stage, len(part)),
-            )
-            for part in batches(len(outcome), _LEAST_CUT_BATCH)
+            Call(tasks.bound, (stage, state[part], xi[part]), tasks.work_of(stage, len(part)))
+            for part in batches(len(xi), _LEAST_CUT_BATCH)
         ]
 
     def finish(self, answers: Sequence[tasks.Bounded]) -> None:

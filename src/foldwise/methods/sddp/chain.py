@@ -1,6 +1,7 @@
 """All that is known of each stage, and the programs that follow from it."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from foldwise.methods.sddp.cuts import Cuts, Multipliers, with_cuts
 from foldwise.methods.sddp.feasibility import FeasibilityCut, within_cuts
 from foldwise.methods.sddp.hull import Hull
 from foldwise.methods.sddp.outcomes import StageOutcomes
+
+_SPLIT = 0.75
+"""The pieces that are split at one time hold this share of the partitions' error."""
 
 
 @dataclass(eq=False)
@@ -59,3 +63,16 @@ class Chain:
         hull = self.to_go[level + 1].hull
         chosen = hull.selected(self.paths)
         return hull.appended(self.stages[level], chosen), chosen
+
+    def refine(
+        self, errors: dict[int, list[Floats]], fits: Callable[[StageOutcomes], bool]
+    ) -> None:
+        """Split the pieces that have the largest of these errors, which are by level and source."""
+        ranked = np.sort(np.concatenate([e for own in errors.values() for e in own]))[::-1]
+        least = ranked[np.searchsorted(np.cumsum(ranked), _SPLIT * ranked.sum())]
+        for level, own in errors.items():
+            finer = self.outcomes[level].refined([np.flatnonzero(e >= least) for e in own], fits)
+            if finer is not self.outcomes[level]:
+                to_go, self.outcomes[level] = self.to_go[level], finer
+                # The points' costs were proven on the coarser partition, so they count as older.
+                to_go.hull = replace(to_go.hull, solved=to_go.hull.solved / 2)

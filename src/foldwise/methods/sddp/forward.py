@@ -16,6 +16,9 @@ from foldwise.lp.variants import Variants
 
 TRIED = 4
 """Outcomes tried on each path at each stage. More would aim better, at two solves each."""
+TRIED_FOR_CUTS = 2
+"""The same where there is no hull. The cost to go then stands in for the gap, since the errors of
+cuts are largest on the costly paths, which plain draws seldom meet."""
 _EVENLY = 0.2
 """The share of tries that ignores probabilities, so that rare and costly outcomes are met too."""
 
@@ -25,17 +28,24 @@ class Step(NamedTuple):
 
     lower: Stage
     upper: Stage | None
-    """With none, there is no gap to aim at, and one outcome is drawn."""
     xi: Floats
     probability: Floats
     box: Floats
     """The least and the greatest outgoing state, for a program that has no optimum without them."""
 
 
+class Visits(NamedTuple):
+    """What the paths did in one stage."""
+
+    taken: Floats
+    """Each path's incoming state, followed by the random values that it drew."""
+    reached: Floats
+
+
 def explore(
     steps: Sequence[Step], states: Floats, seed: Sequence[int]
-) -> tuple[list[Floats], bool]:
-    """The states after each step, on one path from each of `states`; and whether a box was needed.
+) -> tuple[list[Visits], bool]:
+    """Each step's visits, on one path from each of `states`; and whether a box was needed.
 
     A path ends where none of its outcomes has a way on.
     """
@@ -43,9 +53,10 @@ def explore(
     for step in steps:
         count, paths = len(step.xi), len(states)
         if not paths:
-            reached.append(np.zeros((0, len(step.lower.state))))
+            widths = step.lower.incoming + step.xi.shape[1], len(step.lower.state)
+            reached.append(Visits(*(np.zeros((0, width)) for width in widths)))
             continue
-        tries = 1 if step.upper is None else TRIED
+        tries = TRIED_FOR_CUTS if step.upper is None else TRIED
         if count <= tries:
             tried, odds = (
                 np.tile(np.arange(count), (paths, 1)),
@@ -63,8 +74,9 @@ def explore(
         alive = claims.optimal.reshape(tried.shape)
         score = np.where(alive, np.log(odds * gaps + 1e-300) + rng.gumbel(size=odds.shape), -np.inf)
         chosen = np.arange(paths) * tried.shape[1] + score.argmax(axis=1)
-        states = claims.points[chosen[alive.any(axis=1)]][:, step.lower.state] + 0.0
-        reached.append(states)
+        taken, going = np.hstack([states, step.xi[tried.ravel()[chosen]]]), alive.any(axis=1)
+        states = claims.points[chosen[going]][:, step.lower.state] + 0.0
+        reached.append(Visits(taken[going], states))
     return reached, boxed
 
 
@@ -85,7 +97,7 @@ def decide(stage: Stage, variants: Variants, box: Floats) -> tuple[Claims, Bools
 def _gaps(step: Step, variants: Variants, lower: Claims) -> Floats:
     """The gap after each outcome. Where the hull gives no way on, it counts as wide."""
     if step.upper is None:
-        return np.ones(len(lower.optimal))
+        return np.abs(lower.points[:, -1]) + 1e-9
     upper = PersistentProgram(step.upper.program).claims(variants)
     below, above = (
         np.einsum("kn,kn->k", variants.costs(stage.program), claims.points)

@@ -116,6 +116,10 @@ class Hull:
         """The weights on the next hull that these weights lead to."""
         return weights @ _widened(self.proofs.moves, len(later))
 
+    def closure(self, earlier: "Hull", kept: Bools) -> Bools:
+        """The corners, and all that the proofs of the `kept` ones of the hull before rest on."""
+        return (earlier.onward(kept.astype(float), self) > 0) | self.corner
+
     def appended(self, stage: Stage, chosen: Ints) -> Stage:
         """The stage with its outgoing state inside the hull of the chosen ones, at their cost."""
         size, count = self.where.shape[1], len(chosen)

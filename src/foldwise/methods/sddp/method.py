@@ -12,6 +12,7 @@ from foldwise.rounds.running import Rounds
 from foldwise.solving.bounds import Bounds
 from foldwise.solving.method import Bid, Conclusion, Steps
 from foldwise.solving.options import SDDP
+from foldwise.solving.records import Advice
 from foldwise.solving.session import Session
 
 if TYPE_CHECKING:
@@ -44,7 +45,8 @@ class Sddp:
             session.hinted = False
         asked = session.options.route == SDDP or (session.fixed and self._is_chosen())
         yield Bid(0 if asked or self._is_chosen() else _HEAD_START)
-        from foldwise.methods.sddp.preparing import prepared
+        from foldwise.methods.sddp.preparing import prepared, schedule_of
+        from foldwise.methods.sddp.sampling import run as sampling
 
         try:
             self._search = search = prepared(session)
@@ -53,27 +55,44 @@ class Sddp:
                 raise
             return None
         try:
-            reason = yield from search.run()
+            if session.options.confidence is None:
+                reason = yield from search.run()
+            else:
+                reason = yield from sampling.run(session, search, schedule_of(session))
         except SolverError as error:
             self._failure = str(error)
             return None
-        if asked and session.bounds.lower == -math.inf and not session.bounds.proven:
+        if asked and session.bounds.gap == math.inf and not session.bounds.proven:
             self._diagnose()
         return reason
 
     def conclude(self) -> Conclusion:
+        remedies = self._on_sampling()
         if self._search is None:
-            return Conclusion()
+            return Conclusion(Advice(remedies=remedies))
         from foldwise.methods.sddp.advice import conclusion
 
-        return replace(conclusion(self._search), failure=self._failure)
+        found = conclusion(self._search)
+        advice = found.advice._replace(remedies=(*remedies, *found.advice.remedies))
+        return replace(found, advice=advice, failure=self._failure)
+
+    def _on_sampling(self) -> tuple[str, ...]:
+        """The advice for guaranteed bounds that have stalled."""
+        session = self._session
+        if session.met or session.fixed or session.options.confidence is not None:
+            return ()
+        if session.options.route not in (None, SDDP) or not session.bounds.has_policy:
+            return ()
+        from foldwise.methods.sddp.advice import on_sampling
+
+        return on_sampling(session)
 
     def _is_chosen(self) -> bool:
         chosen = self._session.chosen
         return chosen is not None and chosen._has(SDDP)
 
     def _diagnose(self) -> None:
-        """With no cut to be had, the model may have no optimum. Affine rules can prove that."""
+        """With a side missing, the model may have no optimum. Affine rules can prove that."""
         session, problem = self._session, self._session.shared(Problem)
         rounds = Rounds(replace(session, bounds=Bounds(session.form.sign, 0.0)))
         try:

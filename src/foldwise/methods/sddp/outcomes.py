@@ -6,7 +6,7 @@ opposite. Independent sources combine as a product.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -136,8 +136,39 @@ class StageOutcomes:
             found.append(partition.errors(at_nodes))
         return found
 
-    def refined(self, pieces: Sequence[Ints]) -> "StageOutcomes":
-        """With these pieces of each source split, as far as the number of outcomes allows."""
+    @property
+    def has_width(self) -> bool:
+        """Whether any piece holds more than one outcome."""
+        return any(np.ptp(factor.partition.corners, axis=1).any() for factor in self.factors)
+
+    def probes(self) -> Floats:
+        """Each corner of each source in turn, with the other sources at their means."""
+        mean, blocks = self.lower.probability @ self.lower.xi, []
+        for factor in self.factors:
+            points = factor.partition.atoms(at_corners=True)[0]
+            blocks.append(np.tile(mean, (len(points), 1)))
+            blocks[-1][:, factor.places] = points[:, factor.used]
+        return np.vstack(blocks)
+
+    def probed_errors(self, slopes: Floats) -> list[Floats]:
+        """What `errors` gives, more roughly, from the slopes at the `probes`."""
+        found, first = [], 0
+        for factor in self.factors:
+            at_nodes = np.zeros(factor.partition.atoms(at_corners=True)[0].shape)
+            at_nodes[:, factor.used] = slopes[first : first + len(at_nodes), factor.places]
+            found.append(factor.partition.errors(at_nodes))
+            first += len(at_nodes)
+        return found
+
+    @property
+    def is_solvable(self) -> bool:
+        """Whether both sides have few enough outcomes to solve them all."""
+        return max(self.count(upper=False), self.count(upper=True)) <= MOST_OUTCOMES
+
+    def refined(
+        self, pieces: Sequence[Ints], fits: Callable[["StageOutcomes"], bool]
+    ) -> "StageOutcomes":
+        """With these pieces of each source split, as far as the result still `fits`."""
         result = self
         for number, chosen in enumerate(pieces):
             if len(chosen):
@@ -145,7 +176,7 @@ class StageOutcomes:
                 finer = factors[number].partition.refined(chosen)
                 factors[number] = factors[number]._replace(partition=finer)
                 trial = replace(result, factors=tuple(factors))
-                if max(trial.count(False), trial.count(True)) <= MOST_OUTCOMES:
+                if fits(trial):
                     result = trial
         return result
 

@@ -1,7 +1,6 @@
 """One pass: forward to the states that matter, and backward to tighten both bounds there."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -25,8 +24,6 @@ _LAG = 0.6
 """Old cuts and points still hold the error of coarser partitions, so these are refined early."""
 _OVERHEAD = 16
 """The solves that a state costs, or their like, apart from its outcomes."""
-_SPLIT = 0.75
-"""The pieces that are split at one time hold this share of the partitions' error."""
 _RETREATS = 3
 _MOST_WAITING = 64
 """States that one stage takes over from the last pass, to fill gaps in a hull with no corners."""
@@ -49,7 +46,7 @@ class Passes:
         chain, total = self._chain, 0.0
         for level in range(1, chain.last + 1):
             states = paths if level > 1 else 1
-            solves = solved_for_cut(chain, level, states) + 1
+            solves = solved_for_cut(chain, level, states) + forward.TRIED_FOR_CUTS
             if valued:
                 solves += 2 * forward.TRIED + round(
                     (1 + _RESOLVED) * len(chain.outcomes[level].upper.xi)
@@ -73,10 +70,12 @@ class Passes:
         self._number += 1
         chain.paths += paths * valued
         rng = np.random.default_rng([self._seed, self._number])
-        visited = [starts, *self._forward(starts, paths, valued)]
+        visits = self._forward(starts, paths, valued)
+        visited = [starts, *(own.reached for own in visits)]
         for level in range(chain.last, 0, -1):
             states = np.unique(np.vstack([visited[level - 1], self._waiting[level]]), axis=0)
-            cutting = Cutting(chain, level, states, rng)
+            taken = visits[level - 1].taken if level < chain.last else None
+            cutting = Cutting(chain, level, states, taken, rng)
             if not valued:
                 cutting.finish(chain.crew.run(cutting.calls))
                 continue
@@ -101,7 +100,7 @@ class Passes:
             weights = to_go.hull.onward(weights, later.hull)
         return gross
 
-    def _forward(self, starts: Floats, paths: int, valued: bool) -> list[Floats]:
+    def _forward(self, starts: Floats, paths: int, valued: bool) -> list[forward.Visits]:
         chain, steps = self._chain, []
         for level in range(1, chain.last):
             outcomes, later = chain.outcomes[level], chain.to_go[level + 1]
@@ -120,7 +119,10 @@ class Passes:
             )
         if not steps:
             return []
-        each = sum(work_of(step.lower, 2 * forward.TRIED if valued else 1) for step in steps)
+        each = sum(
+            work_of(step.lower, 2 * forward.TRIED if valued else forward.TRIED_FOR_CUTS)
+            for step in steps
+        )
         count = min(
             paths, 2 * math.ceil(paths / (2 * _PATHS_A_CALL * (1 if valued else forward.TRIED)))
         )
@@ -136,7 +138,8 @@ class Passes:
             ]
         )
         self.escaped |= any(boxed for _, boxed in answers)
-        return [np.vstack(parts) for parts in zip(*(found for found, _ in answers), strict=True)]
+        by_stage = zip(*(found for found, _ in answers), strict=True)
+        return [forward.Visits(*map(np.vstack, zip(*own, strict=True))) for own in by_stage]
 
     def _stale(self, level: int, count: int) -> Floats:
         """The old points whose solving afresh promises most: weighty, loose and long unsolved."""
@@ -193,11 +196,5 @@ class Passes:
         self._idle, self._gap = (self._idle + 1) * (gap > 0.99 * self._gap), gap
         if every.sum() <= share * outcomes / (outcomes + _OVERHEAD) * 0.7**self._idle * abs(gap):
             return
-        ranked = np.sort(every)[::-1]
-        least = ranked[np.searchsorted(np.cumsum(ranked), _SPLIT * ranked.sum())]
-        for level, own in self.errors.items():
-            finer = chain.outcomes[level].refined([np.flatnonzero(e >= least) for e in own])
-            if finer is not chain.outcomes[level]:
-                to_go, chain.outcomes[level] = chain.to_go[level], finer
-                to_go.hull = replace(to_go.hull, solved=to_go.hull.solved / 2)
+        chain.refine(self.errors, lambda own: own.is_solvable)
         self.errors = {}

@@ -1,4 +1,4 @@
-"""From the hulls of a search to the policy that they prove."""
+"""From what a search has found to the policy that users hold."""
 
 from collections.abc import Sequence
 
@@ -7,6 +7,7 @@ import numpy as np
 from foldwise.arrays import Floats, Ints
 from foldwise.canonical.form import Form
 from foldwise.canonical.splitting import Staged
+from foldwise.canonical.stage import Stage
 from foldwise.errors import SolverError
 from foldwise.methods.sddp.hull import Hull
 from foldwise.policies.policy import Policy
@@ -25,29 +26,46 @@ def policy_of(
     lower: float,
     upper: float,
 ) -> Policy:
-    """The policy that begins with the first stage's solution `first`. It states these bounds.
+    """The policy of points that begins with the first stage's solution `first`.
 
-    `hulls` are those of stage 1 on. The policy keeps the corners, and every point that the cost of
-    a point that it keeps rests on. Raises `SolverError` if it then breaks one of the user's rows.
+    `hulls` are those of stage 1 on. It keeps only the corners and the points that it rests on.
+    """
+    weights = first[len(staged.stages[0].program.cost) :]
+    kept, steps = weights > 0, []
+    for level, (hull, later) in enumerate(zip(hulls, hulls[1:], strict=False), start=1):
+        kept = later.closure(hull, kept)
+        stage = later.appended(staged.stages[level], np.flatnonzero(kept))
+        steps.append(step_of(problem.form, staged, level, stage, weights @ hull.where))
+        weights = hull.onward(weights, later)
+    return policy_from(problem, staged, first, steps, lower, upper)
+
+
+def step_of(form: Form, staged: Staged, level: int, stage: Stage, typical: Floats) -> Step:
+    """A level's step, given its `stage` with a cost to go, and a typical incoming state."""
+    decisions = _declared(form, staged, level)
+    return Step(
+        stage=stage,
+        decisions=decisions,
+        unit=staged.unit[decisions],
+        typical=np.concatenate([typical, form.space.mean[stage.entries]]),
+        state_names=staged.state_names[level - 1],
+    )
+
+
+def policy_from(
+    problem: Problem,
+    staged: Staged,
+    first: Floats,
+    steps: Sequence[Step],
+    lower: float,
+    upper: float,
+) -> Policy:
+    """The policy of a first stage and some steps. It states these bounds.
+
+    Raises `SolverError` if it breaks one of the user's own rows.
     """
     form = problem.form
     root, own = staged.stages[0], _declared(form, staged, 0)
-    weights = first[len(root.program.cost) :]
-    kept, steps = weights > 0, []
-    for level, (hull, later) in enumerate(zip(hulls, hulls[1:], strict=False), start=1):
-        stage, decisions = staged.stages[level], _declared(form, staged, level)
-        typical = weights @ hull.where
-        weights = hull.onward(weights, later)
-        kept = (hull.onward(kept.astype(float), later) > 0) | later.corner
-        steps.append(
-            Step(
-                stage=later.appended(stage, np.flatnonzero(kept)),
-                decisions=decisions,
-                unit=staged.unit[decisions],
-                typical=np.concatenate([typical, form.space.mean[stage.entries]]),
-                state_names=staged.state_names[level - 1],
-            )
-        )
     constants = np.zeros(form.decisions.size)
     constants[own] = first[: len(own)] * staged.unit[own]
     evaluator = StagePolicy(constants, first[root.state], tuple(steps))

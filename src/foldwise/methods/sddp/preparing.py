@@ -27,18 +27,25 @@ def staged_of(problem: Problem) -> Staged:
     return split(form, standard.unit[: form.decisions.size], standard.cost_unit)
 
 
+def schedule_of(session: Session) -> Schedule | None:
+    """The schedule among the rules that the user has passed back."""
+    schedules = session.chosen._settings(Schedule) if session.chosen else ()
+    return max(filter(None, schedules), key=lambda own: (own.looks, len(own.paths)), default=None)
+
+
 def prepared(session: Session) -> Search:
     """Raises `UnsupportedError` or `LimitError` for a model that cannot go stage by stage."""
-    problem = session.shared(Problem)
+    problem, sampled = session.shared(Problem), session.options.confidence is not None
     chain = Chain(problem.plain, staged_of(problem), Crew(session.pool))
-    counts = [max(own.count(False), own.count(True)) for own in chain.outcomes]
+    # Samples take the place of the upper bound's outcomes, and on two stages of the lower's too.
+    sides = [False] * (not sampled or chain.last > 1) + [True] * (not sampled)
+    counts = [max(map(own.count, sides), default=0) for own in chain.outcomes]
     if counts[level := int(np.argmax(counts))] > MOST_OUTCOMES:
         space, entries = problem.space, chain.stages[level].entries
         raise refusal(
             f'"{space.names.owner(int(entries[0])).name}" and the other random values of stage '
             f"{space.stages[level - 1]} need {counts[level]:.3g} outcomes for a guaranteed bound, "
-            f"and at most {MOST_OUTCOMES:,} are solved"
+            f"and at most {MOST_OUTCOMES:,} are solved",
+            "" if sampled else "Give confidence=0.95 for sampled bounds. ",
         )
-    schedules = session.chosen._settings(Schedule) if session.chosen else ()
-    longest = max(filter(None, schedules), key=lambda own: len(own.paths), default=None)
-    return Search(session, chain, longest)
+    return Search(session, chain, schedule_of(session))

@@ -37,10 +37,13 @@ _ROUNDING = 1e-11
 
 
 class Schedule(NamedTuple):
-    """What it takes to repeat a search: its seed, and the paths of each pass."""
+    """What it takes to repeat a search: its seed, the paths of each pass, and its sampled looks."""
 
     seed: int
     paths: tuple[int, ...]
+    looks: int = 0
+    tolerance: float = 0.0
+    """The gap that those looks aimed at."""
 
 
 class Search:
@@ -50,10 +53,10 @@ class Search:
         self._session, self.chain, self._schedule = session, chain, schedule
         self._problem = session.shared(Problem)
         self._seed = session.options.seed if schedule is None else schedule.seed
-        self.root, self._passes = Root(chain), Passes(chain, self._seed)
+        self.root, self.passes = Root(chain), Passes(chain, self._seed)
         self._paths: list[int] = []
-        self._starts = np.zeros((0, chain.to_go[1].box.shape[1]))
-        self._pressed = False
+        self.starts = np.zeros((0, chain.to_go[1].box.shape[1]))
+        self._pressed, self._seeds, self._radius = False, 0, 0.0
         self.lower, self.upper = -math.inf, math.inf
         """This search's own bounds, in the stages' units."""
         self.conflict: Conflict | None = None
@@ -62,47 +65,74 @@ class Search:
     def origin(self) -> Origin:
         cuts = sum(len(to_go.cuts) for to_go in self.chain.to_go[1:-1])
         points = sum(int((~to_go.hull.ray).sum()) for to_go in self.chain.to_go[1:-1])
-        text = f"{len(self._paths):,} passes, {cuts:,} cuts, {points:,} points"
-        return Origin(SDDP, Schedule(self._seed, tuple(self._paths)), text, attained=False)
+        text = f"passes: {len(self._paths):,}, cuts: {cuts:,}, points: {points:,}"
+        return Origin(SDDP, self.schedule, text, attained=False)
 
     @property
-    def _margin(self) -> float:
+    def schedule(self) -> Schedule:
+        return Schedule(self._seed, tuple(self._paths))
+
+    @property
+    def can_value(self) -> bool:
+        """Whether the stages have few enough outcomes for a guaranteed upper bound."""
+        return all(own.is_solvable for own in self.chain.outcomes)
+
+    def next_seed(self) -> tuple[int, ...]:
+        """A seed for samples that nothing has used before. The 0 sets it apart from the passes'."""
+        self._seeds += 1
+        return self._seed, 0, self._seeds
+
+    @property
+    def margin(self) -> float:
         """What the bounds give way by, once a partition has a piece in a far tail."""
         factors = (factor for own in self.chain.outcomes for factor in own.factors)
         far = any(factor.partition.weights.min() < FAR_TAIL for factor in factors)
         return self._problem.density_margin if far else 0.0
 
+    def begin(self) -> None:
+        """Place the boxes and find a first stage, unless that has been done."""
+        if not self._radius:
+            self._place_boxes(boxes.first_radius(self.chain.stages, self.chain.form.space))
+            self.solve_root()
+
+    def cut(self, paths: int) -> None:
+        """A pass with cuts alone."""
+        self._pass(paths, valued=False)
+        self.solve_root()
+
     def run(self) -> Steps:
-        chain, crew = self.chain, self.chain.crew
-        radius = boxes.first_radius(chain.stages, chain.form.space)
-        self._place_boxes(radius)
-        self._solve_root()
+        crew = self.chain.crew
+        self.begin()
         # One pass with cuts alone gives a first bound long before the hulls are ready.
-        yield Bid(self._passes.work(1, valued=False), crew.work)
-        self._pass(1, valued=False)
+        yield Bid(self.passes.work(1, valued=False), crew.work)
+        self.cut(1)
         yield from self._span()
         trail: list[tuple[float, float]] = []
-        pressed, widenings, pace = 0, 0, 0.0
-        while len(self._starts) and (paths := self._next_paths(pace)):
-            extra = self._passes.cut_paths(paths)
-            yield Bid(self._passes.work(paths) + self._passes.work(extra, False), crew.work)
+        pressed, widenings, known, pace = 0, 0, 0, 0.0
+        while len(self.starts) and (paths := self._next_paths(pace)):
+            extra = self.passes.cut_paths(paths)
+            yield Bid(self.passes.work(paths) + self.passes.work(extra, False), crew.work)
             began = self._session.bounds.seconds
             if extra:
-                self._pass(extra, valued=False)
+                self.cut(extra)
             self._pass(paths)
             pace = (self._session.bounds.seconds - began) / paths
             self._paths.append(paths)
             self._offer()
-            self._passes.refine(min(self.upper - self.lower, 1e300))
-            pressed = pressed + 1 if self._pressed or self._passes.escaped else 0
+            self.passes.refine(min(self.upper - self.lower, 1e300))
+            pressed = pressed + 1 if self._pressed or self.passes.escaped else 0
             if pressed >= _PATIENCE and widenings < _MOST_WIDENINGS:
-                pressed, widenings, radius = 0, widenings + 1, radius * _WIDER
-                self._place_boxes(radius)
+                pressed, widenings = 0, widenings + 1
+                self._place_boxes(self._radius * _WIDER)
                 yield from self._span()
+            found = sum(len(to_go.feasibility_cuts) for to_go in self.chain.to_go)
+            if found > known and self.upper - self.lower == math.inf:
+                trail.clear()  # Feasibility cuts are progress too, while a bound is still missing.
+            known = found
             trail.append((self.lower, self.upper))
             if self._schedule is None and _stalled(trail):
                 return "Passes stage by stage stopped closing the gap."
-        return None if len(self._starts) else "No first stage was found for a pass."
+        return None if len(self.starts) else "No first stage was found for a pass."
 
     def _next_paths(self, pace: float) -> int:
         """The paths of the next pass, given the seconds that one took in the last; 0 for none."""
@@ -115,7 +145,7 @@ class Search:
         return max(round(min(paths, 0.6 * deadline.remaining() / max(pace, 1e-9))), 1)
 
     def _place_boxes(self, radius: float) -> None:
-        chain = self.chain
+        chain, self._radius = self.chain, radius
         found = boxes.reachable(chain.stages, chain.form.space, radius)
         for to_go, box in zip(chain.to_go[1:], found, strict=True):
             to_go.box = box
@@ -128,28 +158,24 @@ class Search:
         self._offer()
 
     def _pass(self, paths: int, valued: bool = True) -> None:
-        self._session.show(f"pass {len(self._paths) + 1:,}, stage by stage")
-        if len(self._starts) and self.chain.last:
-            self._passes.run(self._starts, paths, valued)
-        if not valued:
-            self._solve_root()
+        self._session.show("a pass, stage by stage")
+        if len(self.starts) and self.chain.last:
+            self.passes.run(self.starts, paths, valued)
 
-    def _solve_root(self) -> None:
+    def solve_root(self) -> None:
         """Offer the lower bound, and find where the next pass starts."""
         chain, root, bounds = self.chain, self.root, self._session.bounds
         solution = root.lower()
         if solution.status == "infeasible":
-            self.conflict, self._starts = root.conflict(solution), self._starts[:0]
+            self.conflict, self.starts = root.conflict(solution), self.starts[:0]
             bounds.prove("infeasible")
             return
         if len(chain.to_go[1].cuts) and solution.lower > self.lower:
             self.lower = solution.lower
-            bounds.offer_lower(self.lower * chain.staged.cost_unit - self._margin, self.origin)
+            bounds.offer_lower(self.lower * chain.staged.cost_unit - self.margin, self.origin)
         self._pressed = solution.status == "unbounded" or solution.point is None
         point = root.boxed().point if self._pressed else solution.point
-        self._starts = (
-            self._starts[:0] if point is None else point[None, chain.stages[0].state] + 0.0
-        )
+        self.starts = self.starts[:0] if point is None else point[None, chain.stages[0].state] + 0.0
 
     def _offer(self) -> None:
         """Solve the first stage on both sides, and offer whatever has improved."""
@@ -160,7 +186,7 @@ class Search:
             bounds.prove("unbounded")
             return
         if first is not None:
-            gross = self._passes.weigh(first[self.root.width :])
+            gross = self.passes.weigh(first[self.root.width :])
             rounding = _ROUNDING * unit * (gross + checks.magnitude(self.root.programs[0], first))
             # An early policy may pay huge penalties, whose rounding must not excuse a later gap.
             lasting = min(rounding, _ROUNDING * unit)
@@ -172,13 +198,13 @@ class Search:
                     policy(-math.inf, math.inf)  # A fault shows now, while other methods have time.
                 self.upper = solution.upper
                 allowed = rounding, min(rounding, 1e-7)
-                bounds.offer_policy(self.upper * unit + self._margin, policy, self.origin, allowed)
-        self._solve_root()
-        if first is not None and len(self._starts):
+                bounds.offer_policy(self.upper * unit + self.margin, policy, self.origin, allowed)
+        self.solve_root()
+        if first is not None and len(self.starts):
             # The cuts' choice swings widely, so the way between it and the best is tried too.
-            between = (self._starts[0] + first[chain.stages[0].state]) / 2
-            if not np.allclose(between, self._starts[0], rtol=1e-6, atol=1e-9):
-                self._starts = np.vstack([self._starts, between])
+            between = (self.starts[0] + first[chain.stages[0].state]) / 2
+            if not np.allclose(between, self.starts[0], rtol=1e-6, atol=1e-9):
+                self.starts = np.vstack([self.starts, between])
         _log.debug("%s: %.9g to %.9g", self.origin.text, self.lower * unit, self.upper * unit)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from foldwise.arrays import starts
 from foldwise.canonical.form import Observables
 from foldwise.canonical.names import Named, Names
-from foldwise.policies.contents import Contents
+from foldwise.policies.contents import Contents, Sampled
 from foldwise.policies.evaluator import Evaluator, Frame
 from foldwise.policies.observations.finite import FiniteSet
 from foldwise.policies.observations.polytope import Polytope
@@ -61,7 +61,14 @@ def _contents(fields: Fields, reader: Reader) -> Contents:
             fields.floats("observable.offset", observed.size),
         ),
         evaluator=reader(fields, Frame(names, stage, integer, support)),
+        sampled=_sampled(header["sampled"]) if "sampled" in header else None,
     )
+
+
+def _sampled(given: Any) -> Sampled:
+    level = given.get("confidence") if isinstance(given, dict) else None
+    require(type(level) is float and 0 < level < 1, "the sampled bounds have no confidence")
+    return Sampled(_bound(given, "lower"), _bound(given, "upper"), given["confidence"])
 
 
 def _bound(header: dict[str, Any], key: str) -> float:

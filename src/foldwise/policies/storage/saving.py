@@ -20,17 +20,28 @@ def save(path: str | os.PathLike[str], contents: Contents) -> None:
 
 
 def _header(contents: Contents, own: Stored) -> dict[str, Any]:
+    sampled = contents.sampled
     return {
         **own.header,
         **({} if own.version == 1 else {"kind": own.kind}),
         "model": contents.name,
         "sense": contents.sense,
-        "lower": contents.lower if math.isfinite(contents.lower) else str(contents.lower),
-        "upper": contents.upper if math.isfinite(contents.upper) else str(contents.upper),
+        "lower": _number(contents.lower),
+        "upper": _number(contents.upper),
+        **(
+            {"sampled": {key: _number(value) for key, value in sampled._asdict().items()}}
+            if sampled
+            else {}
+        ),
         "decisions": _names(contents.names),
         "random": _names(contents.support.names),
         "observables": _names(contents.observables.names),
     }
+
+
+def _number(value: float) -> float | str:
+    """JSON has no infinity."""
+    return value if math.isfinite(value) else str(value)
 
 
 def _arrays(contents: Contents, own: Stored) -> container.Arrays:

@@ -1,0 +1,81 @@
+"""A policy of stage programs that no longer changes, and so may be sampled."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from foldwise import lp
+from foldwise.arrays import Floats
+from foldwise.canonical.form import Form
+from foldwise.canonical.stage import Stage
+from foldwise.methods.sddp.chain import Chain
+from foldwise.methods.sddp.crew import Call
+from foldwise.methods.sddp.policy import step_of
+from foldwise.methods.sddp.sampling.residuals import Leg, excess_costs
+from foldwise.methods.sddp.tasks import work_of
+
+_PATHS_A_CALL, _MOST_CALLS = 100, 64
+"""Each call carries the whole policy, so it gets many paths."""
+_COLD = 2.5
+"""How much longer a policy's solve takes than a warm one, since it starts from a fixed basis."""
+
+
+class Frozen(NamedTuple):
+    first: Floats
+    """The solution of the first stage's program."""
+    value: float
+    """Its objective, in which `forecast` stands for the cost to go."""
+    forecast: float
+    state: Floats
+    legs: list[Leg]
+    text: str
+
+    @property
+    def path_work(self) -> float:
+        return path_work(leg.step.stage for leg in self.legs)
+
+    def calls(self, draws: int, next_seed: Callable[[], Sequence[int]]) -> list[Call]:
+        """Calls whose values have, as their mean, what the policy costs beyond `value`."""
+        count = min(2 * math.ceil(draws / (2 * _PATHS_A_CALL)), _MOST_CALLS)
+        start = self.legs, self.state, self.forecast
+        return [
+            Call(excess_costs, (*start, len(part), next_seed()), len(part) * self.path_work)
+            for part in np.array_split(np.arange(draws), count)
+        ]
+
+
+def path_work(stages: Iterable[Stage]) -> float:
+    """The work of following a policy with these stages along one path."""
+    return sum(work_of(stage, _COLD) for stage in stages)
+
+
+def freeze(
+    form: Form,
+    chain: Chain,
+    stages: Sequence[Stage],
+    typical: Sequence[Floats],
+    text: str,
+    *,
+    controlled: bool,
+) -> Frozen | None:
+    """The policy of these stages, or None if its first has no optimum.
+
+    `typical` holds a state for each stage from 1 on. `controlled` says that the stages hold the
+    chain's cuts, so that its stored multipliers come close to their values.
+    """
+    first, widths = lp.solve(stages[0].program), [len(own.program.cost) for own in chain.stages]
+    if first.point is None or first.upper == math.inf:
+        return None
+    legs = [
+        Leg(
+            step_of(form, chain.staged, level, stages[level], state),
+            widths[level],
+            chain.outcomes[level],
+            chain.to_go[level].stored if controlled else None,
+        )
+        for level, state in enumerate(typical, start=1)
+    ]
+    forecast = float(stages[0].program.cost[widths[0] :] @ first.point[widths[0] :])
+    return Frozen(first.point, first.upper, forecast, first.point[stages[0].state], legs, text)

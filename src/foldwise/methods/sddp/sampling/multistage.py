@@ -1,0 +1,196 @@
+"""Many stages: passes with cuts alone, and now and then a look at what their policy costs.
+
+The lower bound stays the guaranteed one of the cuts, so each look spends its whole risk on the
+policy's side.
+"""
+
+import logging
+import math
+from collections.abc import Generator, Iterator
+from functools import partial
+
+import numpy as np
+
+from foldwise import deadline
+from foldwise.arrays import Floats
+from foldwise.methods.sddp import tasks
+from foldwise.methods.sddp.crew import Call
+from foldwise.methods.sddp.cuts import with_cuts
+from foldwise.methods.sddp.policy import policy_from
+from foldwise.methods.sddp.sampling.allowed import Allowed
+from foldwise.methods.sddp.sampling.frozen import Frozen, freeze, path_work
+from foldwise.methods.sddp.sampling.lookahead import Lookahead
+from foldwise.methods.sddp.sampling.looks import Looks
+from foldwise.methods.sddp.search import Search
+from foldwise.rounds.problem import Problem
+from foldwise.simulation.sample_statistics import upper_limit
+from foldwise.solving.method import Bid
+from foldwise.solving.session import Session
+
+_log = logging.getLogger(__name__)
+
+_GROWTH, _LEAST_PATHS, _MOST_PATHS = 0.05, 4, 24
+"""A pass has this share of the paths before it, so that its paths learn from most earlier ones."""
+_LEAST_DRAWS, _MOST_DRAWS = 300, 50_000
+"""The paths of a look. Residuals are skewed, so a few dozen would be too few."""
+_TRAINING, _LOOKING = 0.7, 0.3
+"""Between looks the work grows by the first share, and a look takes the second share of that."""
+_NEARLY, _SOONER = 0.1, 0.4
+"""Once a pass gains less than the first share of that gap, the work grows by only the second."""
+_FEW_STATES, _FAR = 8, 0.5
+"""A look ahead is tried if the state is larger, and a look at the cuts has left a wider gap."""
+_LEANINGS, _TUNING_DRAWS = (2, 3, 5, 8), 24
+"""The stages ahead for which its forecasts may lean. Each choice is tried on the same few paths."""
+_MOST_CELLS = 600
+"""With more cells in a stage, trying the stored multipliers takes longer than the solves."""
+_SELDOM = 4
+"""Partitions that were left as they are get another look only after so many passes."""
+_JENSEN, _RIPE = 1 / 3, 0.15
+"""The share of a piece's error that falls to the lower bound, which is exact for a parabola.
+Partitions are refined once that passes the second share of what new cuts gain."""
+
+
+class Multistage:
+    def __init__(self, session: Session, search: Search, looks: Looks) -> None:
+        self._session, self._search, self._looks = session, search, looks
+        self._chain, self._crew = search.chain, search.chain.crew
+        self._allowed = Allowed(search.chain)
+        self._paths = self._rest = 0
+
+    def run(self) -> Generator[Bid, None, bool]:
+        """Returns False, and early, if no policy of cuts can be proven feasible."""
+        search, crew, bounds = self._search, self._crew, self._session.bounds
+        if not (yield from self._allowed.prove()):
+            return False
+        search.solve_root()
+        began, looked, look_seconds = (crew.work, bounds.seconds), crew.work, 0.0
+        looked_ahead = max(stage.incoming for stage in self._chain.stages) <= _FEW_STATES
+        while self._looks.wanted and not self._looks.stalled and len(search.starts):
+            paths = round(min(max(_GROWTH * self._paths, _LEAST_PATHS), _MOST_PATHS))
+            work = search.passes.work(paths, valued=False)
+            yield Bid(work, crew.work)
+            gain = self._train(paths)
+            each, trained = self._path_work(), crew.work - looked
+            least = max(_LEAST_DRAWS, self._looks.least_draws)
+            draws = round(min(max(_LOOKING * trained / each, least), max(_MOST_DRAWS, least)))
+            # The last look comes in time to finish before the deadline or the end of the budget.
+            pace = (bounds.seconds - began[1]) / (crew.work - began[0])
+            left = min(deadline.remaining() / pace, self._session.options.budget - crew.work)
+            needed = max(draws * each, look_seconds * draws / pace)
+            last = left < 1.3 * needed + 1.5 * work and trained > 0.3 * needed
+            # Cuts that gain little beside the gap asked for are worth an early look.
+            ripe = gain < _NEARLY * self._looks.tolerance * abs(search.lower)
+            due = _SOONER * looked if ripe else max(_TRAINING * looked, 1.5 * least * each)
+            if last or trained > due:
+                yield Bid(draws * each, crew.work)
+                before = bounds.seconds
+                # A steep end of a piece may be too narrow for any draw, but its corner shows it.
+                self._look(self._with_cuts(), draws, _JENSEN * _total(self._errors()))
+                looked, look_seconds = crew.work, (bounds.seconds - before) / draws
+                if not looked_ahead and bounds.gap > _FAR:
+                    looked_ahead = True
+                    yield from self._look_ahead()
+        return True
+
+    def _path_work(self) -> float:
+        return path_work(self._chain.lower(t) for t in range(1, self._chain.last + 1))
+
+    def _train(self, paths: int) -> float:
+        """One pass, and finer partitions if need be. Returns what its cuts gained on a path."""
+        chain = self._chain
+        before = [to_go.cuts for to_go in chain.to_go]
+        self._search.cut(paths)
+        self._paths += paths
+        gain = 0.0
+        for level in range(1, chain.last + 1):
+            old, new = before[level], chain.to_go[level].cuts
+            states = new.visited[len(old.visited) :, :-1]
+            gained = float(np.sum(new.values(states) - old.values(states)))
+            gain += gained / (paths if level > 1 else 1)
+        self._rest -= 1
+        if self._rest <= 0:
+            errors, counts = self._errors(), [own.count(False) for own in chain.outcomes]
+            if _JENSEN * _total(errors) > _RIPE * max(gain, 0.0):
+                chain.refine(errors, lambda own: own.count(upper=False) <= _MOST_CELLS)
+            finer = counts != [own.count(False) for own in chain.outcomes]
+            self._rest = 1 if finer else _SELDOM
+            gain += _JENSEN * _total(errors) * finer
+        return gain
+
+    def _errors(self) -> dict[int, list[Floats]]:
+        """By level and source, about how much each piece leaves at the last states visited."""
+        chain = self._chain
+        visited = [to_go.cuts.visited[-2:, :-1] for to_go in chain.to_go]
+        levels = [t for t, own in enumerate(chain.outcomes) if own.has_width and len(visited[t])]
+        calls = []
+        for level in levels:
+            stage, xi = chain.lower(level), chain.outcomes[level].probes()
+            states = np.repeat(visited[level], len(xi), axis=0)
+            xi = np.tile(xi, (len(visited[level]), 1))
+            calls.append(Call(tasks.bound, (stage, states, xi), tasks.work_of(stage, len(xi))))
+        return {
+            level: chain.outcomes[level].probed_errors(
+                answer.slopes.reshape(len(visited[level]), -1, answer.slopes.shape[1]).mean(axis=0)
+            )
+            for level, answer in zip(levels, self._crew.run(calls), strict=True)
+        }
+
+    def _with_cuts(self) -> Frozen | None:
+        """The policy of the cuts as they stand, if there is one yet."""
+        chain, allowed = self._chain, self._allowed.stages(self._search.starts)
+        if allowed is None or not all(len(to_go.cuts) for to_go in chain.to_go[1:]):
+            return None
+        later = chain.to_go[1:]
+        stages = [
+            with_cuts(s, to_go.cuts.selected) for s, to_go in zip(allowed, later, strict=True)
+        ]
+        typical = [to_go.cuts.visited[:, :-1].mean(axis=0) for to_go in later[:-1]]
+        text = f"cuts: {sum(len(to_go.cuts) for to_go in later[:-1]):,}"
+        return freeze(self._session.form, chain, stages, typical, text, controlled=True)
+
+    def _look(self, frozen: Frozen | None, draws: int, least_excess: float = -math.inf) -> None:
+        """Sample a policy's cost, and offer the bound."""
+        if frozen is None:
+            return
+        self._session.show(f"sampling {draws:,} paths")
+        excesses = self._crew.run(frozen.calls(draws, self._search.next_seed))
+        excess = max(upper_limit(np.concatenate(excesses), self._looks.risk), least_excess)
+        problem, steps = self._session.shared(Problem), [leg.step for leg in frozen.legs]
+        policy = partial(policy_from, problem, self._chain.staged, frozen.first, steps)
+        text = f"{frozen.text}, sampled paths: {draws:,}"
+        self._looks.offer(-math.inf, frozen.value + excess, policy, text)
+
+    def _look_ahead(self) -> Iterator[Bid]:
+        """Tune a look-ahead policy on one set of paths, and then look at the best on another."""
+        chain, crew, search = self._chain, self._crew, self._search
+        allowed = self._allowed.stages(search.starts)
+        size = sum(stage.program.matrix.nnz for stage in chain.stages)
+        if allowed is None or any(len(stage.prices.value) for stage in chain.stages):
+            return
+        yield Bid(size, crew.work)
+        crew.work += size
+        ahead, seeds = Lookahead(chain), [search.next_seed(), search.next_seed()]
+        if ahead.mean_plan.status != "optimal":
+            return
+        self._session.bounds.offer_lower(ahead.mean_plan.lower * chain.staged.cost_unit)
+        tried: list[tuple[float, Frozen]] = []
+        for leaning in _LEANINGS:
+            text = f"a fan of forecasts that lean for {leaning} stages"
+            stages, typical = ahead.stages(allowed, leaning), ahead.states[1:]
+            frozen = freeze(self._session.form, chain, stages, typical, text, controlled=False)
+            if frozen is None:
+                return
+            yield Bid(_TUNING_DRAWS * frozen.path_work, crew.work)
+            self._session.show(f"trying {text}")
+            excesses = crew.run(frozen.calls(_TUNING_DRAWS, iter(seeds).__next__))
+            tried.append((frozen.value + float(np.concatenate(excesses).mean()), frozen))
+            _log.debug("%s: %.6g", text, tried[-1][0] * chain.staged.cost_unit)
+        cost, frozen = min(tried, key=lambda pair: pair[0])
+        if cost * chain.staged.cost_unit < self._session.bounds.best[1].value:
+            draws = max(_LEAST_DRAWS, self._looks.least_draws)
+            yield Bid(draws * frozen.path_work, crew.work)
+            self._look(frozen, draws)
+
+
+def _total(errors: dict[int, list[Floats]]) -> float:
+    return float(sum(pieces.sum() for own in errors.values() for pieces in own))
