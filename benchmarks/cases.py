@@ -1,8 +1,9 @@
 """The cases, with their targets, their known values, and each peer's method and cap."""
 
+import math
 from typing import Any
 
-from benchmarks.kinds import Case, Horizon, Race, Target, Task, Tenfold
+from benchmarks.kinds import Case, Horizon, Planned, Race, Target, Task, Tenfold
 from benchmarks.models import pyramid_optimum
 
 DENSE_METHODS = {10: ("ipx", "ipx"), 20: ("ipx", "ipx"), 30: ("ipx", "ipx")}
@@ -50,6 +51,15 @@ _RANGES = {name: (value, value) for name, value in _OPTIMA.items()} | {
     # Published sampling estimates, which are not proven. So each is widened a little.
     "20term": (254298 - 50, 254312 + 50),
     "storm": (15498658 - 100, 15498739 + 100),
+    "planner:dispatch:40": (118_200 - 200, 119_000 + 200),
+    # Proven by other codes.
+    "planner:brazil:3": (782309.1878, 782309.1878),
+    "planner:brazil:12": (20_506_625, 21_574_846),
+    "planner:brazil:120": (188.3e6, math.inf),
+    "planner:reservoir:24": (3784.5, 3917.5),
+    "planner:cascade:12:10": (69_959, 94_563),
+    "planner:cascade:52:20": (178_275, math.inf),
+    "planner:supply_chain:26": (1622, 117_610),
 }
 
 
@@ -129,6 +139,12 @@ def _gap(model: str, gap: float, seconds: float, extensive: str | None = None) -
     return {f"gap-{name}": Target(title, model, gap, seconds, optimum, extensive)}
 
 
+def _planned(model: str, gap: float, seconds: float, **options: Any) -> dict[str, Case]:
+    title = model.removeprefix("planner:").removeprefix("smps:").replace(":", "-")
+    name = f"{'sampled' if 'confidence' in options else 'staged'}-{title}"
+    return {name: Planned(title, model, gap, seconds, _optimum(model), options)}
+
+
 FULL: dict[str, Case] = {
     "regions-20": _regions(20, cap=240, faster=30),
     "regions-30": _regions(30, cap=60, seconds=25, gigabytes=2),
@@ -160,6 +176,18 @@ FULL: dict[str, Case] = {
     **_gap("smps:sgpf5y-3", 0, 60, "simplex"),
     **_gap("smps:stocfor2", 0, 60, "simplex"),
     **_gap("smps:sslp_5_25-50", 0, 60, "branch"),
+    **_planned("planner:brazil:3", 0.0005, 20),
+    **_planned("planner:brazil:12", 0.04, 300),
+    **_planned("planner:reservoir:24", 0.01, 60),
+    **_planned("inventory:24", 0.005, 60, route="sddp"),
+    **_planned("planner:brazil:12", 0.015, 180, confidence=0.95),
+    **_planned("planner:brazil:120", 0.05, 600, confidence=0.95),
+    **_planned("planner:cascade:12:10", 0.02, 120, confidence=0.95),
+    **_planned("planner:cascade:52:20", 0.04, 300, confidence=0.95),
+    **_planned("planner:dispatch:40", 0.005, 90, confidence=0.95),
+    **_planned("smps:20term", 0.002, 60, confidence=0.95),
+    **_planned("smps:storm", 0.0005, 60, confidence=0.95),
+    **_planned("planner:supply_chain:26", 0.01, 300, confidence=0.95),
 }
 QUICK: dict[str, Case] = {
     "regions-10": _regions(10, cap=10, count=1),

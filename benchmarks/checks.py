@@ -23,7 +23,7 @@ def agreement(run: Run, other: Run, whose: str) -> list[str]:
 def enclosure(run: Run, optimum: tuple[float, float]) -> list[str]:
     """No bound at any step may exclude the whole range in which the optimum is known to lie."""
     low, high = optimum
-    slack = TOLERANCE * max(abs(low), abs(high))
+    slack = TOLERANCE * max(abs(end) for end in (0.0, low, high) if math.isfinite(end))
     pairs = [step[1:] for step in run.get("history", [])]
     pairs.append((run.get("lower", -math.inf), run.get("upper", math.inf)))
     return [

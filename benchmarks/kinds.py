@@ -1,4 +1,4 @@
-"""The four kinds of case. Each runs its tasks and returns a record of plain data.
+"""The kinds of case. Each runs its tasks and returns a record of plain data.
 
 A record holds the runs, the `faults` found in their values, and a `verdict` on the target.
 """
@@ -136,6 +136,32 @@ class Target:
 
 
 @dataclass(frozen=True)
+class Planned:
+    """A planner's model at full size, solved to a gap within a time."""
+
+    title: str
+    model: str
+    gap: float
+    seconds: float
+    optimum: tuple[float, float]
+    """Proven bounds from other codes, or sampled ones that have been widened."""
+    options: dict[str, Any] = field(default_factory=dict)
+
+    def run(self, peer_cap: float | None) -> Record:
+        goal = {"model": self.model, "gap": self.gap, "allowed": self.seconds, **self.options}
+        ours = measure("solving.automatic", 1.1 * self.seconds + 10, **goal)
+        gap = relative_gap(ours.get("lower", -math.inf), ours.get("upper", math.inf))
+        return {
+            "title": self.title,
+            "ours": ours,
+            "asked": [self.gap, self.seconds, self.options],
+            "gap": gap,
+            "faults": checks.failures(ours) + checks.enclosure(ours, self.optimum),
+            "verdict": "met" if gap <= self.gap else "missed",
+        }
+
+
+@dataclass(frozen=True)
 class Horizon:
     """The affine inventory over ever more periods: the building alone, and the whole solve."""
 
@@ -183,4 +209,4 @@ class Tenfold:
         }
 
 
-Case = Race | Target | Horizon | Tenfold
+Case = Race | Target | Planned | Horizon | Tenfold

@@ -1,7 +1,8 @@
-"""The benchmark's models by name: "kind" or "kind:detail"."""
+"""The benchmark's models by name: "kind", "kind:detail" or "planner:file:size:size"."""
 
 import json
 import math
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -17,12 +18,16 @@ def source(name: str) -> Path | None:
     paths = {
         "regions": SHARED / f"capacity/regions-{detail}.json",
         "smps": SHARED / "smps" / detail,
+        "planner": SHARED / f"planners/{detail.partition(':')[0]}.py",
     }
     return paths.get(kind)
 
 
 def build(name: str) -> fw.Model:
     kind, _, detail = name.partition(":")
+    if kind == "planner":
+        sizes = map(int, detail.split(":")[1:])
+        return runpy.run_path(str(source(name)))["build"](*sizes)
     if path := source(name):
         return (
             fw.read_smps(path) if kind == "smps" else capacity.build(json.loads(path.read_text()))

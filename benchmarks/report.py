@@ -85,6 +85,14 @@ def _target(record: Record) -> Iterator[list[str]]:
     yield [record["title"], goal, *reached, spaced, _time(record.get("whole")), _verdict(record)]
 
 
+def _planned(record: Record) -> Iterator[list[str]]:
+    ours, (gap, seconds, options) = record["ours"], record["asked"]
+    asked = [f"{_share(gap)} in {seconds:g} s", *(f"`{k}={v!r}`" for k, v in options.items())]
+    bounds = [f"{ours[side]:,.7g}" if side in ours else "" for side in ("lower", "upper")]
+    costs = [_time(ours), _memory(ours), ours.get("route", "")]
+    yield [record["title"], ", ".join(asked), *bounds, _share(record["gap"]), *costs]
+
+
 def _horizon(record: Record) -> Iterator[list[str]]:
     for row in record["rows"]:
         built, solved = row["built"], row["solved"]
@@ -117,6 +125,11 @@ _SECTIONS = {
         "on the extensive form.",
         "Model, Target, Gap, Time, Memory, Equally spaced, Extensive form, Verdict",
         _target,
+    ),
+    "Planned": (
+        "### Planners' models\n\n`solve(gap=..., time_limit=...)`, with no hints but those shown.",
+        "Model, Asked for, Lower, Upper, Gap, Time, Memory, Route",
+        _planned,
     ),
     "Horizon": (
         "### The inventory over longer horizons\n\nAffine rules, both bounds. The target: building "

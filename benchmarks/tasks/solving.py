@@ -12,11 +12,11 @@ def fixed(model: str, breakpoints: int | str, hull: str | None = None) -> dict[s
     return _values(built.solve(breakpoints, models.price_folds(model, built), hull=hull))
 
 
-def automatic(model: str, gap: float, allowed: float) -> dict[str, Any]:
+def automatic(model: str, gap: float, allowed: float, **options: Any) -> dict[str, Any]:
     start = time.perf_counter()
     built = models.build(model)
     building = time.perf_counter() - start
-    result = built.solve(gap=gap, time_limit=allowed)
+    result = built.solve(gap=gap, time_limit=allowed, **options)
     history = [(building + step.seconds, step.lower, step.upper) for step in result.history]
     return _values(result) | {"history": history, "route": result.route}
 
