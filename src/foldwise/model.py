@@ -3,20 +3,21 @@
 import reprlib
 import time
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from foldwise.arrays import Ints
 from foldwise.canonical.form import Form
 from foldwise.canonical.names import Named
-from foldwise.distributions import independent_parts
+from foldwise.distributions import Distribution, independent_parts
 from foldwise.errors import ModelError
 from foldwise.expressions import inputs
 from foldwise.expressions.compiling import compile_form
 from foldwise.expressions.constraint import Constraint
-from foldwise.expressions.expression import Expression
-from foldwise.expressions.folds import fold_requests
+from foldwise.expressions.expression import Expression, ExpressionLike
+from foldwise.expressions.folds import Folds, fold_requests
 from foldwise.expressions.objective import Objective, split_objective
 from foldwise.expressions.products import refuse_objective_terms
 from foldwise.expressions.symbols import (
@@ -33,9 +34,11 @@ from foldwise.expressions.text import key_text
 
 if TYPE_CHECKING:
     from foldwise.lifting.public import Lifting
+    from foldwise.lifting.request import Breakpoints
     from foldwise.policies import Policy
     from foldwise.result import Result
     from foldwise.simulation import Simulation
+    from foldwise.simulation.history import History
     from foldwise.solving.choice import Choice
     from foldwise.workers import ExecutorLike
 
@@ -69,10 +72,10 @@ class Model:
         name: str,
         shape: int | tuple[int, ...] = (),
         *,
-        stage: Any,
-        lower: Any = None,
-        upper: Any = None,
-        integer: Any = False,
+        stage: ArrayLike,
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+        integer: ArrayLike = False,
     ) -> Expression:
         """Declare an array of decisions, which may depend on the random values up to `stage`.
 
@@ -98,7 +101,12 @@ class Model:
         return self._declare(named, column_keys(DECISION, shelf.add(array, named.size)))
 
     def random(
-        self, name: str, law: Any, *, stage: Any, shape: int | tuple[int, ...] | None = None
+        self,
+        name: str,
+        law: Distribution,
+        *,
+        stage: ArrayLike,
+        shape: int | tuple[int, ...] | None = None,
     ) -> Expression:
         """Declare an array of random values, seen at `stage` and independent of all others.
 
@@ -121,7 +129,7 @@ class Model:
         array = RandomArray(named, inputs.stages(stage, named), parts)
         return self._declare(named, shelf.add(array, named.size) + 1)
 
-    def observable(self, name: str, expr: Any) -> Expression:
+    def observable(self, name: str, expr: ExpressionLike) -> Expression:
         """Name a linear expression of random values, so that a policy accepts it in their place.
 
         Returns:
@@ -173,7 +181,7 @@ class Model:
         self._constraints.update(new)
         self._constraint_names.update((name, *new))
 
-    def minimize(self, expr: Any) -> None:
+    def minimize(self, expr: ExpressionLike) -> None:
         """Minimise the expected value of a scalar expression, in place of any earlier objective.
 
         Raises:
@@ -181,7 +189,7 @@ class Model:
         """
         self._aim(expr, 1)
 
-    def maximize(self, expr: Any) -> None:
+    def maximize(self, expr: ExpressionLike) -> None:
         """Maximise the expected value of a scalar expression, in place of any earlier objective.
 
         Raises:
@@ -191,8 +199,8 @@ class Model:
 
     def solve(
         self,
-        breakpoints: Any = None,
-        folds: Any = (),
+        breakpoints: "Breakpoints | None" = None,
+        folds: Folds | None = (),
         gap: float | None = None,
         time_limit: float | None = None,
         *,
@@ -263,7 +271,11 @@ class Model:
         return solve(form, breakpoints, requests, rules, options, started)
 
     def lifting(
-        self, breakpoints: Any = None, folds: Any = (), *, hull: str | None = None
+        self,
+        breakpoints: "Breakpoints | None" = None,
+        folds: Folds | None = (),
+        *,
+        hull: str | None = None,
     ) -> "Lifting":
         """The lifting that `solve` would use with these arguments, without solving.
 
@@ -289,11 +301,11 @@ class Model:
         samples: int = 10_000,
         seed: int | np.random.Generator | None = 0,
         *,
-        history: Any = None,
+        history: "History | None" = None,
         paths: bool = False,
         clip: bool = False,
         reoptimize: bool = False,
-        executor: Any = None,
+        executor: "ExecutorLike | None" = None,
         sheet: str | None = None,
         decimal: str | None = None,
         encoding: str | None = None,
@@ -371,7 +383,7 @@ class Model:
             )
         return compile_form(self._symbols, self._constraints, self._observables, self._objective)
 
-    def _new_name(self, name: Any, what: str) -> str:
+    def _new_name(self, name: object, what: str) -> str:
         name = inputs.checked_name(name, what)
         if name in self._declared:
             raise ModelError(
@@ -384,17 +396,17 @@ class Model:
         self._declared[named.name] = Expression(self._symbols, Table.symbols(keys), named.shape)
         return self._declared[named.name]
 
-    def _own(self, expr: Any, culprit: str) -> Expression:
+    def _own(self, expr: ExpressionLike, culprit: str) -> Expression:
         value = Expression._of(expr, culprit)
         shared(self._symbols, value._symbols)
         return value
 
-    def _aim(self, expr: Any, sign: int) -> None:
+    def _aim(self, expr: ExpressionLike, sign: int) -> None:
         table = self._own(expr, "The objective")._scalar("The objective")
         self._objective = split_objective(self._symbols, table, sign)
 
 
-def _named_constraints(given: Any, name: str) -> Iterator[tuple[str, Constraint]]:
+def _named_constraints(given: object, name: str) -> Iterator[tuple[str, Constraint]]:
     """The constraints in a nested list, each under the name with its place in the list."""
     if isinstance(given, Constraint):
         yield name, given

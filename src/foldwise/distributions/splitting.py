@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from typing import TypeAlias
 
 import numpy as np
 
@@ -9,9 +10,11 @@ from foldwise.arrays import Ints
 from foldwise.distributions.declared import Discrete, Truncated, Uniform, UniformPolytope
 from foldwise.distributions.density import Density
 from foldwise.distributions.parts import Part, constant
-from foldwise.distributions.univariate import Univariate, univariate
+from foldwise.distributions.univariate import SciPyDistribution, Univariate, univariate
 from foldwise.errors import FoldwiseWarning, ModelError
 from foldwise.size_limits import limits
+
+Distribution: TypeAlias = Discrete | Truncated | Uniform | UniformPolytope | SciPyDistribution
 
 Shape = tuple[int, ...]
 

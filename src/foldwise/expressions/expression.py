@@ -231,7 +231,7 @@ class Expression(Operand):
     def __abs__(self) -> NoReturn:
         self._not_linear("abs")
 
-    def max(self, *_: Any, **__: Any) -> NoReturn:
+    def max(self, *_: object, **__: object) -> NoReturn:
         """Refused, since it is not linear. So is `min`."""
         self._not_linear("max or min")
 

@@ -1,8 +1,8 @@
 """Folds: further directions for rules to bend along, as users state them."""
 
 import reprlib
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -47,6 +47,9 @@ class Fold:
         count = "" if self._breakpoints is None else f", breakpoints={self._breakpoints}"
         places = "" if self._at is None else f", at={reprlib.repr(list(self._at))}"
         return f"Fold({self._expr}{count}{places})"
+
+
+Folds: TypeAlias = Fold | Expression | Iterable["Folds"]
 
 
 def fold_requests(own: Symbols, space: Space, folds: Any) -> list[FoldRequest]:

@@ -1,7 +1,7 @@
 """From the breakpoints and folds that a user asks for to knots along directions."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -54,7 +54,13 @@ def extent(space: Space, direction: Direction) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def resolve(space: Space, breakpoints: Any, folds: Sequence[FoldRequest] = ()) -> Knots:
+Breakpoints: TypeAlias = int | str | Mapping[str, ArrayLike]
+"""A count or "all" for every random value, or by name a count, "all" or a list of places."""
+
+
+def resolve(
+    space: Space, breakpoints: Breakpoints | None, folds: Sequence[FoldRequest] = ()
+) -> Knots:
     """The knots for the arguments `breakpoints` and `folds` of `Model.solve`."""
     knots: dict[Direction, tuple[float, ...]] = {}
     default = None
