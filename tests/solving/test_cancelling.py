@@ -17,7 +17,7 @@ INF = np.inf
 
 
 @pytest.mark.parametrize("route", ["rules", "extensive form"])
-@pytest.mark.parametrize("big", [1e7, 1e12, 1e15])
+@pytest.mark.parametrize("big", [1e7, 1e12, 1e14, 1e15])
 def test_either_or_with_a_big_m(big, route, monkeypatch):
     monkeypatch.setattr("foldwise.lp.branching._MOST_WORK", 40_000)
     targets = np.array([3.0, 7.0])

@@ -129,9 +129,10 @@ class Job:
             binding = binding_multipliers(built, multipliers)
         margin = self.error_margin + _lost_in_sum(program, solution) * built.unit
         rounding = solution.rounding * built.unit
-        if self.side == "dual" and self.standard.integer.any():
-            # Relaxing integers leaves a real gap, which the rounding of a big M must not excuse.
-            rounding = min(rounding, _NEGLIGIBLE)
+        if not self.exact and self.standard.integer.any():
+            # Rules with integers leave a real gap, which the rounding of a big M must not excuse.
+            size = 0.0 if solution.point is None else checks.magnitude(program, solution.point)
+            rounding = min(rounding, _NEGLIGIBLE + checks.TOLERANCE * size * built.unit)
         return Answer(
             side=self.side,
             status=solution.status,
