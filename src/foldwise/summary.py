@@ -7,11 +7,17 @@ from collections.abc import Sequence
 from foldwise.errors import FoldwiseWarning, SolverError
 from foldwise.policies.contents import Sampled
 from foldwise.result import Result, Status
+from foldwise.solving.bounds import TOLERANCE
 from foldwise.solving.choice import Choice
 from foldwise.solving.method import Conclusion
 from foldwise.solving.options import RULES
 from foldwise.solving.records import Advice
 from foldwise.solving.session import Session
+
+_ROUNDING = (
+    "The objective is a small difference of large terms, so rounding keeps the bounds apart. "
+    "Measure the decisions from nearer their usual values."
+)
 
 
 def summarise(session: Session, said: Sequence[Conclusion], reasons: Sequence[str]) -> Result:
@@ -62,7 +68,7 @@ def _rank(session: Session, said: Conclusion) -> tuple[bool, bool]:
 def _status(
     session: Session, said: Sequence[Conclusion], reasons: Sequence[str]
 ) -> tuple[Status, Sequence[str]]:
-    """The status, and for "limit" the notes that say why."""
+    """The status, and the notes that say why the gap was not met."""
     bounds = session.bounds
     if bounds.proven:
         return bounds.proven, ()
@@ -77,4 +83,6 @@ def _status(
         return "no_policy", reasons
     if not bounds.has_policy:
         return "limit", reasons or ("No feasible policy was found.",)
+    if not reasons and session.met and bounds.gap > max(session.options.tolerance, TOLERANCE):
+        return "solved", (_ROUNDING,)
     return "limit" if reasons else "solved", reasons

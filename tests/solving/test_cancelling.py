@@ -11,6 +11,8 @@ from foldwise import lp
 from foldwise.canonical.alike import multiples
 from foldwise.canonical.terms import NONE, Terms
 from foldwise.lp.held import solve_held
+from foldwise.solving.bounds import Bounds
+from foldwise.solving.records import Origin
 
 pytestmark = pytest.mark.filterwarnings("ignore:Bad scaling", "ignore:The solver failed")
 INF = np.inf
@@ -43,13 +45,34 @@ def test_a_cancelled_big_m_widens_no_tolerance():
     assert solve_held(replace(program, upper=np.array([9.0, 1])), np.ones(2)).upper == 8
 
 
+@pytest.mark.parametrize("route", ["rules", "extensive form"])
+def test_an_optimum_of_zero_is_zero(route):
+    model = fw.Model()
+    need = model.random("need", fw.Discrete([1, 4, 7], [0.3, 0.6, 0.1]), stage=1, shape=2)
+    crates = model.decision("crates", 2, stage=1, lower=0, upper=20, integer=True)
+    model.add(crates >= need)
+    model.minimize((crates - need) @ [1234.567, 2718.281])
+    result = model.solve(route=route, processes=1)
+    assert (result.status, result.lower, result.upper) == ("solved", 0, 0)
+
+
+@pytest.mark.parametrize(("lower", "shown"), [(0.0, (0.0, 0.0)), (2e-8, (2e-8, 3e-8))])
+def test_rounding_raises_no_lower_bound(lower, shown):
+    bounds = Bounds(1, 0.0)
+    bounds.allow_for(1e-7, 1e-7)
+    bounds.offer_policy(3e-8, None, Origin("rules", None, ""))
+    bounds.offer_lower(lower)
+    assert bounds.as_user() == shown
+
+
 def test_bounds_cover_the_rounding_of_a_huge_volume():
     model, margin = fw.Model(), 2.0**-37
     price = model.random("price", fw.Discrete([1 - margin, 1 + margin]), stage=1)
     sell, buy = (model.decision(name, stage=1, lower=0) for name in ("sell", "buy"))
     model.add([sell <= buy, buy <= 1e12])
     model.maximize(price * sell - buy + 1)
-    result = model.solve(processes=1)
+    result = model.solve(gap=1e-6, processes=1)
+    assert "rounding keeps the bounds apart" in " ".join(result.notes)
     assert result.lower <= 1 + margin * 5e11 <= result.upper < result.lower + 0.01
 
 

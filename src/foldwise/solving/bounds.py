@@ -53,9 +53,15 @@ class Bounds:
         apart = self.upper - self._lower
         if apart <= 1e-9 * abs(self._lower) < math.inf:
             return self.upper
-        if max(abs(self.upper), abs(self._lower)) <= self._zero:
-            return self.upper
         return self._lower
+
+    @property
+    def _is_zero(self) -> bool:
+        """Whether both bounds are 0 but for rounding, and cannot tell the optimum from 0."""
+        low, high = sorted((self._lower, self.upper))
+        # The data's own rounding, some twenty times finer, may move both bounds to one side.
+        beside = max(low, -high) <= min(high - low, self._zero / 20)
+        return beside and max(-low, high) <= self._zero
 
     @property
     def _rounding(self) -> float:
@@ -86,7 +92,7 @@ class Bounds:
 
     @property
     def gap(self) -> float:
-        return relative_gap(*map(_value, self.best))
+        return 0.0 if self._is_zero else relative_gap(*map(_value, self.best))
 
     @property
     def seconds(self) -> float:
@@ -100,6 +106,8 @@ class Bounds:
         """The lower and the upper bound in the user's sense."""
         if self.proven:
             return -math.inf, math.inf
+        if self._is_zero:
+            return 0.0, 0.0
         lower, upper = (self.lower, self.upper) if guaranteed else map(_value, self.best)
         pair = (lower, upper) if self._sign > 0 else (-upper, -lower)
         return pair[0] + 0.0, pair[1] + 0.0
