@@ -60,7 +60,7 @@ def _verdict(findings: Findings) -> tuple[str, tuple[str, ...]]:
     return (
         "The search stopped before it found a policy. That says nothing about whether the model "
         "is feasible.",
-        ("Allow more time, with time_limit.", "Start with the cheapest rules: breakpoints=0."),
+        ("Allow more time, with time_limit.", "Or solve only the cheapest rules: breakpoints=0."),
     )
 
 

@@ -21,6 +21,8 @@ from foldwise.methods.sddp.hull import Proofs
 
 _LEAST_SOLVED, _SHARE_SOLVED = 5, 0.06
 """For a cut, so many outcomes are solved at each state. The rest borrow stored multipliers."""
+_SHARE_IN_ALL = 0.35
+"""Over all the states of a pass, at least this share of the outcomes is solved."""
 _NOISE = 1e-10
 """A state this near 0 is tried as 0, since it is often a rounded border that would just fail."""
 _LEAST_CUT_BATCH, _LEAST_POINT_BATCH = 30, 150
@@ -28,11 +30,14 @@ _LEAST_CUT_BATCH, _LEAST_POINT_BATCH = 30, 150
 
 
 def solved_for_cut(chain: Chain, level: int, states: int) -> int:
-    """How many outcomes are solved at each state. Few states leave few multipliers to borrow."""
+    """How many outcomes are solved at each of so many states."""
     count = len(chain.outcomes[level].lower.xi)
     if len(chain.stages[level].prices.value):
         return count  # Multipliers hold only for their own prices.
-    return min(count, max(_LEAST_SOLVED, round(count * max(_SHARE_SOLVED, 1 / max(states, 1)))))
+    # With no other states there is little to borrow, and the first stage's cuts count most.
+    alone = level == 1 or states == 1 or chain.to_go[level].stored is None
+    share = max(_SHARE_SOLVED, (1.0 if alone else _SHARE_IN_ALL) / max(states, 1))
+    return min(count, max(_LEAST_SOLVED, round(count * share)))
 
 
 class Cutting:
@@ -45,8 +50,12 @@ class Cutting:
         states: Floats,
         taken: Floats | None,
         rng: np.random.Generator,
+        side_by_side: int = 1,
     ) -> None:
-        """`taken` holds the pairs of a state and an outcome that the forward pass took."""
+        """`taken` holds the pairs of a state and an outcome that the forward pass took.
+
+        Where several stages are solved `side_by_side`, each needs fewer batches.
+        """
         self._chain, self._level, self._atoms = chain, level, chain.outcomes[level].lower
         self._states = states if len(chain.to_go[level + 1].cuts) else states[:0]
         self.slopes: Floats | None = None
@@ -64,7 +73,7 @@ class Cutting:
             state, xi = np.hsplit(pairs[np.argsort(same, kind="stable")], [stage.incoming])
         self.calls = [
             Call(tasks.bound, (stage, state[part], xi[part]), tasks.work_of(stage, len(part)))
-            for part in batches(len(xi), _LEAST_CUT_BATCH)
+            for part in batches(len(xi), _LEAST_CUT_BATCH * side_by_side**2)
         ]
 
     def finish(self, answers: Sequence[tasks.Bounded]) -> None:

@@ -24,6 +24,8 @@ _LAG = 0.6
 """Old cuts and points still hold the error of coarser partitions, so these are refined early."""
 _OVERHEAD = 16
 """The solves that a state costs, or their like, apart from its outcomes."""
+_STRETCH, _MOST_STRETCHES = 30, 4
+"""What a stretch learns reaches the one before it a pass late, so stretches must be long."""
 _RETREATS = 3
 _MOST_WAITING = 64
 """States that one stage takes over from the last pass, to fill gaps in a hull with no corners."""
@@ -72,13 +74,13 @@ class Passes:
         rng = np.random.default_rng([self._seed, self._number])
         visits = self._forward(starts, paths, valued)
         visited = [starts, *(own.reached for own in visits)]
+        taken = [*(own.taken for own in visits), None]
+        if not valued:
+            self._cut(visited, taken, rng)
+            return
         for level in range(chain.last, 0, -1):
             states = np.unique(np.vstack([visited[level - 1], self._waiting[level]]), axis=0)
-            taken = visits[level - 1].taken if level < chain.last else None
-            cutting = Cutting(chain, level, states, taken, rng)
-            if not valued:
-                cutting.finish(chain.crew.run(cutting.calls))
-                continue
+            cutting = Cutting(chain, level, states, taken[level - 1], rng)
             self._waiting[level] = states[:0]
             again = self._stale(level, math.ceil(_RESOLVED * (paths if level > 1 else 1)))
             valuing = Valuing(chain, level, np.unique(np.vstack([states, again]), axis=0))
@@ -87,6 +89,24 @@ class Passes:
             valuing.finish(answers[len(cutting.calls) :])
             self.errors[level] = chain.outcomes[level].errors(cutting.slopes, valuing.slopes)
             self._mend(level, valuing)
+
+    def _cut(
+        self, visited: list[Floats], taken: list[Floats | None], rng: np.random.Generator
+    ) -> None:
+        """A backward pass with cuts alone. A long horizon is cut in stretches, side by side."""
+        chain = self._chain
+        ready = all(len(to_go.cuts) for to_go in chain.to_go[1:])
+        count = min(2 * (chain.last // (2 * _STRETCH)), _MOST_STRETCHES) if ready else 0
+        stretches = np.array_split(np.arange(chain.last, 0, -1), max(count, 1))
+        for step in range(len(stretches[0])):
+            levels = [int(own[step]) for own in stretches if step < len(own)]
+            cuttings = [
+                Cutting(chain, t, np.unique(visited[t - 1], axis=0), taken[t - 1], rng, len(levels))
+                for t in levels
+            ]
+            answers = iter(chain.crew.run([call for own in cuttings for call in own.calls]))
+            for cutting in cuttings:
+                cutting.finish([next(answers) for _ in cutting.calls])
 
     def weigh(self, weights: Floats) -> float:
         """Follow the first stage's weights through the hulls. Returns the cost's gross size."""

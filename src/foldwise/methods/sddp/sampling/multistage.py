@@ -29,12 +29,14 @@ from foldwise.solving.session import Session
 
 _log = logging.getLogger(__name__)
 
-_GROWTH, _LEAST_PATHS, _MOST_PATHS = 0.05, 4, 24
+_GROWTH, _LEAST_PATHS, _MOST_PATHS = 0.03, 4, 16
 """A pass has this share of the paths before it, so that its paths learn from most earlier ones."""
 _LEAST_DRAWS, _MOST_DRAWS = 300, 50_000
 """The paths of a look. Residuals are skewed, so a few dozen would be too few."""
 _TRAINING, _LOOKING = 0.7, 0.3
 """Between looks the work grows by the first share, and a look takes the second share of that."""
+_LATER = 3.0
+"""The growth between looks while a pass gains more than the gap that is asked for."""
 _NEARLY, _SOONER = 0.1, 0.4
 """Once a pass gains less than the first share of that gap, the work grows by only the second."""
 _FEW_STATES, _FAR = 8, 0.5
@@ -80,7 +82,9 @@ class Multistage:
             last = left < 1.3 * needed + 1.5 * work and trained > 0.3 * needed
             # Cuts that gain little beside the gap asked for are worth an early look.
             ripe = gain < _NEARLY * self._looks.tolerance * abs(search.lower)
-            due = _SOONER * looked if ripe else max(_TRAINING * looked, 1.5 * least * each)
+            far = gain > self._looks.tolerance * abs(search.lower) and bounds.has_policy
+            due = max((_LATER if far else _TRAINING) * looked, 1.5 * least * each)
+            due = _SOONER * looked if ripe else due
             if last or trained > due:
                 yield Bid(draws * each, crew.work)
                 before = bounds.seconds
