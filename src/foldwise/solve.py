@@ -58,6 +58,12 @@ def solve(
     ):
         session = Session(form, options, Bounds(form.sign, started), pool, progress)
         session.hinted, session.chosen = hinted or chosen is not None, chosen
+        if chosen is not None and chosen._sampled and options.confidence is None:
+            session.hinted, session.chosen = False, None
+            session.notes.append(
+                "The rules that were given came from sampling, and play no part in guaranteed "
+                "bounds. Give confidence=0.95 with them to sample again."
+            )
         methods = [method(session) for method in METHODS]
         try:
             session.knots = resolve(form.space, breakpoints, list(folds))

@@ -165,6 +165,45 @@ def test_the_rules_of_a_sampled_result_repeat_it(shops, result):
     assert (again.lower, again.upper) == (result.lower, result.upper)
 
 
+def test_the_rules_of_a_sampled_result_are_set_aside_without_a_confidence():
+    model = reserves(30, both_ways=False)
+    rules = model.solve(gap=0.05, **SAMPLED).rules
+    again = model.solve(rules=rules, gap=0.5, processes=1)
+    assert again.lower <= 60 <= again.upper + 1e-6 and again.confidence == 1
+    assert "came from sampling" in again.notes[0]
+
+
+@pytest.mark.parametrize("joint", [False, True])
+def test_one_ruinous_source_among_many_is_found(joint):
+    model = reserves(29, both_ways=False)
+    flood = model.decision("flood", stage=2, lower=0)
+    if joint:  # One day of 1,000, in the middle of the table, costs 5,000.
+        days = np.column_stack([np.arange(1000), np.arange(1000) == 500])
+        day = model.random("day", fw.Discrete(days), stage=2)
+        model.add(flood >= 1e4 * (day[1] - 0.5) - 1e-9 * day[0])
+    else:  # The top 0.1% costs 5,000 on average.
+        model.add(flood >= 1e7 * (model.random("level", fw.Uniform(0, 1), stage=2) - 0.999))
+    model.minimize(model["reserve"] + 2 * model["used"] + flood)
+    for seed in range(3):
+        found = model.solve(gap=0.5, seed=seed, **SAMPLED)
+        assert found.lower <= 58 + 5 <= found.upper
+
+
+def test_a_tail_too_thin_to_sample():
+    model = reserves(30, both_ways=False)
+    model.minimize(fw.cvar(model["reserve"] + 2 * model["used"], 1 - 1e-7))
+    found = model.solve(**SAMPLED)
+    assert found.status == "limit" and "too thin to sample" in found.notes[0]
+
+
+def test_guaranteed_bounds_go_on_when_sampling_stalls(monkeypatch):
+    monkeypatch.setattr(run.Looks, "stalled", True)
+    known = coverage.skewed_store()
+    found = known.model.solve(gap=known.gap, **SAMPLED)
+    assert (found.status, found.confidence) == ("solved", 1)
+    assert found.lower <= known.optimum <= found.upper
+
+
 def test_the_command_line(capsys, tmp_path):
     (tmp_path / "shops.py").write_text(
         "from benchmarks import coverage\nmodel = coverage.skewed_shops().model\n"

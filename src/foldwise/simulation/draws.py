@@ -48,7 +48,7 @@ def draw(
     """
     extra = min(round(forced * count), count - 1)
     forced = extra / count if latin else forced
-    source, start, stop = _rare_classes(distributions, count, forced)
+    source, start, stop = _rare_classes(distributions, count, forced, stakes)
     extra, forced = (extra, forced) if len(source) else (0, 0.0)
     levels = rng.random((count, len(distributions)))
     if latin:
@@ -85,7 +85,7 @@ def draw(
 
 
 def _rare_classes(
-    distributions: Sequence[Part], count: int, most: float
+    distributions: Sequence[Part], count: int, most: float, stakes: Floats | None
 ) -> tuple[Ints, Floats, Floats]:
     """The source of each class, and the ends of its interval, in order. They do not overlap.
 
@@ -93,8 +93,12 @@ def _rare_classes(
     """
     found = [np.zeros((3, 0))]
     # With many sources the tails are thinner, so that most of the mass is left to the plain draws.
-    tails = _TAILS / (count * len(distributions) ** 2 + 2)
+    # But a source that holds much of what is at stake gets the tails that it would have among few.
+    shares = np.full(len(distributions), 1 / max(len(distributions), 1))
+    if stakes is not None and stakes.any():
+        shares = np.maximum(shares, stakes.max(axis=1) / stakes.max(axis=1).sum())
     for number, part in enumerate(distributions):
+        tails = _TAILS / (count / shares[number] ** 2 + 2)
         start = np.concatenate([tails[:0:-1], 1 - tails[:-1]])
         stop = np.concatenate([tails[-2::-1], 1 - tails[1:]])
         kept = np.full(len(start), isinstance(part, Density))

@@ -32,6 +32,11 @@ class Choice:
         """Whether either bound came by this route."""
         return any(origin and origin.route == route for origin in (self._policy, self._lower))
 
+    @property
+    def _sampled(self) -> bool:
+        """Whether either bound rests on samples."""
+        return any(origin and origin.sampled for origin in (self._policy, self._lower))
+
     def _settings(self, kind: type[_Setting]) -> tuple[_Setting | None, _Setting | None]:
         """The settings behind the policy and behind the other bound, where they are of a kind."""
         policy, lower = (origin and origin.setting for origin in (self._policy, self._lower))

@@ -56,6 +56,7 @@ class Origin(NamedTuple):
     """The setting in a few words."""
     attained: bool = True
     """False if a policy from here may cost less than its bound."""
+    sampled: bool = False
 
 
 class Passage(NamedTuple):

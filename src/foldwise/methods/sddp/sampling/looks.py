@@ -50,7 +50,7 @@ class Looks:
         """Take a look's bounds, in the stages' units."""
         origin, unit = self._search.origin, self._search.chain.staged.cost_unit
         schedule = self._search.schedule._replace(looks=len(self._widths), tolerance=self.tolerance)
-        origin = origin._replace(setting=schedule, text=text)
+        origin = origin._replace(setting=schedule, text=text, sampled=True)
         margin = self._search.margin
         self._session.bounds.offer_sampled(
             lower * unit - margin, upper * unit + margin, policy, origin

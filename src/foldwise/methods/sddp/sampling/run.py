@@ -9,6 +9,10 @@ from foldwise.solving.session import Session
 
 _GUARANTEED_WORK = 40_000
 """Work that goes to guaranteed bounds first. It takes a second or two, and closes small models."""
+_USUAL_DRAWS = 4_000
+"""Where a look along many stages needs more paths than this, guaranteed bounds get more work too."""
+_MOST_DRAWS = 500_000
+"""A CVaR whose tail needs more draws than this for one look is not sampled."""
 
 
 def run(session: Session, search: Search, schedule: Schedule | None) -> Steps:
@@ -20,21 +24,33 @@ def run(session: Session, search: Search, schedule: Schedule | None) -> Steps:
     )
     if search.can_value and (robust or (repeating and not (schedule and schedule.looks))):
         return (yield from search.run())
+    looks = Looks(session, search, schedule)
+    if looks.least_draws > _MOST_DRAWS:
+        note = "The CVaR's tail is too thin to sample. Lower its level, or use fw.worst_case."
+        if not search.can_value:
+            return note
+        session.notes.append(note)
+        return (yield from search.run())
+    work = _GUARANTEED_WORK * (max(looks.least_draws / _USUAL_DRAWS, 1) if chain.last > 1 else 1)
     guaranteed, reason = search.run(), None
     try:
         if search.can_value:
-            while (bid := next(guaranteed)).spent + bid.work <= _GUARANTEED_WORK:
+            while (bid := next(guaranteed)).spent + bid.work <= work:
                 yield bid
     except StopIteration as end:
         reason = end.value
-    looks = Looks(session, search, schedule)
     if chain.last == 1:
         possible = yield from TwoStage(session, search, looks).run()
     else:
         search.begin()
         possible = yield from Multistage(session, search, looks).run()
     if possible:
-        return "Sampling stopped closing the gap." if looks.wanted else None
+        if not looks.wanted:
+            return None
+        if search.can_value and not (reason or repeating):
+            # Guaranteed passes visit the corners, and so find errors that no draw has shown.
+            yield from search.run()
+        return "Sampling stopped closing the gap."
     if search.can_value:
         return (yield from guaranteed) or reason
     return "No policy for sampling could be proven feasible in every outcome."

@@ -43,6 +43,9 @@ _FORCED = 0.125
 _SLACK = 0.1
 """A sampled problem is solved to this share of the gap that is asked for."""
 _BATCHES_A_CALL = 5
+_VISITS, _MOST_VISITS = 5, 50_000
+"""A joint distribution's costliest outcome need not lie at an end, where rare values are sought. So
+a look draws each of its outcomes about so many times, as far as the second number of draws goes."""
 
 
 class Second(NamedTuple):
@@ -206,7 +209,10 @@ class TwoStage:
     def _batches(self, size: int, excess: float) -> tuple[int, int]:
         """The size and number of samples that would close the gap, if they cost little enough."""
         room = self._looks.tolerance * self._scale - excess
-        least = max(_LEAST_BATCHES * size, self._looks.least_draws)
+        parts = (factor.partition.distribution for factor in self._second.outcomes.factors)
+        joint = [len(own.points) for own in parts if isinstance(own, Outcomes) and len(own.low) > 1]
+        visits = min(_VISITS * max(joint, default=0), _MOST_VISITS)
+        least = max(_LEAST_BATCHES * size, self._looks.least_draws, visits)
         most = max(self._work(size) * _REPLICATIONS / work_of(self._stage, 3), least)
         # The gap holds the error of the mean twice, each time with a factor of about 3.
         needed = 40 * self._variance / room**2 if room > 0 else math.inf
