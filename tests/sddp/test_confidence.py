@@ -204,6 +204,20 @@ def test_guaranteed_bounds_go_on_when_sampling_stalls(monkeypatch):
     assert found.lower <= known.optimum <= found.upper
 
 
+def test_a_partition_is_refined_where_cuts_have_stopped_gaining():
+    model, held, cost = fw.Model(), 0, 0
+    for week in (1, 2, 3):
+        demand = model.random(f"demand{week}", stats.beta(2, 3), stage=week + 1, shape=3)
+        order = model.decision(f"order{week}", stage=week, lower=0, upper=9)
+        left, short = (model.decision(f"{n}{week}", stage=week + 1, lower=0) for n in "ab")
+        model.add(left - short == held + order - demand.sum())
+        held, cost = left, cost + order + 0.3 * left + 4 * short
+    model.minimize(fw.cvar(cost, 0.9))
+    found = model.solve(gap=0.25, **SAMPLED)
+    # With the last week's demands left at their means, the lower bound stays under 4.74.
+    assert found.status == "solved" and found.confidence < 1 and found.lower > 4.8
+
+
 def test_the_command_line(capsys, tmp_path):
     (tmp_path / "shops.py").write_text(
         "from benchmarks import coverage\nmodel = coverage.skewed_shops().model\n"

@@ -42,6 +42,8 @@ class Passes:
         self._gap, self._idle = math.inf, 0
         self.escaped = False
         """Whether the last pass wanted to go beyond the boxes."""
+        self.visited: list[Floats] = []
+        """The states that left each stage in the last pass."""
 
     def work(self, paths: int, valued: bool = True) -> float:
         """About what a pass with so many paths takes."""
@@ -73,7 +75,7 @@ class Passes:
         chain.paths += paths * valued
         rng = np.random.default_rng([self._seed, self._number])
         visits = self._forward(starts, paths, valued)
-        visited = [starts, *(own.reached for own in visits)]
+        self.visited = visited = [starts, *(own.reached for own in visits)]
         taken = [*(own.taken for own in visits), None]
         if not valued:
             self._cut(visited, taken, rng)

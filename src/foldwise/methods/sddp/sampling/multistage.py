@@ -58,6 +58,8 @@ class Multistage:
         self._chain, self._crew = search.chain, search.chain.crew
         self._allowed = Allowed(search.chain)
         self._paths = self._rest = 0
+        self._probed = [np.zeros((0, 0)) for _ in search.chain.to_go]
+        """By level, the states of the last pass at which the partitions' errors are measured."""
 
     def run(self) -> Generator[Bid, None, bool]:
         """Returns False, and early, if no policy of cuts can be proven feasible."""
@@ -111,6 +113,9 @@ class Multistage:
             states = new.visited[len(old.visited) :, :-1]
             gained = float(np.sum(new.values(states) - old.values(states)))
             gain += gained / (paths if level > 1 else 1)
+            # Cuts that gain nothing fit the partition, which may yet be too coarse on these paths.
+            entered = np.unique(self._search.passes.visited[level - 1], axis=0)
+            self._probed[level] = new.visited[-2:, :-1] if len(states) else entered
         self._rest -= 1
         if self._rest <= 0:
             errors, counts = self._errors(), [own.count(False) for own in chain.outcomes]
@@ -123,8 +128,7 @@ class Multistage:
 
     def _errors(self) -> dict[int, list[Floats]]:
         """By level and source, about how much each piece leaves at the last states visited."""
-        chain = self._chain
-        visited = [to_go.cuts.visited[-2:, :-1] for to_go in chain.to_go]
+        chain, visited = self._chain, self._probed
         levels = [t for t, own in enumerate(chain.outcomes) if own.has_width and len(visited[t])]
         calls = []
         for level in levels:

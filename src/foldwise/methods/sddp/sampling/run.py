@@ -10,7 +10,7 @@ from foldwise.solving.session import Session
 _GUARANTEED_WORK = 40_000
 """Work that goes to guaranteed bounds first. It takes a second or two, and closes small models."""
 _USUAL_DRAWS = 4_000
-"""Where a look along many stages needs more paths than this, guaranteed bounds get more work too."""
+"""Where a look along many stages needs more paths, guaranteed bounds get more work too."""
 _MOST_DRAWS = 500_000
 """A CVaR whose tail needs more draws than this for one look is not sampled."""
 
