@@ -23,7 +23,7 @@ def check_contents() -> None:
         if not (file.parts[0] == "foldwise" and file.suffix in (".py", ".pyc"))
         and not file.parts[0].endswith(".dist-info")
     }
-    wanted = {"../../../bin/foldwise", "foldwise/py.typed", "foldwise/display/report.css"}
+    wanted = {"../../../bin/foldwise", "foldwise/py.typed", "foldwise/reporting/report.css"}
     assert others == wanted, f"missing or stray: {others ^ wanted}"
 
 
