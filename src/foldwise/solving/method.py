@@ -21,6 +21,9 @@ class Bid(NamedTuple):
     """The work that the method has really done so far."""
     decisive: bool = False
     """Whether the step would find the optimum itself."""
+    sampling: bool = False
+    """Whether the step works towards a sampled bound. Such bounds move only now and then, so the
+    method is not judged by its pace."""
 
 
 Steps: TypeAlias = Generator[Bid, None, str | None]

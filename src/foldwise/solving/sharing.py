@@ -44,7 +44,7 @@ class _Runner:
 
     def duration(self) -> float:
         """About how many seconds its next step takes."""
-        work, spent, _ = self.bid
+        work, spent = self.bid.work, self.bid.spent
         if spent:
             return work * self.seconds / spent
         return _CHEAP_SECONDS * work / CHEAP * max(work / CHEAP, 1.0) ** _SUPERLINEAR
@@ -128,13 +128,16 @@ def _next(session: Session, live: list[_Runner]) -> _Runner:
         return live[0]
     shares = _shares(regular, session.bounds)
     chosen = min(regular, key=lambda runner: (runner.bid.spent + runner.bid.work) / shares[runner])
-    work, spent, _ = chosen.bid
+    work, spent = chosen.bid.work, chosen.bid.spent
     affordable = max(_DECISIVE * work, spent, CHEAP * bool(spent))
     return next((r for r in live if r.bid.decisive and r.bid.work <= affordable), chosen)
 
 
 def _shares(runners: list[_Runner], bounds: Bounds) -> dict[_Runner, float]:
-    """A method earns by its pace, and loses by how far it lags behind the best bounds."""
+    """A method earns by its pace, and loses by how far it lags behind the best bounds.
+
+    One that samples keeps a full share, and beside it the others lose faster.
+    """
     width = bounds.width
     lags = {r: min(width / r.trail[-1][1], 1.0) if r.trail else 1.0 for r in runners}
     promises = {r: pace * lags[r] for r in runners if (pace := r.pace()) is not None}
@@ -142,6 +145,8 @@ def _shares(runners: list[_Runner], bounds: Bounds) -> dict[_Runner, float]:
     # A method does not lead just because it alone has taken enough steps to have a pace.
     top = max((lags[r] for r in promises), default=1.0) if len(promises) < len(runners) else 1.0
     shares = lags | ({r: top * each / best for r, each in promises.items()} if best > 0 else {})
+    if any(runner.bid.sampling for runner in runners):
+        shares = {r: 1.0 if r.bid.sampling else lags[r] ** 2 for r in runners}
     if not runners[0].bid.spent:
         shares[runners[0]] = _FIRST_STEP * min(bounds.gap / _WIDE, 1.0)
     return {runner: max(share, _LEAST_SHARE) for runner, share in shares.items()}

@@ -1,10 +1,12 @@
 """A search with a confidence: guaranteed bounds while they come cheaply, and then sampled ones."""
 
+from collections.abc import Generator
+
 from foldwise.methods.sddp.sampling.looks import Looks
 from foldwise.methods.sddp.sampling.multistage import Multistage
 from foldwise.methods.sddp.sampling.two_stage import TwoStage
 from foldwise.methods.sddp.search import Schedule, Search
-from foldwise.solving.method import Steps
+from foldwise.solving.method import Bid, Steps
 from foldwise.solving.session import Session
 
 _GUARANTEED_WORK = 40_000
@@ -40,10 +42,10 @@ def run(session: Session, search: Search, schedule: Schedule | None) -> Steps:
     except StopIteration as end:
         reason = end.value
     if chain.last == 1:
-        possible = yield from TwoStage(session, search, looks).run()
+        possible = yield from _marked(TwoStage(session, search, looks).run())
     else:
         search.begin()
-        possible = yield from Multistage(session, search, looks).run()
+        possible = yield from _marked(Multistage(session, search, looks).run())
     if possible:
         if not looks.wanted:
             return None
@@ -54,3 +56,12 @@ def run(session: Session, search: Search, schedule: Schedule | None) -> Steps:
     if search.can_value:
         return (yield from guaranteed) or reason
     return "No policy for sampling could be proven feasible in every outcome."
+
+
+def _marked(steps: Generator[Bid, None, bool]) -> Generator[Bid, None, bool]:
+    """The same steps, with their bids marked as those of sampling."""
+    try:
+        while True:
+            yield next(steps)._replace(sampling=True)
+    except StopIteration as end:
+        return bool(end.value)
