@@ -14,6 +14,7 @@ __all__ = [
     "FoldwiseWarning",
     "Lifting",
     "LimitError",
+    "MarkovChain",
     "Model",
     "ModelError",
     "OutcomeError",
@@ -42,7 +43,7 @@ __all__ = [
 
 if TYPE_CHECKING:
     from foldwise.batch import solve_each, solve_many
-    from foldwise.distributions import Discrete, Truncated, Uniform, UniformPolytope
+    from foldwise.distributions import Discrete, MarkovChain, Truncated, Uniform, UniformPolytope
     from foldwise.errors import (
         FileError,
         FoldwiseError,
@@ -77,7 +78,7 @@ else:
     # Type checkers skip this branch, and so still catch a misspelt name.
     _HOMES = {
         "batch": "solve_each solve_many",
-        "distributions": "Discrete Truncated Uniform UniformPolytope",
+        "distributions": "Discrete MarkovChain Truncated Uniform UniformPolytope",
         "errors": "FoldwiseError FoldwiseWarning FileError LimitError ModelError OutcomeError "
         "SolverError UnsupportedError",
         "expressions": "Constraint Expression Fold",

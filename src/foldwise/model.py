@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from foldwise.arrays import Ints
 from foldwise.canonical.form import Form
 from foldwise.canonical.names import Named
-from foldwise.distributions import Distribution, independent_parts
+from foldwise.distributions import Distribution, MarkovChain, independent_parts
 from foldwise.errors import ModelError
 from foldwise.expressions import inputs
 from foldwise.expressions.compiling import compile_form
@@ -103,14 +103,15 @@ class Model:
     def random(
         self,
         name: str,
-        law: Distribution,
+        law: Distribution | MarkovChain,
         *,
         stage: ArrayLike,
         shape: int | tuple[int, ...] | None = None,
     ) -> Expression:
         """Declare an array of random values, seen at `stage` and independent of all others.
 
-        With `shape`, a scalar distribution gives independent copies.
+        With `shape`, a scalar distribution gives independent copies. A `fw.MarkovChain` takes one
+        step for each entry of `stage`.
 
         Returns:
             The random values, as an expression.
@@ -124,7 +125,17 @@ class Model:
         """
         name, shelf = self._new_name(name, "a random value"), self._symbols.randoms
         wanted = None if shape is None else inputs.checked_shape(shape, name)
-        found, parts = independent_parts(law, wanted, name)
+        if isinstance(law, MarkovChain):
+            steps = inputs.steps(stage, name)
+            found, parts = law._parts(steps, name)
+            if wanted not in (None, found):
+                raise ModelError(
+                    f'The Markov chain of "{name}" gives the shape {found} over these stages, not '
+                    f"shape={wanted}. Leave shape out."
+                )
+            stage = steps.reshape(-1, *[1] * (len(found) - 1))
+        else:
+            found, parts = independent_parts(law, wanted, name)
         named = Named(name, found, shelf.size)
         array = RandomArray(named, inputs.stages(stage, named), parts)
         return self._declare(named, shelf.add(array, named.size) + 1)

@@ -9,7 +9,9 @@ from typing import Any
 from foldwise import deadline
 from foldwise.canonical.directions import FoldRequest
 from foldwise.canonical.form import Form
+from foldwise.canonical.paths import with_paths_listed
 from foldwise.canonical.scaling import lopsided_rows
+from foldwise.canonical.splitting import has_stages
 from foldwise.errors import FoldwiseWarning, ModelError, UnsupportedError
 from foldwise.fileio.warning import warn
 from foldwise.lifting.request import resolve
@@ -21,7 +23,7 @@ from foldwise.rounds.problem import Problem
 from foldwise.solving.bounds import Bounds
 from foldwise.solving.choice import Choice
 from foldwise.solving.method import Method
-from foldwise.solving.options import EXTENSIVE, RULES, Options, require_one_of
+from foldwise.solving.options import EXTENSIVE, RULES, SDDP, Options, require_one_of
 from foldwise.solving.progress import Progress
 from foldwise.solving.session import Session
 from foldwise.solving.sharing import share_out
@@ -30,6 +32,8 @@ from foldwise.workers import Pool
 
 METHODS: tuple[type[Method], ...] = (ExtensiveForm, DecisionRules, Sddp)
 """Every way to solve a model. They are asked for their first steps in this order."""
+_FEW_PATHS = 5_000
+"""A Markov chain with more paths gets a tree only if it cannot go stage by stage."""
 
 
 def solve(
@@ -50,6 +54,8 @@ def solve(
     hinted = breakpoints is not None or bool(folds)
     if chosen is not None:
         _check_choice(chosen, form, hinted)
+    staged = chosen._has(SDDP) if chosen else not hinted and options.route in (None, SDDP)
+    form = with_paths_listed(form, _FEW_PATHS if staged and has_stages(form) else math.inf)
     limit = options.time_limit
     with (
         deadline.allow(None if limit is None else started + limit - time.monotonic()),

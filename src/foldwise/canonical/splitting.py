@@ -81,6 +81,15 @@ def refusal(culprit: str, remedy: str = "") -> UnsupportedError:
     )
 
 
+def has_stages(form: Form) -> bool:
+    """Whether `require_stages` passes."""
+    try:
+        require_stages(form)
+    except UnsupportedError:
+        return False
+    return True
+
+
 def require_stages(form: Form) -> None:
     """Raise `UnsupportedError` unless each stage is a linear program with a convex cost to go."""
     space, decisions = form.space, form.decisions

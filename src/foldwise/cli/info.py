@@ -9,7 +9,8 @@ import numpy as np
 from foldwise.canonical.form import Form
 from foldwise.canonical.terms import NONE
 from foldwise.cli import console, paths
-from foldwise.distributions.parts import Outcomes
+from foldwise.distributions.markov import Markov
+from foldwise.distributions.parts import Outcomes, Part
 from foldwise.errors import FoldwiseError, ModelError
 from foldwise.fileio.text import as_path
 from foldwise.policies import Policy, display, load_policy
@@ -63,11 +64,7 @@ def _model_record(form: Form) -> dict[str, Any]:
     declared = np.zeros(decisions.size, dtype=bool)
     for array in decisions.names.visible.values():
         declared[array.span] = True
-    distributions = [source.distribution for source in space.sources]
-    sizes = [
-        len(distribution.points) if isinstance(distribution, Outcomes) else math.inf
-        for distribution in distributions
-    ]
+    sizes = [_outcome_count(source.distribution) for source in space.sources]
     digits = sum(map(math.log10, sizes))
     return {
         "kind": "model",
@@ -85,6 +82,12 @@ def _model_record(form: Form) -> dict[str, Any]:
         "features": _features(form),
         **_state(form),
     }
+
+
+def _outcome_count(part: Part) -> float:
+    if isinstance(part, Markov):
+        return round(part.count)
+    return len(part.points) if isinstance(part, Outcomes) else math.inf
 
 
 def _state(form: Form) -> dict[str, Any]:

@@ -1,11 +1,13 @@
 """Probability distributions, and the independent parts that they split into."""
 
 from foldwise.distributions.declared import Discrete, Truncated, Uniform, UniformPolytope
+from foldwise.distributions.markov_chain import MarkovChain
 from foldwise.distributions.splitting import Distribution, independent_parts
 
 __all__ = [
     "Discrete",
     "Distribution",
+    "MarkovChain",
     "Truncated",
     "Uniform",
     "UniformPolytope",

@@ -125,6 +125,17 @@ def stages(stage: Any, named: Named) -> Ints:
     return flat.astype(np.int64)
 
 
+def steps(stage: Any, name: str) -> Ints:
+    """The stage of each step of a process, from a list or a column."""
+    shape = real_array(stage, f'The stage of "{name}"').shape
+    if not math.prod(shape) or math.prod(shape[1:]) != 1:
+        raise ModelError(
+            f'The stage of "{name}" has shape {shape}. A process takes one step for each stage, '
+            "so give a list of them, such as stage=[2, 3, 4]."
+        )
+    return stages(stage, Named(name, shape, 0))
+
+
 def bounds(lower: Any, upper: Any, named: Named) -> tuple[Floats, Floats]:
     low = spread(-np.inf if lower is None else lower, named, "The lower bound")
     high = spread(np.inf if upper is None else upper, named, "The upper bound")

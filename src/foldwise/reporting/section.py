@@ -7,8 +7,10 @@ import numpy as np
 
 from foldwise.arrays import Bools, Floats, Ints
 from foldwise.canonical.names import Names
+from foldwise.distributions.markov import Markov
 from foldwise.errors import OutcomeError
 from foldwise.policies.contents import Contents, affordable
+from foldwise.policies.observations.chain import ChainSet, ChainStep
 from foldwise.policies.observations.faults import Faults, tolerance
 from foldwise.policies.observations.seen import Seen
 from foldwise.policies.observations.support import Support
@@ -42,7 +44,8 @@ class Section:
 
     def is_continuous(self, entry: int) -> bool:
         """Whether the rule holds between this entry's outcomes too."""
-        return all(part.between for part in self.support.finite if entry in part.entries)
+        parts = (part for part in self.support.finite if entry in part.entries)
+        return all(part.between for part in parts) and self._step_of(entry) is None
 
     def on_grid(self, over: Sequence[int], grid: Floats) -> tuple[Floats, Ints, Bools]:
         """At any coordinates: the value, the region, and whether every polytope holds the point.
@@ -106,10 +109,18 @@ class Section:
     def cell_of(self, regions: Ints) -> Ints:
         return self._rule.cells(regions)
 
+    def _step_of(self, entry: int) -> ChainStep | None:
+        steps = (step for chain in self.support.chains for step in chain.steps)
+        return next((step for step in steps if entry in step.entries), None)
+
     def _choices(self, entry: int, most: int) -> tuple[list[int], Floats]:
         """The columns of a point that move with an entry, and rows of values for them."""
         support = self.support
         part = next((part for part in support.finite if entry in part.entries), None)
+        if (step := self._step_of(entry)) is not None:
+            order = np.argsort(step.states[:, step.entries.tolist().index(entry)], kind="stable")
+            chosen = np.unique(np.linspace(0, len(order) - 1, most).round().astype(int))
+            return step.entries.tolist(), step.states[order[chosen]]
         if part is None:
             return [entry], np.linspace(support.low[entry], support.high[entry], most)[:, None]
         differs = np.abs(part.points - self.held[part.entries]) > self._slack[part.entries]
@@ -132,12 +143,29 @@ class Section:
             for shape in self.support.polytopes:
                 bound = shape.bound + np.abs(shape.matrix) @ self._slack[shape.entries]
                 inside &= (points[:, shape.entries] @ shape.matrix.T <= bound).all(axis=1)
+            for chain in self.support.chains:
+                inside &= _on_a_path(chain, points, columns)
             values = np.full(len(chunk), np.nan)
             if decide and inside.any():
                 values[inside] = self._rule.values(points[inside])
             parts.append((values, self._rule.regions(points), inside))
         values, regions, inside = (np.concatenate(part) for part in zip(*parts, strict=True))
         return np.round(values) if self._integer else values, regions, inside
+
+
+def _on_a_path(chain: ChainSet, points: Floats, columns: list[int]) -> Bools:
+    """Move the chain's other entries so that each row is a path. Says where that was possible."""
+    wanted, kept = points[:, columns], np.isin(np.arange(points.shape[1]), columns)
+    for point in points:
+        _onto_path(chain, point, kept)
+    return (points[:, columns] == wanted).all(axis=1)
+
+
+def _onto_path(chain: ChainSet, point: Floats, kept: Bools) -> None:
+    """Move a point onto the nearest path of a chain, where the `kept` entries count far more."""
+    entries = np.concatenate([step.entries for step in chain.steps])
+    steps = zip(*((step.states, 1.0 * step.follows) for step in chain.steps), strict=True)
+    point[entries] = Markov(*steps).nearest(point[entries], np.where(kept[entries], 1e9, 1.0))
 
 
 def held_values(support: Support, at: object) -> Floats:
@@ -163,6 +191,11 @@ def _base(support: Support, held: Floats) -> Floats:
         # The outcome nearest the held values, and among those the one nearest the middle.
         distance = np.abs(part.points - xi[own]) / width[own] @ np.where(given[own], 1e9, 1.0)
         xi[own] = np.where(given[own], xi[own], part.points[np.argmin(distance)])
+    for chain in support.chains:
+        # A value that is held stays as it is, so that a wrong one is reported.
+        path = xi.copy()
+        _onto_path(chain, path, given)
+        xi[~given] = path[~given]
     faults = Faults(1)
     replace(support, polytopes=()).fit(points, faults)
     if faults.complaint:

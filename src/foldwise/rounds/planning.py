@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from foldwise.canonical.directions import Knots
+from foldwise.canonical.paths import require_listed
 from foldwise.errors import ModelError, UnsupportedError
 from foldwise.lifting.lifter import EmptyCell
 from foldwise.partitions.rules import Rules
@@ -43,6 +44,7 @@ def tree_replaces_rules(problem: Problem, options: Options) -> bool:
 
 def first_rules(problem: Problem, knots: Knots, options: Options, notes: list[str]) -> Rules:
     """Rules with these breakpoints, and a tree over whatever they cannot take."""
+    require_listed(problem.space)
     enumerated = problem.required
     with_dependent = tuple(sorted({*enumerated, *problem.dependent}))
     if options.route != RULES and problem.tree_nonzeros(with_dependent) <= _SMALL_TREE / 20:
@@ -76,6 +78,7 @@ def max_vertices(problem: Problem, hull: str | None) -> int:
 
 def require_tree(problem: Problem) -> None:
     """Refuse a model that has no extensive form within the limits."""
+    require_listed(problem.space)
     continuous = np.flatnonzero(~problem.finite)
     if len(continuous):
         raise UnsupportedError(

@@ -14,6 +14,7 @@ from foldwise.arrays import Floats
 from foldwise.canonical.form import Form
 from foldwise.canonical.space import Source
 from foldwise.canonical.terms import Terms
+from foldwise.distributions.markov import Markov
 from foldwise.distributions.parts import Outcomes
 from foldwise.distributions.polytope import Polytope
 from foldwise.errors import FoldwiseWarning, ModelError
@@ -116,6 +117,12 @@ def _moves(source: Source, xi: Floats, rng: np.random.Generator) -> Floats:
         if len(values) > _CHOICES:
             ends = [values.argmin(axis=0), values.argmax(axis=0)]
             values = values[np.unique(np.concatenate([*ends, rng.choice(len(values), _CHOICES)]))]
+    elif isinstance(distribution, Markov):
+        # Paths that are lowest or highest throughout, and others that keep part of the present one.
+        kept = np.where(rng.random((_GRID, len(source.entries))) < 0.7, xi[source.entries], np.nan)
+        wanted = np.where(np.isnan(kept), distribution.sample(rng, _GRID), kept)
+        wanted = np.vstack([distribution.low, distribution.high, wanted])
+        values = np.array([distribution.nearest(path) for path in wanted])
     elif isinstance(distribution, Polytope):
         values = _chords(distribution, xi[source.entries], rng)
     else:

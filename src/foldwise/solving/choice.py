@@ -4,6 +4,7 @@ import hashlib
 from typing import TypeVar
 
 from foldwise.canonical.space import Space
+from foldwise.distributions.markov import chain_of
 from foldwise.distributions.parts import Outcomes
 from foldwise.errors import ModelError
 from foldwise.solving.records import Origin
@@ -57,6 +58,9 @@ def _fingerprint(space: Space) -> bytes:
     for array in (space.level, space.source_of, space.low, space.high):
         digest.update(array.tobytes())
     for source in space.sources:
-        if isinstance(source.distribution, Outcomes):
+        if (chain := chain_of(source.distribution)) is not None:
+            for states, transition in zip(chain.states, chain.transitions, strict=True):
+                digest.update(states.tobytes() + (transition > 0).tobytes())
+        elif isinstance(source.distribution, Outcomes):
             digest.update(source.distribution.points.tobytes())
     return digest.digest()

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from foldwise.arrays import Floats, Ints, starts
 from foldwise.canonical.form import Form
+from foldwise.canonical.paths import with_paths_listed
 from foldwise.canonical.terms import NONE
 from foldwise.errors import UnsupportedError
 from foldwise.fileio.text import PathLike
@@ -31,7 +32,7 @@ def export(
     form: Form, path: PathLike, side: SideName, breakpoints: int | str, options: Options
 ) -> Size:
     """Write the program that a solve with these fixed rules builds for one side."""
-    problem = Problem(form)
+    problem = Problem(form := with_paths_listed(form))
     require_one_of("route", options.route, (None, RULES, EXTENSIVE))
     knots = resolve(form.space, breakpoints, [])
     if options.route == EXTENSIVE or tree_replaces_rules(problem, options):

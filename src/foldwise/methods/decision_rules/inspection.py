@@ -5,6 +5,7 @@ from typing import Any
 
 from foldwise.canonical.directions import FoldRequest
 from foldwise.canonical.form import Form
+from foldwise.canonical.paths import require_listed, with_paths_listed
 from foldwise.errors import UnsupportedError
 from foldwise.lifting.lifter import Lifter
 from foldwise.lifting.public import Lifting
@@ -20,6 +21,8 @@ def lifting_for(
     form: Form, breakpoints: Any, folds: Sequence[FoldRequest], hull: str | None
 ) -> Lifting:
     """The lifting that a solve with these arguments would use."""
+    form = with_paths_listed(form)
+    require_listed(form.space)
     knots = resolve(form.space, breakpoints, list(folds))
     vertices = max_vertices(Problem(form), Options(hull=hull).hull)
     return _lifting(form, Rules.unsplit(form.space, knots, (), vertices))

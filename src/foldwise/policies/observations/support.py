@@ -9,7 +9,9 @@ from foldwise.arrays import Bools, Floats, Ints
 from foldwise.canonical.levels import Levels
 from foldwise.canonical.names import Names
 from foldwise.canonical.space import Space
+from foldwise.distributions.markov import Markov
 from foldwise.distributions.parts import Outcomes
+from foldwise.policies.observations.chain import ChainSet, ChainStep
 from foldwise.policies.observations.faults import Faults, number, tolerance
 from foldwise.policies.observations.finite import FiniteSet
 from foldwise.policies.observations.polytope import Polytope
@@ -17,7 +19,7 @@ from foldwise.policies.observations.polytope import Polytope
 
 @dataclass(frozen=True, eq=False)
 class Support(Levels):
-    """A box, within which some sources are finite sets or polytopes."""
+    """A box, within which some sources are finite sets, polytopes or Markov chains."""
 
     names: Names
     stage: Ints
@@ -29,10 +31,11 @@ class Support(Levels):
     finite: tuple[FiniteSet, ...]
     """The finite sources that have more than one outcome."""
     polytopes: tuple[Polytope, ...]
+    chains: tuple[ChainSet, ...] = ()
 
     @staticmethod
     def of(space: Space, between: Bools) -> "Support":
-        finite, polytopes = [], []
+        finite, polytopes, chains = [], [], []
         for index, source in enumerate(space.sources):
             distribution, order = source.distribution, np.argsort(source.entries)
             entries = source.entries[order]
@@ -40,6 +43,11 @@ class Support(Levels):
                 if len(distribution.points) > 1:
                     free = bool(between[index]) and len(entries) == 1
                     finite.append(FiniteSet(index, entries, distribution.points[:, order], free))
+            elif isinstance(distribution, Markov):
+                places = np.split(source.entries, distribution.first[1:-1])
+                follows = [transition > 0 for transition in distribution.transitions]
+                steps = map(ChainStep, places, distribution.states, follows)
+                chains.append(ChainSet(index, tuple(steps)))
             elif hasattr(distribution, "A") and hasattr(distribution, "b") and len(entries) > 1:
                 matrix, centre = distribution.A[:, order], distribution.mean[order]
                 polytopes.append(Polytope(index, entries, matrix, distribution.b, centre))
@@ -52,6 +60,7 @@ class Support(Levels):
             len(space.sources),
             tuple(finite),
             tuple(polytopes),
+            tuple(chains),
         )
 
     def blank(self, rows: int) -> Floats:
@@ -81,6 +90,8 @@ class Support(Levels):
             known = level.min(axis=1, where=unseen, initial=len(self.stages) + 1) - 1
         for finite in self.finite:
             points[:, self.size + finite.source] = finite.fit(xi, self.level, self.names, faults)
+        for chain in self.chains:
+            chain.fit(xi, self.names, faults)
         for polytope in self.polytopes:
             polytope.fit(xi, self.level, self.high - self.low, self.names, faults)
         xi[:, untidy] = np.fmin(np.fmax(xi[:, untidy], self.low[untidy]), self.high[untidy])

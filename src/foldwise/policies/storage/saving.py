@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from foldwise.arrays import Floats, Sparse
+from foldwise.arrays import Sparse
 from foldwise.canonical.names import Names
 from foldwise.policies.contents import Contents
 from foldwise.policies.evaluator import Stored, tidy
 from foldwise.policies.storage import container
+from foldwise.policies.storage.support import stored_support
 
 
 def save(path: str | os.PathLike[str], contents: Contents) -> None:
@@ -45,30 +46,14 @@ def _number(value: float) -> float | str:
 
 
 def _arrays(contents: Contents, own: Stored) -> container.Arrays:
-    support = contents.support
-    finite, polytopes = support.finite, support.polytopes
+    support_ints, support_floats = stored_support(contents.support)
     ints: dict[str, ArrayLike] = {
         "decision.stage": contents.stage,
         "decision.integer": contents.integer,
-        "random.stage": support.stage,
-        "random.source": support.source,
-        "finite.source": [part.source for part in finite],
-        "finite.outcomes": [len(part.points) for part in finite],
-        "finite.between": [part.between for part in finite],
-        "polytope.source": [part.source for part in polytopes],
-        "polytope.rows": [len(part.bound) for part in polytopes],
+        **support_ints,
         **own.ints,
     }
-    floats: dict[str, ArrayLike] = {
-        "random.low": support.low,
-        "random.high": support.high,
-        "finite.points": _joined([part.points for part in finite]),
-        "polytope.matrix": _joined([part.matrix for part in polytopes]),
-        "polytope.bound": _joined([part.bound for part in polytopes]),
-        "polytope.centre": _joined([part.centre for part in polytopes]),
-        "observable.offset": contents.observables.offset,
-        **own.floats,
-    }
+    floats = {**support_floats, "observable.offset": contents.observables.offset, **own.floats}
     # The order fixes the bytes of format 1, which has all the "decision" arrays first.
     order = sorted(ints, key=lambda name: not name.startswith("decision."))
     arrays: dict[str, NDArray[Any]] = {name: np.asarray(ints[name], np.int64) for name in order}
@@ -83,10 +68,6 @@ def _names(names: Names) -> list[dict[str, Any]]:
         {"name": array.name, "shape": list(map(int, array.shape)), "hidden": bool(array.hidden)}
         for array in names.arrays
     ]
-
-
-def _joined(parts: list[Floats]) -> Floats:
-    return np.concatenate([np.zeros(0), *(part.ravel() for part in parts)])
 
 
 def _sparse(name: str, matrix: Sparse) -> dict[str, NDArray[Any]]:

@@ -1,0 +1,38 @@
+"""Listing the paths of Markov chains, for the methods that grow a scenario tree."""
+
+import math
+from dataclasses import replace
+
+from foldwise.canonical.form import Form
+from foldwise.canonical.space import Space
+from foldwise.distributions.markov import Markov
+from foldwise.errors import UnsupportedError
+from foldwise.size_limits import limits
+
+
+def with_paths_listed(form: Form, most: float = math.inf) -> Form:
+    """The same model, with each chain listed that fits the limits and has at `most` so many."""
+    sources = tuple(
+        replace(source, distribution=part.paths())
+        if isinstance(part := source.distribution, Markov) and part.count <= min(most, _room(part))
+        else source
+        for source in form.space.sources
+    )
+    if sources == form.space.sources:
+        return form
+    return replace(form, space=replace(form.space, sources=sources))
+
+
+def require_listed(space: Space) -> None:
+    """Raise `UnsupportedError` for a chain that no tree can hold."""
+    for source in space.sources:
+        if isinstance(part := source.distribution, Markov):
+            raise UnsupportedError(
+                f'The Markov chain "{space.names.owner(int(source.entries[0])).name}" has '
+                f"{part.count:.3g} paths, which is too many for decision rules and the extensive "
+                'form. Use fewer stages or states, or solve it with route="sddp".'
+            )
+
+
+def _room(chain: Markov) -> float:
+    return min(limits.get("scenarios"), limits.get("entries") / int(chain.first[-1]))

@@ -1,0 +1,170 @@
+"""The Markov chain that users write down, and the independent parts that it splits into."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from foldwise.arrays import Floats, Ints
+from foldwise.distributions.declared import _SUM_TOLERANCE, _numbers, _place
+from foldwise.distributions.markov import Markov, joined_states
+from foldwise.distributions.parts import Part, merged
+from foldwise.errors import ModelError
+from foldwise.size_limits import limits
+
+
+class MarkovChain:
+    """A process that moves between a few states, with one step for each stage that it is given.
+
+    Args:
+        values: What is observed in each state, of shape `(n,)` or `(n, k)`. With `(T, n, k)` the
+            values change over time. The states of a step must differ in their values.
+        transitions: Row i holds the probabilities of the states that follow state i. Its shape is
+            `(n, n)`, or `(T - 1, n, n)` if they change over time.
+        start: The probabilities of the first step's states.
+
+    Rows of probabilities that sum to within 0.001 of 1 are rescaled.
+
+    Raises:
+        ModelError: The shapes do not fit, a row does not sum to 1, or two states are alike.
+
+    >>> MarkovChain([20, 80], [[0.75, 0.25], [0.5, 0.5]], start=[1, 0])
+    MarkovChain(2 states)
+    """
+
+    def __init__(self, values: ArrayLike, transitions: ArrayLike, start: ArrayLike) -> None:
+        self.values = _numbers(values, "values of fw.MarkovChain")
+        if not 1 <= self.values.ndim <= 3 or not self.values.size:
+            raise ModelError(
+                f"fw.MarkovChain has values of shape {self.values.shape}. Give one value for each "
+                "state, one row for each state, or such rows for each step."
+            )
+        count = self.values.shape[-2 if self.values.ndim > 1 else 0]
+        self.transitions = _distributions(transitions, "transitions", count, (2, 3))
+        self.start = _distributions(start, "start", count, (1,))
+        changing = self.values.ndim == self.transitions.ndim == 3
+        if changing and len(self.transitions) != len(self.values) - 1:
+            raise ModelError(
+                f"fw.MarkovChain has values for {len(self.values)} steps, and "
+                f"{len(self.transitions)} matrices of transitions. Give one matrix for each "
+                f"step after the first: {len(self.values) - 1}."
+            )
+        _require_distinct(self.values)
+        for array in (self.values, self.transitions, self.start):
+            array.flags.writeable = False
+
+    def __repr__(self) -> str:
+        return f"MarkovChain({len(self.start)} state{'s' * (len(self.start) > 1)})"
+
+    def _steps(self, count: int, name: str) -> tuple[Floats, Floats, Floats]:
+        """The values of so many steps, the transitions between them, and the start."""
+        values, transitions = self.values, self.transitions
+        for array, lacking in ((values, 0), (transitions, 1)):
+            if array.ndim == 3 and len(array) + lacking != count:
+                raise ModelError(
+                    f'The Markov chain of "{name}" has {len(array) + lacking} steps, and {count} '
+                    f"stage{'s are' if count != 1 else ' is'} given. Give one stage for each step."
+                )
+        return (
+            values if values.ndim == 3 else np.broadcast_to(values, (count, *values.shape)),
+            np.broadcast_to(transitions, (count - 1, *transitions.shape[-2:])),
+            self.start,
+        )
+
+    def _parts(self, stage: Ints, name: str) -> tuple[tuple[int, ...], list[tuple[Ints, Part]]]:
+        """The shape of the random array, and its independent parts with their flat positions."""
+        if len(back := np.flatnonzero(np.diff(stage) < 0)):
+            raise ModelError(
+                f'The stages of "{name}" go back from {stage[back[0]]} to {stage[back[0] + 1]}. '
+                "Give the stages of a Markov chain's steps in order."
+            )
+        values, transitions, start = self._steps(len(stage), name)
+        shape = (len(stage), *values.shape[2:])
+        limits.check("entries", values.size + transitions.size, f'The Markov chain of "{name}"')
+        chain = _reachable(values.reshape(*values.shape[:2], -1), [start[None], *transitions])
+        return shape, list(_independent(_by_stage(chain, stage, name)))
+
+
+def _distributions(given: ArrayLike, what: str, count: int, axes: tuple[int, ...]) -> Floats:
+    """Probabilities that sum to 1 along the last axis."""
+    array = _numbers(given, f"{what} of fw.MarkovChain")
+    if array.ndim not in axes or set(array.shape[-2:]) != {count}:
+        wanted = f"({count},)" if axes == (1,) else f"({count}, {count}), or one such for each step"
+        raise ModelError(
+            f"fw.MarkovChain has {count} states, but {what} of shape {array.shape}. "
+            f"Give the shape {wanted}."
+        )
+    if (negative := array < 0).any():
+        raise ModelError(
+            f"fw.MarkovChain has the negative probability {array[negative][0]:g} in {what}"
+            f"{_place(negative)}. Give probabilities of at least 0."
+        )
+    sums = array.sum(axis=-1)
+    if (off := np.abs(sums - 1) > _SUM_TOLERANCE).any():
+        culprit = f"The row of transitions{_place(off)}" if off.ndim else "The start"
+        turned = off.ndim and (np.abs(array.sum(axis=-2) - 1) <= _SUM_TOLERANCE).all()
+        raise ModelError(
+            f"{culprit} of fw.MarkovChain sums to {sums[off][0]:g}, not 1. "
+            + (
+                "The columns do, so transpose the matrix: row i is what follows state i."
+                if turned
+                else "If these are counts, divide them by their sum."
+            )
+        )
+    return array / sums[..., None]
+
+
+def _require_distinct(values: Floats) -> None:
+    """A policy tells the states apart by what is observed."""
+    steps = values if values.ndim == 3 else values.reshape(1, len(values), -1)
+    for step, states in enumerate(steps + 0.0):
+        first, kind = np.unique(states, axis=0, return_index=True, return_inverse=True)[1:]
+        if len(repeats := np.flatnonzero(first[kind.ravel()] != np.arange(len(states)))):
+            raise ModelError(
+                f"The states {first[kind.ravel()[repeats[0]]]} and {repeats[0]} of fw.MarkovChain "
+                f"have equal values{f' in step {step}' * (values.ndim == 3)}, so a policy could "
+                "not tell them apart. Merge them, or add a column of values that names the state."
+            )
+
+
+def _reachable(values: Floats, transitions: list[Floats]) -> Markov:
+    """The chain of the states that can occur, in sorted order."""
+    states, kept, before = [], [], np.zeros(1, dtype=np.int64)
+    for own, transition in zip(values + 0.0, transitions, strict=True):
+        order = np.lexsort(own.T[::-1])
+        now = order[transition[before].any(axis=0)[order]]
+        states.append(own[now])
+        kept.append(transition[np.ix_(before, now)])
+        before = now
+    return Markov(tuple(states), tuple(kept))
+
+
+def _by_stage(chain: Markov, stage: Ints, name: str) -> Markov:
+    """The chain in which the steps of one stage are one step."""
+    states, transitions, last = [], [], np.zeros(1, dtype=np.int64)
+    for first, end in pairwise([*np.unique(stage, return_index=True)[1].tolist(), len(stage)]):
+        own = (chain.transitions[first][last], *chain.transitions[first + 1 : end])
+        ways = Markov(chain.states[first:end], own).count
+        culprit = f'Stage {stage[first]}, which has {end - first} steps of "{name}",'
+        limits.check("entries", ways * (end - first), culprit, "Spread them over more stages.")
+        taken, transition = joined_states(own)
+        states.append(np.hstack([chain.states[first + n][state] for n, state in enumerate(taken)]))
+        transitions.append(transition)
+        last = taken[-1]
+    return Markov(tuple(states), tuple(transitions))
+
+
+def _independent(chain: Markov) -> Iterator[tuple[Ints, Part]]:
+    """The chain, cut before each step that does not depend on the one before."""
+    fresh = [n for n, rows in enumerate(chain.transitions) if (rows == rows[0]).all()]
+    for first, end in pairwise([*fresh, len(chain.states)]):
+        places, start = (
+            np.arange(chain.first[first], chain.first[end]),
+            chain.transitions[first][:1],
+        )
+        if end - first == 1:
+            yield places, merged(chain.states[first], start[0])
+        else:
+            later = chain.transitions[first + 1 : end]
+            yield places, Markov(chain.states[first:end], (start, *later))
