@@ -219,7 +219,7 @@ class _Splitter:
                 basis[~is_own][line, place] / np.append(self._random_unit, 1.0)[random],
             ),
         )
-        whole = Terms(len(rows) + added, *map(np.concatenate, zip(*parts, strict=True)))
+        whole = Terms(len(rows) + added, *(np.hstack(own) for own in zip(*parts, strict=True)))
         stage = self._stage(level, whole, incoming, state)
         return stage, decisions, rows, self._carried.names
 

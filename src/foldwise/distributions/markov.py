@@ -51,8 +51,8 @@ class Markov:
     @cached_property
     def count(self) -> float:
         """The number of paths."""
-        ways = np.ones(1)
-        for transition in self.transitions:
+        ways = np.ones(len(self.states[0]))
+        for transition in self.transitions[1:]:
             ways = np.minimum(ways @ (transition > 0), 1e300)
         return float(ways.sum())
 

@@ -133,7 +133,7 @@ def _reachable(values: Floats, transitions: list[Floats]) -> Markov:
     states, kept, before = [], [], np.zeros(1, dtype=np.int64)
     for own, transition in zip(values + 0.0, transitions, strict=True):
         order = np.lexsort(own.T[::-1])
-        now = order[transition[before].any(axis=0)[order]]
+        now = order[transition[np.ix_(before, order)].any(axis=0)]
         states.append(own[now])
         kept.append(transition[np.ix_(before, now)])
         before = now

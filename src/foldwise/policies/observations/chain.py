@@ -38,7 +38,7 @@ class ChainStep:
     def matches(self, values: Floats, states: Ints) -> Bools:
         """Whether each row of values is that state's, as far as it has been seen."""
         slack = tolerance(self.states.min(axis=0), self.states.max(axis=0))
-        return ~(np.abs(values - self.states[states]) > slack).any(axis=1)
+        return np.count_nonzero(np.abs(values - self.states[states]) > slack, axis=1) == 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -46,7 +46,7 @@ def candidates(cell_gap: CellGap, hints: Mapping[int, Sequence[Hint]]) -> list[C
             cell_gap.block_gaps[number] for number in np.unique(leading.block_gap[vector != 0])
         ]
         variation = max(sum(block_gap.variation for block_gap in block_gaps), 1e-300)
-        linear = min(vector @ leading.outer @ vector / variance / variation, 1.0)
+        linear = min(float(vector @ leading.outer @ vector / variance / variation), 1.0)
         rest = (1 - linear) / sum(len(block_gap.block.entries) for block_gap in block_gaps)
         gap = sum(block_gap.gap for block_gap in block_gaps) * (linear + _UNEXPLAINED * rest)
         middle, spread = float(vector @ leading.mean), float(np.sqrt(variance))
