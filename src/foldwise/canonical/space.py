@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from foldwise.arrays import Floats, Ints, highest
+from foldwise.arrays import Bools, Floats, Ints, highest
 from foldwise.canonical.levels import Levels
 from foldwise.canonical.names import Names
 from foldwise.distributions.parts import Part
+from foldwise.distributions.sets import UncertaintySet
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,24 @@ class Space(Levels):
 
     @cached_property
     def mean(self) -> Floats:
+        """The mean of each entry. Raises `UnsupportedError` if one of the `sets` has none."""
         return self._gather("mean")
+
+    @cached_property
+    def sets(self) -> dict[int, UncertaintySet]:
+        """The sources that are sets with no probabilities, by number."""
+        parts = enumerate(source.distribution for source in self.sources)
+        return {number: part for number, part in parts if isinstance(part, UncertaintySet)}
+
+    @cached_property
+    def in_set(self) -> Bools:
+        """Which entries belong to one of the `sets`."""
+        return np.isin(self.source_of, list(self.sets))
+
+    @cached_property
+    def centre(self) -> Floats:
+        """The mean of each entry that has one, and a point inside each of the `sets`."""
+        return self._gather("mean", of_sets="centre") if self.sets else self.mean
 
     @cached_property
     def magnitude(self) -> Floats:
@@ -74,11 +92,12 @@ class Space(Levels):
             xi[:, source.entries] = source.distribution.sample(rng, count)
         return xi
 
-    def _gather(self, field: str) -> Floats:
+    def _gather(self, field: str, of_sets: str | None = None) -> Floats:
         values = np.zeros(self.size)
         by_distribution: dict[int, Floats] = {}  # Copies share one distribution.
-        for source in self.sources:
+        for number, source in enumerate(self.sources):
             if id(source.distribution) not in by_distribution:
-                by_distribution[id(source.distribution)] = getattr(source.distribution, field)
+                own = of_sets if of_sets and number in self.sets else field
+                by_distribution[id(source.distribution)] = getattr(source.distribution, own)
             values[source.entries] = by_distribution[id(source.distribution)]
         return values
