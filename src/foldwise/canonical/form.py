@@ -7,10 +7,11 @@
 A maximisation is stored negated, and `sign` restores the user's sense.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from foldwise.arrays import Bools, Floats, Ints, Sparse
+from foldwise.canonical.derived import Derived, Outputs
 from foldwise.canonical.names import Names
 from foldwise.canonical.space import Space
 from foldwise.canonical.terms import Terms
@@ -71,6 +72,10 @@ class Form:
     cost: Terms
     squares: Terms
     risks: tuple[Risk, ...] = ()
+    maxima: Derived = field(default_factory=Derived)
+    """The hidden decisions that stand for maxima. Hidden rows and bounds hold each one above both
+    of its alternatives, and nothing gains from its being higher than the greater of them."""
+    outputs: Outputs = field(default_factory=Outputs)
 
     @property
     def sense(self) -> str:
@@ -80,3 +85,8 @@ class Form:
     def level(self) -> Ints:
         """The level of each decision: it may depend on random entries up to that level."""
         return self.space.level_at(self.decisions.stage)
+
+    @cached_property
+    def output_level(self) -> Ints:
+        """The level at which each output is known."""
+        return self.outputs.levels(self.level, self.space.level)

@@ -2,10 +2,13 @@
 
 import math
 from bisect import bisect_right
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+
+from foldwise.fileio.tables.axis import Extent, Labels, entry_name
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,7 @@ class Named:
     start: int
     hidden: bool = False
     """Made by foldwise rather than declared: it stays out of results and decisions."""
+    labels: Labels = field(default=(), compare=False)
 
     @property
     def size(self) -> int:
@@ -25,6 +29,11 @@ class Named:
     @property
     def span(self) -> slice:
         return slice(self.start, self.start + self.size)
+
+    @property
+    def extent(self) -> Extent:
+        """The shape with its labels."""
+        return Extent.of(self.shape, self.labels)
 
 
 @dataclass(frozen=True)
@@ -36,6 +45,14 @@ class Names:
     """
 
     arrays: tuple[Named, ...] = ()
+
+    @staticmethod
+    def of(arrays: Iterable[Named]) -> "Names":
+        """These arrays, moved so that they lie end to end from 0."""
+        laid: list[Named] = []
+        for array in arrays:
+            laid.append(replace(array, start=laid[-1].span.stop if laid else 0))
+        return Names(tuple(laid))
 
     @property
     def size(self) -> int:
@@ -56,8 +73,8 @@ class Names:
         if not array.shape:
             return array.name
         place = np.unravel_index(index - array.start, array.shape)
-        return f"{array.name}[{', '.join(str(int(axis)) for axis in place)}]"
+        return entry_name(array.name, [int(axis) for axis in place], array.labels)
 
-    def extended(self, name: str, shape: tuple[int, ...] = ()) -> "Names":
+    def extended(self, name: str, shape: tuple[int, ...] = (), labels: Labels = ()) -> "Names":
         """These names with one more, hidden, array at the end."""
-        return Names((*self.arrays, Named(name, shape, self.size, hidden=True)))
+        return Names((*self.arrays, Named(name, shape, self.size, True, labels)))

@@ -1,7 +1,31 @@
 """What the labels of pandas data say, which a distribution would otherwise drop in silence."""
 
+from contextlib import suppress
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+
+from foldwise.fileio.tables.alignment import aligned, holds_pandas, own_axes
+from foldwise.fileio.tables.axis import Axis
 from foldwise.fileio.tables.frames import frame_table, is_frame, is_series
 from foldwise.fileio.warning import warn
+
+
+def written(*arguments: Any) -> tuple[Any, ...]:
+    """Copies of a distribution's arguments if any has labels, to be aligned once it is declared."""
+    return deepcopy(arguments) if any(map(holds_pandas, arguments)) else ()
+
+
+def paired_ends(low: Any, high: Any) -> Any:
+    """`high`, put in the order of `low` if their labels say so and they would otherwise cross."""
+    first, second = own_axes(low), own_axes(high)
+    alike = len(first) == len(second) and all(map(Axis.has_labels_of, first, second))
+    if first and alike and all(axis.repeated is None for axis in first + second):
+        with suppress(TypeError, ValueError):
+            if (np.asarray(low, dtype=float) > np.asarray(high, dtype=float)).any():
+                return aligned(high, first, "high")
+    return high
 
 
 def warn_of_order(first: object, second: object, what: str) -> None:

@@ -1,0 +1,121 @@
+"""Putting pandas data into the order of labelled axes."""
+
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from foldwise.arrays import Ints
+from foldwise.errors import FoldwiseError, ModelError
+from foldwise.fileio.tables.axis import Axis, Labels
+from foldwise.fileio.tables.table import quoted
+
+BY_POSITION = "Reindex the data, or use .to_numpy() to count by position."
+
+
+def own_axes(value: object) -> tuple[Axis, ...]:
+    """The axes of a Series or a DataFrame. Anything else has none."""
+    pandas = sys.modules.get("pandas")
+    if pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame):
+        return tuple(map(Axis, value.axes))
+    return ()
+
+
+def holds_pandas(value: object) -> bool:
+    """Whether this is a Series or a DataFrame, or a list with one inside."""
+    if (pandas := sys.modules.get("pandas")) is None:
+        return False
+    if isinstance(value, list | tuple):
+        return any(not isinstance(part, float | int) and holds_pandas(part) for part in value)
+    return isinstance(value, pandas.Series | pandas.DataFrame)
+
+
+def difference(given: Axis, wanted: Axis) -> str:
+    """What keeps some labels from being the wanted ones in another order; nothing if they are.
+
+    >>> difference(Axis(("a", "x")), Axis(("a", "b")))
+    'lacks the label "b" and has the extra label "x"'
+    """
+    missing = [text for text in wanted.texts if text not in given.places]
+    extra = [text for text in given.texts if text not in wanted.places]
+    faults = [
+        f"{verb} label{'s' * (len(texts) > 1)} {quoted(texts, 4)}"
+        for verb, texts in (("lacks the", missing), ("has the extra", extra))
+        if texts
+    ]
+    if not faults and given.repeated is not None:
+        return f'has the label "{given.repeated}" twice'
+    return " and ".join(faults)
+
+
+def order_of(
+    given: Axis,
+    wanted: Axis,
+    culprit: object,
+    remedy: str = BY_POSITION,
+    error: type[FoldwiseError] = ModelError,
+) -> Ints | None:
+    """Where each wanted label stands among the given ones, or None if all are in place."""
+    if given.equals(wanted):
+        return None
+    if fault := difference(given, wanted):
+        along = f' along "{wanted.name}"' if wanted.name else ""
+        raise error(f"{culprit} {fault}{along}. {remedy}")
+    return np.array([given.places[text] for text in wanted.texts], dtype=np.int64)
+
+
+def placement(own: Labels, target: Labels, open_: Sequence[int] = ()) -> list[int]:
+    """The axis of the target that each own axis runs along.
+
+    These are the last ones, as in NumPy, unless the labels plainly belong to others. An axis in
+    `open_` was made to be broadcast along, and takes any labels.
+    """
+    last = list(range(len(target) - len(own), len(target)))
+    fits = [
+        [n for n, other in enumerate(target) if _alike(axis, other) or n == usual in open_]
+        for axis, usual in zip(own, last, strict=True)
+    ]
+    found = [
+        usual if usual in fit else fit[0] if len(fit) == 1 else -1
+        for usual, fit in zip(last, fits, strict=True)
+    ]
+    return found if -1 not in found and len(set(found)) == len(found) else last
+
+
+def _alike(first: Axis | None, second: Axis | None) -> bool:
+    return first is not None and second is not None and first.has_labels_of(second)
+
+
+def aligned(
+    value: Any,
+    labels: Labels,
+    culprit: object,
+    remedy: str = BY_POSITION,
+    error: type[FoldwiseError] = ModelError,
+) -> Any:
+    """Pandas data as an array that broadcasts along these axes, in the order of their labels.
+
+    Other values, and data that meet no labelled axis, come back as they are.
+    """
+    if not any(axis is not None for axis in labels) or not holds_pandas(value):
+        return value
+    if not (own := own_axes(value)):
+        # The items of a list lie along an axis of their own, before the ones that they have.
+        inner = [labels[max(len(labels) - _depth(part), 0) :] for part in value]
+        return [aligned(*pair, culprit, remedy, error) for pair in zip(value, inner, strict=True)]
+    target = (None,) * (len(own) - len(labels)) + labels
+    array, places = value.to_numpy(), placement(own, target)
+    for number, (axis, place) in enumerate(zip(own, places, strict=True)):
+        wanted = target[place]
+        if wanted is not None:
+            order = order_of(axis, wanted, culprit, remedy, error)
+            array = array if order is None else array.take(order, axis=number)
+    absent = [n - min(places) for n in range(min(places), len(target)) if n not in places]
+    return np.expand_dims(array.transpose(np.argsort(places)), absent)
+
+
+def _depth(value: Any) -> int:
+    if isinstance(value, list | tuple):
+        return 1 + max(map(_depth, value), default=0)
+    return getattr(value, "ndim", 0)
