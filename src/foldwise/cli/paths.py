@@ -29,7 +29,7 @@ def is_python(path: str) -> bool:
 
 
 def read_model(arguments: Namespace, targets: Sequence[Target] = ()) -> Model:
-    """The model in SMPS files or in a Python file, once it is known that `targets` are safe.
+    """The model in SMPS, MSPFormat or Python files, once it is known that `targets` are safe.
 
     Raises:
         FoldwiseError: The model cannot be read, or a target cannot or must not be written.
@@ -38,6 +38,11 @@ def read_model(arguments: Namespace, targets: Sequence[Target] = ()) -> Model:
     _check_places(targets, [path] if is_python(path) else [])
     if is_python(path):
         model = _python_model(arguments)
+    elif _is_msp(path):
+        from foldwise.formats.msp import read_msp
+
+        _refuse_smps_options(arguments, "an MSPFormat problem", 'set "maximize" in its file')
+        model = read_msp(path)
     else:
         from foldwise.formats.smps import read_smps
 
@@ -50,18 +55,35 @@ def read_model(arguments: Namespace, targets: Sequence[Target] = ()) -> Model:
     return model
 
 
-def _python_model(arguments: Namespace) -> Model:
+def _is_msp(path: str) -> bool:
+    """Whether the path means MSPFormat files. It must not lead to SMPS files as well."""
+    from foldwise.formats.msp.locate import leads_to_msp
+    from foldwise.formats.smps.locate import leads_to_smps
+
+    if not leads_to_msp(path):
+        return path.lower().endswith((".json", ".json.gz")) and not leads_to_smps(path)
+    if leads_to_smps(path):
+        raise FileError(f'"{path}" leads to both SMPS and MSPFormat files. Give one of the files.')
+    return True
+
+
+def _refuse_smps_options(arguments: Namespace, kind: str, to_maximize: str) -> None:
     path = arguments.model
     if arguments.core is not None or arguments.time is not None:
         raise ModelError(
-            f'--core and --time name SMPS files, and "{path}" is a Python file. Leave them out. '
+            f'--core and --time name SMPS files, and "{path}" is {kind}. Leave them out. '
             "For a limit in seconds, use --time-limit."
         )
     if arguments.maximize:
         raise ModelError(
             f'--maximize is for SMPS files, and "{path}" states its own sense. '
-            "Leave it out, and call model.maximize in the file."
+            f"Leave it out, and {to_maximize}."
         )
+
+
+def _python_model(arguments: Namespace) -> Model:
+    path = arguments.model
+    _refuse_smps_options(arguments, "a Python file", "call model.maximize in the file")
     names = _run(path)
     if isinstance(model := names.get("model"), Model):
         return model

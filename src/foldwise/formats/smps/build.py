@@ -14,6 +14,7 @@ from foldwise.errors import FileError, UnsupportedError
 from foldwise.expressions import Constraint, Expression
 from foldwise.expressions.table import Table
 from foldwise.fileio.warning import warn
+from foldwise.formats.naming import unused_name
 from foldwise.formats.smps.core import Core, Slot
 from foldwise.formats.smps.distributions import Distribution
 from foldwise.formats.smps.periods import Periods
@@ -75,7 +76,7 @@ def _declare_distributions(model: Model, distributions: list[Distribution]) -> d
     """The key of the symbol that stands in each random slot."""
     keys: dict[Slot, int] = {}
     for distribution in distributions:
-        name = _unused(distribution.name, model)
+        name = unused_name(distribution.name, model)
         if distribution.kind == "uniform":
             ends = Uniform(distribution.values.min(), distribution.values.max())
             values = model.random(name, ends, stage=distribution.stage[0])
@@ -175,11 +176,3 @@ def _check_staircase(
                 "Check the time file."
             )
             return
-
-
-def _unused(name: str, taken: Container[str]) -> str:
-    candidate, number = name, 1
-    while candidate in taken:
-        number += 1
-        candidate = f"{name}#{number}"
-    return candidate

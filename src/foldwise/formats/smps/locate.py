@@ -30,6 +30,15 @@ def locate(
     return found["core"], found["time"], found["stoch"]
 
 
+def leads_to_smps(path: PathLike) -> bool:
+    """Whether a path is the stem or the folder of any SMPS files."""
+    given = as_path(path)
+    try:
+        return bool(_listed(given) or _with_stem(_listed(given.parent), given.name))
+    except OSError:
+        return False
+
+
 def _named(path: PathLike, folder: Path) -> Path:
     """A file named by an option: from the working folder, or else beside the stoch file."""
     file = as_path(path)
