@@ -89,6 +89,7 @@ def test_missing_and_ambiguous_files(tmp_path):
         ("variables 0 lb", ["inf"], "variables[0].lb is infinite"),
         ("variables 0 ub", ["Infinity"], 'variables[0].ub is "Infinity"'),
         ("variables 0 obj", ["3,5"], 'variables[0].obj is "3,5"'),
+        ("variables 0 lb", ["n/a"], 'variables[0].lb is "n/a"'),
         ("variables 0 obj", [float("nan")], "variables[0].obj is nan"),
         ("variables 0 obj", [True], "variables[0].obj[0] is true"),
         ("variables 0 obj", [1, 2], "variables[0].obj[0] is 1"),

@@ -13,7 +13,8 @@ from foldwise.formats.msp.document import shown
 from foldwise.formats.msp.lattice import Lattice, node_key
 from foldwise.formats.msp.problem import Problem
 
-_NUMBER = re.compile(r"[-+−]?(inf|infinity|∞|nan|[.,]?\d[\d.,']*(e[-+]?\d+)?%?)")
+_NUMBER = re.compile(r"[-+−]?(inf|infinity|∞|nan|n/?a|null|none|[.,]?\d[\d.,']*(e[-+]?\d+)?%?)")
+"""Text that stands for a number or for a missing one, and so was not meant as a name."""
 
 
 def check_pair(problem: Problem, lattice: Lattice) -> None:
