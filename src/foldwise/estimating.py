@@ -15,6 +15,7 @@ import numpy as np
 from foldwise import batch
 from foldwise.arrays import Floats
 from foldwise.canonical.form import Form
+from foldwise.canonical.means import with_moments
 from foldwise.canonical.space import Source, Space
 from foldwise.distributions.parts import Outcomes, merged
 from foldwise.errors import FoldwiseError, UnsupportedError
@@ -94,6 +95,12 @@ def estimate(
     executor: ExecutorLike | None = None,
 ) -> Estimates:
     """The policy's value over `samples` outcomes, and sampled trees of at most as many."""
+    form = with_moments(form, always=True)
+    for part in form.space.sets.values():
+        raise UnsupportedError(
+            f'There are no sampled estimates, because "{part.name}" {part.lack}. '
+            "Use result.lower and result.upper, which hold for the whole set."
+        )
     notes: list[str] = []
     try:
         run = simulate(form, policy, samples, seed, reoptimize=True, executor=executor)

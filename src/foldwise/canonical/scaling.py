@@ -143,7 +143,8 @@ def _centred(rows: Terms, space: Sized) -> Terms:
     """The rows with each term's size for its value. A row's data become its mean, and its spread
     unless that is negligible beside the mean."""
     held, data = rows.where(rows.decision != NONE), rows.where(rows.decision == NONE)
-    at_mean = data.value * np.append(space.mean, 1.0)[data.random]
+    centre = space.centre if isinstance(space, Space) else space.mean
+    at_mean = data.value * np.append(centre, 1.0)[data.random]
     mean, gross = (totals(data.row, part, rows.size) for part in (at_mean, np.abs(at_mean)))
     widths = np.abs(data.value) * np.append(space.spread, 0.0)[data.random]
     width = highest(data.row, widths, rows.size)

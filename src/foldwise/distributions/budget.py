@@ -42,7 +42,7 @@ class BudgetSet(UncertaintySet):
 
     @cached_property
     def kinks(self) -> Floats:
-        return np.unique([0.0, *self._thresholds, *-self._thresholds]) + 0.0
+        return np.unique(np.concatenate([[0.0], self._thresholds, -self._thresholds])) + 0.0
 
     def terms(self, place: int, values: Floats) -> Floats:
         beyond = np.maximum(np.abs(values)[:, None] - self._thresholds, 0.0)
@@ -68,7 +68,7 @@ class BudgetSet(UncertaintySet):
         reach = self.high[0]
         excess = np.maximum((up + down) / reach, 1.0)
         up, down, left = up / excess, down / excess, 1.0
-        points, shares = [], []
+        points, shares = list[Floats](), list[float]()
         while left > _SLIGHT and len(points) < most:
             up, down = (np.where(side > _SLIGHT * reach, side, 0.0) for side in (up, down))
             total, rises = up + down, up >= down

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -203,9 +204,10 @@ class Truncated:
 class UniformPolytope:
     """Uniform on `{x : A x <= b}`, which must be bounded and have an interior.
 
+    With too many dimensions or faces for exact moments, it serves wherever no mean is needed.
+
     Raises:
         ModelError: The shapes do not fit, or the polytope is empty, flat or unbounded.
-        UnsupportedError: It has too many dimensions or faces for exact moments.
 
     >>> UniformPolytope([[-1, 0], [0, -1], [1, 1]], [0, 0, 1])
     UniformPolytope(3 inequalities in 2 dimensions)
@@ -223,6 +225,38 @@ class UniformPolytope:
 
     def __repr__(self) -> str:
         return f"UniformPolytope({len(self.b)} inequalities in {self.A.shape[1]} dimensions)"
+
+
+class Budget:
+    """The set with every `abs(z[i]) <= 1` and `abs(z).sum() <= budget`. It has no probabilities.
+
+    Constraints and `fw.worst_case` cover all of it. A model that needs a mean over it is refused.
+
+    Raises:
+        ModelError: The size is not a whole number from 1 up, or the budget is negative.
+
+    >>> Budget(24, 4.5)
+    Budget(24, 4.5)
+    """
+
+    def __init__(self, size: int, budget: float) -> None:
+        if isinstance(size, bool) or not isinstance(size, Integral) or size < 1:
+            raise ModelError(
+                f"The size of fw.Budget is {size!r:.60}. Give the number of entries, a whole "
+                "number from 1 up. For several sets, give model.random a shape."
+            )
+        limits.check("entries", min(int(size), 10**300), "fw.Budget")
+        total = _numbers(budget, "budget of fw.Budget", finite=False)
+        if total.ndim or total < 0:
+            raise ModelError(
+                f"The budget of fw.Budget is {_brief(total)}. Give one number from 0 up: how many "
+                "entries may deviate in full at once."
+            )
+        self.size: int = int(size)
+        self.budget: float = float(total)
+
+    def __repr__(self) -> str:
+        return f"Budget({self.size}, {self.budget:g})"
 
 
 def _numbers(data: ArrayLike, what: str, finite: bool = True) -> Floats:

@@ -1,22 +1,44 @@
-"""The uniform distribution on a polytope, held as a list of simplices."""
+"""The uniform distribution on a polytope, held as a list of simplices.
 
+The number of simplices grows fast with the dimension. Where they cannot be had at once, the
+polytope is a `PolytopeSet`, and they are sought with more patience only if a mean is needed.
+"""
+
+import math
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from foldwise import deadline
 from foldwise.arrays import Bools, Floats, Ints
 from foldwise.distributions.density import Density
+from foldwise.distributions.enclosure import Enclosure, enclose, implied_box, refusal
 from foldwise.distributions.parts import Part, origin_of
-from foldwise.errors import ModelError, UnsupportedError
+from foldwise.distributions.polytope_set import PolytopeSet
+from foldwise.errors import ModelError
 
-_FLAT = 1e-8
-"""The least radius of a ball inside, where the bounding box is a unit cube."""
 _TOUCH = 1e-11
 """A vertex this close to a face lies on it, up to rounding."""
-_MOST_SIMPLICES = 400_000
-_MOST_VERTICES = 50_000
-"""These two bound the memory and time of a triangulation, which grow fast with the dimension."""
+
+
+class _Effort(NamedTuple):
+    """Limits on a triangulation. They are counts, so that every machine decides alike."""
+
+    possible_vertices: float
+    """Qhull cannot be interrupted, so it is judged beforehand by the most that it might find."""
+    vertices: int
+    simplices: int
+    comparisons: float
+
+
+_AT_ONCE = _Effort(3e4, 5_000, 50_000, 1e6)
+_FOR_A_MEAN = _Effort(2e7, 50_000, 400_000, 5e7)
+
+
+class _TooComplex(Exception):
+    """A triangulation takes more than the effort allowed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,99 +75,105 @@ class Polytope:
 
 def polytope(matrix: Floats, bound: Floats) -> Part:
     """The uniform distribution on `{x : matrix @ x <= bound}`."""
-    from scipy.spatial import ConvexHull, HalfspaceIntersection, QhullError
-
     used = matrix.any(axis=1)
     if (bound[~used] < 0).any():
-        raise _refusal("infeasible")
+        raise refusal("infeasible")
     if not matrix.any(axis=0).all():
-        raise _refusal("unbounded")
+        raise refusal("unbounded")
     matrix, bound = matrix[used], bound[used]
-    size = matrix.shape[1]
-    corner, unit = np.zeros(size), _units(matrix, bound)
-    # The first box is only as good as the solver's tolerance in the guessed units.
-    for _ in range(2):
-        low, high = _box(*_rescaled(matrix, bound, corner, unit))
-        corner, unit = corner + unit * low, unit * (high - low)
-        if (unit <= 1e-14 * np.abs(corner)).any():
-            raise _refusal("flat")
-    rows, limit = _rescaled(matrix, bound, corner, unit)
-    near = limit < 2 * size
-    rows, limit = rows[near], limit[near]
-    ball = _least(-np.eye(size + 1)[-1], np.column_stack([rows, np.ones(len(rows))]), limit)
-    if (limit - rows @ ball[:-1]).min() < _FLAT:
-        raise _refusal("flat")
-    if size == 1:
+    box = enclose(matrix, bound)
+    if matrix.shape[1] == 1:
         ends = bound / matrix[:, 0]
         return Density.uniform(ends[matrix[:, 0] < 0].max(), ends[matrix[:, 0] > 0].min())
-    if size > 12 and len(rows) > size + 2:
-        raise _too_complex()
-
     try:
-        points = HalfspaceIntersection(np.column_stack([rows, -limit]), ball[:-1]).intersections
-        if len(points) > _MOST_VERTICES:
-            raise _too_complex()
+        return _triangulated(matrix, bound, box, _AT_ONCE)
+    except (_TooComplex, ModelError):
+        pass  # Faces that almost coincide do no harm either, until a mean is needed.
+    # Limits that the user wrote keep their digits.
+    low, high = implied_box(matrix, bound)
+    near, top = 1e-9 * box.unit, box.corner + box.unit
+    low = np.where(low > box.corner - near, low, box.corner)
+    high = np.where(high < top + near, high, top)
+    centre = box.corner + box.unit * box.inside
+    return PolytopeSet("", low, high, centre, matrix, bound, _Later(matrix, bound, box))
+
+
+def most_vertices(faces: int, size: int) -> int:
+    """The most vertices that so many faces can give (McMullen's upper bound theorem).
+
+    >>> most_vertices(6, 3)
+    8
+    """
+    faces, half = max(faces, size + 1), size // 2
+    rest = size - half
+    return math.comb(faces - rest, half) + math.comb(faces - half - 1, rest - 1)
+
+
+@dataclass(eq=False)
+class _Later:
+    """A triangulation that is made when first called for. It is None if out of reach."""
+
+    matrix: Floats
+    bound: Floats
+    box: Enclosure
+
+    def __call__(self) -> Polytope | None:
+        return self._found
+
+    @cached_property
+    def _found(self) -> Polytope | None:
+        try:
+            return _triangulated(self.matrix, self.bound, self.box, _FOR_A_MEAN)
+        except _TooComplex:
+            return None
+
+
+def _triangulated(matrix: Floats, bound: Floats, box: Enclosure, effort: _Effort) -> Polytope:
+    from scipy.spatial import ConvexHull, HalfspaceIntersection, QhullError
+
+    (corner, unit, rows, limit, inside), size = box, matrix.shape[1]
+    if size > 12 and len(rows) > size + 2:
+        raise _TooComplex
+    if (
+        most_vertices(len(rows), size) > effort.possible_vertices
+        or size**4 > 50 * effort.comparisons
+    ):
+        raise _TooComplex
+    deadline.check()
+    try:
+        points = HalfspaceIntersection(np.column_stack([rows, -limit]), inside).intersections
+        if len(points) > effort.vertices:
+            raise _TooComplex
         touches, first = np.unique(limit - points @ rows.T < _TOUCH, axis=0, return_index=True)
         points = points[first]
-        simplices = _triangulate(touches, size)
+        simplices = _triangulate(touches, size, effort)
         volumes = np.abs(np.linalg.det(points[simplices[:, 1:]] - points[simplices[:, :1]]))
-        total = volumes.sum() / np.prod(np.arange(1.0, size + 1))
-        if size <= 5 and abs(total / ConvexHull(points).volume - 1) > 1e-8:
-            raise _refusal("degenerate")
+        if size <= 5:
+            deadline.check()
+            total = volumes.sum() / math.factorial(size)
+            if abs(total / ConvexHull(points).volume - 1) > 1e-8:
+                raise refusal("degenerate")
     except QhullError:
-        raise _refusal("degenerate") from None
+        raise refusal("degenerate") from None
     points = np.where(np.abs(points - np.round(points)) < 1e-14, np.round(points), points)
     low, high = corner + unit * points.min(axis=0), corner + unit * points.max(axis=0)
     offsets = (corner - np.clip(0.0, low, high)) + unit * points
     return Polytope(matrix, bound, low, high, offsets, simplices, volumes / volumes.sum())
 
 
-def _units(matrix: Floats, bound: Floats) -> Floats:
-    """A unit for each coordinate in which the numbers of each inequality are of like size."""
-    table = np.column_stack([matrix, bound])
-    held = table != 0
-    logs, column = np.log2(np.abs(np.where(held, table, 1.0))), np.zeros(table.shape[1])
-    for _ in range(30):
-        row = ((logs + column) * held).sum(axis=1) / held.sum(axis=1)
-        column = ((row[:, None] - logs) * held).sum(axis=0) / np.maximum(held.sum(axis=0), 1)
-    unit = np.exp2(np.round(column[:-1] - column[-1]))
-    # A remote face must not shrink the others into the solver's tolerance.
-    distances = np.abs(_rescaled(matrix, bound, np.zeros(len(unit)), unit)[1])
-    middle = np.median(distances[distances > 0]) if distances.any() else 1.0
-    return unit * np.exp2(np.round(np.log2(middle)) - 10)
-
-
-def _rescaled(matrix: Floats, bound: Floats, corner: Floats, unit: Floats) -> tuple[Floats, Floats]:
-    """The inequalities in u, where x = corner + unit * u, with rows of length 1."""
-    length = np.linalg.norm(matrix * unit, axis=1)
-    return matrix * unit / length[:, None], (bound - matrix @ corner) / length
-
-
-def _least(cost: Floats, rows: Floats, limit: Floats) -> Floats:
-    from foldwise.lp.small import minimize
-
-    status, point = minimize(cost, rows, limit)
-    if status != "optimal":
-        raise _refusal(status)
-    return point
-
-
-def _box(rows: Floats, limit: Floats) -> tuple[Floats, Floats]:
-    axes = np.eye(rows.shape[1])
-    low, high = ([_least(sign * axis, rows, limit) @ axis for axis in axes] for sign in (1, -1))
-    return np.array(low), np.array(high)
-
-
-def _triangulate(touches: Bools, size: int) -> Ints:
+def _triangulate(touches: Bools, size: int, effort: _Effort) -> Ints:
     """Simplices from which vertex touches which inequality.
 
     A face is the union of the cones from one of its vertices over its facets that miss that
     vertex. Faces are sets of vertices, held as the bits of an integer.
     """
     planes = {sum(1 << int(vertex) for vertex in np.flatnonzero(plane)) for plane in touches.T}
+    comparisons = 0
 
     @cache
     def fill(face: int, dimension: int) -> Ints:
+        nonlocal comparisons
+        deadline.check()
         apex = face.bit_length() - 1
         if dimension == 0:
             return np.array([[apex]])
@@ -153,30 +181,15 @@ def _triangulate(touches: Bools, size: int) -> Ints:
         for side in sorted({face & plane for plane in planes} - {face, 0}, reverse=True):
             if not any(side & facet == side for facet in facets):
                 facets.append(side)
+        comparisons += len(planes) + len(facets) ** 2
+        if comparisons > effort.comparisons:
+            raise _TooComplex
         bases = [fill(facet, dimension - 1) for facet in facets if not facet >> apex & 1]
         count = sum(map(len, bases))
         if not count:
-            raise _refusal("degenerate")
-        if count > _MOST_SIMPLICES:
-            raise _too_complex()
+            raise refusal("degenerate")
+        if count > effort.simplices:
+            raise _TooComplex
         return np.column_stack([np.concatenate(bases), np.full(count, apex)])
 
     return fill((1 << len(touches)) - 1, size)
-
-
-def _refusal(kind: str) -> ModelError:
-    cause = {
-        "infeasible": "is empty: no x meets A x <= b. Check the signs of A and b.",
-        "unbounded": "is unbounded. Add inequalities that limit every entry on both sides.",
-        "flat": "is flat: it has no interior. Drop an entry that the others determine, and write "
-        "it as an expression of them.",
-        "degenerate": "has faces that almost coincide. Remove the near repeats from A and b.",
-    }[kind]
-    return ModelError(f"The polytope of fw.UniformPolytope {cause}")
-
-
-def _too_complex() -> UnsupportedError:
-    return UnsupportedError(
-        "The polytope of fw.UniformPolytope has too many dimensions or faces for exact moments. "
-        "Declare independent groups of entries separately, or give draws from it to fw.Discrete."
-    )

@@ -68,13 +68,13 @@ class PolytopeSet(UncertaintySet):
 
         (rows, room), free = self._faces, np.isnan(held)
         lower, upper = np.where(free, self._ends, (held - self.centre) / self.spread)
-        offsets: Floats | None = np.where(direction > 0, upper, lower)
+        offsets = np.where(direction > 0, upper, lower)
         if (rows @ offsets > room).any():
             cost = -direction / (np.abs(direction).max() or 1.0)
             program = Program(cost, sparse.csr_array(rows), room - np.inf, room, lower, upper)
-            offsets = solve(program, ["simplex"]).point
-        if offsets is None:
-            return self.centre  # Any point of the set gives a valid bound.
+            if (best := solve(program, ["simplex"]).point) is None:
+                return self.centre  # Any point of the set gives a valid bound.
+            offsets = best
         # The same corner must come out with the same digits, or a tree would tell them apart.
         point = self.centre + self.spread * np.round(offsets, 13)
         point = np.where(offsets <= self._ends[0] + 1e-13, self.low, point)
@@ -89,7 +89,7 @@ class PolytopeSet(UncertaintySet):
         lengths = np.linalg.norm(rows, axis=1)
         offsets, left = (up - down) / self.spread, 1.0
         offsets = offsets / max((rows @ offsets).max(), 1.0)
-        points, shares = [], []
+        points, shares = list[Floats](), list[float]()
         while left > _TIGHT and len(points) < most:
             slack = left - rows @ offsets
             tight = slack < _TIGHT

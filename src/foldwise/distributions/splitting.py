@@ -2,19 +2,24 @@
 
 import math
 import warnings
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 
 from foldwise.arrays import Ints
-from foldwise.distributions.declared import Discrete, Truncated, Uniform, UniformPolytope
+from foldwise.distributions.budget import BudgetSet
+from foldwise.distributions.declared import Budget, Discrete, Truncated, Uniform, UniformPolytope
 from foldwise.distributions.density import Density
-from foldwise.distributions.parts import Part, constant
+from foldwise.distributions.parts import Outcomes, Part, constant
+from foldwise.distributions.sets import UncertaintySet
 from foldwise.distributions.univariate import SciPyDistribution, Univariate, univariate
 from foldwise.errors import FoldwiseWarning, ModelError
 from foldwise.size_limits import limits
 
-Distribution: TypeAlias = Discrete | Truncated | Uniform | UniformPolytope | SciPyDistribution
+Distribution: TypeAlias = (
+    Budget | Discrete | Truncated | Uniform | UniformPolytope | SciPyDistribution
+)
 
 Shape = tuple[int, ...]
 
@@ -31,18 +36,14 @@ def independent_parts(
     ((2,), [([0], [1.0]), ([1], [5.0])])
     """
     culprit = f'The distribution of "{name}"'
-    if isinstance(distribution, Discrete | UniformPolytope):
-        own = (
-            distribution.values.shape[1:]
-            if isinstance(distribution, Discrete)
-            else distribution.A.shape[1:]
-        )
+    if isinstance(distribution, Budget | Discrete | UniformPolytope):
+        own, part = _joint(distribution, name)
         shape = own if shape is None else shape
         _check_size(shape, name)
         if math.prod(own) > 1 and shape[-len(own) :] != own:
             raise _mismatch(culprit, own, shape)
         places = np.arange(math.prod(shape)).reshape(-1, math.prod(own))
-        return shape, [(row, distribution._part) for row in places]
+        return shape, [(row, part) for row in places]
 
     if isinstance(distribution, Uniform):
         family, columns = None, [distribution.low, distribution.high]
@@ -71,6 +72,19 @@ def independent_parts(
     parts = [_scalar(family, row, culprit) for row in distinct.tolist()]
     places = np.arange(len(which))[:, None]
     return shape, [(row, parts[k]) for row, k in zip(places, kind.ravel()[which], strict=True)]
+
+
+def _joint(distribution: Budget | Discrete | UniformPolytope, name: str) -> tuple[Shape, Part]:
+    if isinstance(distribution, Discrete):
+        return distribution.values.shape[1:], distribution._part
+    if isinstance(distribution, UniformPolytope):
+        part = distribution._part
+        named = replace(part, name=name) if isinstance(part, UncertaintySet) else part
+        return distribution.A.shape[1:], named
+    size, budget = distribution.size, distribution.budget
+    if not budget:
+        return (size,), Outcomes(np.zeros((1, size)), np.ones(1))
+    return (size,), BudgetSet.of(name, size, budget)
 
 
 def _scalar(family: Univariate | None, row: list[float], culprit: str) -> Part:

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from foldwise import deadline
 from foldwise.arrays import Floats, Ints, Sparse, starts, totals
+from foldwise.canonical.space import Space
 from foldwise.canonical.standard import Standard
 from foldwise.canonical.terms import NONE, Terms
 from foldwise.partitions.tree import Tree
@@ -23,8 +24,8 @@ REMEDY = "Use fewer breakpoints, or give them only to the random values that mat
 class InformationSets:
     """The variables that see each group of random entries. Answers are kept between solves."""
 
-    def __init__(self, standard: Standard) -> None:
-        self._standard = standard
+    def __init__(self, standard: Standard, space: Space) -> None:
+        self._standard, self._space = standard, space
         lower, upper = standard.bounds
         self._free = lower != upper
         self._known: dict[tuple[int, ...], Ints] = {}
@@ -43,7 +44,8 @@ class InformationSets:
             if standard.size * len(stack.groups) <= _NOT_WORTH_IT:
                 self._known.update(dict.fromkeys(groups, np.flatnonzero(late)))
             else:
-                self._known.update(zip(groups, self._joined(groups, late), strict=True))
+                telling = [self._told_of(group) for group in groups]
+                self._known.update(zip(groups, self._joined(telling, late), strict=True))
         rows = [self._known[group] for group in stack.groups]
         pointer = starts(np.array([len(row) for row in rows], dtype=np.int64))
         columns = np.concatenate([np.zeros(0, dtype=np.int64), *rows])
@@ -55,7 +57,7 @@ class InformationSets:
         """About how many nonzeros either program has."""
         stack, kind = tree.stack, tree.block_kind
         per_function = self.per_function(tree, seen_by)
-        functions = stack.size + stack.vertices.height
+        functions = stack.size + stack.vertices.height + stack.size * stack.faces / 4
         if self._standard.curvature.any():
             functions = functions + stack.size**2 * float((self._standard.curvature > 0).mean())
         lifted = float(functions[kind] @ per_function[stack.group[kind]])
@@ -75,6 +77,13 @@ class InformationSets:
         standard = self._standard
         rows = nodes[standard.equality_level[standard.equalities.row]].sum()
         return float(rows + nodes[standard.level].sum())
+
+    def _told_of(self, group: tuple[int, ...]) -> tuple[int, ...]:
+        """The entries that a group says something about. One entry of a set speaks of them all."""
+        space = self._space
+        if not space.in_set[group[0]]:
+            return group
+        return tuple(space.sources[space.source_of[group[0]]].entries.tolist())
 
     def _joined(self, groups: list[tuple[int, ...]], late: np.ndarray) -> list[Ints]:
         from scipy.sparse.csgraph import connected_components

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.arrays import Floats, totals
+from foldwise.arrays import Floats, starts, totals
+from foldwise.canonical.terms import NONE
 from foldwise.formulations.primal import Primal
 
 _MOST_POINTS = 256
@@ -20,6 +21,19 @@ class Multipliers(NamedTuple):
     """For each inequality of the standard form, its multiplier over all nodes."""
     points: Floats
     """Where the weightiest inequalities bind, one a row, with NaN for values not seen by then."""
+    rises: Floats
+    """Each of the `points` is the mean of some outcomes. This is how far they lie above the
+    centre, on average, where those below it count as zero."""
+
+
+class Leaves(NamedTuple):
+    """The scenarios of an extensive form, one a row."""
+
+    points: Floats
+    weights: Floats
+    """How much the inequalities on each path hold the optimum up."""
+    slopes: Floats
+    """How fast the optimum rises with each random value on each path."""
 
 
 def binding_multipliers(primal: Primal, multipliers: Floats) -> Multipliers:
@@ -27,12 +41,7 @@ def binding_multipliers(primal: Primal, multipliers: Floats) -> Multipliers:
     standard, stack = layout.standard, tree.stack
     number, copy, _ = layout.inequalities
     sign = standard.inequalities.sign[number]
-    reduced = primal.program.cost - multipliers @ primal.program.matrix
-    weight = (
-        np.maximum(sign * reduced[primal.base[copy]], 0.0) * ~standard.inequalities.moving[number]
-    )
-    written, rows = primal.inequality_rows
-    weight[written] = multipliers[rows]
+    weight = _weights(primal, multipliers)
 
     order = np.argsort(-weight * (layout.level[copy] > 0), kind="stable")[:_MOST_POINTS]
     top = order[(weight[order] > 1e-7 * weight.max(initial=0.0)) & (layout.level[copy[order]] > 0)]
@@ -53,4 +62,52 @@ def binding_multipliers(primal: Primal, multipliers: Floats) -> Multipliers:
     mass = np.maximum(sign[top[own]] * net[pairs.first[pair[at.owner]] + at.column], 0.0)
     entry = stack.entries[stack.entry_first[pairs.kind[pair[at.owner]]] + at.row]
     np.add.at(points, (own, entry), mass * at.value / weight[top[own]])
-    return Multipliers(totals(number, weight, len(standard.inequalities.sign)), points)
+    rises = np.zeros_like(points)
+    np.add.at(rises, (own, entry), mass * np.maximum(at.value, 0.0) / weight[top[own]])
+    return Multipliers(totals(number, weight, len(standard.inequalities.sign)), points, rises)
+
+
+def leaves(primal: Primal, point: Floats, multipliers: Floats) -> Leaves:
+    """What the solution of a program with no blocks says about its scenarios."""
+    layout, tree, standard = primal.layout, primal.layout.tree, primal.layout.standard
+    terms = standard.equalities.where(standard.equalities.random != NONE)
+    term, node = tree.copies(standard.equality_level[terms.row])
+    terms = terms.where(term)
+    level, first_row = (
+        standard.equality_level[terms.row],
+        starts(tree.count[standard.equality_level]),
+    )
+    decided = tree.ancestor(level, node, np.append(standard.level, 0)[terms.decision])
+    factor = np.append(point[primal.base], 1.0)[layout.first[terms.decision] + decided]
+    copy = tree.value_first[terms.random] + tree.ancestor(
+        level, node, standard.random_level[terms.random]
+    )
+    # The equalities are the program's first rows.
+    slopes = -multipliers[first_row[terms.row] + node] * terms.value * factor
+
+    bounded = layout.inequalities[1]
+    at = tree.first[layout.level[bounded]] + bounded - layout.first[layout.variable[bounded]]
+    by_node = totals(at, _weights(primal, multipliers), int(tree.first[-1]))
+    last, count = len(tree.count) - 1, int(tree.count[-1])
+    leaf, earlier = np.divmod(np.arange(count * (last + 1)), last + 1)
+    path = tree.ancestor(np.full(len(leaf), last), leaf, earlier).reshape(count, -1)
+    nodes = (tree.first[: last + 1] + path)[:, 1:]
+    shared = np.bincount(nodes.ravel(), minlength=len(by_node))
+    copies = tree.value_first + path[:, standard.random_level]
+    return Leaves(
+        tree.values[copies],
+        (by_node[nodes] / shared[nodes]).sum(axis=1),
+        totals(copy, slopes, len(tree.values))[copies],
+    )
+
+
+def _weights(primal: Primal, multipliers: Floats) -> Floats:
+    """The multiplier of each copy of each inequality."""
+    number, copy, _ = primal.layout.inequalities
+    inequalities = primal.layout.standard.inequalities
+    reduced = primal.program.cost - multipliers @ primal.program.matrix
+    weight = np.maximum(inequalities.sign[number] * reduced[primal.base[copy]], 0.0)
+    weight *= ~inequalities.moving[number]
+    written, rows = primal.inequality_rows
+    weight[written] = multipliers[rows]
+    return weight

@@ -11,6 +11,8 @@ towards its bound. With an exact hull that inequality is written at each vertex 
 
 For one of a variable's two sides d is not needed: if V_b has that sign throughout, v0 is already
 the extreme value. So v >= 0 costs no rows at all, only V >= 0.
+
+The entries of a set with no probabilities are blocks of their own. `ties.py` adds the set's faces.
 """
 
 import numpy as np
@@ -19,6 +21,7 @@ from scipy import sparse
 from foldwise.arrays import Floats, Ints, Sparse, starts
 from foldwise.formulations.assembly import BLOCK, PAIR
 from foldwise.formulations.side import Functions, Side, numbered, tier_at
+from foldwise.formulations.ties import add_ties
 
 
 class Primal(Side):
@@ -38,7 +41,7 @@ class Primal(Side):
         bounded = np.zeros((len(layout.variable), 2), dtype=bool)
         bounded[copy, (sign < 0).astype(int)] = True
         anchor = np.where(bounded[:, 0], 1.0, np.where(bounded[:, 1], -1.0, 0.0))[pairs.copy]
-        anchor[self.stack.exact[pairs.kind]] = 0.0
+        anchor[(self.stack.exact | (self.stack.faces > 0))[pairs.kind]] = 0.0
 
         pair, side = np.nonzero(bounded[pairs.copy] & (anchor[:, None] != [1.0, -1.0]))
         pulled = np.zeros_like(bounded)
@@ -63,7 +66,11 @@ class Primal(Side):
             ),
         )
         self._add_equalities()
-        depth = self._add_depths(pair, np.where(side, -1.0, 1.0), anchor[pair] != 0)
+        depth, top = self._add_depths(pair, np.where(side, -1.0, 1.0), anchor[pair] != 0)
+        sides = 2 * pairs.copy[pair] + side
+        pulls = [(sides, depth, np.ones(len(pair)))]
+        if self.stack.faces.any():
+            pulls += add_ties(self.assembly, layout, sides, pairs.kind[pair], top)
 
         own_side = 2 * copy + (sign < 0)
         chosen = np.flatnonzero(standard.inequalities.moving[number] | pulled.ravel()[own_side])
@@ -71,12 +78,12 @@ class Primal(Side):
         self.assembly.add(rows, self.base[copy[chosen]], sign[chosen])
         self._add_margins(rows, chosen)
         self.inequality_rows = chosen, rows
+        sides, column, value = (np.concatenate(part) for part in zip(*pulls, strict=True))
         by_side = sparse.csr_array(
-            (np.ones(len(pair)), (2 * pairs.copy[pair] + side, np.arange(len(pair)))),
-            shape=(bounded.size, len(pair)),
+            (value, (sides, np.arange(len(sides)))), shape=(bounded.size, len(sides))
         )
         entries = by_side[own_side[chosen]].tocoo()
-        self.assembly.add(rows[entries.row], depth[entries.col], -1.0)
+        self.assembly.add(rows[entries.row], column[entries.col], -entries.data)
 
     def _add_equalities(self) -> None:
         pairs, (rows, pair, value) = self.pairs, self.layout.links
@@ -104,8 +111,9 @@ class Primal(Side):
             entries = self.slot_shares[row_slot].tocoo()
             self.assembly.add(entries.col, column[entries.row], factor[entries.row] * entries.data)
 
-    def _add_depths(self, pair: Ints, sign: Floats, anchored: np.ndarray) -> Ints:
-        """For each pair, a column d with `sign * V @ w + d >= 0` throughout the block's hull."""
+    def _add_depths(self, pair: Ints, sign: Floats, anchored: np.ndarray) -> tuple[Ints, Ints]:
+        """For each pair, a column d with `sign * V @ w + d >= 0` throughout the block's hull,
+        and the first of the rows that say so."""
         pairs, stack = self.pairs, self.stack
         kind, exact = pairs.kind[pair], stack.exact[pairs.kind[pair]]
         width = np.where(exact, 1, pairs.dependencies[pair])
@@ -128,7 +136,7 @@ class Primal(Side):
         self._add_slots(rows[top[at.owner] + at.row], slot, sign[at.owner] * at.value)
         at_vertex = np.repeat(exact, height)
         self.assembly.add(rows[at_vertex], np.repeat(columns[left[:-1]], height)[at_vertex], 1.0)
-        return columns[left[:-1]]
+        return columns[left[:-1]], rows[top[:-1]]
 
     def _add_mean(self, row: Ints, copy: Ints, value: Floats) -> None:
         self.assembly.add(row, self.base[copy], value)

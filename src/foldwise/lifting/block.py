@@ -18,6 +18,19 @@ class Ramps:
 
 
 @dataclass(frozen=True, eq=False)
+class Tie:
+    """An entry's part in the faces of a set: the sum of `w @ terms` over its blocks <= `room`."""
+
+    source: int
+    terms: Floats
+    """(J, faces)"""
+    room: Floats
+    restless: bool
+    """Whether the entry counts even where it is not seen. If not, `terms` is nowhere negative and
+    has a row of zeros, at which an unseen entry may as well rest."""
+
+
+@dataclass(frozen=True, eq=False)
 class Block:
     """The J *test functions* w of a block, under its distribution conditioned on a cell.
 
@@ -54,6 +67,8 @@ class Block:
     hull is the outer approximation (w >= 0 and the dependencies), which is exact for a simplex."""
     gram: Sparse | None
     """(J, J) E[w w^T]. None where it is costly and was not asked for."""
+    tie: Tie | None = None
+    """For an entry of a set with no probabilities, the faces that join it to the others."""
 
     @property
     def size(self) -> int:

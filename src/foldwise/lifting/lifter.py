@@ -17,6 +17,7 @@ from foldwise.lifting.group import Group
 from foldwise.lifting.mesh import Impractical, weights_on
 from foldwise.lifting.request import normalised
 from foldwise.lifting.sampling import draw
+from foldwise.lifting.sets import set_blocks
 from foldwise.lifting.simplex import fixed_block, scalar_block
 
 __all__ = ["EmptyCell", "Lifter"]
@@ -43,6 +44,7 @@ class Lifter:
         self._factors: dict[tuple[tuple[int, ...], tuple[Split, ...]], Factor] = {}
         self._bends: dict[tuple[tuple[Factor, ...], _Bend], _Bend | None] = {}
         self._blocks: dict[tuple[tuple[Factor, ...], tuple[_Bend, ...]], Block] = {}
+        self._of_sets: dict[tuple[int, tuple[_Places, ...]], list[Block]] = {}
 
     def blocks(
         self, sources: Sequence[int], knots: Knots, splits: Sequence[Split] = ()
@@ -51,6 +53,10 @@ class Lifter:
 
         Raises `EmptyCell` if the splits leave nothing of the support.
         """
+        sets = [source for source in sources if source in self.space.sets]
+        if sets:
+            others = self.blocks([s for s in sources if s not in self.space.sets], knots, splits)
+            return [*others, *(block for s in sets for block in self._of_set(s, knots))]
         factor_of = self._condition(sources, splits)
         bends: dict[Direction, _Places] = {}
         for direction, places in knots.items():
@@ -91,6 +97,13 @@ class Lifter:
         entries = np.concatenate([self.space.sources[source].entries for source in sources])
         points = points[:, group.columns.searchsorted(entries)]
         return np.clip(points, self.space.low[entries], self.space.high[entries])
+
+    def _of_set(self, source: int, knots: Knots) -> list[Block]:
+        entries = self.space.sources[source].entries.tolist()
+        key = source, tuple(tuple(knots.get(Direction.axis(entry), ())) for entry in entries)
+        if key not in self._of_sets:
+            self._of_sets[key] = set_blocks(self.space, *key)
+        return self._of_sets[key]
 
     def _sources(self, direction: Direction) -> tuple[int, ...]:
         if direction not in self._owners:

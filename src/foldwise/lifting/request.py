@@ -11,7 +11,7 @@ from foldwise.canonical.directions import Direction, FoldRequest, Knots
 from foldwise.canonical.space import Space
 from foldwise.distributions.parts import Outcomes, origin_of
 from foldwise.distributions.polytope import Polytope
-from foldwise.errors import ModelError
+from foldwise.errors import ModelError, UnsupportedError
 from foldwise.lifting.entries import sources_of
 from foldwise.size_limits import limits
 
@@ -41,7 +41,15 @@ def extent(space: Space, direction: Direction) -> tuple[float, float]:
         source = space.sources[number]
         distribution = source.distribution
         weights = np.array([weight_of.get(entry, 0.0) for entry in source.entries.tolist()])
-        if isinstance(distribution, Outcomes):
+        if number in space.sets:
+            if len(direction.entries) > 1:
+                part = space.sets[number]
+                raise UnsupportedError(
+                    f'A fold across "{part.name}" is not possible, because it {part.lack}. '
+                    "Leave it out of the folds, and give it breakpoints instead."
+                )
+            values = np.array([distribution.low, distribution.high]) @ weights
+        elif isinstance(distribution, Outcomes):
             by_number = weight_of.get(space.size + number, 0.0) * np.arange(
                 len(distribution.points)
             )
@@ -178,7 +186,7 @@ def _on_fold(space: Space, fold: FoldRequest, count: int) -> Iterator[tuple[Dire
     else:
         # The offset also takes up the rounding of the direction's weights.
         given, rounded = (
-            np.dot(d.weights, space.mean[list(d.entries)]) for d in (fold.direction, direction)
+            np.dot(d.weights, space.centre[list(d.entries)]) for d in (fold.direction, direction)
         )
         offset = fold.offset + (given - scale * rounded)
         places = (np.array(fold.at) - offset) / scale

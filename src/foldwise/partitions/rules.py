@@ -33,6 +33,8 @@ class Rules:
     """Finite sources that are not lifted: each of their outcomes is a branch of the tree."""
     max_vertices: int = 0
     """A block's exact hull is used if it has no more vertices than this."""
+    local: bool = False
+    """Whether decisions see an entry of a set only if they share constraints with it."""
 
     @staticmethod
     def unsplit(

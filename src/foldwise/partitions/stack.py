@@ -100,6 +100,15 @@ class Stack:
         self.entries: Ints = _joined([block.entries for block in blocks], np.int64)
         self.gram = Pile([np.zeros((0, 0)) if b.gram is None else b.gram for b in blocks])
 
+        ties, none = [block.tie for block in blocks], np.zeros((0, 0))
+        self.tie_source = np.array([tie.source if tie else -1 for tie in ties], dtype=np.int64)
+        self.restless = np.array([bool(tie and tie.restless) for tie in ties], dtype=bool)
+        self.faces = np.array([len(tie.room) if tie else 0 for tie in ties], dtype=np.int64)
+        if not self.faces.any():
+            ties = []
+        self.tie_terms = Pile([tie.terms if tie else none for tie in ties])
+        self.tie_room = Pile([tie.room[None] if tie else none for tie in ties])
+
         numbers: dict[tuple[int, ...], int] = {}
         keys = (tuple(block.entries.tolist()) for block in blocks)
         self.group = np.array([numbers.setdefault(key, len(numbers)) for key in keys], dtype=int)

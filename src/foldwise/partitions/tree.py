@@ -96,7 +96,7 @@ def grow(space: Space, rules: Rules, blocks: list[list[list[Block]]]) -> Tree:
     branches = np.array([len(level.parent) for level in branching])
     count = branches * [1, *map(len, rules.cells)]
     value_first = starts(count[space.level])
-    values = np.repeat(space.mean, count[space.level])
+    values = np.repeat(space.centre, count[space.level])
     parents, probabilities, mass = [np.zeros(1, dtype=np.int64)], [np.ones(1)], np.ones(1)
     kinds: dict[Block, int] = {}
     placed: list[tuple[int, int, int]] = []

@@ -143,6 +143,8 @@ class Section:
             for shape in self.support.polytopes:
                 bound = shape.bound + np.abs(shape.matrix) @ self._slack[shape.entries]
                 inside &= (points[:, shape.entries] @ shape.matrix.T <= bound).all(axis=1)
+            for budget in self.support.budgets:
+                inside &= budget.holds(points)
             for chain in self.support.chains:
                 inside &= _on_a_path(chain, points, columns)
             values = np.full(len(chunk), np.nan)
@@ -197,7 +199,7 @@ def _base(support: Support, held: Floats) -> Floats:
         _onto_path(chain, path, given)
         xi[~given] = path[~given]
     faults = Faults(1)
-    replace(support, polytopes=()).fit(points, faults)
+    replace(support, polytopes=(), budgets=()).fit(points, faults)
     if faults.complaint:
         raise OutcomeError(f"In at, {faults.complaint}. Give a value in the support.")
     return points[0]

@@ -72,6 +72,10 @@ def _points(space: Space) -> Floats:
         if isinstance(distribution, Outcomes):
             numbers[:, place] = chosen = np.rint(turn * (len(distribution.points) - 1)).astype(int)
             xi[:, source.entries] = distribution.points[chosen]
+        elif place in space.sets:
+            directions = rng.normal(size=(_POINTS, len(source.entries)))
+            directions[:2] = [[-1.0], [1.0]]
+            xi[:, source.entries] = space.sets[place].extremes(directions / distribution.spread)
         elif len(source.entries) == 1:
             xi[:, source.entries[0]] = (1 - turn) * distribution.low + turn * distribution.high
         else:

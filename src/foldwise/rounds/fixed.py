@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from foldwise import deadline
 from foldwise.partitions.rules import Rules
 from foldwise.rounds.conflict import find_conflict
+from foldwise.rounds.corners import bound_by_corners
 from foldwise.rounds.jobs import Job
 from foldwise.rounds.outcomes import bound_by_means, bound_by_outcomes
 from foldwise.rounds.running import Rounds
@@ -20,6 +21,8 @@ def solve_round(rounds: Rounds, rules: Rules, jobs: Sequence[Job]) -> None:
     bounds = rounds.bounds
     if bounds.policy is None and (done.no_policy or bounds.proven == "infeasible"):
         find_conflict(rounds, rules)
+    elif rounds.problem.space.sets:
+        bound_by_corners(rounds, done)
     elif rounds.problem.robust and not bounds.proven and not bounds.within(0.0):
         bound_by_outcomes(rounds, done)
 

@@ -13,7 +13,7 @@ from foldwise.canonical.scaling import Extents, other_scalings
 from foldwise.canonical.standard import Standard
 from foldwise.formulations.dual import Dual
 from foldwise.formulations.layout import Layout
-from foldwise.formulations.multipliers import Multipliers, binding_multipliers
+from foldwise.formulations.multipliers import Leaves, Multipliers, binding_multipliers, leaves
 from foldwise.formulations.primal import Primal
 from foldwise.formulations.rule_table import rule_table
 from foldwise.formulations.side import Functions, Side
@@ -48,6 +48,7 @@ class Answer:
     functions: Functions | None = None
     """The inequalities' slacks on the primal side, and their multipliers on the dual side."""
     multipliers: Multipliers | None = None
+    leaves: Leaves | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +68,10 @@ class Job:
     """How far both values give way for the error of the moments."""
     probe: bool = False
     """Whether the primal side should say where its inequalities bind."""
+    trace: bool = False
+    """Whether an extensive form that is probed should also report on each scenario."""
+    lossless: bool = False
+    """Whether the rules are known to hold an optimal policy, so that one side gives both bounds."""
 
     @property
     def exact(self) -> bool:
@@ -105,13 +110,13 @@ class Job:
     def _solve(self) -> Answer:
         built = self.build()
         program = built.program
-        if not self.exact and program.integer is None:
+        if not (self.exact or self.lossless) and program.integer is None:
             program = replace(program, wanted="upper" if self.side == "primal" else "lower")
         solution = lp.solve(program)
         if isinstance(built, Primal) and solution.upper < math.inf:
             solution = with_rare_nodes_solved(built, solution)
         upper, lower, table, functions = math.inf, -math.inf, None, None
-        if self.exact or self.side == "dual":
+        if self.exact or self.lossless or self.side == "dual":
             lower = solution.lower * built.unit
         if isinstance(built, Primal) and solution.point is not None and solution.upper < math.inf:
             rules = built.rules(solution.point)
@@ -120,16 +125,18 @@ class Job:
             if not self.audit.passes(table):
                 upper, table, functions = math.inf, None, None
                 solution = lp.Solution("failed", detail="its policy breaks the model's own rows")
-        binding, multipliers = None, None
+        binding, multipliers, paths = None, None, None
         if solution.status == "optimal" and (self.probe or self.side == "dual"):
             multipliers = _multipliers(program, solution)
         if multipliers is not None and isinstance(built, Dual):
             functions = built.multipliers(multipliers)
         if multipliers is not None and isinstance(built, Primal):
             binding = binding_multipliers(built, multipliers)
+            if self.trace and solution.point is not None:
+                paths = leaves(built, solution.point, multipliers)
         margin = self.error_margin + _lost_in_sum(program, solution) * built.unit
         rounding = solution.rounding * built.unit
-        if not self.exact and self.standard.integer.any():
+        if not (self.exact or self.lossless) and self.standard.integer.any():
             # Rules with integers leave a real gap, which the rounding of a big M must not excuse.
             size = 0.0 if solution.point is None else checks.magnitude(program, solution.point)
             rounding = min(rounding, _NEGLIGIBLE + checks.TOLERANCE * size * built.unit)
@@ -145,6 +152,7 @@ class Job:
             table=table,
             functions=functions,
             multipliers=binding,
+            leaves=paths,
         )
 
 

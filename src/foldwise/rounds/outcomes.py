@@ -14,6 +14,7 @@ from foldwise.canonical.form import Form
 from foldwise.canonical.space import Source, Space
 from foldwise.canonical.terms import NONE, Terms
 from foldwise.distributions.parts import Outcomes, Part
+from foldwise.distributions.sets import UncertaintySet
 from foldwise.lp.small import minimize
 from foldwise.rounds.jobs import Answer
 from foldwise.rounds.planning import extensive
@@ -39,7 +40,7 @@ def bound_by_means(rounds: Rounds) -> None:
     """Raise the lower bound to the optimum with every random value at its mean.
 
     A policy's means are feasible there and cost no more, unless a random value multiplies an
-    adaptive decision.
+    adaptive decision. A set with no probabilities is held at its centre, which lies in it.
     """
     form = rounds.problem.plain
     adaptive = np.append(form.level > 0, False)
@@ -47,7 +48,7 @@ def bound_by_means(rounds: Rounds) -> None:
         if (adaptive[terms.decision] & (terms.random != NONE)).any():
             return
     relaxed = replace(form.decisions, integer=np.zeros(form.decisions.size, dtype=bool))
-    answer = solve_on(rounds, replace(form, decisions=relaxed), form.space.mean[None])[1]
+    answer = solve_on(rounds, replace(form, decisions=relaxed), form.space.centre[None])[1]
     rounds.offer_lower(answer.lower)
 
 
@@ -55,7 +56,7 @@ def hard_outcomes(problem: Problem, points: Floats, enumerated: tuple[int, ...])
     """Distinct extreme points of the support, those that lie towards `points` first."""
     space = problem.space
     width = np.where(space.high > space.low, space.high - space.low, 1.0)
-    towards = np.nan_to_num((points - space.mean) / width)
+    towards = np.nan_to_num((points - space.centre) / width)
     towards[np.abs(towards) < 1e-6] = 0.0
     points, towards = points[towards.any(axis=1)], towards[towards.any(axis=1)]
     # What a point leaves open follows the general drift. Random corners fill the room that is left.
@@ -68,7 +69,7 @@ def hard_outcomes(problem: Problem, points: Floats, enumerated: tuple[int, ...])
     outcomes = np.empty_like(towards)
     for number, source in enumerate(space.sources):
         entries = source.entries
-        outcomes[:, entries] = _extremes(source.distribution, towards[:, entries] / width[entries])
+        outcomes[:, entries] = extremes(source.distribution, towards[:, entries] / width[entries])
         if number in enumerated and isinstance(source.distribution, Outcomes):
             for row, point in enumerate(points[:, entries]):
                 distance = np.nansum(
@@ -79,8 +80,10 @@ def hard_outcomes(problem: Problem, points: Floats, enumerated: tuple[int, ...])
     return outcomes[first[: max(room, 2)]]
 
 
-def _extremes(distribution: Part, directions: Floats) -> Floats:
+def extremes(distribution: Part, directions: Floats) -> Floats:
     """For each direction, the point of the support that lies furthest along it."""
+    if isinstance(distribution, UncertaintySet):
+        return distribution.extremes(directions)
     if isinstance(distribution, Outcomes):
         return distribution.points[
             np.argmax(directions @ (distribution.points - distribution.mean).T, axis=1)
@@ -97,13 +100,15 @@ def _extremes(distribution: Part, directions: Floats) -> Floats:
     return np.array(points)
 
 
-def solve_on(rounds: Rounds, form: Form, outcomes: Floats) -> tuple[Problem, Answer]:
+def solve_on(
+    rounds: Rounds, form: Form, outcomes: Floats, trace: bool = False
+) -> tuple[Problem, Answer]:
     """Solve a form with no risk terms as if these were its only outcomes."""
     space, points = form.space, np.unique(outcomes, axis=0)
     distribution = Outcomes(points, np.full(len(points), 1 / len(points)))
     sources = (Source(np.arange(space.size), distribution),) if space.size else ()
     cost = form.cost  # Its random values meet only plain numbers, so their true means serve.
-    value = cost.value * np.append(space.mean, 1.0)[cost.random]
+    value = cost.value * np.append(space.centre, 1.0)[cost.random]
     problem = Problem(
         replace(
             form,
@@ -111,5 +116,6 @@ def solve_on(rounds: Rounds, form: Form, outcomes: Floats) -> tuple[Problem, Ans
             cost=Terms.summed(1, cost.row, cost.decision, np.full(len(value), NONE), value),
         )
     )
-    (answer,) = rounds.workers.run(problem.jobs(extensive(problem), ("primal",)))
+    (job,) = problem.jobs(extensive(problem), ("primal",))
+    (answer,) = rounds.workers.run([replace(job, trace=trace)])
     return problem, answer

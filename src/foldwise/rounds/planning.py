@@ -80,6 +80,11 @@ def require_tree(problem: Problem) -> None:
     """Refuse a model that has no extensive form within the limits."""
     require_listed(problem.space)
     continuous = np.flatnonzero(~problem.finite)
+    for part in problem.space.sets.values():
+        raise UnsupportedError(
+            f'The extensive form needs discrete distributions, and "{part.name}" {part.lack}. '
+            f'Leave out route="{EXTENSIVE}".'
+        )
     if len(continuous):
         raise UnsupportedError(
             f"The extensive form needs discrete distributions, and "

@@ -6,6 +6,7 @@ import numpy as np
 
 from foldwise.arrays import Bools
 from foldwise.canonical.form import Form
+from foldwise.canonical.means import refuse_means
 from foldwise.canonical.risk import without_risks
 from foldwise.canonical.scaling import Extents, scaled, steepest_cost
 from foldwise.canonical.standard import Standard, standardise
@@ -14,8 +15,9 @@ from foldwise.distributions.density import Density
 from foldwise.distributions.parts import Outcomes
 from foldwise.errors import ModelError, UnsupportedError
 from foldwise.formulations.information import REMEDY, InformationSets
+from foldwise.formulations.local import seen_locally
 from foldwise.lifting.block import Block
-from foldwise.lifting.lifter import Lifter
+from foldwise.lifting.lifter import EmptyCell, Lifter
 from foldwise.partitions.branches import branch_counts, scenario_count
 from foldwise.partitions.rules import Rules
 from foldwise.partitions.tree import Tree, cell_blocks, grow
@@ -45,7 +47,8 @@ class Problem:
         )
         first, last = self.space.spans.T
         self.varying = tuple(np.flatnonzero(last > 0).tolist())
-        self.dependent = tuple(np.flatnonzero(last > first).tolist())
+        spread = np.flatnonzero(last > first).tolist()
+        self.dependent = tuple(source for source in spread if source not in self.space.sets)
         """The sources whose joint distribution is spread over several levels."""
         if form.squares.size and form.decisions.integer.any():
             name = form.decisions.names.label(int(np.argmax(form.decisions.integer)))
@@ -61,11 +64,12 @@ class Problem:
     @cached_property
     def unscaled(self) -> Standard:
         self._refuse_huge_numbers()
+        refuse_means(self.form)
         return standardise(self.plain)
 
     @cached_property
     def information(self) -> InformationSets:
-        return InformationSets(self.standard)
+        return InformationSets(self.standard, self.space)
 
     def _refuse_huge_numbers(self) -> None:
         form, sizes = self.plain, np.append(self.space.magnitude, 1.0)
@@ -96,15 +100,22 @@ class Problem:
         return self._lifters[max_vertices]
 
     def blocks(self, rules: Rules) -> list[list[list[Block]]]:
+        if self.space.sets:
+            folds = (fold.entries for fold in rules.knots if len(fold.entries) > 1)
+            in_set = np.pad(self.space.in_set, (0, len(self.space.sources)))
+            if rules.is_split or any(in_set[list(entries)].any() for entries in folds):
+                raise EmptyCell  # These rules were chosen for a distribution.
         return cell_blocks(self.space, rules, self.lifter(rules.max_vertices))
 
     def jobs(self, rules: Rules, sides: tuple[SideName, ...] = ("primal", "dual")) -> list[Job]:
-        """The jobs worth running for some rules. The dual side needs independent stages."""
+        """The jobs worth running for some rules. The dual side needs probabilities, and
+        independent stages."""
         self.check_tree(rules.enumerated)
         jobs: list[Job] = []
         if "primal" in sides:
             jobs.append(self._job("primal", rules))
-        if "dual" in sides and self.independent(rules) and not (jobs and jobs[0].exact):
+        two_sided = self.independent(rules) and not self.space.sets
+        if "dual" in sides and two_sided and not (jobs and jobs[0].exact):
             shared = jobs[0] if jobs and not rules.spanning else None
             jobs.append(self._job("dual", rules.without_history(), shared))
         return jobs
@@ -112,20 +123,33 @@ class Problem:
     def _job(self, side: SideName, rules: Rules, like: Job | None = None) -> Job:
         tree = like.tree if like else grow(self.space, rules, self.blocks(rules))
         seen_by = like.seen_by if like else self.information.seen_by(tree)
+        if rules.local and self.space.sets:
+            seen_by = seen_locally(self.form, self.standard, tree.stack.groups, seen_by)
         nonzeros = self.information.nonzeros(tree, seen_by)
         limits.check("nonzeros", nonzeros, "The program for these rules", REMEDY)
         return Job(
             side=side,
             standard=self.standard,
             unscaled=self.unscaled,
-            extents=Extents(self.space.mean, self.space.spread, self.space.magnitude),
+            extents=Extents(self.space.centre, self.space.spread, self.space.magnitude),
             tree=tree,
             seen_by=seen_by,
             audit=self.audit,
             nonzeros=nonzeros,
             error_margin=self._error_margin(tree),
-            probe=side == "primal" and self.robust,
+            probe=side == "primal" and (self.robust or bool(self.space.sets)),
+            lossless=self._static(rules),
         )
+
+    def _static(self, rules: Rules) -> bool:
+        """Whether nothing adapts and the rules have the exact support, sets included. The primal
+        program is then the model itself, written through duality."""
+        space = self.space
+        if not space.sets or not self.robust or self.plain.level.any():
+            return False
+        lifted = set(self.varying) - set(rules.enumerated) - set(space.sets)
+        folded = any(len(direction.entries) > 1 for direction in rules.knots)
+        return not folded and all(len(space.sources[s].entries) == 1 for s in lifted)
 
     @cached_property
     def audit(self) -> Audit:
@@ -215,6 +239,14 @@ class Problem:
             latest = int(hard[np.argmax(standard.level[terms.decision[hard]])])
             level = standard.level[terms.decision[latest]]
             earlier = [s for s in self.varying if space.spans[s, 0] <= level]
+            for number in set(source.tolist()).union(earlier).intersection(space.sets):
+                if not self.finite[earlier].all():
+                    part = space.sets[number]
+                    raise UnsupportedError(
+                        f"{self._product(latest)} Decision rules cannot take a random coefficient "
+                        f'on an adaptive decision, and "{part.name}" {part.lack}, so it has no '
+                        "scenario tree. Take the decision before any random value is seen."
+                    )
             if not self.finite[earlier].all():
                 raise UnsupportedError(
                     f"{self._product(latest)} Decision rules cannot take a random coefficient on "

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
+import numpy as np
+
 from foldwise import deadline
 from foldwise.partitions.rules import Rules
 from foldwise.rounds.jobs import Answer, Job
@@ -58,6 +60,9 @@ class Rounds:
         self.conflict: Conflict | None = None
         self.loosening: list[float] = []
         """For each round with no policy, how far the constraints had to give."""
+        self.tolerance = session.options.tolerance
+        self.hardest = np.zeros((0, self.problem.space.size))
+        """For a model with sets: the outcomes that the search for hard ones has kept."""
         self._sizes: dict[str, Size] = {}
 
     def run(self, rules: Rules, jobs: Sequence[Job]) -> Round:
@@ -72,7 +77,8 @@ class Rounds:
             _log.debug("%s program %s: %s", answer.side, answer.shape, answer.detail)
             done.answers[answer.side] = answer
             self._sizes[answer.side] = Size(*answer.shape)
-            self.offer(answer, rules, done.jobs[answer.side].exact)
+            job = done.jobs[answer.side]
+            self.offer(answer, rules, job.exact or job.lossless)
             self._session.show(activity)
         if done.failures and deadline.remaining() < 0.2 * (self.bounds.seconds - began) + 0.05:
             raise deadline.OutOfTime  # The solver stopped because it was told to.

@@ -33,6 +33,16 @@ def advice(shares: GapShares | None, gap: float) -> Advice:
     return Advice(passages, (*_aimed(shares), search))
 
 
+def advice_on_sets(problem: Problem) -> Advice:
+    """Why a model with sets may keep a gap, and what can narrow it."""
+    names = listing(list(dict.fromkeys(f'"{part.name}"' for part in problem.space.sets.values())))
+    text = (
+        f"The policy holds on the whole of {names}, with rules that add up a function of each "
+        "entry. The other bound holds for a few chosen points. The gap may lie on either side."
+    )
+    return Advice((Passage(text),), ("Search for longer: gap=0, with a time_limit.",))
+
+
 def _aimed(shares: GapShares) -> Iterator[str]:
     """The remedies that the split of the gap points to."""
     bending = min(max(shares.bending, 0.0), 1.0)
@@ -52,6 +62,8 @@ def caveats(problem: Problem, rules: Rules) -> list[str]:
     """What these rules leave out of the bound that is not the policy's."""
     side = "lower" if problem.form.sign > 0 else "upper"
     notes = []
+    if problem.space.sets:
+        return []
     if not problem.independent(rules):
         name = problem.source_name(min(set(problem.dependent) - set(rules.enumerated)))
         notes.append(

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from foldwise.arrays import Floats, Ints, starts
 from foldwise.canonical.form import Form
+from foldwise.canonical.means import with_moments
 from foldwise.canonical.paths import with_paths_listed
 from foldwise.canonical.terms import NONE
 from foldwise.errors import UnsupportedError
@@ -32,7 +33,7 @@ def export(
     form: Form, path: PathLike, side: SideName, breakpoints: int | str, options: Options
 ) -> Size:
     """Write the program that a solve with these fixed rules builds for one side."""
-    problem = Problem(form := with_paths_listed(form))
+    problem = Problem(form := with_moments(with_paths_listed(form)))
     require_one_of("route", options.route, (None, RULES, EXTENSIVE))
     knots = resolve(form.space, breakpoints, [])
     if options.route == EXTENSIVE or tree_replaces_rules(problem, options):
@@ -41,6 +42,11 @@ def export(
     else:
         rules = first_rules(problem, knots, options, [])
     if not (jobs := problem.jobs(rules, (side,))):
+        for part in form.space.sets.values():
+            raise UnsupportedError(
+                f'There is no dual program, because "{part.name}" {part.lack}. '
+                "Export the primal side."
+            )
         name = problem.source_name(min(set(problem.dependent) - set(rules.enumerated)))
         raise UnsupportedError(
             f'There is no dual program, because the joint distribution of "{name}" is spread '

@@ -5,6 +5,7 @@ from typing import Any
 
 from foldwise.canonical.directions import FoldRequest
 from foldwise.canonical.form import Form
+from foldwise.canonical.means import with_moments
 from foldwise.canonical.paths import require_listed, with_paths_listed
 from foldwise.errors import UnsupportedError
 from foldwise.lifting.lifter import Lifter
@@ -21,7 +22,7 @@ def lifting_for(
     form: Form, breakpoints: Any, folds: Sequence[FoldRequest], hull: str | None
 ) -> Lifting:
     """The lifting that a solve with these arguments would use."""
-    form = with_paths_listed(form)
+    form = _with_probabilities(with_paths_listed(form))
     require_listed(form.space)
     knots = resolve(form.space, breakpoints, list(folds))
     vertices = max_vertices(Problem(form), Options(hull=hull).hull)
@@ -36,7 +37,17 @@ def lifting_of(form: Form, chosen: Choice | None) -> Lifting:
             f"This result has no single lifting: its rules are {chosen or 'missing'}. Use "
             "model.lifting(breakpoints=...) for a lifting, or policy.describe(name) for a rule."
         )
-    return _lifting(form, rules)
+    return _lifting(_with_probabilities(form), rules)
+
+
+def _with_probabilities(form: Form) -> Form:
+    form = with_moments(form, always=True)
+    for part in form.space.sets.values():
+        raise UnsupportedError(
+            f'A lifting comes with its moments, and "{part.name}" {part.lack}. '
+            "Use policy.describe(name) to see a rule."
+        )
+    return form
 
 
 def _lifting(form: Form, rules: Rules) -> Lifting:

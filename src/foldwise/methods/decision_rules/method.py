@@ -6,7 +6,8 @@ from typing import ClassVar
 
 from foldwise import deadline
 from foldwise.canonical.directions import Knots
-from foldwise.methods.decision_rules.advice import advice, caveats
+from foldwise.methods.decision_rules.advice import advice, advice_on_sets, caveats
+from foldwise.methods.decision_rules.over_sets import cheapest_rules, refine_over_sets
 from foldwise.methods.decision_rules.refinement.shares import gap_shares
 from foldwise.partitions.rules import Rules
 from foldwise.rounds.fixed import solve_fixed
@@ -37,11 +38,15 @@ class DecisionRules:
     def run(self) -> Steps:
         session, rounds = self._session, self._rounds
         rules, lower_rules = self._first()
+        if rounds.problem.space.sets and not session.hinted:
+            rules = cheapest_rules(rounds.problem, rules)
         size = 0.0 if session.hinted else rounds.problem.jobs(rules, ("primal",))[0].nonzeros
         yield Bid(2 * size)
         solve_fixed(rounds, rules, lower_rules)
         if session.fixed or session.met:
             return None
+        if rounds.problem.space.sets:
+            return (yield from refine_over_sets(rounds))
         from foldwise.methods.decision_rules.refinement.loop import Refinement
 
         return (yield from Refinement(rounds, session.options).run())
@@ -52,16 +57,17 @@ class DecisionRules:
             return Conclusion()
         rules = rounds.best or (rounds.last and rounds.last.rules)
         notes, shares, estimated = caveats(rounds.problem, rules) if rules else [], None, None
+        sets = rounds.problem.space.sets
         with suppress(deadline.OutOfTime):
             deadline.check()
-            if rounds.last is not None and not bounds.within(0.0):
+            if rounds.last is not None and not (bounds.within(0.0) or sets):
                 shares = gap_shares(rounds.problem, rounds.last)
             if self._sampled and not bounds.proven:
                 notes.append("The guaranteed bounds leave out the folds whose moments are sampled.")
                 estimated = self._estimated()
         return replace(
             rounds.conclusion(),
-            advice=advice(shares, bounds.gap),
+            advice=advice_on_sets(rounds.problem) if sets else advice(shares, bounds.gap),
             notes=tuple(notes),
             estimated=estimated,
         )

@@ -7,6 +7,7 @@ import numpy as np
 
 from foldwise.arrays import Bools, Floats, Ints
 from foldwise.canonical.names import Names
+from foldwise.distributions.polytope import most_vertices
 from foldwise.errors import OutcomeError
 from foldwise.policies.observations.faults import Faults, assignment, tolerance
 
@@ -14,6 +15,10 @@ _ROUNDING = 1e-12
 """An inequality missed by less than this share of a range counts as met."""
 _FAR = 1e6
 """Values further off than this many ranges are clipped, so that projecting keeps its digits."""
+_MOST_VERTICES, _MOST_DIMENSIONS = 30_000, 8
+"""Beyond these, a polytope's projections on its early stages may take too long to write out."""
+_EASE = 1e4
+"""How much more readily an entry that is not seen yet moves than one that is."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +40,19 @@ class Polytope:
         moved = start.copy()
         seen = np.asarray(~np.isnan(given[:, level == level.min()]).any(axis=1))
         rows = np.flatnonzero(seen)
+        size = len(level)
+        large = size > _MOST_DIMENSIONS or most_vertices(len(self.bound), size) > _MOST_VERTICES
         for now in np.unique(level) if len(rows) else ():
             known, new = level <= now, level == now
             seen &= ~np.isnan(given[:, new]).any(axis=1)
+            explain = partial(self._complaint, names, given, known)
+            if large and not known.all():
+                faces = self._projection(np.ones(size, dtype=bool), width, names)
+                excess = _extend(*faces, moved, rows, new, ~known)
+                faults.note(rows[(excess > slack) & seen[rows]], self.entries[new], explain)
+                continue
             matrix, bound = self._projection(known, width, names)
             excess = (moved[rows] @ matrix.T - bound).max(axis=1)
-            explain = partial(self._complaint, names, given, known)
             faults.note(rows[(excess > slack) & seen[rows]], self.entries[new], explain)
             for row in rows[excess > _ROUNDING]:
                 room = bound - matrix[:, ~new] @ moved[row, ~new]
@@ -77,6 +89,33 @@ class Polytope:
     def _complaint(self, names: Names, given: Floats, known: Bools, row: int) -> str:
         values = assignment(names, self.entries[known], given[row, known])
         return f"{values} lies outside the polytope of its distribution"
+
+
+def _extend(
+    matrix: Floats, bound: Floats, points: Floats, rows: Ints, new: Bools, later: Bools
+) -> Floats:
+    """Move the `new` entries of some rows until `later` entries exist that complete them.
+
+    Returns how far each row had to move. The later entries stay as they are.
+    """
+    distance, free = np.zeros(len(rows)), new | later
+    eased = matrix * np.where(later, _EASE, 1.0)
+    for place in np.flatnonzero((points[rows] @ matrix.T - bound).max(axis=1) > _ROUNDING):
+        point = np.where(later, 0.0, points[rows[place]])
+        trial = point.copy()
+        trial[later] = _nearest(matrix[:, later], bound - matrix @ point, point[later])
+        if (matrix @ trial - bound).max() <= 10 * _ROUNDING:
+            continue
+        room = bound - matrix[:, ~free] @ point[~free]
+        found = _nearest(eased[:, free], room, point[free])[new[free]]
+        distance[place], points[rows[place], new] = np.abs(found - point[new]).max(), found
+    return distance
+
+
+def _nearest(matrix: Floats, bound: Floats, point: Floats) -> Floats:
+    """`nearest`, for rows of any length."""
+    length = np.maximum(np.linalg.norm(matrix, axis=1), 1e-3)
+    return nearest(matrix / length[:, None], bound / length, point)
 
 
 def nearest(matrix: Floats, bound: Floats, point: Floats) -> Floats:

@@ -9,8 +9,10 @@ from foldwise.arrays import Bools, Floats, Ints
 from foldwise.canonical.levels import Levels
 from foldwise.canonical.names import Names
 from foldwise.canonical.space import Space
+from foldwise.distributions.budget import BudgetSet
 from foldwise.distributions.markov import Markov
 from foldwise.distributions.parts import Outcomes
+from foldwise.policies.observations.budget import Budgeted
 from foldwise.policies.observations.chain import ChainSet, ChainStep
 from foldwise.policies.observations.faults import Faults, number, tolerance
 from foldwise.policies.observations.finite import FiniteSet
@@ -19,7 +21,7 @@ from foldwise.policies.observations.polytope import Polytope
 
 @dataclass(frozen=True, eq=False)
 class Support(Levels):
-    """A box, within which some sources are finite sets, polytopes or Markov chains."""
+    """A box, within which some sources are finite sets, polytopes, budget sets or Markov chains."""
 
     names: Names
     stage: Ints
@@ -32,10 +34,11 @@ class Support(Levels):
     """The finite sources that have more than one outcome."""
     polytopes: tuple[Polytope, ...]
     chains: tuple[ChainSet, ...] = ()
+    budgets: tuple[Budgeted, ...] = ()
 
     @staticmethod
     def of(space: Space, between: Bools) -> "Support":
-        finite, polytopes, chains = [], [], []
+        finite, polytopes, chains, budgets = [], [], [], []
         for index, source in enumerate(space.sources):
             distribution, order = source.distribution, np.argsort(source.entries)
             entries = source.entries[order]
@@ -48,8 +51,10 @@ class Support(Levels):
                 follows = [transition > 0 for transition in distribution.transitions]
                 steps = map(ChainStep, places, distribution.states, follows)
                 chains.append(ChainSet(index, tuple(steps)))
+            elif isinstance(distribution, BudgetSet):
+                budgets.append(Budgeted(index, entries, distribution.budget))
             elif hasattr(distribution, "A") and hasattr(distribution, "b") and len(entries) > 1:
-                matrix, centre = distribution.A[:, order], distribution.mean[order]
+                matrix, centre = distribution.A[:, order], space.centre[entries]
                 polytopes.append(Polytope(index, entries, matrix, distribution.b, centre))
         return Support(
             space.names,
@@ -61,6 +66,7 @@ class Support(Levels):
             tuple(finite),
             tuple(polytopes),
             tuple(chains),
+            tuple(budgets),
         )
 
     def blank(self, rows: int) -> Floats:
@@ -94,6 +100,8 @@ class Support(Levels):
             chain.fit(xi, self.names, faults)
         for polytope in self.polytopes:
             polytope.fit(xi, self.level, self.high - self.low, self.names, faults)
+        for budget in self.budgets:
+            budget.fit(xi, self.level, self.names, faults)
         xi[:, untidy] = np.fmin(np.fmax(xi[:, untidy], self.low[untidy]), self.high[untidy])
         return known
 

@@ -18,7 +18,9 @@ from foldwise import lp
 from foldwise.arrays import Bools, Floats, Ints, totals
 from foldwise.canonical.space import Space
 from foldwise.canonical.terms import NONE, Terms
+from foldwise.distributions.budget import BudgetSet
 from foldwise.distributions.polytope import Polytope
+from foldwise.distributions.polytope_set import PolytopeSet
 from foldwise.errors import SolverError
 from foldwise.policies.joint_outcomes import PointSpace
 from foldwise.policies.piecewise.lookup import Lookup, Path
@@ -143,6 +145,37 @@ def _by_trial(
     return tried[np.argmax(total)] if len(tried) else None
 
 
+def _with_budgets(
+    points: PointSpace, sources: list[int], curves: list[_Curve]
+) -> tuple[list[_Curve], list[Floats], Floats]:
+    """The curves, now with one for every entry of a budget set that bends where its faces do.
+
+    Also gives what each curve adds to each face at its knots, and the faces' limits.
+    """
+    space = points.space
+    sets = {k: part for k in sources if isinstance(part := space.sets.get(k), BudgetSet)}
+    allowed = np.concatenate([np.zeros(0), *(part.room for part in sets.values())])
+    # No fold crosses a set, so a curve that touches one lies along a single entry.
+    leading = [int(np.argmax(curve.normal != 0)) for curve in curves]
+    along = dict(zip(leading, curves, strict=True))
+    curves = [c for c, e in zip(curves, leading, strict=True) if points.owner[e] not in sets]
+    spending, first = [np.zeros((len(allowed), len(curve.knots))) for curve in curves], 0
+    for k, part in sets.items():
+        for place, entry in enumerate(space.sources[k].entries.tolist()):
+            ends, normal = np.array([part.low[place], part.high[place]]), 0 * points.low
+            normal[entry] = 1.0
+            own = along.get(entry, _Curve(normal, ends, np.zeros(2)))
+            knots = np.union1d(ends, part.kinks)
+            knots = np.union1d(
+                knots, own.knots[np.abs(own.knots[:, None] - knots).min(1) > 1e-12 * ends[1]]
+            )
+            curves.append(_Curve(normal, knots, np.interp(knots, own.knots, own.values)))
+            spending.append(np.zeros((len(allowed), len(knots))))
+            spending[-1][first : first + len(part.room)] = part.terms(place, knots).T
+        first += len(part.room)
+    return curves, spending, allowed
+
+
 def _by_program(
     points: PointSpace, sources: list[int], curves: list[_Curve], faces: Floats, room: Floats
 ) -> Floats | None:
@@ -152,6 +185,7 @@ def _by_program(
     curve has a share d of each segment, and d[j + 1] <= b[j] <= d[j] fills them in order. At a
     concave kink the maximum does that by itself, so b is integer at the convex ones only.
     """
+    curves, spending, allowed = _with_budgets(points, sources, curves)
     columns, choosing = [], []
     for k in sources:
         place, distribution = points.places[k], points.space.sources[k].distribution
@@ -161,7 +195,7 @@ def _by_program(
         columns.append(np.zeros((len(points.low), len(own))))
         columns[-1][place] = own.T
         choosing += [k if k in points.outcomes else NONE] * len(own)
-        if isinstance(distribution, Polytope):
+        if isinstance(distribution, Polytope | PolytopeSet):
             sides = np.zeros((len(distribution.b), len(points.low)))
             sides[:, place[:-1]] = distribution.A
             faces, room = np.vstack([faces, sides]), np.append(room, distribution.b)
@@ -183,12 +217,18 @@ def _by_program(
         equal += [True] + [False] * (2 * len(b))
         gain.append(rises @ d)
         integer += [np.full(len(d), False), np.diff(rises / steps) > 0]
+    # Deviations are convex in the shares, so filling segments out of order never saves budget.
+    spent = [np.zeros((len(allowed), len(chooser)))]
+    spent += [np.pad(np.diff(own), ((0, 0), (0, own.shape[1] - 2))) for own in spending]
+    upper.append(allowed - sum(own[:, 0] for own in spending))
+    equal += [False] * len(allowed)
     cost, whole, row_upper = -np.concatenate(gain), np.concatenate(integer), np.concatenate(upper)
     beside = sparse.block_diag([sparse.csr_array(part) for part in on_own])
+    matrix = sparse.hstack([sparse.csr_array(np.vstack(on_y)), beside])
     solution = lp.solve(
         lp.Program(
             cost=cost / (np.abs(cost).max() or 1.0),
-            matrix=sparse.hstack([sparse.csr_array(np.vstack(on_y)), beside], format="csr"),
+            matrix=sparse.vstack([matrix, sparse.csr_array(np.hstack(spent))], format="csr"),
             row_lower=np.where(equal, row_upper, -np.inf),
             row_upper=row_upper,
             lower=np.zeros(len(cost)),

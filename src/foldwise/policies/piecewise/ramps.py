@@ -1,6 +1,6 @@
 """Piecewise linear rules as sums of ramps, and their values. They are plain arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,7 +31,7 @@ class RampRules:
     def only(self, index: int) -> "RampRules":
         """The rules of one decision. The large arrays are shared."""
         own = slice(index, index + 1)
-        return RampRules(**vars(self) | {"level": self.level[own], "first": self.first[own]})
+        return replace(RampRules(**vars(self)), level=self.level[own], first=self.first[own])
 
     def values(self, points: Floats) -> Floats:
         """(points, decisions) values. Every point must lie in the support."""

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from foldwise.arrays import Floats, Ints, starts
 from foldwise.canonical.names import Names
+from foldwise.policies.observations.budget import Budgeted
 from foldwise.policies.observations.chain import ChainSet, ChainStep
 from foldwise.policies.observations.finite import FiniteSet
 from foldwise.policies.observations.polytope import Polytope
@@ -42,6 +43,9 @@ def stored_support(support: Support) -> tuple[dict[str, ArrayLike], dict[str, Ar
         ints["chain.entries"] = [len(step.entries) for step in steps]
         floats["chain.values"] = _joined([step.states for step in steps])
         floats["chain.follows"] = _joined([step.follows for step in steps])
+    if support.budgets:
+        ints["budget.source"] = [part.source for part in support.budgets]
+        floats["budget.limit"] = [part.limit for part in support.budgets]
     return ints, floats
 
 
@@ -85,11 +89,27 @@ def read_support(fields: Fields, names: Names) -> Support:
         polytopes.append(Polytope(index, entries, matrix, bound, centre))
 
     chains = tuple(_chains(fields, members, low, high)) if "chain.source" in fields.arrays else ()
-    special = [part.source for parts in (finite, chains) for part in parts] + which.tolist()
+    budgets = (
+        tuple(_budgets(fields, members, low, high)) if "budget.source" in fields.arrays else ()
+    )
+    special = [
+        part.source for parts in (finite, chains, budgets) for part in parts
+    ] + which.tolist()
     require(len(set(special)) == len(special), "a source has two supports")
     stage = fields.ints("random.stage", names.size, end=2**63)
-    parts = tuple(finite), tuple(polytopes), chains
+    parts = tuple(finite), tuple(polytopes), chains, budgets
     return Support(names, stage, low, high, source, len(sizes), *parts)
+
+
+def _budgets(fields: Fields, members: list[Ints], low: Floats, high: Floats) -> Iterator[Budgeted]:
+    source = fields.ints("budget.source", None, end=len(members))
+    for index, limit in zip(
+        source.tolist(), fields.floats("budget.limit", len(source)), strict=True
+    ):
+        entries, reach = members[index], min(limit, 1.0)
+        fits = limit > 0 and (high[entries] == reach).all() and (low[entries] == -reach).all()
+        require(fits, "budget.limit does not fit its ranges")
+        yield Budgeted(index, entries, float(limit))
 
 
 def _chains(fields: Fields, members: list[Ints], low: Floats, high: Floats) -> Iterator[ChainSet]:

@@ -1,0 +1,87 @@
+"""Choosing and refining rules for a model with sets that have no probabilities.
+
+There is no dual program to say where the gap sits. So rules grow in a fixed order: decisions first
+see the entries near them, then all entries, and then rules get more and more breakpoints. The
+search for hard corners goes on after each round, and alone once finer rules gain nothing.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from foldwise.canonical.directions import Direction
+from foldwise.distributions.budget import BudgetSet
+from foldwise.errors import LimitError
+from foldwise.lifting.request import resolve
+from foldwise.partitions.rules import Rules
+from foldwise.rounds.corners import bound_by_corners
+from foldwise.rounds.fixed import solve_round
+from foldwise.rounds.problem import Problem
+from foldwise.rounds.running import Rounds
+from foldwise.solving.method import Bid, Steps
+
+_SMALL = 20_000
+"""A program with fewer nonzeros is solved in a moment, so local rules would save nothing."""
+_BREAKPOINTS = (1, 3, 7, 15, 31, 63)
+"""Each count keeps the breakpoints of the one before it."""
+_GAIN, _PATIENCE = 0.01, 2
+"""The share of the gap that a step must close, and how many in a row may fail to."""
+
+
+def cheapest_rules(problem: Problem, rules: Rules) -> Rules:
+    """Local rules, where they make a large program much smaller."""
+    local = replace(rules, local=True)
+    size = problem.jobs(local)[0].nonzeros
+    try:
+        whole = problem.jobs(rules)[0].nonzeros
+    except LimitError:
+        return local
+    return local if whole > max(_SMALL, 2 * size) else rules
+
+
+def refine_over_sets(rounds: Rounds) -> Steps:
+    """Go on for as long as the caller takes the bids."""
+    problem, idle = rounds.problem, 0
+    assert rounds.last is not None
+    for rules in _finer(problem, rounds.last.rules):
+        try:
+            jobs = problem.jobs(rules)
+        except LimitError:
+            break
+        yield Bid(jobs[0].nonzeros, rounds.work)
+        before = rounds.lower, rounds.upper
+        solve_round(rounds, rules, jobs)
+        # With no means in the model, the lower bound owes nothing to the rules.
+        lower = before[0] if problem.robust else rounds.lower
+        idle = 0 if _gained(before, lower, rounds.upper) else idle + 1
+        if idle >= _PATIENCE:
+            break
+    idle = 0
+    while problem.robust and idle < _PATIENCE and rounds.upper < math.inf:
+        yield Bid(_SMALL, rounds.work)
+        before = rounds.lower, rounds.upper
+        bound_by_corners(rounds, rounds.last)
+        idle = 0 if _gained(before, rounds.lower, rounds.upper) else idle + 1
+    return "Neither finer rules nor other points of the sets closed more of the gap."
+
+
+def _finer(problem: Problem, rules: Rules) -> list[Rules]:
+    space, found = problem.space, [replace(rules, local=False)] if rules.local else []
+    # The rules of a budget already bend at every value that a corner can have.
+    budgets = [number for number, part in space.sets.items() if isinstance(part, BudgetSet)]
+    bending = np.flatnonzero(~np.isin(space.source_of, [*budgets, *rules.enumerated]))
+    axes = {Direction.axis(entry) for entry in bending.tolist() if space.level[entry]}
+    for count in _BREAKPOINTS if axes else ():
+        knots = dict(rules.knots)
+        for axis, places in resolve(space, count).items():
+            if axis in axes:
+                knots[axis] = tuple(sorted({*places, *knots.get(axis, ())}))
+        found.append(Rules.unsplit(space, knots, rules.enumerated, rules.max_vertices))
+    return found
+
+
+def _gained(before: tuple[float, float], lower: float, upper: float) -> bool:
+    if math.isinf(before[1] - before[0]):
+        return (lower, upper) != before
+    return upper - lower < (1 - _GAIN) * (before[1] - before[0])
