@@ -6,7 +6,7 @@ import numpy as np
 
 from foldwise.arrays import Bools
 from foldwise.canonical.form import Form
-from foldwise.canonical.means import refuse_means
+from foldwise.canonical.means import refuse_means, with_moments
 from foldwise.canonical.risk import without_risks
 from foldwise.canonical.scaling import Extents, scaled, steepest_cost
 from foldwise.canonical.standard import Standard, standardise
@@ -38,6 +38,7 @@ class Problem:
     """A form with its scaled standard form, and the blocks lifted so far."""
 
     def __init__(self, form: Form, sample_seed: int | None = None) -> None:
+        form = with_moments(form)
         self.form, self.space = form, form.space
         self.plain = without_risks(form)
         self._sample_seed = sample_seed
