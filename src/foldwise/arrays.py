@@ -36,6 +36,13 @@ def totals(group: Ints, values: Floats, size: int) -> Floats:
     return np.bincount(group, values, size).astype(np.float64, copy=False)
 
 
+def row_totals(terms: Floats, group: Ints, size: int) -> Floats:
+    """In each row, the sum of each of `size` groups of columns. Rows do not affect each other."""
+    count = len(terms)
+    places = (np.arange(count)[:, None] * size + group).ravel()
+    return totals(places, terms.ravel(), count * size).reshape(count, size)
+
+
 def highest(group: Ints, values: NDArray[Any], size: int, empty: float = 0) -> NDArray[Any]:
     """The greatest value in each of `size` groups, and at least `empty`."""
     result = np.full(size, empty, dtype=values.dtype)

@@ -10,8 +10,8 @@ from foldwise import deadline
 from foldwise.canonical.directions import FoldRequest
 from foldwise.canonical.form import Form
 from foldwise.canonical.paths import with_paths_listed
+from foldwise.canonical.refusals import has_stages
 from foldwise.canonical.scaling import lopsided_rows
-from foldwise.canonical.splitting import has_stages
 from foldwise.errors import FoldwiseWarning, ModelError, UnsupportedError
 from foldwise.fileio.warning import warn
 from foldwise.lifting.request import resolve

@@ -6,6 +6,7 @@ columns in all later rows form a small matrix, and `state_basis` turns that into
 So lags, running totals and autoregressions all come out as states, with nothing declared.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -13,13 +14,16 @@ import numpy as np
 from scipy import sparse
 
 from foldwise import deadline
-from foldwise.arrays import Floats, Ints, highest, totals
-from foldwise.canonical.form import Decisions, Form
+from foldwise.arrays import Bools, Floats, Ints, highest, totals
+from foldwise.canonical.form import Form
+from foldwise.canonical.lattice import Layer, layers
+from foldwise.canonical.price_states import PriceStep, price_shocks, price_steps
+from foldwise.canonical.products import with_products_named
+from foldwise.canonical.refusals import known_factors, require_stages
 from foldwise.canonical.stage import Stage
 from foldwise.canonical.standard import NO_BOUND, settled
 from foldwise.canonical.state_basis import state_basis
 from foldwise.canonical.terms import NONE, Terms
-from foldwise.errors import UnsupportedError
 from foldwise.lp.program import Program
 from foldwise.size_limits import limits
 
@@ -35,6 +39,8 @@ class Staged:
     """For each stage, the form's rows that its first rows stand for."""
     state_names: tuple[tuple[str, ...], ...]
     """For each stage, what its outgoing state holds, in the user's names."""
+    layers: tuple[Layer, ...]
+    price_steps: tuple[PriceStep, ...]
     unit: Floats
     """A decision is its column times this."""
     cost_unit: float
@@ -56,11 +62,14 @@ def split(form: Form, unit: Floats, cost_unit: float) -> Staged:
     """
     require_stages(form)
     space, declared = form.space, form.decisions.size
-    rows, cost = (
-        replace(terms, value=terms.value * np.append(unit, 1.0)[terms.decision])
-        for terms in (settled(form.rows, space), settled(form.cost, space))
-    )
-    splitter = _Splitter(_with_products_named(form, rows, unit), cost.times(1 / cost_unit))
+    whole = with_products_named(_in_units(form, unit, cost_unit))
+    prices = known_factors(whole, whole.cost)
+    shocks = price_shocks(whole, whole.rows, whole.cost)
+    steps = tuple(price_steps(whole, prices.where(shocks[prices.random])))
+    # Any other value that is used as a factor after its own level is remembered in the lattice.
+    factors = Terms.stack([prices.where(~shocks[prices.random]), known_factors(whole, whole.rows)])
+    lattice = layers(space, highest(factors.random, whole.level[factors.decision], space.size))
+    splitter = _Splitter(whole, shocks, steps)
     parts = [splitter.next(level) for level in deadline.watched(range(len(space.stages) + 1))]
     stages, decisions, own_rows, names = zip(*parts, strict=True)
     return Staged(
@@ -68,98 +77,35 @@ def split(form: Form, unit: Floats, cost_unit: float) -> Staged:
         tuple(own[own < declared] for own in decisions),
         tuple(own[own < form.rows.size] for own in own_rows),
         names,
+        lattice,
+        steps,
         unit,
         cost_unit,
     )
 
 
-def refusal(culprit: str, remedy: str = "") -> UnsupportedError:
-    """The error for a model that has no stages to solve one by one."""
-    return UnsupportedError(
-        f"This model cannot be solved stage by stage, because {culprit}. "
-        f'{remedy}{"Or leave" if remedy else "Leave"} out route="sddp".'
+def _in_units(form: Form, unit: Floats, cost_unit: float) -> Form:
+    old = form.decisions
+    rows, cost = (
+        replace(terms, value=terms.value * np.append(unit, 1.0)[terms.decision])
+        for terms in (settled(form.rows, form.space), settled(form.cost, form.space))
     )
-
-
-def has_stages(form: Form) -> bool:
-    """Whether `require_stages` passes."""
-    try:
-        require_stages(form)
-    except UnsupportedError:
-        return False
-    return True
-
-
-def require_stages(form: Form) -> None:
-    """Raise `UnsupportedError` unless each stage is a linear program with a convex cost to go."""
-    space, decisions = form.space, form.decisions
-    if form.squares.size:
-        raise refusal("its objective holds fw.sum_squares")
-    if form.means.size:
-        raise refusal("fw.expectation ties all outcomes together")
-    if len(whole := np.flatnonzero(decisions.integer & (form.level > 0))):
-        raise refusal(f'the adaptive decision "{decisions.names.label(whole[0])}" is integer')
-    if len(spread := np.flatnonzero(space.spans[:, 1] > space.spans[:, 0])):
-        name = space.names.owner(int(space.sources[spread[0]].entries[0])).name
-        raise refusal(f'the joint distribution of "{name}" is spread over several stages')
-    _require_early_decisions(form, settled(form.rows, space), settled(form.cost, space))
-
-
-def _require_early_decisions(form: Form, rows: Terms, cost: Terms) -> None:
-    """A random value may multiply a decision taken before it is seen, or price one of its stage."""
-    for terms, allowed in ((rows, -1), (cost, 0)):
-        products = terms.where((terms.decision != NONE) & (terms.random != NONE))
-        late = form.level[products.decision] - form.space.level[products.random] > allowed
-        for term in np.flatnonzero(late)[:1]:
-            place = "the objective"
-            if terms is rows:
-                place = f'"{form.row_names.label(products.row[term])}"'
-            raise refusal(
-                f'in {place} the random value "{form.space.names.label(products.random[term])}" '
-                f'multiplies "{form.decisions.names.label(products.decision[term])}", which is '
-                f"decided {'once that value is known' if terms is rows else 'at a later stage'}"
-            )
-
-
-def _with_products_named(form: Form, rows: Terms, unit: Floats) -> Form:
-    """The form in these units, with each random coefficient in a row of its own level.
-
-    The products that a later row holds are summed into one new decision for each level.
-    """
-    old, space = form.decisions, form.space
-    levels = rows.levels(form.level, space.level)
-    early = (rows.decision != NONE) & (rows.random != NONE)
-    early &= levels < highest(rows.row, levels, rows.size)[rows.row]
-    pairs, group = np.unique(
-        np.column_stack([rows.row, levels])[early], axis=0, return_inverse=True
-    )
-    products, count, group = rows.where(early), len(pairs), group.ravel()
-    size = highest(group, np.abs(products.value) * space.magnitude[products.random], count)
-    new, free = old.size + np.arange(count), np.full(count, np.inf)
-    defining = replace(products, size=count, row=group).plus(np.arange(count), new, -size)
     lower = np.where(old.lower > -NO_BOUND, old.lower, -np.inf)
     upper = np.where(old.upper < NO_BOUND, old.upper, np.inf)
-    return replace(
-        form,
-        decisions=Decisions(
-            old.names.extended("a sum of random terms", (count,)),
-            np.append(old.stage, space.stages[pairs[:, 1] - 1]),
-            np.append(np.where(old.integer, np.ceil(lower - 1e-9), lower) / unit, -free),
-            np.append(np.where(old.integer, np.floor(upper + 1e-9), upper) / unit, free),
-            np.pad(old.integer, (0, count)),
-        ),
-        rows=Terms.stack([rows.where(~early).plus(pairs[:, 0], new, size), defining]),
-        equal=np.append(form.equal, np.ones(count, dtype=bool)),
-        row_names=form.row_names.extended("a sum of random terms", (count,)),
+    decisions = replace(
+        old,
+        lower=np.where(old.integer, np.ceil(lower - 1e-9), lower) / unit,
+        upper=np.where(old.integer, np.floor(upper + 1e-9), upper) / unit,
     )
+    return replace(form, decisions=decisions, rows=rows, cost=cost.times(1 / cost_unit))
 
 
 class _Splitter:
     """Makes the stages in order."""
 
-    def __init__(self, form: Form, cost: Terms) -> None:
-        space, rows, count = form.space, form.rows, len(form.space.stages) + 1
-        self._form, self._radix = form, space.size + 1
+    def __init__(self, form: Form, shocks: Bools, steps: Sequence[PriceStep]) -> None:
+        space, rows, cost, count = form.space, form.rows, form.cost, len(form.space.stages) + 1
+        self._form, self._radix, self._steps = form, space.size + 1, steps
         self._random_unit = np.exp2(np.round(np.log2(np.where(space.level, space.magnitude, 1.0))))
         self._row_level = highest(rows.row, rows.levels(form.level, space.level), rows.size)
         # A term is ready once its decision is taken, or else once its random value is seen.
@@ -171,9 +117,11 @@ class _Splitter:
         ready = np.minimum(ready, self._row_level[rows.row])
         self._terms = [rows.where(own) for own in _grouped(ready, count)]
         self._rows, self._decisions = _grouped(self._row_level, count), _grouped(form.level, count)
-        # A price that is seen after its decision is independent of it, so its mean serves.
+        # A price that is seen after its decision is independent of it, so its mean serves. What
+        # a price shock adds to its mean is in the price state.
         level = np.append(form.level, NONE)[cost.decision]
-        seen = (cost.random != NONE) & (np.append(space.level, 0)[cost.random] == level)
+        seen = np.append(space.level, count)[cost.random] <= level
+        seen &= ~np.append(shocks, False)[cost.random]
         mean = np.where(seen, 0.0, cost.value * np.append(space.mean, 1.0)[cost.random])
         self._cost = totals(cost.decision + 1, mean, form.decisions.size + 1)
         self._prices = [cost.where(own) for own in _grouped(np.where(seen, level, count), count)]
@@ -263,16 +211,20 @@ class _Splitter:
         factor = np.exp2(-np.round(np.log2(np.where(largest > 0, largest, 1.0))))
         factor[len(rows) :] = 1.0
         terms, new = terms.times(factor), np.arange(added)
-        place = np.searchsorted(decisions, terms.decision[held] - incoming)
+        own, width = terms.where(held), len(decisions) + added
+        own = replace(own, decision=np.searchsorted(decisions, own.decision - incoming))
+        cell = own.row * width + own.decision
+        varying = np.isin(cell, cell[own.random != NONE])
+        coefficients, own = own.where(varying), own.where(~varying)
         matrix = sparse.csr_array(
             (
-                np.append(terms.value[held], -np.ones(added)),
+                np.append(own.value, -np.ones(added)),
                 (
-                    np.append(terms.row[held], len(rows) + new),
-                    np.append(place, len(decisions) + new),
+                    np.append(own.row, len(rows) + new),
+                    np.append(own.decision, len(decisions) + new),
                 ),
             ),
-            shape=(terms.size, len(decisions) + added),
+            shape=(terms.size, width),
         )
         integer = np.pad(form.decisions.integer[decisions], (0, added))
         equal = np.append(form.equal[rows], np.ones(added, dtype=bool))
@@ -287,25 +239,29 @@ class _Splitter:
             integer=integer if integer.any() else None,
         )
         shift, prices = terms.where(~held & ~terms.fixed), self._prices[level]
-        entries = np.union1d(shift.random[shift.random != NONE], prices.random)
+        entries = np.concatenate([shift.random, prices.random, coefficients.random])
+        entries, step = np.unique(entries[entries != NONE]), self._steps[level]
 
         def local(random: Ints) -> Ints:
             return np.where(random == NONE, NONE, np.searchsorted(entries, random))
 
-        priced = np.searchsorted(decisions, prices.decision)
+        line, axis = np.nonzero(step.weights)
+        priced = np.searchsorted(decisions, np.append(prices.decision, step.decisions[line]))
         return Stage(
             program,
             replace(shift, random=local(shift.random)),
             Terms(
-                matrix.shape[1],
+                width,
                 priced,
                 np.full(len(priced), NONE),
-                local(prices.random),
-                prices.value,
+                np.append(local(prices.random), len(entries) + axis),
+                np.append(prices.value, step.weights[line, axis]),
             ),
             entries,
             incoming,
             state,
+            replace(coefficients, random=local(coefficients.random)),
+            len(step.carry),
         )
 
 

@@ -6,10 +6,13 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from foldwise.arrays import Floats, Ints, totals
-from foldwise.canonical.terms import Terms
+from foldwise.arrays import Floats, Ints, Sparse, find, row_totals
+from foldwise.canonical.terms import CANCELLED, NONE, Terms
 from foldwise.lp.program import Program
-from foldwise.lp.variants import Variants
+from foldwise.lp.variants import Cells, Variants
+
+EVERY = -1
+"""In place of a node: the row or column is in the program of every node."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,10 +20,11 @@ class Stage:
     """Given the incoming state s and the stage's random values xi:
 
         minimise    (cost + prices(xi)) @ z
-        subject to  row_lower <= matrix @ z + shift(s, xi) <= row_upper,  lower <= z <= upper
+        subject to  row_lower <= (matrix + coefficients(xi)) @ z + shift(s, xi) <= row_upper
+                    lower <= z <= upper
 
-    and hand on `z[state]` as the next state. In both `Terms`, a random factor counts within
-    `entries`. In `shift`, the factor in the place of a decision is an entry of s.
+    and hand on `z[state]` as the next state. xi holds the values of `entries`, and then the price
+    state. In `shift`, the factor in the place of a decision is an entry of s.
     """
 
     program: Program
@@ -32,35 +36,76 @@ class Stage:
     incoming: int
     """The length of s."""
     state: Ints
+    coefficients: Terms = Terms.empty()
+    """Their decisions are columns. The matrix is empty wherever they have a term."""
+    price_states: int = 0
+    nodes: tuple[Ints, Ints] | None = None
+    """The node of the lattice that each row and each column is for, or `EVERY`. A stage that has
+    them holds the programs of all nodes at once, and is solved only `at` one node."""
 
     @cached_property
     def moving_rows(self) -> tuple[Ints, Ints]:
         """The rows that have a shift, and the place among them of each term's row."""
         return np.unique(self.shift.row, return_inverse=True)
 
-    def variants(self, states: Floats, xi: Floats) -> Variants:
-        """The programs for these incoming states and random values, one pair a row."""
-        shift, prices, one = self.shift, self.prices, np.ones((len(xi), 1))
-        state, random = np.hstack([states, one]), np.hstack([xi, one])
-        terms = shift.value * state[:, shift.decision] * random[:, shift.random]
-        rows, place = self.moving_rows
-        columns, column_place = np.unique(prices.row, return_inverse=True)
-        added = _sums(prices.value * random[:, prices.random], column_place, len(columns))
-        return Variants(
-            rows,
-            _sums(terms, place, len(rows)),
-            _sums(np.abs(terms), place, len(rows)),
-            columns,
-            self.program.cost[columns] + added,
+    @property
+    def in_rows(self) -> Ints:
+        """The flat random entries that the rows hold."""
+        random = np.append(self.shift.random, self.coefficients.random)
+        return self.entries[np.unique(random[random != NONE])]
+
+    def shifts(self, states: Floats, xi: Floats) -> Floats:
+        """The shifts of the moving rows, for one pair of a state and random values a row."""
+        return row_totals(
+            self._shift_terms(states, xi), self.moving_rows[1], len(self.moving_rows[0])
         )
 
+    def _shift_terms(self, states: Floats, xi: Floats) -> Floats:
+        shift, one = self.shift, np.ones((len(xi), 1))
+        state, random = np.hstack([states, one]), np.hstack([xi, one])
+        return shift.value * state[:, shift.decision] * random[:, shift.random]
+
+    def variants(self, states: Floats, xi: Floats) -> Variants:
+        """The programs for these incoming states and random values, one pair a row."""
+        prices, random = self.prices, np.column_stack([xi, np.ones(len(xi))])
+        terms, (rows, place) = self._shift_terms(states, xi), self.moving_rows
+        columns, column_place = np.unique(prices.row, return_inverse=True)
+        added = row_totals(prices.value * random[:, prices.random], column_place, len(columns))
+        cells = None
+        if len((own := self.coefficients).value):
+            pairs, cell = np.unique([own.row, own.decision], axis=1, return_inverse=True)
+            parts = own.value * random[:, own.random]
+            net, gross = (
+                row_totals(v, cell.ravel(), pairs.shape[1]) for v in (parts, np.abs(parts))
+            )
+            cells = Cells(pairs[0], pairs[1], np.where(np.abs(net) < CANCELLED * gross, 0.0, net))
+        return Variants(
+            rows,
+            row_totals(terms, place, len(rows)),
+            row_totals(np.abs(terms), place, len(rows)),
+            columns,
+            self.program.cost[columns] + added,
+            cells,
+        )
+
+    def matrix_at(self, xi: Floats) -> Sparse:
+        """The whole matrix in one outcome."""
+        own = replace(self.coefficients, size=len(self.program.row_lower))
+        return self.program.matrix + own.at(xi, len(self.program.cost))[0]
+
     def extended(
-        self, on_state: Floats, on_new: Floats, bounds: tuple[Floats, Floats], new: Floats
+        self,
+        on_state: Floats,
+        on_new: Floats,
+        bounds: tuple[Floats, Floats],
+        new: Floats,
+        nodes: tuple[Ints | int, Ints | int] = (EVERY, EVERY),
     ) -> "Stage":
         """The stage with more rows over its outgoing state and some new columns.
 
-        The rows are `on_state @ z[state] + on_new @ (new columns)` within `bounds`. The three rows
-        of `new` hold each new column's cost, lower bound and upper bound.
+        The rows are `on_state @ z[state] + on_new @ (new columns)` within `bounds`. The first three
+        rows of `new` hold each new column's cost, lower bound and upper bound. Any others hold the
+        slopes of that cost in the price state. `nodes` are those of the new rows and columns.
         """
         old = self.program
         height, width = old.matrix.shape
@@ -86,11 +131,45 @@ class Stage:
             upper=np.append(old.upper, new[2]),
             integer=None if old.integer is None else np.pad(old.integer, (0, on_new.shape[1])),
         )
-        return replace(self, program=program)
+        prices, (axis, place) = self.prices, np.nonzero(new[3:])
+        prices = Terms(
+            matrix.shape[1],
+            np.append(prices.row, width + place),
+            np.full(len(prices.row) + len(place), NONE),
+            np.append(prices.random, len(self.entries) + axis),
+            np.append(prices.value, new[3:][axis, place]),
+        )
+        before = self.nodes or (np.full(height, EVERY), np.full(width, EVERY))
+        rows_for, columns_for = (
+            np.append(earlier, np.broadcast_to(added, count))
+            for earlier, added, count in zip(before, nodes, on_new.shape, strict=True)
+        )
+        shared = (rows_for == EVERY).all() and (columns_for == EVERY).all()
+        labels = None if shared else (rows_for, columns_for)
+        return replace(self, program=program, prices=prices, nodes=labels)
 
+    def columns_at(self, node: int) -> Ints:
+        """The columns of one node's program."""
+        if self.nodes is None:
+            return np.arange(len(self.program.cost))
+        return np.flatnonzero((self.nodes[1] == node) | (self.nodes[1] == EVERY))
 
-def _sums(terms: Floats, group: Ints, size: int) -> Floats:
-    """In each row, the sum of each of `size` groups of columns. Rows do not affect each other."""
-    count = len(terms)
-    places = (np.arange(count)[:, None] * size + group).ravel()
-    return totals(places, terms.ravel(), count * size).reshape(count, size)
+    def at(self, node: int) -> "Stage":
+        """The stage of one node. Rows and columns of the stage itself keep their numbers."""
+        if self.nodes is None:
+            return self
+        old, columns = self.program, self.columns_at(node)
+        rows = np.flatnonzero((self.nodes[0] == node) | (self.nodes[0] == EVERY))
+        matrix = old.matrix[rows]
+        program = replace(
+            old,
+            cost=old.cost[columns],
+            matrix=matrix if len(columns) == len(old.cost) else matrix[:, columns],
+            row_lower=old.row_lower[rows],
+            row_upper=old.row_upper[rows],
+            lower=old.lower[columns],
+            upper=old.upper[columns],
+        )
+        place = find(columns, self.prices.row)
+        prices = replace(self.prices, size=len(columns), row=place).where(place >= 0)
+        return replace(self, program=program, prices=prices, nodes=None)

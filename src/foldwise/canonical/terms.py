@@ -11,14 +11,14 @@ from foldwise.arrays import Bools, Floats, Ints, Sparse, totals
 
 NONE = -1
 """The index of an absent factor. It picks a 1 appended to the decisions or the random values."""
-_CANCELLED = 1e-14
+CANCELLED = 1e-14
 """A sum below this share of its terms is their rounding, as in 0.3 - 0.1 - 0.2."""
 
 
 def net_totals(group: Ints, values: Floats, size: int) -> Floats:
     """The sum of the values in each group, and exactly zero where they cancel."""
     total = totals(group, values, size)
-    return np.where(np.abs(total) < _CANCELLED * totals(group, np.abs(values), size), 0.0, total)
+    return np.where(np.abs(total) < CANCELLED * totals(group, np.abs(values), size), 0.0, total)
 
 
 def net_matrix(row: Ints, column: Ints, values: Floats, shape: tuple[int, int]) -> Sparse:
@@ -26,7 +26,7 @@ def net_matrix(row: Ints, column: Ints, values: Floats, shape: tuple[int, int]) 
     # The imaginary part sums the sizes, so that one pass of sorting serves both sums.
     places = row.astype(np.int32), column.astype(np.int32)
     both = sparse.csr_array((values + 1j * np.abs(values), places), shape=shape)
-    total = np.where(np.abs(both.data.real) < _CANCELLED * both.data.imag, 0.0, both.data.real)
+    total = np.where(np.abs(both.data.real) < CANCELLED * both.data.imag, 0.0, both.data.real)
     matrix = sparse.csr_array((total, both.indices, both.indptr), shape=shape)
     matrix.eliminate_zeros()
     return matrix

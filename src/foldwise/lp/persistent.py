@@ -20,6 +20,7 @@ from foldwise.lp.program import Program, Solution
 from foldwise.lp.variants import (
     FORGIVEN,
     MOST_MISSES,
+    Cells,
     Variants,
     cost_variants,
     feasible_values,
@@ -159,6 +160,7 @@ class PersistentProgram:
         alike = self._start is None and self._bases is None and not len(variants.columns)
         if not (
             alike
+            and not variants.cells
             and program.matrix.nnz
             and len(program.row_lower) <= MOST_ROWS
             and count >= LEAST_VARIANTS
@@ -198,6 +200,8 @@ class PersistentProgram:
                 solver.changeRowsBounds(len(rows), rows, lower[number], upper[number])
             if len(columns):
                 solver.changeColsCost(len(columns), columns, variants.cost[number])
+            if variants.cells:
+                self._fill(variants.cells, variants.cells.value[number])
             if self._start:
                 solver.setBasis(self._start)
             elif self._bases is not None and number in self._bases:
@@ -211,7 +215,14 @@ class PersistentProgram:
         if solver is not None:
             solver.changeRowsBounds(len(rows), rows, *base)
             solver.changeColsCost(len(columns), columns, program.cost[columns])
+            if variants.cells:
+                self._fill(variants.cells, np.zeros(len(variants.cells.row)))
         return self._tidied(status > 0, status < 0, points, multipliers)
+
+    def _fill(self, cells: Cells, values: Floats) -> None:
+        # HiGHS has no call that changes several coefficients at once.
+        for place in zip(cells.row.tolist(), cells.column.tolist(), values.tolist(), strict=True):
+            self._highs.changeCoeff(*place)
 
     def upper_bounds(self, variants: Variants) -> tuple[Floats, Claims]:
         """The objective of a checked point of each variant, or infinity; and those points."""

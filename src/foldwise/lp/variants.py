@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from foldwise.arrays import Bools, Floats, Ints
 from foldwise.lp import checks, repair
@@ -24,6 +25,14 @@ MOST_MISSES = 2
 """A fresh solve or a mending that fails takes as long as hundreds of warm solves."""
 
 
+class Cells(NamedTuple):
+    """Distinct places at which the matrix is empty, and what each variant has there."""
+
+    row: Ints
+    column: Ints
+    value: Floats
+
+
 class Variants(NamedTuple):
     """Variant k has `shift[k]` added to the left side of `rows`, and `cost[k]` on `columns`."""
 
@@ -33,19 +42,26 @@ class Variants(NamedTuple):
     """The total size of the terms that each shift is the sum of."""
     columns: Ints
     cost: Floats
+    cells: Cells | None = None
 
     def take(self, which: Ints) -> "Variants":
         """Only some of the variants."""
+        cells = self.cells and self.cells._replace(value=self.cells.value[which])
         return Variants(
-            self.rows, self.shift[which], self.folded[which], self.columns, self.cost[which]
+            self.rows, self.shift[which], self.folded[which], self.columns, self.cost[which], cells
         )
 
     def program(self, base: Program, number: int) -> Program:
         """One variant as a program of its own."""
         shift, folded = np.zeros((2, len(base.row_lower)))
         shift[self.rows], folded[self.rows] = self.shift[number], self.folded[number]
+        matrix = base.matrix
+        if cells := self.cells:
+            places = cells.row, cells.column
+            matrix = matrix + sparse.csr_array((cells.value[number], places), shape=matrix.shape)
         return replace(
             base,
+            matrix=matrix,
             cost=self.take(np.array([number])).costs(base)[0],
             row_lower=base.row_lower - shift,
             row_upper=base.row_upper - shift,
@@ -80,6 +96,10 @@ def rows_met(program: Program, variants: Variants, points: Floats, tolerance: fl
     terms = program.sizes @ np.abs(points.T)
     activity[variants.rows] += variants.shift.T
     terms[variants.rows] += variants.folded.T
+    if cells := variants.cells:
+        own = (cells.value * points[:, cells.column]).T
+        np.add.at(activity, cells.row, own)
+        np.add.at(terms, cells.row, np.abs(own))
     miss = np.maximum(program.row_lower[:, None] - activity, activity - program.row_upper[:, None])
     return (miss <= tolerance * terms).all(axis=0)
 
@@ -105,12 +125,16 @@ def proven_constants(
 ) -> Floats:
     """For each row y of signed multipliers, a number c or else minus infinity.
 
-    With that variant's costs and any shift at all, the optimum is at least `c - y[rows] @ shift`.
-    A reduced cost that is forgiven is charged near the solver's point.
+    With that variant's costs and cells, and any shift at all, the optimum is at least
+    `c - y[rows] @ shift`. A reduced cost that is forgiven is charged near the solver's point.
     """
     costs = variants.costs(program)
     reduced = costs - multipliers @ program.matrix
     terms = np.abs(costs) + np.abs(multipliers) @ program.sizes
+    if cells := variants.cells:
+        own = (cells.value * multipliers[:, cells.row]).T
+        np.subtract.at(reduced.T, cells.column, own)
+        np.add.at(terms.T, cells.column, np.abs(own))
     best = checks.binding(reduced, program.lower, program.upper)
     forgiven = np.abs(reduced) <= np.where(np.isfinite(best), checks.ROUNDING, FORGIVEN) * terms
     near = points - np.sign(reduced) * np.abs(points)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from foldwise import deadline
-from foldwise.canonical.splitting import require_stages
+from foldwise.canonical.refusals import require_stages
 from foldwise.errors import UnsupportedError
 from foldwise.lp.program import Program
 from foldwise.methods.sddp.search import Search

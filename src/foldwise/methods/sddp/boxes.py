@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import sparse
 
-from foldwise.arrays import Floats
+from foldwise.arrays import Floats, Sparse
 from foldwise.canonical.space import Space
 from foldwise.canonical.stage import Stage
 from foldwise.lp.persistent import PersistentProgram
@@ -34,17 +34,20 @@ def reachable(stages: Sequence[Stage], space: Space, radius: float) -> Iterator[
     """The least and the greatest outgoing state of each stage, within `radius` of the smallest."""
     box = np.zeros((2, 0))
     for stage in stages:
-        box = _extremes(stage, box, np.array([space.low, space.high])[:, stage.entries])
+        support = np.array([space.low, space.high])[:, stage.entries]
+        ends = support if len(stage.coefficients.value) else support[:1]
+        found = np.array([_extremes(stage, stage.matrix_at(xi), box, support) for xi in ends])
+        box = np.array([found[:, 0].min(axis=0), found[:, 1].max(axis=0)])
         nearest = np.clip(0.0, box[0], box[1])
         box = np.clip(box, nearest - radius, nearest + radius)
         yield box
 
 
-def _extremes(stage: Stage, box: Floats, support: Floats) -> Floats:
+def _extremes(stage: Stage, matrix: Sparse, box: Floats, support: Floats) -> Floats:
     """Each product of a state and a random value becomes a column that is free within its range."""
     program, shift, size = stage.program, stage.shift, len(stage.state)
     found = np.array([program.lower, program.upper])[:, stage.state]
-    if not size or size * program.matrix.nnz > _MOST_NONZEROS:
+    if not size or size * matrix.nnz > _MOST_NONZEROS:
         return found
     pairs, column = np.unique([shift.decision, shift.random], axis=1, return_inverse=True)
     state, random = (np.pad(ends, ((0, 0), (0, 1)), constant_values=1) for ends in (box, support))
@@ -53,7 +56,7 @@ def _extremes(stage: Stage, box: Floats, support: Floats) -> Floats:
     terms = sparse.csr_array((shift.value, (shift.row, column.ravel())), shape=shape)
     relaxed = Program(
         cost=np.zeros(len(program.cost) + shape[1]),
-        matrix=sparse.hstack([program.matrix, terms], format="csr"),
+        matrix=sparse.hstack([matrix, terms], format="csr"),
         row_lower=program.row_lower,
         row_upper=program.row_upper,
         lower=np.append(program.lower, products.min(axis=0)),

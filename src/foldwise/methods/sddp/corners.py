@@ -10,10 +10,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from foldwise.arrays import Floats
-from foldwise.methods.sddp.backward import Valuing
 from foldwise.methods.sddp.chain import Chain
 from foldwise.methods.sddp.failures import Failures
-from foldwise.methods.sddp.tasks import work_of
+from foldwise.methods.sddp.valuing import Valuing, by_node
 from foldwise.methods.sddp.vertices import Polyhedron
 
 _MOST_VERTICES, _MOST_SOLVES = 1_024, 100_000
@@ -35,30 +34,34 @@ def span(chain: Chain, level: int) -> Iterator[float]:
     axes = np.vstack([-np.eye(size), np.eye(size)])
     rays = Valuing(chain, level, axes, ray=True, corner=True)
     yield sum(call.work for call in rays.calls)
-    open_ = rays.run().feasible.all(axis=1).reshape(2, size)
+    open_ = rays.run().proven.reshape(to_go.hull.nodes, 2, size)
     most = min(_MOST_AT_FIRST if level == 1 else _MOST_VERTICES, _MOST_SOLVES // outcomes)
-    if Polyhedron.closed(to_go.box, open_).sum() > np.log2(most):
+    if any(Polyhedron.closed(to_go.box, own).sum() > np.log2(most) for own in open_):
         return
-    region, failures = Polyhedron(to_go.box, open_), Failures(chain, level)
-    tried: set[bytes] = set()
-    for cut in to_go.feasibility_cuts:
-        if len(region.vertices) <= most:
-            region.cut(cut.plane)
+    regions, failures = [Polyhedron(to_go.box, own) for own in open_], Failures(chain, level)
+    for region, cuts in zip(regions, to_go.feasibility_cuts, strict=True):
+        for cut in cuts:
+            if len(region.vertices) <= most:
+                region.cut(cut.plane)
+    tried: set[tuple[int, bytes]] = set()
     for _ in range(_MOST_ROUNDS):
-        new = np.array([vertex for vertex in region.vertices if vertex.tobytes() not in tried])
-        if not len(new) or len(region.vertices) > most:
-            to_go.spanned = not len(new) and to_go.hull.has_points
+        every = ((node, vertex) for node, own in enumerate(regions) for vertex in own.vertices)
+        new = [(node, vertex) for node, vertex in every if (node, vertex.tobytes()) not in tried]
+        if not new or any(len(region.vertices) > most for region in regions):
+            to_go.spanned = not new and bool(to_go.hull.has_points.all())
             return
-        tried.update(vertex.tobytes() for vertex in new)
-        yield work_of(stage, len(new) * outcomes)
-        valuing = Valuing(chain, level, new, corner=True).run()
-        planes: list[Floats] = []
-        for state, feasible in zip(new, valuing.feasible, strict=True):
-            if feasible.all() or any(plane @ np.append(state, 1.0) > 0 for plane in planes):
-                continue
-            failed = valuing.xi[~feasible]
-            plane = failures.cut_off(state, failed)
-            plane = failures.outside_hull(state, failed) if plane is None else plane
-            if plane is not None and len(region.vertices) <= most:
-                planes.append(plane)
-                region.cut(plane)
+        tried.update((node, vertex.tobytes()) for node, vertex in new)
+        valuing = Valuing(chain, level, *by_node(new, len(regions)), corner=True)
+        yield sum(call.work for call in valuing.calls)
+        valuing.run()
+        for node, region in enumerate(regions):
+            planes: list[Floats] = []
+            for row in np.flatnonzero(valuing.wanted[node] & ~valuing.proven[node]).tolist():
+                state, failed = valuing.states[row], valuing.failed(node, row)
+                if any(plane @ np.append(state, 1.0) > 0 for plane in planes):
+                    continue
+                plane = failures.cut_off(node, state, failed)
+                plane = failures.outside_hull(state, failed) if plane is None else plane
+                if plane is not None and len(region.vertices) <= most:
+                    planes.append(plane)
+                    region.cut(plane)

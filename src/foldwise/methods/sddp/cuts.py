@@ -5,19 +5,18 @@ in every outcome with the same prices. The mean of such planes over the lower bo
 cut. It stays valid when later cuts are added or partitions are refined, since both raise the value.
 """
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from foldwise.arrays import Floats, Ints, totals
-from foldwise.canonical.stage import Stage
-from foldwise.methods.sddp.outcomes import Atoms
+from foldwise.arrays import Bools, Floats, Ints, row_totals
+from foldwise.canonical.stage import EVERY, Stage
 
 _CANCELLED = 1e-13
 """A slope this far below its terms is rounding."""
-_MOST_STORED = 1_500
-"""Multipliers kept for sharing. Trying them all then costs about as much as a few solves."""
 _FEW = 24
 """So few cuts cost nothing to keep in a program."""
 
@@ -31,44 +30,30 @@ class Multipliers(NamedTuple):
     def take(self, which: Ints) -> "Multipliers":
         return Multipliers(self.constants[which], self.values[which])
 
-    def joined(self, other: "Multipliers") -> "Multipliers":
-        return Multipliers(*map(np.concatenate, zip(self, other, strict=True)))
-
 
 def plane(stage: Stage, multipliers: Multipliers, xi: Floats, weights: Floats) -> Floats:
     """The weighted sum of each outcome's plane: its slopes, and then its intercept."""
+    return mean_planes(stage, multipliers, xi, lambda values: weights[None] @ values)[0]
+
+
+def mean_planes(
+    stage: Stage, multipliers: Multipliers, xi: Floats, means: Callable[[Floats], Floats]
+) -> Floats:
+    """Several such sums, one a row. `means` makes them from a row of values for each outcome."""
     shift, size = stage.shift, stage.incoming + 1
     random = np.column_stack([xi, np.ones(len(xi))])[:, shift.random]
     terms = -multipliers.values[:, stage.moving_rows[1]] * random * shift.value
-    place = shift.decision % size
-    result, gross = (totals(place, weights @ part, size) for part in (terms, np.abs(terms)))
+    result, gross = (
+        row_totals(means(part), shift.decision % size, size) for part in (terms, np.abs(terms))
+    )
     result[np.abs(result) <= _CANCELLED * gross] = 0.0
-    result[-1] += weights @ multipliers.constants
+    result[:, -1] += means(multipliers.constants[:, None])[:, 0]
     return result
-
-
-def shared_planes(
-    stage: Stage, stored: Multipliers, states: Floats, atoms: Atoms
-) -> tuple[Floats, Multipliers]:
-    """A cut at each state, in which every outcome takes the best of the stored multipliers.
-
-    Also returns the multipliers that are worth keeping: those just used, and then the newest.
-    """
-    planes, useful = [], np.zeros(len(stored.constants), dtype=bool)
-    step = max(1, 2_000_000 // len(stored.constants))  # This bounds the memory.
-    for state in states:
-        shifts = stage.variants(np.tile(state, (len(atoms.xi), 1)), atoms.xi).shift
-        parts = np.split(shifts, range(step, len(shifts), step))
-        best = np.concatenate([(stored.constants - p @ stored.values.T).argmax(1) for p in parts])
-        useful[best] = True
-        planes.append(plane(stage, stored.take(best), atoms.xi, atoms.probability))
-    order = np.argsort(~useful, kind="stable")
-    return np.array(planes), stored.take(order[:_MOST_STORED])
 
 
 @dataclass(frozen=True, eq=False)
 class Cuts:
-    """All the cuts of one stage. Programs get those that are highest at some visited state."""
+    """The cuts of one node and price. Programs get those that are highest at some visited state."""
 
     planes: Floats
     """One a row: the slopes, and then the intercept."""
@@ -106,18 +91,77 @@ class Cuts:
             highest=np.append(highest, (new @ every.T).argmax(axis=1)),
         )
 
-    @property
-    def selected(self) -> Floats:
+    def selected(self, few: int) -> Floats:
         """The planes for a program. One that is set aside returns if a new state needs it."""
-        return self.planes if len(self) <= _FEW else self.planes[np.unique(self.highest)]
+        return self.planes if len(self) <= few else self.planes[np.unique(self.highest)]
 
 
-def with_cuts(stage: Stage, planes: Floats) -> Stage:
-    """The stage with one more column, its cost to go, which lies above these planes.
+Place: TypeAlias = tuple[int, tuple[float, ...]]
+"""A node of the lattice, and a value of the price state."""
 
-    With no planes that column is held at 0, and the program bounds nothing.
+
+@dataclass(frozen=True, eq=False)
+class CutSets:
+    """All the cuts of one stage. Each holds only at the node and the price that it was made for.
+
+    The cost to go is concave in the price state, so at a mixture of such prices it lies above the
+    same mixture of their cuts.
     """
-    free = np.inf if len(planes) else 0.0
-    bounds = planes[:, -1], np.full(len(planes), np.inf)
-    new = np.array([[1.0], [-free], [free]])
-    return stage.extended(-planes[:, :-1], np.ones((len(planes), 1)), bounds, new)
+
+    nodes: int
+    sets: Mapping[Place, Cuts] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return sum(map(len, self.sets.values()))
+
+    @cached_property
+    def present(self) -> Bools:
+        """Which nodes have a cut."""
+        return np.isin(np.arange(self.nodes), [node for node, _ in self.sets])
+
+    @property
+    def complete(self) -> bool:
+        """Whether every node has cuts at every price that any has."""
+        return len(self.sets) == self.nodes * max(len({price for _, price in self.sets}), 1)
+
+    @property
+    def typical(self) -> Floats:
+        """The mean of the states at which the most cuts were made."""
+        return max(self.sets.values(), key=len).visited[:, :-1].mean(axis=0)
+
+    def values(self, place: Place, states: Floats) -> Floats:
+        """The lower bound at each state, from the cuts of this very place."""
+        own = self.sets.get(place)
+        return np.full(len(states), -np.inf) if own is None else own.values(states)
+
+    def added(self, new: Iterable[tuple[Place, Floats, Floats]]) -> "CutSets":
+        """With the planes that were made at some states, for each of some places."""
+        sets = dict(self.sets)
+        for place, states, planes in new:
+            old = sets[place] if place in sets else Cuts.none(states.shape[1])
+            sets[place] = old.added(states, planes)
+        return CutSets(self.nodes, sets)
+
+    def appended(self, stage: Stage, steepest: float = np.inf) -> Stage:
+        """The stage with more columns, whose cost is its cost to go.
+
+        That is `theta + mu @ p` at the price state p, with `theta + mu @ q` above each cut of the
+        price q: by duality, the best mixture of cuts whose prices average to p. With a `steepest`
+        mu the program has an optimum at any p, but gives no bound. Nor does it at a node with no
+        cuts, whose cost to go is taken as 0.
+        """
+        size, count = len(stage.state), stage.price_states
+        prices = sorted({price for _, price in self.sets}) or [(0.0,) * count]
+        blocks = {place: own.selected(_FEW // len(prices)) for place, own in self.sets.items()}
+        for node in np.flatnonzero(~self.present).tolist():
+            blocks |= {(node, price): np.zeros((1, size + 1)) for price in prices}
+        planes, heights = np.vstack(list(blocks.values())), [len(own) for own in blocks.values()]
+        node, *price = np.repeat([(node, *price) for node, price in blocks], heights, axis=0).T
+        free = np.append(np.full(count, steepest if self.sets else 0.0), np.inf)
+        return stage.extended(
+            -planes[:, :-1],
+            np.column_stack([*price, np.ones(len(planes))]),
+            (planes[:, -1], np.full(len(planes), np.inf)),
+            np.vstack([np.arange(count + 1) == count, -free, free, np.eye(count, count + 1)]),
+            (node.astype(np.int64) if self.nodes > 1 else EVERY, EVERY),
+        )

@@ -15,8 +15,9 @@ import numpy as np
 from foldwise.arrays import Floats, Ints
 from foldwise.canonical.form import Form
 from foldwise.canonical.splitting import Staged
-from foldwise.canonical.stage import Stage
+from foldwise.canonical.stage import EVERY, Stage
 from foldwise.canonical.terms import Terms
+from foldwise.distributions.markov import chain_of
 from foldwise.lp import checks
 from foldwise.lp.derived import phase_one
 from foldwise.lp.persistent import PersistentProgram
@@ -78,13 +79,15 @@ class Separator:
         return Violation(found / np.exp2(np.round(np.log2(size))), xi[best], every[best])
 
 
-def within_cuts(stage: Stage, cuts: Sequence[FeasibilityCut]) -> Stage:
-    """The stage with its outgoing state below these cuts."""
-    if not cuts:
+def within_cuts(stage: Stage, cuts: Sequence[Sequence[FeasibilityCut]]) -> Stage:
+    """The stage with its outgoing state below the cuts of each node."""
+    if not any(cuts):
         return stage
-    planes, count = np.array([cut.plane for cut in cuts]), len(cuts)
-    bounds = planes[:, -1], np.full(count, np.inf)
-    return stage.extended(-planes[:, :-1], np.zeros((count, 0)), bounds, np.zeros((3, 0)))
+    shared = all(own is cuts[0] for own in cuts)
+    planes = np.array([cut.plane for own in (cuts[:1] if shared else cuts) for cut in own])
+    node = EVERY if shared else np.repeat(np.arange(len(cuts)), [len(own) for own in cuts])
+    bounds, none = (planes[:, -1], np.full(len(planes), np.inf)), np.zeros((len(planes), 0))
+    return stage.extended(-planes[:, :-1], none, bounds, np.zeros((3, 0)), (node, EVERY))
 
 
 def explained(
@@ -97,7 +100,7 @@ def explained(
     names = Counter(
         {form.row_names.label(rows[r]): abs(weights[r]) for r in np.flatnonzero(heavy[: len(rows)])}
     )
-    matrix = within_cuts(stage, later).program.matrix
+    matrix = within_cuts(stage, [later]).matrix_at(violation.xi)
     push, terms = -(weights @ matrix)[: len(decisions)], np.abs(weights) @ abs(matrix)
     names.update(
         _bounds(form, decisions, np.where(np.abs(push) > _HEAVY * terms[: len(push)], push, 0))
@@ -109,7 +112,7 @@ def explained(
         names.update({name: weight * share for name, share in parent.names.items()})
     blank = np.full((1, form.space.size), np.nan)
     paths = np.vstack([parent.paths for parent, _ in parents] or [blank])
-    paths[:, stage.entries] = violation.xi
+    paths[:, stage.entries] = violation.xi[: len(stage.entries)]
     paths = paths[np.unique(np.nan_to_num(paths, nan=np.inf), axis=0, return_index=True)[1]]
     complete = len(paths) <= _MOST_PATHS and all(parent.complete for parent, _ in parents)
     return FeasibilityCut(violation.plane, names, paths[:_MOST_PATHS], complete)
@@ -120,10 +123,11 @@ def conflict_of(form: Form, cut: FeasibilityCut) -> Conflict:
     paths, rng = cut.paths.copy(), np.random.default_rng(0)
     for source in form.space.sources:
         # Values that play no part are filled in, so that each row is a whole outcome.
-        draws = source.distribution.sample(rng, 200)
+        draws, chain = source.distribution.sample(rng, 200), chain_of(source.distribution)
         for path in paths:
             given = path[source.entries]
             nearest = draws[np.argmin(np.nansum(np.abs(draws - given), axis=1))]
+            nearest = chain.nearest(given) if chain else nearest
             path[source.entries] = np.where(np.isnan(given), nearest, given)
     return Conflict(tuple(name for name, _ in cut.names.most_common()), paths, cut.complete)
 

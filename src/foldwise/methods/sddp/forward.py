@@ -9,10 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.arrays import Bools, Floats
+from foldwise.arrays import Bools, Floats, Ints
+from foldwise.canonical.lattice import Layer
 from foldwise.canonical.stage import Stage
 from foldwise.lp.persistent import Claims, PersistentProgram
 from foldwise.lp.variants import Variants
+from foldwise.methods.sddp.outcomes import Listing
 
 TRIED = 4
 """Outcomes tried on each path at each stage. More would aim better, at two solves each."""
@@ -28,8 +30,12 @@ class Step(NamedTuple):
 
     lower: Stage
     upper: Stage | None
-    xi: Floats
-    probability: Floats
+    width: int
+    """The stage's own columns. The cost of the others is the cost to go."""
+    listing: Listing
+    layer: Layer
+    spread: Floats
+    """The weight that each node of the price state puts on each of the next level's."""
     box: Floats
     """The least and the greatest outgoing state, for a program that has no optimum without them."""
 
@@ -40,6 +46,8 @@ class Visits(NamedTuple):
     taken: Floats
     """Each path's incoming state, followed by the random values that it drew."""
     reached: Floats
+    nodes: Ints
+    """The node of the lattice that each path reached."""
 
 
 def explore(
@@ -49,35 +57,67 @@ def explore(
 
     A path ends where none of its outcomes has a way on.
     """
-    rng, reached, boxed = np.random.default_rng(seed), [], False
+    rng, visits, boxed = np.random.default_rng(seed), [], False
+    nodes, spots = np.zeros((2, len(states)), dtype=np.int64)
     for step in steps:
-        count, paths = len(step.xi), len(states)
+        listing, paths = step.listing, len(states)
         if not paths:
-            widths = step.lower.incoming + step.xi.shape[1], len(step.lower.state)
-            reached.append(Visits(*(np.zeros((0, width)) for width in widths)))
+            widths = step.lower.incoming + listing.xi.shape[1], len(step.lower.state)
+            visits.append(Visits(np.zeros((0, widths[0])), np.zeros((0, widths[1])), nodes))
             continue
-        tries = TRIED_FOR_CUTS if step.upper is None else TRIED
-        if count <= tries:
-            tried, odds = (
-                np.tile(np.arange(count), (paths, 1)),
-                np.tile(step.probability, (paths, 1)),
-            )
-        else:
-            chance = (1 - _EVENLY) * step.probability + _EVENLY / count
-            spots = (np.arange(tries) + rng.random((paths, tries))) / tries
-            tried = np.searchsorted(np.cumsum(chance), spots).clip(0, count - 1)
-            odds = step.probability[tried] / chance[tried]
-        variants = step.lower.variants(np.repeat(states, tried.shape[1], 0), step.xi[tried.ravel()])
-        claims, needed = decide(step.lower, variants, step.box)
-        boxed |= bool(needed.any())
-        gaps = _gaps(step, variants, claims).reshape(tried.shape)
-        alive = claims.optimal.reshape(tried.shape)
+        tried, odds = _tries(step, nodes, spots, rng)
+        outcome, given = tried.ravel(), np.repeat(states, tried.shape[1], axis=0)
+        targets = np.where(odds.ravel() > 0, step.layer.target[listing.state[outcome]], -1)
+        gaps, reached = np.full(len(given), np.nan), np.zeros((len(given), len(step.lower.state)))
+        for target in np.unique(targets[targets >= 0]).tolist():
+            own = targets == target
+            found = _followed(step, target, given[own], listing.xi[outcome[own]])
+            gaps[own], reached[own], boxed = found[0], found[1], boxed or found[2]
+        # Where the hull gives no way on, the gap counts as wide.
+        widest = gaps[np.isfinite(gaps)].max(initial=0.0) or 1.0
+        gaps = np.where(np.isinf(gaps), 3 * widest, gaps + 1e-9 * widest).reshape(tried.shape)
+        alive = ~np.isnan(gaps)
         score = np.where(alive, np.log(odds * gaps + 1e-300) + rng.gumbel(size=odds.shape), -np.inf)
-        chosen = np.arange(paths) * tried.shape[1] + score.argmax(axis=1)
-        taken, going = np.hstack([states, step.xi[tried.ravel()[chosen]]]), alive.any(axis=1)
-        states = claims.points[chosen[going]][:, step.lower.state] + 0.0
-        reached.append(Visits(taken[going], states))
-    return reached, boxed
+        chosen = (np.arange(paths) * tried.shape[1] + score.argmax(axis=1))[alive.any(axis=1)]
+        states, nodes, spots = reached[chosen] + 0.0, targets[chosen], listing.spot[outcome[chosen]]
+        taken = np.hstack([given[chosen], listing.xi[outcome[chosen]]])
+        visits.append(Visits(taken, states, nodes))
+    return visits, boxed
+
+
+def _tries(step: Step, nodes: Ints, spots: Ints, rng: np.random.Generator) -> tuple[Ints, Floats]:
+    """The outcomes that each path tries, and their odds. Those of odds 0 cannot occur."""
+    listing, tries = step.listing, TRIED_FOR_CUTS if step.upper is None else TRIED
+    situation = step.layer.transition[nodes][:, listing.state] * step.spread[spots][:, listing.spot]
+    probability, possible = situation * (listing.within + 1e-100), situation > 0
+    if len(listing.xi) <= tries:
+        return np.tile(np.arange(len(listing.xi)), (len(nodes), 1)), probability
+    chance = (1 - _EVENLY) * probability + _EVENLY * possible / possible.sum(axis=1, keepdims=True)
+    levels = (np.arange(tries) + rng.random((len(nodes), tries))) / tries
+    borders = np.cumsum(chance, axis=1)[:, :-1]
+    tried = np.array(
+        [np.searchsorted(*pair, "right") for pair in zip(borders, levels, strict=True)]
+    )
+    return tried, np.take_along_axis(probability / np.maximum(chance, 1e-300), tried, axis=1)
+
+
+def _followed(step: Step, node: int, states: Floats, xi: Floats) -> tuple[Floats, Floats, bool]:
+    """The gap after each pair of a state and an outcome, the next states, and if a box was needed.
+
+    The gap is NaN where the cuts find no way on, and infinite where only the hull finds none.
+    """
+    stage = step.lower.at(node)
+    variants = stage.variants(states, xi)
+    lower, needed = decide(stage, variants, step.box)
+    terms = variants.costs(stage.program) * lower.points
+    gaps = np.abs(terms[:, step.width :].sum(axis=1))
+    if step.upper is not None:
+        hull = step.upper.at(node)
+        variants = hull.variants(states, xi)
+        upper = PersistentProgram(hull.program).claims(variants)
+        above = np.einsum("kn,kn->k", variants.costs(hull.program), upper.points)
+        gaps = np.where(upper.optimal, np.maximum(above - terms.sum(axis=1), 0.0), np.inf)
+    return np.where(lower.optimal, gaps, np.nan), lower.points[:, stage.state], bool(needed.any())
 
 
 def decide(stage: Stage, variants: Variants, box: Floats) -> tuple[Claims, Bools]:
@@ -92,17 +132,3 @@ def decide(stage: Stage, variants: Variants, box: Floats) -> tuple[Claims, Bools
         needed[open_] = again.optimal
         claims.put(open_, again)
     return claims, needed
-
-
-def _gaps(step: Step, variants: Variants, lower: Claims) -> Floats:
-    """The gap after each outcome. Where the hull gives no way on, it counts as wide."""
-    if step.upper is None:
-        return np.abs(lower.points[:, -1]) + 1e-9
-    upper = PersistentProgram(step.upper.program).claims(variants)
-    below, above = (
-        np.einsum("kn,kn->k", variants.costs(stage.program), claims.points)
-        for stage, claims in ((step.lower, lower), (step.upper, upper))
-    )
-    gaps = np.where(upper.optimal & lower.optimal, np.maximum(above - below, 0.0), 0.0)
-    widest = gaps.max() or 1.0
-    return np.where(upper.optimal, gaps + 1e-9 * widest, 3 * widest)

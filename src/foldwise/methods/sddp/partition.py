@@ -92,6 +92,17 @@ class Partition:
             return _of_runs(distribution, np.union1d(first, new))
         return self._bisected(pieces)
 
+    def finest(self, most: int) -> "Partition":
+        """With about so many pieces, placed as suits a parabola."""
+        found, width = self, np.maximum(self.distribution.high - self.distribution.low, 1e-300)
+        while (room := most - len(found.weights)) > 0:
+            errors = found.errors(found._nodes[0] / width**2)
+            if not errors.any():
+                break
+            chosen = np.argsort(-errors, kind="stable")[:room]
+            found = found.refined(np.sort(chosen[errors[chosen] > errors.max() / 8]))
+        return found
+
     def _bisected(self, pieces: Ints) -> "Partition":
         """Halve the longest edge of some simplices. The density is flat, so each half gets half."""
         old, own = self.corners[pieces], np.arange(len(pieces))

@@ -10,8 +10,10 @@ from foldwise.canonical.splitting import Staged
 from foldwise.canonical.stage import Stage
 from foldwise.errors import SolverError
 from foldwise.methods.sddp.hull import Hull
+from foldwise.policies.evaluator import tidy
 from foldwise.policies.policy import Policy
-from foldwise.policies.stage_lp.evaluator import StagePolicy, Step
+from foldwise.policies.stage_lp.evaluator import StagePolicy
+from foldwise.policies.stage_lp.step import Nodes, Step
 from foldwise.rounds.problem import Problem
 
 _AUDITED = 4
@@ -42,13 +44,16 @@ def policy_of(
 
 def step_of(form: Form, staged: Staged, level: int, stage: Stage, typical: Floats) -> Step:
     """A level's step, given its `stage` with a cost to go, and a typical incoming state."""
-    decisions = _declared(form, staged, level)
+    decisions, layer = _declared(form, staged, level), staged.layers[level]
+    from_outcome, mean = staged.price_steps[level].from_outcome, form.space.mean
     return Step(
         stage=stage,
         decisions=decisions,
         unit=staged.unit[decisions],
-        typical=np.concatenate([typical, form.space.mean[stage.entries]]),
+        typical=np.concatenate([typical, mean[stage.entries], np.zeros(stage.price_states)]),
         state_names=staged.state_names[level - 1],
+        price_state=(tidy(from_outcome), -(from_outcome @ mean)) if stage.price_states else None,
+        nodes=None if stage.nodes is None else Nodes(layer.entries, layer.values, layer.target),
     )
 
 
@@ -77,8 +82,12 @@ def policy_from(
             "The policy that was found stage by stage breaks a constraint. Bring the model's "
             'largest and smallest numbers closer together, or give route="rules".'
         )
-    # Each stage is feasible on the convex hull of its outcomes.
+    # Each stage is feasible on the convex hull of its outcomes, as long as its matrix and its node
+    # stay the same.
     between = np.ones(len(form.space.sources), dtype=bool)
+    for stage, layer in zip(staged.stages, staged.layers, strict=True):
+        factors = stage.entries[stage.coefficients.random[stage.coefficients.random >= 0]]
+        between[form.space.source_of[np.append(factors, layer.entries)]] = False
     return Policy._build(form, evaluator, between=between, lower=lower, upper=upper)
 
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from foldwise.canonical.refusals import refusal
 from foldwise.canonical.scaling import Extents, scaled
-from foldwise.canonical.splitting import Staged, refusal, split
+from foldwise.canonical.splitting import Staged, split
 from foldwise.methods.sddp.chain import Chain
 from foldwise.methods.sddp.crew import Crew
 from foldwise.methods.sddp.outcomes import MOST_OUTCOMES
@@ -38,10 +39,11 @@ def prepared(session: Session) -> Search:
     problem, sampled = session.shared(Problem), session.options.confidence is not None
     chain = Chain(problem.plain, staged_of(problem), Crew(session.pool))
     # Samples take the place of the upper bound's outcomes, and on two stages of the lower's too.
-    sides = [False] * (not sampled or chain.last > 1) + [True] * (not sampled)
+    sides = [False] * (not sampled or chain.last > 1 or not chain.is_plain) + [True] * (not sampled)
     counts = [max(map(own.count, sides), default=0) for own in chain.outcomes]
     if counts[level := int(np.argmax(counts))] > MOST_OUTCOMES:
         space, entries = problem.space, chain.stages[level].entries
+        entries = np.concatenate([entries, chain.staged.layers[level].entries])
         raise refusal(
             f'"{space.names.owner(int(entries[0])).name}" and the other random values of stage '
             f"{space.stages[level - 1]} need {counts[level]:.3g} outcomes for a guaranteed bound, "

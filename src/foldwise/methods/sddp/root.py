@@ -8,7 +8,6 @@ from foldwise.lp.persistent import PersistentProgram
 from foldwise.lp.program import Solution
 from foldwise.methods.sddp.chain import Chain
 from foldwise.methods.sddp.crew import Call
-from foldwise.methods.sddp.cuts import with_cuts
 from foldwise.methods.sddp.feasibility import Violation, conflict_of, explained
 from foldwise.methods.sddp.tasks import work_of
 from foldwise.solving.records import Conflict
@@ -24,7 +23,10 @@ class Root:
         self._chain, self._stage, self._to_go = chain, chain.stages[0], chain.to_go[1]
         self.width = len(self._stage.program.cost)
         """The stage's own columns. The cost to go, or the hull's weights, come after them."""
-        self._lower = PersistentProgram(with_cuts(self._stage, self._to_go.cuts.planes[:0]).program)
+        # The cost to go is held at 0 until there is a cut.
+        no_rows, new = np.zeros((0, len(self._stage.state))), np.array([[1.0], [0.0], [0.0]])
+        held = self._stage.extended(no_rows, np.zeros((0, 1)), (np.zeros(0), np.zeros(0)), new)
+        self._lower = PersistentProgram(held.program)
         none = np.zeros(0, dtype=np.int64)
         self._upper = PersistentProgram(self._to_go.hull.appended(self._stage, none).program)
         self._cuts = 0
@@ -38,11 +40,11 @@ class Root:
     def lower(self) -> Solution:
         """The first stage with its cuts. Its value is a bound only once there is a cut."""
         to_go, height = self._to_go, len(self._lower.program.row_lower)
-        new = [cut.plane for cut in to_go.feasibility_cuts[len(self._feasibility_rows) :]]
+        new = [cut.plane for cut in to_go.feasibility_cuts[0][len(self._feasibility_rows) :]]
         self._feasibility_rows += range(height, height + len(new))
         self._add(np.array(new), 0.0)
         if len(to_go.cuts) > self._cuts:
-            self._add(to_go.cuts.planes[self._cuts :], 1.0)
+            self._add(to_go.cuts.sets[0, ()].planes[self._cuts :], 1.0)
             self._lower.change_bounds(
                 np.array([self.width]), np.array([-np.inf]), np.array([np.inf])
             )
@@ -60,7 +62,7 @@ class Root:
     def upper(self) -> Solution:
         """The first stage with its hull."""
         hull, program = self._to_go.hull, self._upper.program
-        if not hull.has_points:
+        if not hull.has_points[0]:
             return Solution("failed")
         new = np.arange(len(program.cost) - self.width, len(hull))
         above = np.zeros((len(self._stage.program.row_lower), len(new)))
@@ -76,7 +78,7 @@ class Root:
             return None
         rows = [*range(len(self._stage.program.row_lower)), *self._feasibility_rows]
         violation = Violation(np.ones(1), np.zeros(0), weights[rows])
-        cut = explained(chain.form, chain.staged, 0, violation, self._to_go.feasibility_cuts)
+        cut = explained(chain.form, chain.staged, 0, violation, self._to_go.feasibility_cuts[0])
         return conflict_of(chain.form, cut)
 
     def _add(self, planes: Floats, on_cost: float) -> None:

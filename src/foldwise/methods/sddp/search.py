@@ -16,7 +16,7 @@ from foldwise.methods.sddp.chain import Chain
 from foldwise.methods.sddp.passes import Passes
 from foldwise.methods.sddp.policy import policy_of
 from foldwise.methods.sddp.root import Root
-from foldwise.methods.sddp.unbounded import is_unbounded
+from foldwise.methods.sddp.unbounded import has_descent
 from foldwise.rounds.problem import FAR_TAIL, Problem
 from foldwise.solving.method import Bid, Steps
 from foldwise.solving.options import SDDP
@@ -85,7 +85,8 @@ class Search:
     @property
     def margin(self) -> float:
         """What the bounds give way by, once a partition has a piece in a far tail."""
-        factors = (factor for own in self.chain.outcomes for factor in own.factors)
+        products = (part for own in self.chain.outcomes for part in (own.product, own.grid.shocks))
+        factors = (factor for product in products for factor in product.factors)
         far = any(factor.partition.weights.min() < FAR_TAIL for factor in factors)
         return self._problem.density_margin if far else 0.0
 
@@ -125,7 +126,7 @@ class Search:
                 pressed, widenings = 0, widenings + 1
                 self._place_boxes(self._radius * _WIDER)
                 yield from self._span()
-            found = sum(len(to_go.feasibility_cuts) for to_go in self.chain.to_go)
+            found = sum(len(own) for to_go in self.chain.to_go for own in to_go.feasibility_cuts)
             if found > known and self.upper - self.lower == math.inf:
                 trail.clear()  # Feasibility cuts are progress too, while a bound is still missing.
             known = found
@@ -180,11 +181,15 @@ class Search:
     def _offer(self) -> None:
         """Solve the first stage on both sides, and offer whatever has improved."""
         chain, bounds, unit = self.chain, self._session.bounds, self.chain.staged.cost_unit
+        chain.refresh()
         solution = self.root.upper()
         first: Floats | None = solution.point if solution.upper < math.inf else None
-        if solution.status == "unbounded" or (first is not None and is_unbounded(chain)):
-            bounds.prove("unbounded")
-            return
+        if solution.status == "unbounded" or (first is not None and has_descent(chain)):
+            # The corners of a grid with several axes may be prices that never occur.
+            if first is None or all(stage.price_states <= 1 for stage in chain.stages):
+                bounds.prove("unbounded")
+                return
+            first = None
         if first is not None:
             gross = self.passes.weigh(first[self.root.width :])
             rounding = _ROUNDING * unit * (gross + checks.magnitude(self.root.programs[0], first))

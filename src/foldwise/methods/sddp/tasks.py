@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from foldwise.arrays import Bools, Floats, Sparse
+from foldwise.arrays import Bools, Floats, Sparse, row_totals
 from foldwise.canonical.stage import Stage
 from foldwise.lp.persistent import Claims, PersistentProgram
 from foldwise.lp.variants import tightened
@@ -18,6 +18,8 @@ from foldwise.methods.sddp.cuts import Multipliers
 _SMALL_BASIS = 200
 """With more rows and columns than this, the pivots of a warm solve grow with their number, and the
 first solve of a batch takes about as long as a one-off program."""
+BUILDING = 8
+"""Loading a small program and checking its answers takes about as long as so many warm solves."""
 
 
 class Bounded(NamedTuple):
@@ -32,6 +34,7 @@ class Valued(NamedTuple):
 
     feasible: Bools
     own: Floats
+    """The stage's own cost, as an intercept and then a slope in each price state."""
     gross: Floats
     weights: Sparse
     slopes: Floats
@@ -53,9 +56,13 @@ def value(stage: Stage, width: int, states: Floats, xi: Floats) -> Valued:
         points=tightened(stage.program, variants, claims.points, np.isfinite(values))
     )
     terms = variants.costs(stage.program)[:, :width] * claims.points[:, :width]
+    first = len(stage.entries)
+    prices = stage.prices.where((stage.prices.random >= first) & (stage.prices.row < width))
+    exposures = claims.points[:, prices.row] * prices.value
+    slopes = row_totals(exposures, prices.random - first, stage.price_states)
     return Valued(
         np.isfinite(values),
-        terms.sum(axis=1),
+        np.column_stack([terms.sum(axis=1) - (slopes * xi[:, first:]).sum(axis=1), slopes]),
         np.abs(terms).sum(axis=1),
         sparse.csr_array(claims.points[:, width:]),
         _slopes(stage, states, claims),
@@ -65,14 +72,16 @@ def value(stage: Stage, width: int, states: Floats, xi: Floats) -> Valued:
 def work_of(stage: Stage, solves: float) -> float:
     """So many warm solves, in the nonzeros of a one-off program that would take as long."""
     matrix = stage.program.matrix
-    growth = max(min(matrix.shape) / _SMALL_BASIS, 1.0)
-    cold_start = matrix.nnz * (1 - 1 / growth)
-    return solves * (4 + growth * matrix.nnz / 400) + cold_start
+    nodes = 1 if stage.nodes is None else 1 + max(int(own.max(initial=0)) for own in stage.nodes)
+    growth, nonzeros = max(min(matrix.shape) / nodes / _SMALL_BASIS, 1.0), matrix.nnz / nodes
+    cold_start = nonzeros * (1 - 1 / growth)
+    return solves * (4 + growth * nonzeros / 400) + cold_start
 
 
 def _slopes(stage: Stage, states: Floats, claims: Claims) -> Floats:
     """How each value changes with each random entry. This only guides the partitions."""
-    shift, prices = stage.shift.where(stage.shift.random >= 0), stage.prices
+    shift = stage.shift.where(stage.shift.random >= 0)
+    prices = stage.prices.where(stage.prices.random < len(stage.entries))
     factors = np.column_stack([states, np.ones(len(states))])[:, shift.decision]
     slopes = np.zeros((len(stage.entries), len(states)))
     np.add.at(slopes, shift.random, -(claims.multipliers[:, shift.row] * factors * shift.value).T)

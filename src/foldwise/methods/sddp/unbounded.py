@@ -11,30 +11,34 @@ from foldwise import lp
 from foldwise.arrays import Floats
 from foldwise.canonical.stage import Stage
 from foldwise.lp.persistent import PersistentProgram
-from foldwise.methods.sddp.backward import homogeneous
 from foldwise.methods.sddp.chain import Chain
 from foldwise.methods.sddp.crew import Call, batches
 from foldwise.methods.sddp.tasks import work_of
+from foldwise.methods.sddp.valuing import homogeneous
 
 _LEAST_BATCH = 100
 """These solves need few pivots, so only large batches pay for their cold start."""
 
 
-def is_unbounded(chain: Chain) -> bool:
-    """Whether that is proven, for a chain that has a feasible policy."""
+def has_descent(chain: Chain) -> bool:
+    """Whether such a direction is proven, at one of the lower bound's prices."""
     calls = []
     for level in range(1, chain.last + 1):
-        # A cut shows that the stage has an optimum at every corner of its prices.
-        if len(chain.stages[level].prices.value) and not len(chain.to_go[level].cuts):
-            stage, xi = homogeneous(chain.upper(level)[0]), chain.outcomes[level].lower.xi
-            calls += [
-                Call(_has_descent, (stage, xi[part]), work_of(stage, len(part)))
-                for part in batches(len(xi), _LEAST_BATCH)
-            ]
+        priced = len(chain.stages[level].prices.value) or chain.stages[level].price_states
+        # Cuts show that the stage has an optimum at every corner of its prices.
+        if priced and not chain.to_go[level].cuts.complete:
+            joined, outcomes = homogeneous(chain.upper(level)[0]), chain.outcomes[level]
+            targets = outcomes.layer.target[outcomes.lower.state]
+            for node in range(outcomes.layer.targets):
+                stage, xi = joined.at(node), outcomes.lower.xi[targets == node]
+                calls += [
+                    Call(_descends, (stage, xi[part]), work_of(stage, len(part)))
+                    for part in batches(len(xi), _LEAST_BATCH)
+                ]
     return any(chain.crew.run(calls))
 
 
-def _has_descent(cone: Stage, xi: Floats) -> bool:
+def _descends(cone: Stage, xi: Floats) -> bool:
     variants = cone.variants(np.zeros((len(xi), cone.incoming)), xi)
     doubtful = np.flatnonzero(~PersistentProgram(cone.program).claims(variants).optimal)
     programs = (variants.program(cone.program, number) for number in doubtful.tolist())

@@ -49,16 +49,20 @@ class StagePolicy:
                 return
             if level not in self._solvers:
                 self._solvers[level] = StepSolver(step)
-            given = np.column_stack([states, points[rows][:, step.stage.entries]]) + 0.0
+            given = np.column_stack([states, *step.seen(points[rows])]) + 0.0
             given, same = np.unique(given, axis=0, return_inverse=True)
-            size = step.stage.incoming
-            found = self._solvers[level].solutions(given[:, :size], given[:, size:])
+            size, nodes = step.stage.incoming, given[:, -1].astype(np.int64)
+            found = self._solvers[level].solutions(given[:, :size], given[:, size:-1], nodes)
             values = found[:, : len(step.decisions)] * step.unit + 0.0
             x[np.ix_(rows, step.decisions)] = values[same.ravel()]
             states = found[:, step.stage.state][same.ravel()]
 
     def effort(self, level: int) -> float:
-        return sum(3e-4 + 3e-7 * step.stage.program.matrix.nnz for step in self._steps[:level])
+        total = 0.0
+        for step in self._steps[:level]:
+            nodes = 1 if step.nodes is None else int(step.nodes.node.max()) + 1
+            total += 3e-4 + 3e-7 * step.stage.program.matrix.nnz / nodes + 1e-5 * (nodes - 1)
+        return total
 
     def describe(self, frame: Frame, decision: Named) -> str:
         lines, entries = [], np.arange(decision.start, decision.span.stop)
@@ -68,7 +72,9 @@ class StagePolicy:
                 lines += [f"{frame.names.label(n)} = {number(self._constants[n])}" for n in own]
                 continue
             step = self._steps[level - 1]
-            given = [frame.support.names.label(entry) for entry in step.stage.entries.tolist()]
+            seen = np.union1d(step.stage.entries, step.nodes.entries if step.nodes else entries[:0])
+            given = [frame.support.names.label(entry) for entry in seen.tolist()]
+            given += ["the prices that the shocks so far have led to"] * bool(step.price_state)
             lines.append(
                 f"{listing([frame.names.label(n) for n in own])}: from the linear program of stage "
                 f"{frame.support.stages[level - 1]}, which weighs that stage's cost against the "

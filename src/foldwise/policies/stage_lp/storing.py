@@ -1,16 +1,17 @@
 """Stage programs in a policy file of format 2. docs/policy-format.md is the specification."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from foldwise.arrays import Floats, Sparse
-from foldwise.canonical.stage import Stage
+from foldwise.canonical.stage import EVERY, Stage
 from foldwise.canonical.terms import NONE, Terms
 from foldwise.lp.program import Program
 from foldwise.policies.evaluator import Frame, Stored
-from foldwise.policies.stage_lp.step import Step
+from foldwise.policies.stage_lp.step import Nodes, Step
 from foldwise.policies.storage.container import require
 from foldwise.policies.storage.fields import Fields
 
@@ -29,6 +30,22 @@ def stored(constants: Floats, state: Floats, steps: Sequence[Step]) -> Stored:
         floats |= {f"{at}.unit": step.unit, f"{at}.typical": step.typical}
         ints |= {f"{at}.decisions": step.decisions, f"{at}.random": stage.entries}
         ints[f"{at}.state"] = stage.state
+        if step.price_state is not None:
+            matrices[f"{at}.price_state"], floats[f"{at}.price_state.offset"] = step.price_state
+        if step.nodes is not None and stage.nodes is not None:
+            ints[f"{at}.node.rows"], ints[f"{at}.node.columns"] = stage.nodes
+            ints[f"{at}.node.random"], ints[f"{at}.node.number"] = (
+                step.nodes.entries,
+                step.nodes.node,
+            )
+            floats[f"{at}.node.values"] = step.nodes.values
+        if len((own := stage.coefficients).value):
+            floats[f"{at}.coefficient.value"] = own.value
+            ints[f"{at}.coefficient.place"], ints[f"{at}.coefficient.column"] = (
+                own.row,
+                own.decision,
+            )
+            ints[f"{at}.coefficient.random"] = own.random
         for name, terms in (("shift", stage.shift), ("price", stage.prices)):
             floats[f"{at}.{name}.value"] = terms.value
             ints[f"{at}.{name}.place"] = terms.row
@@ -56,11 +73,11 @@ def _step(fields: Fields, frame: Frame, level: int, names: tuple[str, ...]) -> S
     at = f"level.{level}"
     cost = fields.floats(f"{at}.cost", None)
     width, height = len(cost), len(fields.floats(f"{at}.row_lower", None, infinite=True))
-    bounds = [
+    row_lower, row_upper, lower, upper = (
         fields.floats(f"{at}.{name}", height if "row" in name else width, infinite=True)
         for name in _BOUNDS
-    ]
-    for low, high in (bounds[:2], bounds[2:]):
+    )
+    for low, high in ((row_lower, row_upper), (lower, upper)):
         sound = (low <= high) & (low < np.inf) & (high > -np.inf)
         require(sound.all(), f"{at} has bounds that nothing lies between")
     entries = fields.ints(f"{at}.random", None, end=frame.support.size)
@@ -69,31 +86,61 @@ def _step(fields: Fields, frame: Frame, level: int, names: tuple[str, ...]) -> S
     own = np.array_equal(decisions, np.flatnonzero(frame.level == level))
     require(own and len(decisions) <= width, f"{at}.decisions are not those of its level")
 
-    def terms(name: str, size: int, states: int) -> Terms:
+    price_state = _price_state(fields, frame, level)
+    prices = 0 if price_state is None else len(price_state[1])
+
+    def terms(name: str, size: int, factor: str, low: int, end: int, more: int = 0) -> Terms:
         value = fields.floats(f"{at}.{name}.value", None)
         return Terms(
             size,
             fields.ints(f"{at}.{name}.place", len(value), end=size),
-            fields.ints(f"{at}.{name}.state", len(value), low=NONE, end=states),
-            fields.ints(f"{at}.{name}.random", len(value), low=NONE, end=len(entries)),
+            fields.ints(f"{at}.{name}.{factor}", len(value), low=low, end=end),
+            fields.ints(f"{at}.{name}.random", len(value), low=NONE, end=len(entries) + more),
             value,
         )
 
+    matrix = fields.matrix(f"{at}.matrix", height, width)
+    varying, nodes = f"{at}.coefficient.value" in fields.arrays, _nodes(fields, frame, level)
     stage = Stage(
-        Program(
-            cost,
-            fields.matrix(f"{at}.matrix", height, width),
-            bounds[0],
-            bounds[1],
-            bounds[2],
-            bounds[3],
-        ),
-        terms("shift", height, len(names)),
-        terms("price", width, 0),
+        Program(cost, matrix, row_lower, row_upper, lower, upper),
+        terms("shift", height, "state", NONE, len(names)),
+        terms("price", width, "state", NONE, 0, prices),
         entries,
         len(names),
         fields.ints(f"{at}.state", None, end=width),
+        terms("coefficient", height, "column", 0, width) if varying else Terms.empty(),
+        prices,
     )
+    if nodes is not None:
+        rows = fields.ints(f"{at}.node.rows", height, low=EVERY)
+        columns = fields.ints(f"{at}.node.columns", width, low=EVERY)
+        # What the stage itself refers to must keep its number in the program of every node.
+        own_rows = np.concatenate([stage.shift.row, stage.coefficients.row, [-1]])
+        own_columns = [len(decisions) - 1, *stage.state, *stage.coefficients.decision]
+        shared = np.append(rows[: own_rows.max() + 1], columns[: max(own_columns) + 1])
+        require((shared == EVERY).all(), f"{at}.node gives a part of the stage itself to one node")
+        stage = replace(stage, nodes=(rows, columns))
     unit = fields.floats(f"{at}.unit", len(decisions))
-    typical = fields.floats(f"{at}.typical", len(names) + len(entries))
-    return Step(stage, decisions, unit, typical, names)
+    typical = fields.floats(f"{at}.typical", len(names) + len(entries) + prices)
+    return Step(stage, decisions, unit, typical, names, price_state, nodes)
+
+
+def _price_state(fields: Fields, frame: Frame, level: int) -> tuple[Sparse, Floats] | None:
+    at = f"level.{level}.price_state"
+    if f"{at}.offset" not in fields.arrays:
+        return None
+    offset = fields.floats(f"{at}.offset", None)
+    matrix = fields.matrix(at, len(offset), frame.support.size)
+    require((frame.support.level[matrix.indices] <= level).all(), f"{at} looks ahead")
+    return matrix, offset
+
+
+def _nodes(fields: Fields, frame: Frame, level: int) -> Nodes | None:
+    at = f"level.{level}.node"
+    if f"{at}.number" not in fields.arrays:
+        return None
+    entries = fields.ints(f"{at}.random", None, end=frame.support.size)
+    number = fields.ints(f"{at}.number", None)
+    require(len(entries) > 0 and len(number) > 0, f"{at} is empty")
+    require((frame.support.level[entries] <= level).all(), f"{at}.random looks ahead")
+    return Nodes(entries, fields.floats(f"{at}.values", len(number), len(entries)), number)

@@ -13,8 +13,8 @@ from foldwise.canonical.stage import Stage
 from foldwise.methods.sddp.chain import Chain
 from foldwise.methods.sddp.crew import Call
 from foldwise.methods.sddp.policy import step_of
-from foldwise.methods.sddp.sampling.residuals import Leg, excess_costs
-from foldwise.methods.sddp.tasks import work_of
+from foldwise.methods.sddp.sampling.residuals import Leg, control_from, excess_costs
+from foldwise.methods.sddp.tasks import BUILDING, work_of
 
 _PATHS_A_CALL, _MOST_CALLS = 100, 64
 """Each call carries the whole policy, so it gets many paths."""
@@ -48,7 +48,13 @@ class Frozen(NamedTuple):
 
 def path_work(stages: Iterable[Stage]) -> float:
     """The work of following a policy with these stages along one path."""
-    return sum(work_of(stage, _COLD) for stage in stages)
+    return sum(work_of(stage, _COLD + BUILDING * _builds(stage)) for stage in stages)
+
+
+def _builds(stage: Stage) -> float:
+    """The programs that are loaded for each path of a call."""
+    nodes = 0 if stage.nodes is None else max(int(own.max(initial=0)) for own in stage.nodes)
+    return nodes / (nodes + _PATHS_A_CALL)
 
 
 def freeze(
@@ -68,14 +74,13 @@ def freeze(
     first, widths = lp.solve(stages[0].program), [len(own.program.cost) for own in chain.stages]
     if first.point is None or first.upper == math.inf:
         return None
-    legs = [
-        Leg(
+    legs = []
+    for level, state in enumerate(typical, start=1):
+        step, outcomes = (
             step_of(form, chain.staged, level, stages[level], state),
-            widths[level],
             chain.outcomes[level],
-            chain.to_go[level].stored if controlled else None,
         )
-        for level, state in enumerate(typical, start=1)
-    ]
+        stored = chain.to_go[level].stored if controlled else None
+        legs.append(Leg(step, widths[level], outcomes, control_from(stored, outcomes)))
     forecast = float(stages[0].program.cost[widths[0] :] @ first.point[widths[0] :])
     return Frozen(first.point, first.upper, forecast, first.point[stages[0].state], legs, text)

@@ -27,7 +27,7 @@ _DRAWS = 200
 
 
 class Lookahead:
-    """The stages of a chain that has no random prices."""
+    """The stages of a plain chain that has no random prices."""
 
     def __init__(self, chain: Chain) -> None:
         self._chain = chain
@@ -82,7 +82,7 @@ class Lookahead:
 
     def _lean(self, level: int) -> Floats:
         """Each scalar source's standard deviation, signed towards its costlier side."""
-        stage, outcomes = self._chain.stages[level], self._chain.outcomes[level]
+        stage, outcomes = self._chain.stages[level], self._chain.outcomes[level].product
         xi = stage_draws(outcomes, np.random.default_rng(0), _DRAWS, latin=True, forced=0.0)[0]
         lean = np.zeros(outcomes.width)
         for factor in outcomes.factors:

@@ -5,7 +5,7 @@ import logging
 import numpy as np
 
 from foldwise.arrays import Floats
-from foldwise.methods.sddp.outcomes import StageOutcomes
+from foldwise.methods.sddp.product import Product
 from foldwise.methods.sddp.search import Schedule, Search
 from foldwise.simulation.draws import draw
 from foldwise.simulation.sample_statistics import risk_of_look
@@ -60,7 +60,7 @@ class Looks:
 
 
 def stage_draws(
-    outcomes: StageOutcomes,
+    outcomes: Product,
     rng: np.random.Generator,
     count: int,
     *,

@@ -15,7 +15,7 @@ from foldwise import deadline
 from foldwise.arrays import Floats
 from foldwise.methods.sddp import tasks
 from foldwise.methods.sddp.crew import Call
-from foldwise.methods.sddp.cuts import with_cuts
+from foldwise.methods.sddp.outcomes import StageOutcomes
 from foldwise.methods.sddp.policy import policy_from
 from foldwise.methods.sddp.sampling.allowed import Allowed
 from foldwise.methods.sddp.sampling.frozen import Frozen, freeze, path_work
@@ -43,8 +43,13 @@ _FEW_STATES, _FAR = 8, 0.5
 """A look ahead is tried if the state is larger, and a look at the cuts has left a wider gap."""
 _LEANINGS, _TUNING_DRAWS = (2, 3, 5, 8), 24
 """The stages ahead for which its forecasts may lean. Each choice is tried on the same few paths."""
-_MOST_CELLS = 600
-"""With more cells in a stage, trying the stored multipliers takes longer than the solves."""
+_MOST_CELLS, _MOST_IN_ALL = 600, 6_000
+"""With more cells in a stage, or in all its situations, trying the stored multipliers takes longer
+than the solves."""
+_ENOUGH = 0.25
+"""The share of the gap asked for that the nodes of a price may leave."""
+_STEEPEST = 1e6
+"""The policy takes the cost to go as no steeper than this in the price state, in scaled units."""
 _SELDOM = 4
 """Partitions that were left as they are get another look only after so many passes."""
 _JENSEN, _RIPE = 1 / 3, 0.15
@@ -104,23 +109,27 @@ class Multistage:
     def _train(self, paths: int) -> float:
         """One pass, and finer partitions if need be. Returns what its cuts gained on a path."""
         chain = self._chain
-        before = [to_go.cuts for to_go in chain.to_go]
         self._search.cut(paths)
         self._paths += paths
-        gain = 0.0
-        for level in range(1, chain.last + 1):
-            old, new = before[level], chain.to_go[level].cuts
-            states = new.visited[len(old.visited) :, :-1]
-            gained = float(np.sum(new.values(states) - old.values(states)))
-            gain += gained / (paths if level > 1 else 1)
+        gain, cuttings = 0.0, self._search.passes.cuttings
+        for level, cutting in cuttings.items():
+            gain += cutting.gain / (paths if level > 1 else 1)
             # Cuts that gain nothing fit the partition, which may yet be too coarse on these paths.
             entered = np.unique(self._search.passes.visited[level - 1], axis=0)
-            self._probed[level] = new.visited[-2:, :-1] if len(states) else entered
+            self._probed[level] = cutting.improved[-2:] if len(cutting.improved) else entered
         self._rest -= 1
         if self._rest <= 0:
             errors, counts = self._errors(), [own.count(False) for own in chain.outcomes]
-            if _JENSEN * _total(errors) > _RIPE * max(gain, 0.0):
-                chain.refine(errors, lambda own: own.count(upper=False) <= _MOST_CELLS)
+            for level, cutting in cuttings.items():
+                none = [np.zeros(0)] * len(chain.outcomes[level].product.factors)
+                of_prices = [own / _JENSEN for own in cutting.price_errors]
+                errors[level] = [*errors.get(level, none), *of_prices]
+            # Nodes for prices cost much, so they are added only while the gap asked for needs them.
+            needed = (
+                _ENOUGH * self._looks.tolerance * abs(self._search.lower) * (not chain.is_plain)
+            )
+            if _JENSEN * _total(errors) > max(_RIPE * max(gain, 0.0), needed):
+                chain.refine(errors, _fits)
             finer = counts != [own.count(False) for own in chain.outcomes]
             self._rest = 1 if finer else _SELDOM
             gain += _JENSEN * _total(errors) * finer
@@ -128,31 +137,34 @@ class Multistage:
 
     def _errors(self) -> dict[int, list[Floats]]:
         """By level and source, about how much each piece leaves at the last states visited."""
-        chain, visited = self._chain, self._probed
-        levels = [t for t, own in enumerate(chain.outcomes) if own.has_width and len(visited[t])]
-        calls = []
-        for level in levels:
-            stage, xi = chain.lower(level), chain.outcomes[level].probes()
-            states = np.repeat(visited[level], len(xi), axis=0)
-            xi = np.tile(xi, (len(visited[level]), 1))
-            calls.append(Call(tasks.bound, (stage, states, xi), tasks.work_of(stage, len(xi))))
-        return {
-            level: chain.outcomes[level].probed_errors(
-                answer.slopes.reshape(len(visited[level]), -1, answer.slopes.shape[1]).mean(axis=0)
-            )
-            for level, answer in zip(levels, self._crew.run(calls), strict=True)
-        }
+        chain, calls, counts = self._chain, [], {}
+        for level, (outcomes, visited) in enumerate(
+            zip(chain.outcomes, self._probed, strict=False)
+        ):
+            if outcomes.product.has_width and len(visited):
+                joined, (probes, targets) = chain.lower(level), outcomes.probes()
+                counts[level] = len(nodes := np.unique(targets).tolist())
+                for node in nodes:
+                    stage, xi = joined.at(node), probes[targets == node]
+                    given = np.repeat(visited, len(xi), axis=0), np.tile(xi, (len(visited), 1))
+                    work = tasks.work_of(stage, len(given[0]))
+                    calls.append(Call(tasks.bound, (stage, *given), work))
+        answers, found = iter(self._crew.run(calls)), {}
+        for level, count in counts.items():
+            product = chain.outcomes[level].product
+            slopes = np.vstack([next(answers).slopes for _ in range(count)])
+            shape = -1, len(product.probes()), product.width
+            found[level] = product.probed_errors(slopes.reshape(shape).mean(axis=0))
+        return found
 
     def _with_cuts(self) -> Frozen | None:
         """The policy of the cuts as they stand, if there is one yet."""
         chain, allowed = self._chain, self._allowed.stages(self._search.starts)
-        if allowed is None or not all(len(to_go.cuts) for to_go in chain.to_go[1:]):
+        if allowed is None or not all(to_go.cuts.complete for to_go in chain.to_go[1:]):
             return None
         later = chain.to_go[1:]
-        stages = [
-            with_cuts(s, to_go.cuts.selected) for s, to_go in zip(allowed, later, strict=True)
-        ]
-        typical = [to_go.cuts.visited[:, :-1].mean(axis=0) for to_go in later[:-1]]
+        stages = [own.cuts.appended(s, _STEEPEST) for s, own in zip(allowed, later, strict=True)]
+        typical = [to_go.cuts.typical for to_go in later[:-1]]
         text = f"cuts: {sum(len(to_go.cuts) for to_go in later[:-1]):,}"
         return freeze(self._session.form, chain, stages, typical, text, controlled=True)
 
@@ -173,7 +185,8 @@ class Multistage:
         chain, crew, search = self._chain, self._crew, self._search
         allowed = self._allowed.stages(search.starts)
         size = sum(stage.program.matrix.nnz for stage in chain.stages)
-        if allowed is None or any(len(stage.prices.value) for stage in chain.stages):
+        priced = any(len(stage.prices.value) for stage in chain.stages)
+        if allowed is None or priced or not chain.is_plain:
             return
         yield Bid(size, crew.work)
         crew.work += size
@@ -198,6 +211,11 @@ class Multistage:
             draws = max(_LEAST_DRAWS, self._looks.least_draws)
             yield Bid(draws * frozen.path_work, crew.work)
             self._look(frozen, draws)
+
+
+def _fits(outcomes: StageOutcomes) -> bool:
+    cells = outcomes.product.count(upper=False)
+    return cells <= _MOST_CELLS and cells * outcomes.situations <= _MOST_IN_ALL
 
 
 def _total(errors: dict[int, list[Floats]]) -> float:

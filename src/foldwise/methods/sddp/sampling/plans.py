@@ -45,7 +45,7 @@ class Plans:
             if plan is None:
                 return None
             state = plan[self._root.state]
-            corners = critical(stage, chain.outcomes[1], state)
+            corners = critical(stage, chain.outcomes[1].product, state)
             if corners.count(upper=True) > _MOST_CORNERS:
                 return self._by_affine_rule(wanted)
             xi = corners.upper.xi

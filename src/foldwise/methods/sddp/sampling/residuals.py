@@ -4,7 +4,8 @@ A path's cost is the first stage's value plus, at each later stage, that stage's
 forecast of it that the stage before has made. In place of Q we count E M + (Q - M), where M is a
 function of the stage's random values that is close to Q and has a known mean. That leaves the mean
 as it was, with only the noise of Q - M. In each cell of the partition, M is the plane of the stored
-multipliers that are best at the cell's mean.
+multipliers that are best at the cell's mean. Between the nodes of a price state, it is their
+mixture by hat functions.
 """
 
 from collections.abc import Sequence
@@ -13,10 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from foldwise.arrays import Floats, Ints
-from foldwise.distributions.polytope import Polytope
-from foldwise.methods.sddp.cuts import Multipliers
+from foldwise.canonical.lattice import Layer
+from foldwise.distributions.markov import next_states
 from foldwise.methods.sddp.outcomes import StageOutcomes
+from foldwise.methods.sddp.price_grid import PriceGrid
+from foldwise.methods.sddp.product import Product
 from foldwise.methods.sddp.sampling.looks import stage_draws
+from foldwise.methods.sddp.stored import Stored
 from foldwise.policies.stage_lp.step import Step, StepSolver
 
 _FORCED_ON_A_PATH, _MOST_FORCED = 0.3, 0.15
@@ -24,6 +28,8 @@ _FORCED_ON_A_PATH, _MOST_FORCED = 0.3, 0.15
 stage. More would add noise through the weights."""
 _MOST_PRODUCTS = 100_000
 """Cells times multipliers tried at each state. That takes about as long as the stage's solve."""
+_NUDGE = 1e-6
+"""The share of a price axis over which the slope of M is measured."""
 
 
 class Leg(NamedTuple):
@@ -33,7 +39,30 @@ class Leg(NamedTuple):
     width: int
     """The stage's own columns. The cost of the others is its forecast of the cost to go."""
     outcomes: StageOutcomes
-    stored: Multipliers | None
+    stored: Stored | None
+    """The multipliers that make M, with the cells that they go with."""
+
+
+class _Drawn(NamedTuple):
+    """What each path meets in one stage."""
+
+    xi: Floats
+    before: Ints
+    """The node of the lattice that it comes from."""
+    state: Ints
+    carried: Floats
+    """The price state before this stage's shocks."""
+    shocks: Floats
+
+
+def control_from(stored: Stored | None, outcomes: StageOutcomes) -> Stored | None:
+    """The multipliers for M, if they cover every outcome."""
+    if stored is not None and stored.outcomes.groups == outcomes.groups:
+        stored = stored.moved_to(outcomes)  # The cells may have become finer.
+    if stored is None or len(np.unique(stored.group)) < stored.outcomes.groups:
+        return None
+    most = _MOST_PRODUCTS * stored.outcomes.groups // len(stored.outcomes.lower.xi)
+    return stored.trimmed(most=most) if stored.outcomes.is_sampled_by_cell else None
 
 
 def excess_costs(
@@ -42,53 +71,93 @@ def excess_costs(
     """Independent values whose mean is the policy's cost from stage 1 on, less the `forecast`."""
     rng, forced = np.random.default_rng(seed), min(_FORCED_ON_A_PATH / len(legs), _MOST_FORCED)
     states, forecasts = np.tile(state, (count, 1)), np.full(count, forecast)
+    nodes, prices = np.zeros(count, dtype=np.int64), np.zeros((count, 0))
     weights, totals = np.ones(count), np.zeros(count)
     for leg in legs:
-        stage = leg.step.stage
-        xi, own = stage_draws(leg.outcomes, rng, count, latin=False, forced=forced)
-        points = StepSolver(leg.step).solutions(states, xi)
+        stage, layer, grid = leg.step.stage, leg.outcomes.layer, leg.outcomes.grid
+        xi, own = stage_draws(leg.outcomes.product, rng, count, latin=False, forced=forced)
+        shocks, of_shocks = stage_draws(grid.shocks, rng, count, latin=False, forced=forced)
+        met, of_states = _lattice_draws(layer, nodes, rng, forced)
+        carried, own = prices @ grid.step.carry.T, own * of_shocks * of_states
+        prices = carried + grid.moves(shocks)
+        xi = np.hstack([xi + leg.outcomes.given[met], prices])
+        drawn, nodes = _Drawn(xi, nodes, met, carried, shocks), layer.target[met]
+        points = StepSolver(leg.step).solutions(states, xi, nodes)
         terms = stage.variants(states, xi).costs(stage.program) * points
         values = terms.sum(axis=1)
-        mean, drawn = _control(leg, states, xi) or (forecasts, forecasts)
-        totals += weights * (mean - forecasts + own * (values - drawn))
+        mean, control = _control(leg, states, drawn) or (forecasts, forecasts)
+        totals += weights * (mean - forecasts + own * (values - control))
         forecasts, weights = terms[:, leg.width :].sum(axis=1), weights * own
         states = points[:, stage.state]
     return totals
 
 
-def _control(leg: Leg, states: Floats, xi: Floats) -> tuple[Floats, Floats] | None:
+def _lattice_draws(
+    layer: Layer, nodes: Ints, rng: np.random.Generator, forced: float
+) -> tuple[Ints, Floats]:
+    """The next states and their weights. A `forced` share takes every possible one as likely."""
+    if len(layer.target) == 1:
+        return 0 * nodes, np.ones(len(nodes))
+    evenly = layer.possible / layer.possible.sum(axis=1, keepdims=True)
+    chance = (1 - forced) * layer.transition + forced * evenly
+    states = next_states(chance, nodes, rng.random(len(nodes)))
+    return states, layer.transition[nodes, states] / chance[nodes, states]
+
+
+def _control(leg: Leg, states: Floats, drawn: _Drawn) -> tuple[Floats, Floats] | None:
     """The mean of M at each state, and its value at what was drawn there."""
-    stage, outcomes = leg.step.stage, leg.outcomes
-    parts = (factor.partition.distribution for factor in outcomes.factors)
-    if leg.stored is None or any(isinstance(part, Polytope) for part in parts):
+    if (stored := leg.stored) is None:
         return None
-    atoms, cells = outcomes.lower, _cells(outcomes, xi)
-    stored = leg.stored.take(
-        np.arange(len(leg.stored.constants))[: _MOST_PRODUCTS // len(atoms.xi)]
-    )
-    means, best = np.zeros(len(xi)), np.zeros(len(xi), dtype=np.int64)
+    stage, outcomes = leg.step.stage, stored.outcomes
+    cells, spots = _cells(outcomes.product, drawn.xi), len(outcomes.grid.nodes)
+    means, best = np.zeros((len(states), spots)), np.zeros((len(states), spots), dtype=np.int64)
     distinct, which = np.unique(states, axis=0, return_inverse=True)
     for number, state in enumerate(distinct):
-        shifts = stage.variants(np.tile(state, (len(atoms.xi), 1)), atoms.xi).shift
-        planes, own = stored.constants - shifts @ stored.values.T, which.ravel() == number
-        means[own], best[own] = atoms.probability @ planes.max(axis=1), planes.argmax(1)[cells[own]]
-    shifts = stage.variants(states, xi).shift
-    return means, stored.constants[best] - (stored.values[best] * shifts).sum(axis=1)
-
-
-def _cells(outcomes: StageOutcomes, xi: Floats) -> Ints:
-    """The cell of each draw, by its place among the lower bound's outcomes."""
-    keys, wanted = (
-        np.zeros(len(outcomes.lower.xi), dtype=np.int64),
-        np.zeros(len(xi), dtype=np.int64),
+        (chosen, heights), own = stored.best(stage, state), which.ravel() == number
+        by_situation = outcomes.by_situation(heights[:, None])[:, :, 0]
+        means[own] = outcomes.layer.transition[drawn.before[own]] @ by_situation
+        best[own] = chosen.reshape(*by_situation.shape, -1)[drawn.state[own], :, cells[own]]
+    constants, values = stored.multipliers
+    at_nodes = constants[best] - np.einsum(
+        "pqr,pr->pq", values[best], stage.shifts(states, drawn.xi)
     )
-    for factor, picks in zip(outcomes.factors, outcomes.lower.picks, strict=True):
+    if not outcomes.grid.axes:
+        return means[:, 0], at_nodes[:, 0]
+    return _between_nodes(outcomes.grid, means, at_nodes, drawn)
+
+
+def _between_nodes(
+    grid: PriceGrid, means: Floats, at_nodes: Floats, drawn: _Drawn
+) -> tuple[Floats, Floats]:
+    """The same from their values at the price's nodes. M is linear within each cell of shocks."""
+
+    def mixed(values: Floats, prices: Floats) -> Floats:
+        node, weight = grid.hats(prices.reshape(-1, len(grid.axes)))
+        found = np.take_along_axis(values, node.reshape(len(values), -1), axis=1)
+        return (found.reshape(node.shape) * weight).sum(axis=1).reshape(prices.shape[:-1])
+
+    moves = grid.moves(grid.shocks.lower.xi)
+    mean = mixed(means, drawn.carried[:, None] + moves) @ grid.shocks.lower.probability
+    middle = moves[_cells(grid.shocks, drawn.shocks)]
+    centre, away = drawn.carried + middle, grid.moves(drawn.shocks) - middle
+    control = level = mixed(at_nodes, centre)
+    for number, axis in enumerate(grid.axes):
+        nudge = _NUDGE * (np.ptp(axis) or 1.0)
+        moved = centre + nudge * (np.arange(len(grid.axes)) == number)
+        control = control + (mixed(at_nodes, moved) - level) / nudge * away[:, number]
+    return mean, control
+
+
+def _cells(product: Product, xi: Floats) -> Ints:
+    """The cell of each draw, by its place among the lower bound's outcomes."""
+    keys, wanted = (np.zeros(len(own), dtype=np.int64) for own in (product.lower.xi, xi))
+    for factor, picks in zip(product.factors, product.lower.picks, strict=True):
         partition, values = factor.partition, xi[:, factor.places]
-        firsts = (partition.origin + partition.corners[:, 0])[:, factor.used]
+        firsts = partition.origin + partition.corners[:, 0]
         if partition.corners.shape[2] == 1:
             piece = np.searchsorted(firsts[1:, 0], values[:, 0], side="right")
         else:  # A joint distribution is listed in full, so each draw equals one of its pieces.
-            known = {row.tobytes(): number for number, row in enumerate(firsts)}
+            known = {row.tobytes(): number for number, row in enumerate(firsts + 0.0)}
             piece = np.array([known[(row + 0.0).tobytes()] for row in values])
         keys, wanted = keys * len(firsts) + picks, wanted * len(firsts) + piece
     return np.argsort(keys)[wanted]

@@ -41,7 +41,7 @@ def run(session: Session, search: Search, schedule: Schedule | None) -> Steps:
                 yield bid
     except StopIteration as end:
         reason = end.value
-    if chain.last == 1:
+    if chain.last == 1 and chain.is_plain:
         possible = yield from _marked(TwoStage(session, search, looks).run())
     else:
         search.begin()

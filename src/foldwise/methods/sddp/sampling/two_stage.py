@@ -20,8 +20,8 @@ from foldwise.canonical.stage import Stage
 from foldwise.distributions.parts import Outcomes
 from foldwise.lp.persistent import PersistentProgram
 from foldwise.methods.sddp.crew import Call
-from foldwise.methods.sddp.outcomes import StageOutcomes
 from foldwise.methods.sddp.policy import policy_from, step_of
+from foldwise.methods.sddp.product import Product
 from foldwise.methods.sddp.sampling.benders import Benders, Sample, Solved, Start, with_copies
 from foldwise.methods.sddp.sampling.looks import Looks, stage_draws
 from foldwise.methods.sddp.sampling.plans import Plans
@@ -52,7 +52,7 @@ class Second(NamedTuple):
     """The second stage, with what it takes to sample it."""
 
     stage: Stage
-    outcomes: StageOutcomes
+    outcomes: Product
     baseline: float
     """About its cost. Weights multiply only what differs from this, so they add little noise."""
     stakes: Floats | None = None
@@ -90,7 +90,7 @@ class TwoStage:
         self._session, self._search, self._looks = session, search, looks
         self._chain, self._crew, self._plans = search.chain, search.chain.crew, Plans(search.chain)
         self._root, self._stage = search.chain.stages
-        self._second = Second(self._stage, search.chain.outcomes[1], 0.0)
+        self._second = Second(self._stage, search.chain.outcomes[1].product, 0.0)
         self._radius, self._iterations, self._scale = 1.0, 30.0, 0.0
         self._variance = math.inf
         """That of the mean over a sample, times the sample's size."""

@@ -1,0 +1,57 @@
+"""Giving a decision of its own to each sum of products that no one stage could hold."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from foldwise.arrays import Bools, highest
+from foldwise.canonical.form import Decisions, Form
+from foldwise.canonical.terms import NONE, Terms
+
+
+def with_products_named(form: Form) -> Form:
+    """The same model, with each random coefficient in a row of its own level.
+
+    A price of a Markov chain that is seen after its decision is not independent of that decision,
+    so its mean cannot serve. It becomes such a coefficient too.
+    """
+    space, cost = form.space, form.cost
+    level = np.append(form.level, 0)[cost.decision]
+    began = np.append(space.spans[space.source_of, 0], 0)[cost.random]
+    late = (began <= level) & (level < np.append(space.level, 0)[cost.random])
+    form, cost = _named(form, cost, late & (cost.decision != NONE))
+    rows = form.rows
+    levels = rows.levels(form.level, space.level)
+    early = (rows.decision != NONE) & (rows.random != NONE)
+    early &= levels < highest(rows.row, levels, rows.size)[rows.row]
+    form, own = _named(replace(form, cost=cost), rows, early)
+    defining = form.rows.rows(np.arange(form.rows.size) >= rows.size)
+    return replace(form, rows=Terms.stack([own, defining]))
+
+
+def _named(form: Form, terms: Terms, chosen: Bools) -> tuple[Form, Terms]:
+    """Sum the chosen terms of each row and level into a new decision, which a new row defines.
+
+    Also returns the terms, with the new decisions in place of the chosen ones.
+    """
+    old, space, products = form.decisions, form.space, terms.where(chosen)
+    levels = products.levels(form.level, space.level)
+    pairs, group = np.unique(np.column_stack([products.row, levels]), axis=0, return_inverse=True)
+    count, group = len(pairs), group.ravel()
+    size = highest(group, np.abs(products.value) * space.magnitude[products.random], count)
+    new, free = old.size + np.arange(count), np.full(count, np.inf)
+    defining = replace(products, size=count, row=group).plus(np.arange(count), new, -size)
+    extended = replace(
+        form,
+        decisions=Decisions(
+            old.names.extended("a sum of random terms", (count,)),
+            np.append(old.stage, space.stages[pairs[:, 1] - 1]),
+            np.append(old.lower, -free),
+            np.append(old.upper, free),
+            np.pad(old.integer, (0, count)),
+        ),
+        rows=Terms.stack([form.rows, defining]),
+        equal=np.append(form.equal, np.ones(count, dtype=bool)),
+        row_names=form.row_names.extended("a sum of random terms", (count,)),
+    )
+    return extended, terms.where(~chosen).plus(pairs[:, 0], new, size)

@@ -1,0 +1,79 @@
+"""Which models can go stage by stage, and why the others cannot."""
+
+import numpy as np
+
+from foldwise.arrays import Bools
+from foldwise.canonical.form import Form
+from foldwise.canonical.space import Space
+from foldwise.canonical.standard import settled
+from foldwise.canonical.terms import NONE, Terms
+from foldwise.distributions.markov import Markov, chain_of
+from foldwise.distributions.parts import Outcomes
+from foldwise.errors import UnsupportedError
+
+
+def refusal(culprit: str, remedy: str = "") -> UnsupportedError:
+    """The error for a model that has no stages to solve one by one."""
+    return UnsupportedError(
+        f"This model cannot be solved stage by stage, because {culprit}. "
+        f'{remedy}{"Or leave" if remedy else "Leave"} out route="sddp".'
+    )
+
+
+def has_stages(form: Form) -> bool:
+    """Whether `require_stages` passes."""
+    try:
+        require_stages(form)
+    except UnsupportedError:
+        return False
+    return True
+
+
+def require_stages(form: Form) -> None:
+    """Raise `UnsupportedError` for a model whose stages could give a false bound."""
+    space, decisions = form.space, form.decisions
+    if form.squares.size:
+        raise refusal("its objective holds fw.sum_squares")
+    if form.means.size:
+        raise refusal("fw.expectation ties all outcomes together")
+    if len(whole := np.flatnonzero(decisions.integer & (form.level > 0))):
+        raise refusal(f'the adaptive decision "{decisions.names.label(whole[0])}" is integer')
+    for number in np.flatnonzero(space.spans[:, 1] > space.spans[:, 0]).tolist():
+        if chain_of((source := space.sources[number]).distribution) is None:
+            name = space.names.owner(int(source.entries[0])).name
+            raise refusal(
+                f'the joint distribution of "{name}" is spread over several stages',
+                "Write it as a fw.MarkovChain, if it is one. ",
+            )
+    continuous = ~discrete_entries(space)
+    rows, cost = settled(form.rows, space), settled(form.cost, space)
+    late = known_factors(form, rows)
+    for term in np.flatnonzero(continuous[late.random])[:1]:
+        raise refusal(
+            f'in "{form.row_names.label(late.row[term])}" the continuous random value '
+            f'"{space.names.label(late.random[term])}" multiplies '
+            f'"{decisions.names.label(late.decision[term])}", which is decided once that value is '
+            "known",
+            "Give it a fw.Discrete distribution. ",
+        )
+    # The value is convex in what shifts the rows, and concave in prices.
+    prices = known_factors(form, cost).random
+    in_rows = np.isin(space.source_of[prices], space.source_of[rows.random[rows.random != NONE]])
+    for entry in prices[continuous[prices] & in_rows][:1].tolist():
+        raise refusal(
+            f'the continuous value "{space.names.owner(entry).name}" is in both a cost and a '
+            "constraint",
+            "Give it a fw.Discrete distribution, or make it a fw.MarkovChain. ",
+        )
+
+
+def discrete_entries(space: Space) -> Bools:
+    """Which random entries have finitely many outcomes."""
+    finite = [isinstance(source.distribution, Outcomes | Markov) for source in space.sources]
+    return np.array(finite, dtype=bool)[space.source_of]
+
+
+def known_factors(form: Form, terms: Terms) -> Terms:
+    """The products of a decision and a random value that is known when that decision is taken."""
+    products = terms.where((terms.decision != NONE) & (terms.random != NONE))
+    return products.where(form.level[products.decision] >= form.space.level[products.random])
