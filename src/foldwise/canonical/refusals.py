@@ -32,6 +32,8 @@ def has_stages(form: Form) -> bool:
 def require_stages(form: Form) -> None:
     """Raise `UnsupportedError` for a model whose stages could give a false bound."""
     space, decisions = form.space, form.decisions
+    for part in space.sets.values():
+        raise refusal(f'"{part.name}" {part.lack}')
     if form.squares.size:
         raise refusal("its objective holds fw.sum_squares")
     if form.means.size:
