@@ -33,6 +33,7 @@ __all__ = [
     "limits",
     "load_policy",
     "plot",
+    "read_msp",
     "read_smps",
     "solve_each",
     "solve_many",
@@ -65,6 +66,7 @@ if TYPE_CHECKING:
         sum_squares,
         worst_case,
     )
+    from foldwise.formats.msp import read_msp
     from foldwise.formats.smps import read_smps
     from foldwise.lifting.public import Lifting
     from foldwise.model import Model
@@ -83,6 +85,7 @@ else:
         "SolverError UnsupportedError",
         "expressions": "Constraint Expression Fold",
         "expressions.functions": "concatenate cvar expectation stack sum_squares worst_case",
+        "formats.msp": "read_msp",
         "formats.smps": "read_smps",
         "lifting.public": "Lifting",
         "model": "Model",

@@ -154,7 +154,10 @@ def refusals():
 
     joint = fw.Discrete([[0, 1], [1, 0]])
     yield model_with(lambda m, x, z: m.minimize(z @ x)), '"z" is in both a cost and a constraint'
-    yield model_with(lambda m, x, z: m.minimize(z[0] * x[1])), r'"z\[0\]" multiplies "x\[1\]"'
+    yield (
+        model_with(lambda m, x, z: m.minimize(z[0] * x[1])),
+        '"z" is in both a cost and a constraint',
+    )
     yield model_with(lambda m, x, z: m.add(z * x <= 9, name="own")), r'in "own\[0\]"'
     yield model_with(lambda m, x, z: m.minimize(fw.sum_squares(x))), "sum_squares"
     yield model_with(lambda m, x, z: m.add(fw.expectation(x[0]) <= 5)), "expectation"

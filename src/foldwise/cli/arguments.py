@@ -16,6 +16,7 @@ examples:
 exit status: 0 on success, 1 if no policy was found, 2 for bad input"""
 _MODEL = (
     "SMPS files (their stem, one of them, their folder or a .smps list), "
+    "an MSPFormat pair (its stem, either file or its folder), "
     "or a .py file that defines `model`"
 )
 _POLICY = "a policy file, from `solve --save` or `policy.save`"

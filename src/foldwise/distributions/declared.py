@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from foldwise.arrays import Bools, Floats
-from foldwise.distributions.labelled import warn_of_order, warn_of_rows
+from foldwise.distributions.labelled import paired_ends, warn_of_order, warn_of_rows, written
 from foldwise.distributions.parts import merged
 from foldwise.distributions.polytope import polytope
 from foldwise.distributions.univariate import SciPyDistribution, univariate
@@ -33,6 +33,8 @@ class Uniform:
     """
 
     def __init__(self, low: ArrayLike, high: ArrayLike) -> None:
+        self._written = written(low, high)
+        high = paired_ends(low, high)
         warn_of_order(low, high, "low and high of fw.Uniform")
         low, high = _numbers(low, "low of fw.Uniform"), _numbers(high, "high of fw.Uniform")
         try:
@@ -70,6 +72,7 @@ class Discrete:
     """
 
     def __init__(self, values: ArrayLike, probabilities: ArrayLike | None = None) -> None:
+        self._written = written(values)
         given, values = values, _numbers(values, "values of fw.Discrete")
         if not values.ndim or not values.size:
             raise ModelError(
@@ -159,6 +162,7 @@ class Truncated:
         *,
         mass: float | None = None,
     ) -> None:
+        self._written, self._ends = written(low, high), (low is not None, high is not None, mass)
         self._given = univariate(law, "The distribution in fw.Truncated")
         self.law = self._given.distribution
         if (mass is None) == (low is None and high is None):
@@ -214,6 +218,7 @@ class UniformPolytope:
     """
 
     def __init__(self, A: ArrayLike, b: ArrayLike) -> None:
+        self._written = written(A)
         self.A = _numbers(A, "A of fw.UniformPolytope")
         self.b = _numbers(b, "b of fw.UniformPolytope")
         if self.A.ndim != 2 or self.b.shape != self.A.shape[:1] or not self.A.size:
