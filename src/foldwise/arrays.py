@@ -50,6 +50,18 @@ def highest(group: Ints, values: NDArray[Any], size: int, empty: float = 0) -> N
     return result
 
 
+def distinct(rows: Floats) -> tuple[Ints, Ints]:
+    """The first of each set of rows that differ only by rounding, and the set of each row.
+
+    >>> [part.tolist() for part in distinct(np.array([[0.3], [2.0], [0.1 + 0.2]]))]
+    [[0, 1], [0, 1, 0]]
+    """
+    fraction, exponent = np.frexp(rows)
+    keys = np.ldexp(np.round(fraction * 2.0**40), exponent - 40) + 0.0
+    _, first, which = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    return first, which.ravel()
+
+
 def find(keys: Ints, wanted: Ints) -> Ints:
     """The place of each wanted key among the sorted `keys`, or -1.
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.arrays import Bools, Floats, Ints
+from foldwise.arrays import Bools, Floats, Ints, distinct
 from foldwise.canonical.lattice import Layer
 from foldwise.canonical.stage import Stage
 from foldwise.lp.persistent import Claims, PersistentProgram
@@ -58,7 +58,8 @@ def explore(
     A path ends where none of its outcomes has a way on.
     """
     rng, visits, boxed = np.random.default_rng(seed), [], False
-    nodes, spots = np.zeros((2, len(states)), dtype=np.int64)
+    nodes: Ints = np.zeros(len(states), dtype=np.int64)
+    spots = nodes
     for step in steps:
         listing, paths = step.listing, len(states)
         if not paths:
@@ -70,9 +71,10 @@ def explore(
         targets = np.where(odds.ravel() > 0, step.layer.target[listing.state[outcome]], -1)
         gaps, reached = np.full(len(given), np.nan), np.zeros((len(given), len(step.lower.state)))
         for target in np.unique(targets[targets >= 0]).tolist():
-            own = targets == target
-            found = _followed(step, target, given[own], listing.xi[outcome[own]])
-            gaps[own], reached[own], boxed = found[0], found[1], boxed or found[2]
+            own = np.flatnonzero(targets == target)
+            first, same = distinct(np.column_stack([given[own], outcome[own]]))
+            found = _followed(step, target, given[own[first]], listing.xi[outcome[own[first]]])
+            gaps[own], reached[own], boxed = found[0][same], found[1][same], boxed or found[2]
         # Where the hull gives no way on, the gap counts as wide.
         widest = gaps[np.isfinite(gaps)].max(initial=0.0) or 1.0
         gaps = np.where(np.isinf(gaps), 3 * widest, gaps + 1e-9 * widest).reshape(tried.shape)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from foldwise.arrays import Bools, Floats, totals
+from foldwise.arrays import Bools, Floats, distinct, totals
 from foldwise.methods.sddp import forward
 from foldwise.methods.sddp.chain import Chain
 from foldwise.methods.sddp.crew import Call
@@ -17,6 +17,8 @@ from foldwise.methods.sddp.valuing import Valuing, by_node
 _RESOLVED = 0.6
 """Old points solved afresh for each new one. Measured on hydro-thermal models, where anything from
 half to one did about as well."""
+_FREE_SOLVES = 40
+"""So many solves cost little beside setting up a stage, and go to both bounds at old points."""
 _PATHS_A_CALL = 8
 """A call builds every stage's programs once, which takes about as long as following a few paths."""
 _CUT_SHARE, _MOST_CUT_PATHS = 0.12, 2
@@ -91,9 +93,12 @@ class Passes:
             self._waiting[level] = []
             if not pairs:
                 continue
-            count = chain.to_go[level].hull.nodes
-            cutting = Cutting(chain, level, by_node(pairs, count)[0], taken[level - 1], rng)
-            pairs += self._stale(level, math.ceil(_RESOLVED * (paths if level > 1 else 1)))
+            count, fresh = chain.to_go[level].hull.nodes, len(pairs)
+            cheap = int(_FREE_SOLVES / chain.outcomes[level].count(upper=True))
+            again = math.ceil(_RESOLVED * (paths if level > 1 else 1))
+            pairs += self._stale(level, max(again, cheap))
+            states = by_node(pairs[: fresh + cheap], count)[0]
+            cutting = Cutting(chain, level, states, taken[level - 1], rng)
             # The solves that one node needs serve the others too, so every node gets the points.
             states, reached = by_node(pairs, count)
             valuing = Valuing(chain, level, states)
@@ -114,9 +119,9 @@ class Passes:
         stretches = np.array_split(np.arange(chain.last, 0, -1), max(count, 1))
         for step in range(len(stretches[0])):
             levels = [int(own[step]) for own in stretches if step < len(own)]
+            states = {t: visited[t - 1][distinct(visited[t - 1])[0]] for t in levels}
             cuttings = [
-                Cutting(chain, t, np.unique(visited[t - 1], axis=0), taken[t - 1], rng, len(levels))
-                for t in levels
+                Cutting(chain, t, states[t], taken[t - 1], rng, len(levels)) for t in levels
             ]
             answers = iter(chain.crew.run([call for own in cuttings for call in own.calls]))
             for level, cutting in zip(levels, cuttings, strict=True):
@@ -159,9 +164,8 @@ class Passes:
             return []
         tries = 2 * forward.TRIED if valued else forward.TRIED_FOR_CUTS
         each = sum(work_of(step.lower, tries) for step in steps)
-        count = min(
-            paths, 2 * math.ceil(paths / (2 * _PATHS_A_CALL * (1 if valued else forward.TRIED)))
-        )
+        most = _PATHS_A_CALL * (1 if valued else forward.TRIED)
+        count = min(paths, 2 * math.ceil(paths / (2 * most)))
         groups = np.array_split(starts[np.arange(paths) % len(starts)], count)
         answers = chain.crew.run(
             [
@@ -190,8 +194,8 @@ class Passes:
         ages = 1 - hull.solved[held] / self._chain.paths
         promise = to_go.weights[held] * np.minimum(gaps, 1e100) * ages
         # One state's solves serve all its nodes and anchors, so their promises add up.
-        _, first, state = np.unique(where, axis=0, return_index=True, return_inverse=True)
-        promise = totals(state.ravel(), promise, len(first))
+        first, state = distinct(where)
+        promise = totals(state, promise, len(first))
         order = np.argsort(-promise, kind="stable")[:count]
         return [(int(node[n]), where[n]) for n in first[order[promise[order] > 0]]]
 

@@ -28,6 +28,8 @@ _log = logging.getLogger(__name__)
 _GROWTH, _LEAST_PATHS, _MOST_PATHS = 0.12, 2, 32
 """A pass has this share of the paths before it. Larger passes cost less for each path, but their
 paths cannot learn from each other."""
+_LEAST_BRANCHED = 12
+"""On a lattice each node's program must be loaded, which takes as long however few the paths."""
 _IDLE_PASSES, _NO_GAIN = 30, 0.01
 """The search ends if the later half of its passes, and at least so many, closed less of the gap."""
 _PATIENCE, _WIDER, _MOST_WIDENINGS = 3, 100.0, 3
@@ -141,7 +143,9 @@ class Search:
         if schedule is not None and (done < len(schedule.paths) or self._session.fixed):
             return schedule.paths[done] if done < len(schedule.paths) else 0
         self._schedule = None
-        paths = min(max(_GROWTH * self.chain.paths, _LEAST_PATHS), _MOST_PATHS)
+        branched = any(own.layer.targets > 1 for own in self.chain.outcomes)
+        least = _LEAST_BRANCHED if branched else _LEAST_PATHS
+        paths = min(max(_GROWTH * self.chain.paths, least), _MOST_PATHS)
         # A pass that the deadline cuts short gives nothing, so the last ones shrink.
         return max(round(min(paths, 0.6 * deadline.remaining() / max(pace, 1e-9))), 1)
 

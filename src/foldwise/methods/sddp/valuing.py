@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from foldwise.arrays import Bools, Floats, Ints, Sparse
+from foldwise.arrays import Bools, Floats, Ints, Sparse, distinct
 from foldwise.canonical.stage import Stage
 from foldwise.methods.sddp import tasks
 from foldwise.methods.sddp.chain import Chain
@@ -132,10 +132,11 @@ class Valuing:
 
 def by_node(pairs: Sequence[tuple[int, Floats]], nodes: int) -> tuple[Floats, Bools]:
     """The distinct states of some pairs of a node and a state, and which ones each node has."""
-    states, row = np.unique([state for _, state in pairs], axis=0, return_inverse=True)
-    wanted = np.zeros((nodes, len(states)), dtype=bool)
-    wanted[[node for node, _ in pairs], row.ravel()] = True
-    return states, wanted
+    states = np.array([state for _, state in pairs])
+    first, row = distinct(states)
+    wanted = np.zeros((nodes, len(first)), dtype=bool)
+    wanted[[node for node, _ in pairs], row] = True
+    return states[first], wanted
 
 
 def homogeneous(stage: Stage) -> Stage:
