@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from foldwise._version import __version__
 
 __all__ = [
+    "Budget",
     "Constraint",
     "Discrete",
     "Expression",
@@ -44,7 +45,14 @@ __all__ = [
 
 if TYPE_CHECKING:
     from foldwise.batch import solve_each, solve_many
-    from foldwise.distributions import Discrete, MarkovChain, Truncated, Uniform, UniformPolytope
+    from foldwise.distributions import (
+        Budget,
+        Discrete,
+        MarkovChain,
+        Truncated,
+        Uniform,
+        UniformPolytope,
+    )
     from foldwise.errors import (
         FileError,
         FoldwiseError,
@@ -80,7 +88,7 @@ else:
     # Type checkers skip this branch, and so still catch a misspelt name.
     _HOMES = {
         "batch": "solve_each solve_many",
-        "distributions": "Discrete MarkovChain Truncated Uniform UniformPolytope",
+        "distributions": "Budget Discrete MarkovChain Truncated Uniform UniformPolytope",
         "errors": "FoldwiseError FoldwiseWarning FileError LimitError ModelError OutcomeError "
         "SolverError UnsupportedError",
         "expressions": "Constraint Expression Fold",

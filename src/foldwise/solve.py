@@ -9,6 +9,7 @@ from typing import Any
 from foldwise import deadline
 from foldwise.canonical.directions import FoldRequest
 from foldwise.canonical.form import Form
+from foldwise.canonical.means import with_moments
 from foldwise.canonical.paths import with_paths_listed
 from foldwise.canonical.refusals import has_stages
 from foldwise.canonical.scaling import lopsided_rows
@@ -54,14 +55,15 @@ def solve(
     hinted = breakpoints is not None or bool(folds)
     if chosen is not None:
         _check_choice(chosen, form, hinted)
-    staged = chosen._has(SDDP) if chosen else not hinted and options.route in (None, SDDP)
-    form = with_paths_listed(form, _FEW_PATHS if staged and has_stages(form) else math.inf)
     limit = options.time_limit
     with (
         deadline.allow(None if limit is None else started + limit - time.monotonic()),
         Progress(options.progress) as progress,
         Pool(options.processes, progress.show, executor=options.executor) as pool,
     ):
+        form = with_moments(form, always=bool(folds))
+        staged = chosen._has(SDDP) if chosen else not hinted and options.route in (None, SDDP)
+        form = with_paths_listed(form, _FEW_PATHS if staged and has_stages(form) else math.inf)
         session = Session(form, options, Bounds(form.sign, started), pool, progress)
         session.hinted, session.chosen = hinted or chosen is not None, chosen
         if chosen is not None and chosen._sampled and options.confidence is None:

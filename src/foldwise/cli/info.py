@@ -74,7 +74,7 @@ def _model_record(form: Form) -> dict[str, Any]:
         "decisions": int(declared.sum()),
         "here_and_now": int((declared & (form.level == 0)).sum()),
         "integer": int(decisions.integer.sum()),
-        "constraints": form.rows.size,
+        "constraints": sum(array.size for array in form.row_names.visible.values()),
         "equalities": int(form.equal.sum()),
         "random_values": space.size,
         "scenarios": math.prod(sizes) if digits < _MOST_DIGITS else None,

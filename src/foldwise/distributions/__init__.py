@@ -1,10 +1,11 @@
 """Probability distributions, and the independent parts that they split into."""
 
-from foldwise.distributions.declared import Discrete, Truncated, Uniform, UniformPolytope
+from foldwise.distributions.declared import Budget, Discrete, Truncated, Uniform, UniformPolytope
 from foldwise.distributions.markov_chain import MarkovChain
 from foldwise.distributions.splitting import Distribution, independent_parts
 
 __all__ = [
+    "Budget",
     "Discrete",
     "Distribution",
     "MarkovChain",

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from copy import deepcopy
 from numbers import Integral
 
 import numpy as np
@@ -72,7 +73,7 @@ class Discrete:
     """
 
     def __init__(self, values: ArrayLike, probabilities: ArrayLike | None = None) -> None:
-        self._written = written(values)
+        self._written = written(values, probabilities)
         given, values = values, _numbers(values, "values of fw.Discrete")
         if not values.ndim or not values.size:
             raise ModelError(
@@ -162,7 +163,7 @@ class Truncated:
         *,
         mass: float | None = None,
     ) -> None:
-        self._written, self._ends = written(low, high), (low is not None, high is not None, mass)
+        self._written = deepcopy((low, high, mass))
         self._given = univariate(law, "The distribution in fw.Truncated")
         self.law = self._given.distribution
         if (mass is None) == (low is None and high is None):

@@ -15,5 +15,6 @@ def _stages(fields: Fields, frame: Frame) -> Evaluator:
 
 READERS: dict[tuple[int, str], Reader] = {
     (1, "rules"): RuleTable.read,
+    (2, "rules"): RuleTable.read,
     (2, "stages"): _stages,
 }

@@ -117,7 +117,7 @@ def _of_unbounded(form: Form) -> Iterator[Passage]:
     )
     decisions, cost = form.decisions, form.cost
     held = cost.decision != NONE
-    factor = np.append(form.space.mean, 1.0)[cost.random[held]]
+    factor = np.append(form.space.centre, 1.0)[cost.random[held]]
     price = np.bincount(cost.decision[held], cost.value[held] * factor, decisions.size)
     open_ = np.flatnonzero(price * np.isinf(np.where(price > 0, decisions.lower, decisions.upper)))
     suspects = dict.fromkeys(

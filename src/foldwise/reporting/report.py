@@ -7,7 +7,7 @@ from html import escape
 from importlib import resources
 
 from foldwise._version import __version__
-from foldwise.errors import LimitError
+from foldwise.errors import LimitError, UnsupportedError
 from foldwise.fileio import endings
 from foldwise.fileio.atomic import replacing
 from foldwise.fileio.text import as_path
@@ -60,7 +60,7 @@ def _sections(findings: Findings) -> Iterator[str]:
     yield _section("Why there is no policy" if findings.policy is None else "The gap", explanation)
     try:
         simulation = gallery.simulated(findings)
-    except LimitError as error:
+    except (LimitError, UnsupportedError) as error:
         simulation = None
         yield _section("Simulation", _paragraph(f"The policy was not simulated. {error}"))
     yield _section("Bounds and outcomes", _figures(gallery.overview(findings, simulation)))

@@ -56,7 +56,9 @@ def worst_outcome(form: Form, policy: Policy) -> dict[str, Floats | float]:
     loss = Terms.summed(1, 0 * parts.row, parts.decision, parts.random, parts.value)
     record, points = _Record(Pairing(form, contents), loss, space.low), PointSpace(space)
     allowed = affordable(contents.effort, _SECONDS, _LEAST, _MOST)
-    if isinstance(contents.evaluator, HasPeaks):
+    # A rule for a maximum may lie above the true value, so its peaks need not be the loss's.
+    curved = form.maxima.size and (loss.decision >= form.maxima.start).any()
+    if isinstance(contents.evaluator, HasPeaks) and not curved:
         for chunk in contents.evaluator.peaks(space, loss):
             record.offer(chunk)
     elif points.count(points.varying) <= allowed:

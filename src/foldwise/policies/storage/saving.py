@@ -2,6 +2,7 @@
 
 import math
 import os
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from foldwise.policies.storage.support import stored_support
 
 def save(path: str | os.PathLike[str], contents: Contents) -> None:
     own = contents.evaluator.stored()
+    if contents.support.budgets:
+        own = replace(own, version=max(own.version, 2))  # Format 1 has no budget sets.
     container.write(path, own.version, _header(contents, own), _arrays(contents, own))
 
 
