@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from foldwise._version import __version__
 
 __all__ = [
+    "Autoregressive",
     "Budget",
     "Constraint",
     "Discrete",
@@ -33,6 +34,8 @@ __all__ = [
     "expectation",
     "limits",
     "load_policy",
+    "maximum",
+    "minimum",
     "plot",
     "read_msp",
     "read_smps",
@@ -46,6 +49,7 @@ __all__ = [
 if TYPE_CHECKING:
     from foldwise.batch import solve_each, solve_many
     from foldwise.distributions import (
+        Autoregressive,
         Budget,
         Discrete,
         MarkovChain,
@@ -70,6 +74,8 @@ if TYPE_CHECKING:
         concatenate,
         cvar,
         expectation,
+        maximum,
+        minimum,
         stack,
         sum_squares,
         worst_case,
@@ -88,11 +94,13 @@ else:
     # Type checkers skip this branch, and so still catch a misspelt name.
     _HOMES = {
         "batch": "solve_each solve_many",
-        "distributions": "Budget Discrete MarkovChain Truncated Uniform UniformPolytope",
+        "distributions": "Autoregressive Budget Discrete MarkovChain Truncated Uniform "
+        "UniformPolytope",
         "errors": "FoldwiseError FoldwiseWarning FileError LimitError ModelError OutcomeError "
         "SolverError UnsupportedError",
         "expressions": "Constraint Expression Fold",
-        "expressions.functions": "concatenate cvar expectation stack sum_squares worst_case",
+        "expressions.functions": "concatenate cvar expectation maximum minimum stack "
+        "sum_squares worst_case",
         "formats.msp": "read_msp",
         "formats.smps": "read_smps",
         "lifting.public": "Lifting",

@@ -8,28 +8,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from foldwise.arrays import Ints
 from foldwise.canonical.form import Form
-from foldwise.canonical.names import Named
-from foldwise.distributions import Distribution, MarkovChain, independent_parts
+from foldwise.distributions import Autoregressive, Distribution, MarkovChain
 from foldwise.errors import ModelError
-from foldwise.expressions import inputs
+from foldwise.expressions import declaring, inputs
+from foldwise.expressions.columns import refuse_averages
 from foldwise.expressions.compiling import compile_form
 from foldwise.expressions.constraint import Constraint
 from foldwise.expressions.expression import Expression, ExpressionLike
 from foldwise.expressions.folds import Folds, fold_requests
+from foldwise.expressions.maxima import require_convex
 from foldwise.expressions.objective import Objective, split_objective
 from foldwise.expressions.products import refuse_objective_terms
-from foldwise.expressions.symbols import (
-    COLUMN,
-    DECISION,
-    DecisionArray,
-    RandomArray,
-    Symbols,
-    column_keys,
-    shared,
-)
-from foldwise.expressions.table import Table
+from foldwise.expressions.symbols import COLUMN, Symbols, shared
 from foldwise.expressions.text import key_text
 
 if TYPE_CHECKING:
@@ -59,6 +50,7 @@ class Model:
         self._symbols = Symbols(inputs.checked_name(name, "a model"))
         self._declared: dict[str, Expression] = {}
         self._observables: dict[str, Expression] = {}
+        self._outputs: dict[str, Expression] = {}
         self._constraints: dict[str, Constraint] = {}
         self._constraint_names: set[str] = set()
         self._objective: Objective | None = None
@@ -70,7 +62,7 @@ class Model:
     def decision(
         self,
         name: str,
-        shape: int | tuple[int, ...] = (),
+        shape: "inputs.ShapeLike" = (),
         *,
         stage: ArrayLike,
         lower: ArrayLike | None = None,
@@ -79,7 +71,8 @@ class Model:
     ) -> Expression:
         """Declare an array of decisions, which may depend on the random values up to `stage`.
 
-        `stage`, `lower`, `upper` and `integer` broadcast to the shape.
+        `stage`, `lower`, `upper` and `integer` broadcast to the shape. A pandas index in the shape
+        labels its axis, and pandas data are aligned to it.
 
         Returns:
             The decisions, as an expression of that shape.
@@ -90,28 +83,25 @@ class Model:
         >>> Model().decision("make", 2, stage=[1, 2], lower=0)
         Expression([make[0], make[1]], shape=(2,))
         """
-        name, shelf = self._new_name(name, "a decision"), self._symbols.decisions
-        named = Named(name, inputs.checked_shape(shape, name), shelf.size)
-        array = DecisionArray(
-            named,
-            inputs.stages(stage, named),
-            *inputs.bounds(lower, upper, named),
-            inputs.integrality(integer, named),
+        name = self._new_name(name, "a decision")
+        self._declared[name] = declaring.decision(
+            self._symbols, name, shape, stage, lower, upper, integer
         )
-        return self._declare(named, column_keys(DECISION, shelf.add(array, named.size)))
+        return self._declared[name]
 
     def random(
         self,
         name: str,
-        law: Distribution | MarkovChain,
+        law: Distribution | MarkovChain | Autoregressive,
         *,
         stage: ArrayLike,
-        shape: int | tuple[int, ...] | None = None,
+        shape: "inputs.ShapeLike | None" = None,
     ) -> Expression:
         """Declare an array of random values, seen at `stage` and independent of all others.
 
-        With `shape`, a scalar distribution gives independent copies. A `fw.MarkovChain` takes one
-        step for each entry of `stage`.
+        With `shape`, a scalar distribution gives independent copies. A `fw.MarkovChain` or a
+        `fw.Autoregressive` takes one step for each entry of `stage`. The latter is an observable
+        of the random values "`name` shock".
 
         Returns:
             The random values, as an expression.
@@ -123,22 +113,15 @@ class Model:
         >>> Model().random("rain", fw.Uniform(0, 9), stage=[2, 3], shape=2)
         Expression([rain[0], rain[1]], shape=(2,))
         """
-        name, shelf = self._new_name(name, "a random value"), self._symbols.randoms
-        wanted = None if shape is None else inputs.checked_shape(shape, name)
-        if isinstance(law, MarkovChain):
-            steps = inputs.steps(stage, name)
-            found, parts = law._parts(steps, name)
-            if wanted not in (None, found):
-                raise ModelError(
-                    f'The Markov chain of "{name}" gives the shape {found} over these stages, not '
-                    f"shape={wanted}. Leave shape out."
-                )
-            stage = steps.reshape(-1, *[1] * (len(found) - 1))
+        name = self._new_name(name, "a random value")
+        if isinstance(law, Autoregressive):
+            own = self._new_name(f"{name} shock", "a random value")
+            shocks, values = declaring.autoregression(self._symbols, name, own, law, stage, shape)
+            self._declared[own], self._observables[name] = shocks, values
         else:
-            found, parts = independent_parts(law, wanted, name)
-        named = Named(name, found, shelf.size)
-        array = RandomArray(named, inputs.stages(stage, named), parts)
-        return self._declare(named, shelf.add(array, named.size) + 1)
+            values = declaring.random(self._symbols, name, law, stage, shape)
+        self._declared[name] = values
+        return values
 
     def observable(self, name: str, expr: ExpressionLike) -> Expression:
         """Name a linear expression of random values, so that a policy accepts it in their place.
@@ -167,11 +150,35 @@ class Model:
         self._declared[name] = self._observables[name] = value
         return value
 
+    def output(self, name: str, expr: ExpressionLike) -> Expression:
+        """Name an expression, such as a stage's cost, so that policies and simulations report it.
+
+        It plays no part in solving, so it may hold maxima, minima and squares of either sign.
+
+        Returns:
+            The expression itself.
+
+        Raises:
+            ModelError: If the name is taken, or the expression holds an expectation or a risk term.
+
+        >>> model = Model()
+        >>> x = model.decision("x", stage=1, lower=3)
+        >>> model.minimize(model.output("cost", 2 * x))
+        >>> model.solve()["cost"]
+        6.0
+        """
+        name = self._new_name(name, "an output")
+        value = self._own(expr, f'The output "{name}"')
+        refuse_averages(self._symbols, value._table, name)
+        self._declared[name] = self._outputs[name] = value
+        return value
+
     def add(self, constraint: Constraint | Iterable[Constraint], name: str | None = None) -> None:
         """Require a constraint, or each of a list of them, in every outcome.
 
         Raises:
-            ModelError: If the name is taken, or something given is no constraint of this model.
+            ModelError: If the name is taken, or something given is no constraint of this model, or
+                is not convex.
 
         >>> model = Model()
         >>> x = model.decision("x", stage=1)
@@ -189,6 +196,9 @@ class Model:
         for label, each in new.items():
             shared(self._symbols, each._symbols)
             refuse_objective_terms(self._symbols, each._table, f'cannot go in constraint "{label}"')
+            require_convex(
+                self._symbols, each._table.negated(), f'constraint "{label}"', each._equal
+            )
         self._constraints.update(new)
         self._constraint_names.update((name, *new))
 
@@ -302,6 +312,7 @@ class Model:
             self._symbols,
             self._constraints,
             self._observables,
+            self._outputs,
             self._objective or split_objective(self._symbols, self._own(0, "")._scalar(""), 1),
         )
         return lifting_for(form, breakpoints, fold_requests(self._symbols, form.space, folds), hull)
@@ -358,7 +369,7 @@ class Model:
         )
 
     def __getitem__(self, name: str) -> Expression:
-        """The decision, random value or observable that was declared under a name."""
+        """The decision, random value, observable or output that was declared under a name."""
         if name not in self:
             raise ModelError(
                 f'The model "{self.name}" has nothing called {name!r}. Use one of '
@@ -392,20 +403,18 @@ class Model:
                 f'The model "{self.name}" has no objective. Call model.minimize or model.maximize; '
                 "model.minimize(0) asks only for a feasible policy."
             )
-        return compile_form(self._symbols, self._constraints, self._observables, self._objective)
+        return compile_form(
+            self._symbols, self._constraints, self._observables, self._outputs, self._objective
+        )
 
     def _new_name(self, name: object, what: str) -> str:
         name = inputs.checked_name(name, what)
         if name in self._declared:
             raise ModelError(
                 f'The name "{name}" is already used in this model. Choose another: decisions, '
-                "random values and observables share their names."
+                "random values, observables and outputs share their names."
             )
         return name
-
-    def _declare(self, named: Named, keys: Ints) -> Expression:
-        self._declared[named.name] = Expression(self._symbols, Table.symbols(keys), named.shape)
-        return self._declared[named.name]
 
     def _own(self, expr: ExpressionLike, culprit: str) -> Expression:
         value = Expression._of(expr, culprit)

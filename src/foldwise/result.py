@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from foldwise.arrays import Floats
+from foldwise.arrays import Floats, Ints
 from foldwise.canonical.form import Form
+from foldwise.canonical.names import Names
 from foldwise.errors import ModelError
+from foldwise.fileio.tables.axis import as_pandas
 from foldwise.policies.policy import Policy
 from foldwise.reporting import printing
 from foldwise.reporting.findings import Findings
@@ -18,6 +20,8 @@ from foldwise.solving.choice import Choice
 from foldwise.solving.records import Advice, Conflict, Estimated, Size, Step, relative_gap
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from foldwise.estimating import Estimates
     from foldwise.lifting.public import Lifting
     from foldwise.workers import ExecutorLike
@@ -87,13 +91,18 @@ class Result:
         return deepcopy(self._first_stage)
 
     @cached_property
+    def _decided(self) -> dict[str, Floats | float]:
+        """The decisions and outputs before anything is seen."""
+        return {} if self.policy is None else self.policy.decide({})
+
+    @cached_property
     def _first_stage(self) -> dict[str, Floats | float]:
-        values = {} if self.policy is None else self.policy.decide({})
         arrays, level = self._form.decisions.names.visible, self._form.level
-        return {name: values[name] for name in values if (level[arrays[name].span] == 0).any()}
+        early = (name for name, array in arrays.items() if (level[array.span] == 0).any())
+        return {name: self._decided[name] for name in early if name in self._decided}
 
     def __getitem__(self, name: str) -> Floats | float:
-        """The value of a here-and-now decision.
+        """The value of a here-and-now decision, or of an output that is a plain number.
 
         Returns:
             A number, or a new array in the decision's shape.
@@ -103,24 +112,52 @@ class Result:
                 policy.
         """
         form = self._form
-        array = form.decisions.names.visible.get(name) if isinstance(name, str) else None
-        if array is None:
-            known = ", ".join(f'"{key}"' for key in list(form.decisions.names.visible)[:8])
-            raise ModelError(f"There is no decision {name!r}. Use a name such as {known}.")
+        names, level = self._group_of(name)
+        array = names.visible[name]
         self._policy_for(f'"{name}" has no value')
-        adaptive = np.flatnonzero(form.level[array.span])
+        adaptive = np.flatnonzero(level[array.span])
         if len(adaptive):
-            entry = array.start + int(adaptive[0])
-            seen = form.space.names.owner(int(np.argmax(form.space.level == 1))).name
-            subject = f'"{form.decisions.names.label(entry)}"' if array.shape else "it"
+            entry, seen = array.start + int(adaptive[0]), _first_seen(form)
+            subject = f'"{names.label(entry)}"' if array.shape else "it"
+            what = "an output"
+            if names is form.decisions.names:
+                what = f"a stage {form.decisions.stage[entry]} decision"
             raise ModelError(
-                f'"{name}" has no single value: {subject} is a stage '
-                f'{form.decisions.stage[entry]} decision and may depend on "{seen}". '
+                f'"{name}" has no single value: {subject} is {what} and may depend on "{seen}". '
                 f'Use result.policy.decide({{"{seen}": ...}})["{name}"].'
             )
         if not array.size:
             return np.zeros(array.shape)
-        return deepcopy(self._first_stage[name])
+        return deepcopy(self._decided[name])
+
+    def table(self, name: str) -> "pd.Series | pd.DataFrame":
+        """`result[name]` with its labels.
+
+        Returns:
+            A Series for a scalar or a vector. Otherwise a table whose columns are the last axis.
+
+        Raises:
+            ModelError: As for `result[name]`.
+
+        >>> import foldwise as fw, pandas as pd
+        >>> model = fw.Model()
+        >>> model.minimize(model.decision("x", pd.Index(["a", "b"]), stage=1, lower=[1, 2]).sum())
+        >>> model.solve().table("x").to_dict()
+        {'a': 1.0, 'b': 2.0}
+        """
+        values = np.asarray(self[name])
+        return as_pandas(values, self._group_of(name)[0].visible[name].labels, name)
+
+    def _group_of(self, name: str) -> tuple[Names, Ints]:
+        """The names and the levels of the decisions, or of the outputs if `name` is one."""
+        form = self._form
+        if isinstance(name, str) and name in form.decisions.names.visible:
+            return form.decisions.names, form.level
+        if isinstance(name, str) and name in form.outputs.names.visible:
+            return form.outputs.names, form.output_level
+        known = [*form.decisions.names.visible, *form.outputs.names.visible]
+        listed = ", ".join(f'"{key}"' for key in known[:8])
+        raise ModelError(f"There is no decision {name!r}. Use a name such as {listed}.")
 
     @property
     def worst_outcome(self) -> dict[str, Floats | float]:
@@ -189,6 +226,8 @@ class Result:
         write_report(self._findings(), path)
 
     def _findings(self) -> Findings:
+        # Rules for a risk term or a maximum may lie above the true value.
+        bounding = self._form.risks or self._form.maxima.size
         return Findings(
             form=self._form,
             status=self.status,
@@ -200,7 +239,7 @@ class Result:
             first_stage=self._first_stage,
             route=self.route,
             setting=str(self.rules or ""),
-            attained=not self._form.risks and (self.rules is None or self.rules._policy.attained),
+            attained=not bounding and (self.rules is None or self.rules._policy.attained),
             history=self.history,
             notes=self.notes,
             estimated=self.estimated,
@@ -222,3 +261,11 @@ class Result:
 
     def _repr_html_(self) -> str:
         return printing.as_html(self._findings())
+
+
+def _first_seen(form: Form) -> str:
+    """The first random array to be seen, or the autoregression whose shocks it holds."""
+    entry, observables = int(np.argmax(form.space.level == 1)), form.observables
+    name = form.space.names.owner(entry).name
+    process = name.removesuffix(" shock")
+    return process if process in observables.names.visible else name

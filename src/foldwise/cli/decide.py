@@ -10,15 +10,18 @@ from foldwise.fileio import endings
 from foldwise.fileio.tables.outcomes import read_outcomes
 from foldwise.fileio.tables.writing import format_table, write_table
 from foldwise.policies import load_policy
+from foldwise.policies.observations.seen import shapes_of
 
 
 def run(arguments: Namespace) -> int:
     paths.check_targets([(arguments.output, endings.TABLE)], [arguments.policy, arguments.outcomes])
     policy = load_policy(arguments.policy)
+    contents = policy._contents
+    results = shapes_of(contents.names, contents.outputs.names)
     outcomes = read_outcomes(
         arguments.outcomes,
-        policy.inputs,
-        policy.decisions,
+        shapes_of(contents.support.names, contents.observables.names),
+        results,
         deciding=True,
         encoding=arguments.encoding,
         decimal=arguments.decimal,
@@ -34,7 +37,7 @@ def run(arguments: Namespace) -> int:
         for column in outcomes.labels
     ]
     if arguments.output is None:
-        console.answer(format_table(decisions, labels).removesuffix("\n"))
+        console.answer(format_table(decisions, labels, shapes=results).removesuffix("\n"))
     else:
-        write_table(arguments.output, decisions, labels)
+        write_table(arguments.output, decisions, labels, results)
     return 0

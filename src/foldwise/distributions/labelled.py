@@ -34,8 +34,8 @@ def warn_of_order(first: object, second: object, what: str) -> None:
         return
     if not first.index.equals(second.index) and set(first.index) == set(second.index):
         warn(
-            f"The {what} have the same labels in different orders, and are paired by position. "
-            "To pair them by label, reindex one like the other."
+            f"The {what} have the same labels in different orders, and are paired by position, "
+            "except along a labelled axis. To pair them by label, reindex one like the other."
         )
 
 

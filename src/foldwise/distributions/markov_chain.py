@@ -1,7 +1,9 @@
 """The Markov chain that users write down, and the independent parts that it splits into."""
 
 from collections.abc import Iterator
+from copy import copy
 from itertools import pairwise
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,8 +12,16 @@ from foldwise.arrays import Floats, Ints
 from foldwise.distributions.declared import _SUM_TOLERANCE, _numbers, _place
 from foldwise.distributions.markov import Markov, joined_states
 from foldwise.distributions.parts import Part, merged
+from foldwise.distributions.record import Fit, Record, counted, quality_of
 from foldwise.errors import ModelError
+from foldwise.fileio.tables.alignment import aligned, order_of, own_axes
+from foldwise.fileio.tables.axis import Axis, Labels
 from foldwise.size_limits import limits
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from foldwise.distributions.markov_fit import Seasons
 
 
 class MarkovChain:
@@ -24,7 +34,8 @@ class MarkovChain:
             `(n, n)`, or `(T - 1, n, n)` if they change over time.
         start: The probabilities of the first step's states.
 
-    Rows of probabilities that sum to within 0.001 of 1 are rescaled.
+    Rows of probabilities that sum to within 0.001 of 1 are rescaled. Pandas data are aligned by
+    the labels of their states.
 
     Raises:
         ModelError: The shapes do not fit, a row does not sum to 1, or two states are alike.
@@ -33,7 +44,10 @@ class MarkovChain:
     MarkovChain(2 states)
     """
 
+    _fit: Fit | None = None
+
     def __init__(self, values: ArrayLike, transitions: ArrayLike, start: ArrayLike) -> None:
+        values, transitions, start, self._axis = _by_label(values, transitions, start)
         self.values = _numbers(values, "values of fw.MarkovChain")
         if not 1 <= self.values.ndim <= 3 or not self.values.size:
             raise ModelError(
@@ -54,8 +68,55 @@ class MarkovChain:
         for array in (self.values, self.transitions, self.start):
             array.flags.writeable = False
 
+    @staticmethod
+    def fit(history: ArrayLike, states: int, period: int = 1) -> "MarkovChain":
+        """The chain that goes on from a history's last row, for any number of steps.
+
+        Each season's rows are grouped by k-means, and a state is the mean of its group. So no path
+        leaves the history's range. The transitions are the shares of the moves that were seen.
+
+        Args:
+            history: An array or a pandas table, with one row for each period, oldest first.
+            states: The most states in a season.
+            period: The number of seasons, such as 12 for months.
+
+        Returns:
+            The chain. Its print-out and its `quality` say how well it fits.
+
+        Raises:
+            ModelError: The history is too short, is out of order, or lacks a value.
+
+        >>> MarkovChain.fit([1, 3, 9, 2, 8, 10, 2], states=2).values
+        array([[2., 9.]])
+        """
+        from foldwise.distributions.markov_fit import fitted_chain
+
+        count = counted(states, "states", "fw.MarkovChain.fit")
+        record = Record.read(history, period, count, "fw.MarkovChain.fit")
+        limits.check("entries", record.period * count**2, "The transitions of fw.MarkovChain.fit")
+        return _Fitted(fitted_chain(record, count))
+
+    @property
+    def quality(self) -> "pd.DataFrame":
+        """How well each series is fitted, and how far its paths can go.
+
+        Raises:
+            ModelError: The chain was not fitted.
+        """
+        return quality_of(self._fit, "MarkovChain")
+
     def __repr__(self) -> str:
-        return f"MarkovChain({len(self.start)} state{'s' * (len(self.start) > 1)})"
+        title = f"MarkovChain({len(self.start)} state{'s' * (len(self.start) > 1)})"
+        return title if self._fit is None else self._fit.text(title)
+
+    def _in_order(self, labels: Labels, name: str) -> "MarkovChain":
+        """The chain with its series in the order of an axis's labels, if both have any."""
+        if self._axis is None or not labels or labels[0] is None:
+            return self
+        order = order_of(self._axis, labels[0], f'The Markov chain of "{name}"')
+        chain = copy(self)
+        chain.values = self.values if order is None else self.values[..., order]
+        return chain
 
     def _steps(self, count: int, name: str) -> tuple[Floats, Floats, Floats]:
         """The values of so many steps, the transitions between them, and the start."""
@@ -74,16 +135,42 @@ class MarkovChain:
 
     def _parts(self, stage: Ints, name: str) -> tuple[tuple[int, ...], list[tuple[Ints, Part]]]:
         """The shape of the random array, and its independent parts with their flat positions."""
-        if len(back := np.flatnonzero(np.diff(stage) < 0)):
-            raise ModelError(
-                f'The stages of "{name}" go back from {stage[back[0]]} to {stage[back[0] + 1]}. '
-                "Give the stages of a Markov chain's steps in order."
-            )
         values, transitions, start = self._steps(len(stage), name)
         shape = (len(stage), *values.shape[2:])
         limits.check("entries", values.size + transitions.size, f'The Markov chain of "{name}"')
         chain = _reachable(values.reshape(*values.shape[:2], -1), [start[None], *transitions])
         return shape, list(_independent(_by_stage(chain, stage, name)))
+
+
+class _Fitted(MarkovChain):
+    """`values` and `transitions` have an item for each season, from the first step's on."""
+
+    def __init__(self, seasons: "Seasons") -> None:
+        self.values, self.transitions, self.start, self._fit = seasons
+        self._axis = seasons.fit.record.columns
+
+    def _steps(self, count: int, name: str) -> tuple[Floats, Floats, Floats]:
+        season = np.arange(count) % len(self.values)
+        return self.values[season], self.transitions[season[1:]], self.start
+
+
+def _by_label(values: Any, transitions: Any, start: Any) -> tuple[Any, Any, Any, Axis | None]:
+    """The arguments with their states in one order, and the labels of the values' columns."""
+    own, moves, first = (
+        own_axes(each[0] if isinstance(each, list | tuple) and each else each)
+        for each in (values, transitions, start)
+    )
+    # In a list of Series, each is one state, and its labels are those of the columns.
+    labels = (None, *own) if isinstance(values, list | tuple) and len(own) == 1 else own
+    states = next(
+        (axes[0] for axes in (labels, moves, first) if axes and axes[0] is not None), None
+    )
+    return (
+        aligned(values, labels, "A table of values of fw.MarkovChain"),
+        aligned(transitions, (states, states), "The matrix of transitions of fw.MarkovChain"),
+        aligned(start, (states,), "The start of fw.MarkovChain"),
+        labels[1] if len(labels) == 2 else None,
+    )
 
 
 def _distributions(given: ArrayLike, what: str, count: int, axes: tuple[int, ...]) -> Floats:

@@ -1,21 +1,24 @@
 """From what a model has recorded to the canonical form."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from foldwise.arrays import Ints
+from foldwise.arrays import Floats, Ints
+from foldwise.canonical.derived import Outputs
 from foldwise.canonical.form import Decisions, Form, Observables, Risk
 from foldwise.canonical.names import Named, Names
 from foldwise.canonical.space import Source, Space
 from foldwise.canonical.terms import Terms
+from foldwise.expressions.columns import Columns
 from foldwise.expressions.constraint import Constraint
 from foldwise.expressions.expression import Expression
-from foldwise.expressions.inputs import Shape
+from foldwise.expressions.marks import shown
 from foldwise.expressions.objective import Objective
-from foldwise.expressions.symbols import MEAN, Symbols, column_of, kind_of, random_of
+from foldwise.expressions.symbols import Symbols, random_of
 from foldwise.expressions.table import Table
 
 
@@ -23,50 +26,83 @@ def compile_form(
     symbols: Symbols,
     constraints: Mapping[str, Constraint],
     observables: Mapping[str, Expression],
+    outputs: Mapping[str, Expression],
     objective: Objective,
 ) -> Form:
-    """The form of a model. Each expectation in use becomes a hidden decision after its own."""
+    """The form of a model. Expectations, and then maxima, become hidden decisions after its own."""
     rows = Table.stack([constraint._table for constraint in constraints.values()])
     losses = [loss for _, _, loss in objective.risks]
-    means = Table.stack(symbols.means.items)
-    used = _used_means(means, [rows, objective.cost, objective.squares, *losses])
-    count = symbols.decisions.size
+    columns = Columns(symbols, [rows, objective.cost, objective.squares, *losses])
+    terms, count = columns.terms, columns.means.size
+    # In a model with labels, those that came with pandas data are shown too.
+    labelled = any(each.named.labels for each in symbols.decisions.items + symbols.randoms.items)
 
-    def terms(table: Table) -> Terms:
-        decision, hidden = column_of(table.key), kind_of(table.key) == MEAN
-        decision[hidden] = count + used.searchsorted(decision[hidden])
-        return Terms(table.size, table.row.copy(), decision, random_of(table.key), +table.value)
-
-    own = np.arange(len(used))
-    defined = terms(means.take(used)).plus(own, count + own, -1.0)
+    own = np.arange(count)
+    defined = terms(columns.means).plus(own, symbols.decisions.size + own, -1.0)
     equal = np.array([constraint._equal for constraint in constraints.values()], dtype=bool)
     sizes = np.array([each._table.size for each in constraints.values()], dtype=np.int64)
-    return Form(
+    form = Form(
         name=symbols.model_name,
         sign=objective.sign,
-        decisions=_decisions(symbols, len(used)),
-        space=_space(symbols),
-        observables=_observables(observables, symbols.randoms.size),
+        decisions=_decisions(symbols, count),
+        space=_space(symbols, labelled),
+        observables=_observables(observables, symbols.randoms.size, labelled),
         rows=terms(rows),
         equal=equal.repeat(sizes),
-        row_names=_names((name, each.shape) for name, each in constraints.items()),
-        means=Terms.summed(len(used), defined.row, defined.decision, defined.random, defined.value),
+        row_names=_names(constraints, labelled),
+        means=Terms.summed(count, defined.row, defined.decision, defined.random, defined.value),
         cost=terms(objective.cost),
         squares=terms(objective.squares),
         risks=tuple(Risk(weight, level, terms(loss)) for weight, level, loss in objective.risks),
+        outputs=_outputs(symbols, outputs, labelled),
+    )
+    return _with_maxima(form, columns) if columns.maxima else form
+
+
+def _with_maxima(form: Form, columns: Columns) -> Form:
+    """Each maximum is decided as soon as its alternatives are known, and is at least both.
+
+    Alternatives that are plain numbers make a lower bound, and the others make hidden rows.
+    """
+    old, maxima, names = form.decisions, columns.derived(), columns.names()
+    is_row = np.zeros((2, maxima.size), dtype=bool)
+    lower: Floats = np.full(maxima.size, -np.inf)
+    row_names = list(form.row_names.arrays)
+    for side, which in enumerate(("first", "second")):
+        for named, array in zip(names.arrays, columns.maxima, strict=True):
+            table = getattr(array, which)
+            if table.key.any():
+                is_row[side, named.span] = True
+                row_names.append(replace(named, name=f"the {which} alternative in {named.name}"))
+            else:
+                lower[named.span] = table.constant
+    own = np.arange(maxima.size)
+    above = [
+        side.times(-1.0).plus(own, old.size + own, 1.0) for side in (maxima.first, maxima.second)
+    ]
+    stage: Ints = np.where(form.space.level > 0, form.space.stage, 0)
+    return replace(
+        form,
+        decisions=Decisions(
+            Names.of(old.names.arrays + names.arrays),
+            maxima.levels(old.stage, stage),
+            np.append(old.lower, lower),
+            np.pad(old.upper, (0, maxima.size), constant_values=np.inf),
+            np.pad(old.integer, (0, maxima.size)),
+        ),
+        rows=Terms.stack([form.rows, *map(Terms.rows, above, is_row)]),
+        equal=np.pad(form.equal, (0, int(is_row.sum()))),
+        row_names=Names.of(row_names),
+        maxima=maxima,
     )
 
 
-def _used_means(means: Table, tables: list[Table]) -> Ints:
-    """The expectations that the tables hold, and those inside these in turn."""
-    used = np.zeros(means.size, dtype=bool)
-    keys = np.concatenate([table.key for table in tables])
-    while len(keys):
-        found = np.unique(column_of(keys[kind_of(keys) == MEAN]))
-        found = found[~used[found]]
-        used[found] = True
-        keys = means.take(found).key
-    return used.nonzero()[0]
+def _outputs(symbols: Symbols, outputs: Mapping[str, Expression], labelled: bool) -> Outputs:
+    if not outputs:
+        return Outputs()
+    table = Table.stack([expr._table for expr in outputs.values()])
+    columns = Columns(symbols, [table])
+    return Outputs(_names(outputs, labelled), columns.terms(table), columns.derived())
 
 
 def _decisions(symbols: Symbols, hidden: int) -> Decisions:
@@ -85,10 +121,14 @@ def _decisions(symbols: Symbols, hidden: int) -> Decisions:
     )
 
 
-def _space(symbols: Symbols) -> Space:
+def _space(symbols: Symbols, labelled: bool) -> Space:
     arrays = symbols.randoms.items
+    names = (
+        replace(array.named, labels=shown(array.marks, data=True)) if labelled else array.named
+        for array in arrays
+    )
     return Space(
-        Names(tuple(array.named for array in arrays)),
+        Names(tuple(names)),
         np.concatenate([np.zeros(0, dtype=np.int64), *(array.stage for array in arrays)]),
         tuple(
             Source(array.named.start + places, part)
@@ -98,22 +138,21 @@ def _space(symbols: Symbols) -> Space:
     )
 
 
-def _observables(observables: Mapping[str, Expression], width: int) -> Observables:
+def _observables(observables: Mapping[str, Expression], width: int, labelled: bool) -> Observables:
     table = Table.stack([expr._table for expr in observables.values()])
-    varying, fixed = table.where(table.key != 0), table.where(table.key == 0)
-    offset = np.zeros(table.size)
-    offset[fixed.row] = fixed.value
+    varying = table.where(table.key != 0)
     return Observables(
-        _names((name, expr.shape) for name, expr in observables.items()),
+        _names(observables, labelled),
         sparse.csr_array(
             (varying.value, (varying.row, random_of(varying.key))), shape=(table.size, width)
         ),
-        offset,
+        table.constant,
     )
 
 
-def _names(shapes: Iterable[tuple[str, Shape]]) -> Names:
-    arrays: list[Named] = []
-    for name, shape in shapes:
-        arrays.append(Named(name, shape, arrays[-1].span.stop if arrays else 0))
-    return Names(tuple(arrays))
+def _names(arrays: Mapping[str, Expression | Constraint], labelled: bool) -> Names:
+    named, start = [], 0
+    for name, each in arrays.items():
+        named.append(Named(name, each.shape, start, labels=shown(each._marks, labelled)))
+        start += named[-1].size
+    return Names(tuple(named))

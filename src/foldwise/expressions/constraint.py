@@ -4,6 +4,7 @@ from typing import NoReturn
 
 from foldwise.errors import ModelError
 from foldwise.expressions.inputs import Shape
+from foldwise.expressions.marks import Marks
 from foldwise.expressions.symbols import Symbols
 from foldwise.expressions.table import Table
 from foldwise.expressions.text import array_text
@@ -18,10 +19,13 @@ class Constraint:
     Constraint(-2 x + 5 >= 0)
     """
 
-    __slots__ = ("_equal", "_shape", "_symbols", "_table")
+    __slots__ = ("_equal", "_marks", "_shape", "_symbols", "_table")
 
-    def __init__(self, symbols: Symbols | None, table: Table, shape: Shape, equal: bool) -> None:
+    def __init__(
+        self, symbols: Symbols | None, table: Table, shape: Shape, equal: bool, marks: Marks = ()
+    ) -> None:
         self._symbols, self._table, self._shape, self._equal = symbols, table, shape, equal
+        self._marks = marks
 
     @property
     def shape(self) -> Shape:

@@ -54,6 +54,49 @@ def joined(join: Any, expressions: Iterable[Any], *axis: Any) -> Expression:
     return Expression._join(join, _parts(expressions, join.__name__), *axis)
 
 
+def maximum(a: ExpressionLike, b: ExpressionLike) -> Expression:
+    """The greater of two expressions, entry by entry, in each outcome.
+
+    It may count as a cost, or stand on the lesser side of an inequality. Where the model would not
+    stay convex, `model.add` or the objective refuses it. An output takes it anywhere.
+
+    Returns:
+        An expression of the shape that the two broadcast to.
+
+    Raises:
+        ModelError: The shapes or the labels do not fit.
+        UnsupportedError: An argument holds a square or a risk term.
+
+    >>> import foldwise as fw
+    >>> stock = fw.Model().decision("stock", stage=1)
+    >>> print(4 * fw.maximum(-stock, 0))
+    4 maximum(-stock, 0)
+    """
+    first, second = (Expression._of(each, "An argument of fw.maximum") for each in (a, b))
+    return first._greater(second, "maximum")
+
+
+def minimum(a: ExpressionLike, b: ExpressionLike) -> Expression:
+    """The lesser of two expressions, entry by entry, in each outcome.
+
+    It may count as a gain, or stand on the greater side of an inequality. See `maximum`.
+
+    Returns:
+        An expression of the shape that the two broadcast to.
+
+    Raises:
+        ModelError: The shapes or the labels do not fit.
+        UnsupportedError: An argument holds a square or a risk term.
+
+    >>> import foldwise as fw
+    >>> buy = fw.Model().decision("buy", stage=1)
+    >>> print(7 * fw.minimum(buy, 100) - 2 * buy)
+    -2 buy + 7 minimum(buy, 100)
+    """
+    first, second = (-Expression._of(each, "An argument of fw.minimum") for each in (a, b))
+    return -first._greater(second, "minimum")
+
+
 def sum_squares(expr: ExpressionLike) -> Expression:
     """The sum of the squared entries: a convex term for the objective.
 
@@ -142,7 +185,7 @@ def expectation(expr: ExpressionLike) -> Expression:
         Table(table.size, known.row, np.zeros_like(known.key), known.value),
         Table(table.size, rows, keys, np.ones(len(rows))),
     ]
-    return inner._like(Table.added(parts), inner.shape)
+    return inner._like(Table.added(parts), inner.shape, inner._marks)
 
 
 def _risk(expr: ExpressionLike, level: float, function: str) -> Expression:

@@ -4,7 +4,7 @@ import math
 import operator
 import reprlib
 from numbers import Number
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -13,9 +13,16 @@ from foldwise.arrays import Bools, Floats, Ints
 from foldwise.canonical.names import Named
 from foldwise.errors import ModelError
 from foldwise.expressions.symbols import label
+from foldwise.fileio.tables.alignment import aligned, own_axes
+from foldwise.fileio.tables.axis import Axis, Extent, is_index
+from foldwise.fileio.warning import warn
 from foldwise.size_limits import limits
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 Shape: TypeAlias = tuple[int, ...]
+ShapeLike: TypeAlias = "int | pd.Index | tuple[int | pd.Index, ...]"
 
 _MOST_AXES = 32
 """NumPy broadcasts no more than this."""
@@ -77,16 +84,29 @@ def checked_name(name: Any, what: str) -> str:
     return str(name)
 
 
-def checked_shape(shape: Any, name: str) -> Shape:
-    lengths = list(shape) if np.iterable(shape) else [shape]
+def checked_shape(shape: Any, name: str) -> Extent:
+    """A shape with its labels, where a pandas index stands for an axis."""
+    given = list(shape) if np.iterable(shape) and not is_index(shape) else [shape]
+    lengths = [len(part) if is_index(part) else part for part in given]
     if len(lengths) > _MOST_AXES or not all(is_whole(n) and n >= 0 for n in lengths):
         raise ModelError(
             f'The shape of "{name}" is {reprlib.repr(shape)}. Give a nonnegative integer or a '
-            "tuple of them, such as 24 or (24, 3)."
+            "tuple of them, such as 24 or (24, 3). For an axis with labels, give a pandas index."
         )
     result = tuple(map(operator.index, lengths))
     check_entries(result, f'"{name}"')
-    return result
+    labels = tuple(checked_axis(part, f'"{name}"') if is_index(part) else None for part in given)
+    return Extent.of(result, labels if any(map(is_index, given)) else ())
+
+
+def checked_axis(index: Any, culprit: object) -> Axis:
+    axis = Axis(index.copy())
+    if axis.repeated is not None:
+        raise ModelError(
+            f'An axis of {culprit} has the label "{axis.repeated}" twice. Give each place a label '
+            "of its own."
+        )
+    return axis
 
 
 def is_whole(value: Any) -> bool:
@@ -96,7 +116,7 @@ def is_whole(value: Any) -> bool:
 def spread(value: Any, named: Named, what: str) -> Floats:
     """A flat copy of an argument, with one number for each entry of a declared array."""
     culprit = f'{what} of "{named.name}"'
-    array = real_array(value, culprit)
+    array = real_array(aligned(value, named.labels, culprit), culprit)
     try:
         return np.broadcast_to(array, named.shape).flatten()
     except ValueError:
@@ -122,7 +142,27 @@ def stages(stage: Any, named: Named) -> Ints:
             f'The stage of "{label(named, place)}" is {stage if truth else f"{flat[place]:g}"}. '
             "Stages are integers that count from 1."
         )
+    if len(named.shape) > 1 and np.ndim(stage) == 1:
+        _warn_of_axis(stage, flat, named)
     return flat.astype(np.int64)
+
+
+def _warn_of_axis(stage: Any, flat: Floats, named: Named) -> None:
+    """Warn of a list of stages that fits another axis as well as the last."""
+    fitting = [number for number, length in enumerate(named.shape) if length == len(stage)]
+    if (own := own_axes(stage)) and named.labels:
+        labels = [(number, named.labels[number]) for number in fitting]
+        fitting = [
+            n for n, axis in labels if axis is not None and axis.has_labels_of(own[0])
+        ] or fitting
+    if len(fitting) > 1 and flat.size and np.ptp(flat):
+        nones = ", None" * (len(named.shape) - 1)
+        warn(
+            f'The stage of "{named.name}" has {len(stage)} entries, which fits more than one axis '
+            f"of the shape {named.shape}, and it runs along the last. Write "
+            f"np.asarray(stage)[:{nones}] for the first axis, or np.asarray(stage)[None, :] to "
+            "keep the last."
+        )
 
 
 def steps(stage: Any, name: str) -> Ints:
@@ -133,7 +173,13 @@ def steps(stage: Any, name: str) -> Ints:
             f'The stage of "{name}" has shape {shape}. A process takes one step for each stage, '
             "so give a list of them, such as stage=[2, 3, 4]."
         )
-    return stages(stage, Named(name, shape, 0))
+    flat = stages(stage, Named(name, shape, 0))
+    if len(back := np.flatnonzero(np.diff(flat) < 0)):
+        raise ModelError(
+            f'The stages of "{name}" go back from {flat[back[0]]} to {flat[back[0] + 1]}. '
+            "Give the stages of a process's steps in order."
+        )
+    return flat
 
 
 def bounds(lower: Any, upper: Any, named: Named) -> tuple[Floats, Floats]:

@@ -12,9 +12,12 @@ import numpy as np
 
 from foldwise.errors import ModelError
 from foldwise.expressions import axes
-from foldwise.expressions.expression import Expression
-from foldwise.expressions.functions import concatenate, joined, stack
+from foldwise.expressions.expression import EACH_ALTERNATIVE, Expression
+from foldwise.expressions.functions import concatenate, joined, maximum, minimum, stack
 from foldwise.expressions.inputs import check_entries, is_whole, real_array
+from foldwise.expressions.marks import tidied
+from foldwise.expressions.selecting import traced
+from foldwise.fileio.tables.alignment import holds_pandas
 
 _OPERATORS: dict[np.ufunc, tuple[str, str]] = {
     np.add: ("__add__", "__radd__"),
@@ -36,7 +39,10 @@ _UNARY: dict[np.ufunc, Callable[[Expression], Expression]] = {
     np.negative: lambda a: -a,
     np.positive: lambda a: a,
     np.square: lambda a: a**2,
+    np.absolute: abs,
+    np.fabs: abs,
 }
+_EXTREMES: dict[np.ufunc, Callable[..., Expression]] = {np.maximum: maximum, np.minimum: minimum}
 
 _REARRANGEMENTS: set[Callable[..., Any]] = {
     *(np.reshape, np.ravel, np.transpose, np.swapaxes, np.moveaxis, np.squeeze, np.expand_dims),
@@ -45,6 +51,8 @@ _REARRANGEMENTS: set[Callable[..., Any]] = {
     np.linalg.diagonal,
 }
 """Functions that only move, copy or blank the entries of their first argument."""
+_IN_PLACE = (np.roll, np.tril, np.triu, np.copy)
+"""Those of them that leave the labels where they are."""
 
 
 def call_ufunc(expr: Expression, ufunc: Any, method: str, inputs: Any, options: Any) -> Any:
@@ -53,6 +61,8 @@ def call_ufunc(expr: Expression, ufunc: Any, method: str, inputs: Any, options: 
     if method == "__call__" and not options:
         if ufunc in _UNARY:
             return _UNARY[ufunc](expr)
+        if ufunc in _EXTREMES:
+            return _EXTREMES[ufunc](*inputs)
         if ufunc in _OPERATORS:
             side = 0 if inputs[0] is expr else 1
             return getattr(expr, _OPERATORS[ufunc][side])(inputs[1 - side])
@@ -65,8 +75,8 @@ def call_function(expr: Expression, function: Any, args: Any, options: Any) -> A
     if function not in _FUNCTIONS:
         expr._not_linear(
             _name(function),
-            "Use +, -, *, /, @, indexing, .sum, .cumsum, fw.stack and fw.concatenate. For a "
-            "maximum, add a decision y with y >= each alternative.",
+            "Use +, -, *, /, @, indexing, .sum, .cumsum, fw.stack and fw.concatenate. "
+            + EACH_ALTERNATIVE,
         )
     try:
         inspect.signature(_FUNCTIONS[function]).bind(*args, **options)
@@ -92,7 +102,13 @@ def _rearranged(function: Any, expr: Expression, args: Any, options: Any) -> Exp
         # Entries are numbered from 1 here, so that the zeros which NumPy fills in stay apart.
         places = np.asarray(function(expr._places + 1, *args, **options))
     check_entries(places.shape)
-    return concatenate([0, expr.ravel()])._at(places)
+    if function in _IN_PLACE and places.shape == expr.shape:
+        marks = expr._marks
+    elif function is np.diag and places.shape == expr.shape * 2:
+        marks = expr._marks * 2
+    else:
+        marks = traced(expr._marks, expr.shape, places - 1) if places.all() else ()
+    return concatenate([0, expr._marked(()).ravel()])._at(places)._marked(marks)
 
 
 def _check_growth(function: Any, expr: Expression, arguments: list[Any]) -> None:
@@ -137,16 +153,24 @@ def _diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any =
         edge = list(expr.shape)
         edge[axis] = 1
     parts = [_of(part) for part in (prepend, expr, append) if part is not None]
+    given = expr
     expr = concatenate([part if part.ndim else part + np.zeros(edge) for part in parts], axis)
     before = (slice(None),) * (axis % expr.ndim)
     for _ in range(min(n, expr.shape[axis])):
-        expr = expr[(*before, slice(1, None))] - expr[(*before, slice(-1))]
+        # As in pandas, a difference has the label of the later entry.
+        later, earlier = expr[(*before, slice(1, None))], expr[(*before, slice(-1))]
+        expr = (later._marked(()) - earlier._marked(()))._marked(later._marks)
+    if given._marks and expr.shape == given.shape:
+        marks = list(expr._marks or (None,) * expr.ndim)
+        marks[axis] = given._marks[axis]
+        expr = expr._marked(tidied(marks))
     return expr
 
 
 def _where(condition: Any, x: Any, y: Any) -> Expression:
     chosen = real_array(condition, "The condition of np.where") != 0
-    return _of(x) * chosen + _of(y) * ~chosen
+    marks = _of(condition)._marks if holds_pandas(condition) else ()
+    return _of(x) * _of(chosen)._marked(marks) + _of(y) * _of(~chosen)._marked(marks)
 
 
 def _append(arr: Any, values: Any, axis: int | None = None) -> Expression:

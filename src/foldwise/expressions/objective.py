@@ -5,7 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from foldwise.errors import ModelError
-from foldwise.expressions.symbols import RISK, SQUARE, Symbols, column_of, kind_of
+from foldwise.expressions.maxima import require_convex, require_convex_squares
+from foldwise.expressions.symbols import (
+    MAXIMUM,
+    MEAN,
+    RISK,
+    SQUARE,
+    Symbols,
+    column_of,
+    kind_of,
+    random_of,
+)
 from foldwise.expressions.table import Table
 from foldwise.expressions.text import key_text
 
@@ -34,7 +44,23 @@ def split_objective(symbols: Symbols, written: Table, sign: int) -> Objective:
             # A negative weight marks a gain, whose worst outcomes are the highest of its negative.
             risks.append((abs(weight), level, inner if weight > 0 else inner.negated()))
     squares = _weighted_squares(symbols, table.where(kind == SQUARE), sign)
-    return Objective(sign, Table.added(linear), squares, risks)
+    cost = _unfolded(symbols, Table.added(linear))
+    for rows in (cost, *(loss for _, _, loss in risks)):
+        require_convex(symbols, rows, f"model.{'minimize' if sign > 0 else 'maximize'}")
+    require_convex_squares(symbols, squares)
+    return Objective(sign, cost, squares, risks)
+
+
+def _unfolded(symbols: Symbols, cost: Table) -> Table:
+    """The cost with f in place of E f where f holds a maximum, so that it is simulated truly."""
+    plain = (kind_of(cost.key) == MEAN) & (random_of(cost.key) < 0)
+    if not symbols.maxima.size or not plain.any():
+        return cost
+    inner = Table.stack(symbols.means.items).take(column_of(cost.key[plain]))
+    inner = inner.times(cost.value[plain])
+    curved = inner.holds(kind_of(inner.key) == MAXIMUM)
+    inner, plain[plain.copy()] = inner.where(curved[inner.row]), curved
+    return Table.added([cost.where(~plain), Table.merged(1, 0 * inner.row, inner.key, inner.value)])
 
 
 def _weighted_squares(symbols: Symbols, terms: Table, sign: int) -> Table:

@@ -10,13 +10,17 @@ from scipy import sparse
 
 from foldwise.arrays import Floats, Ints
 from foldwise.errors import ModelError
-from foldwise.expressions import axes
+from foldwise.expressions import axes, meeting
 from foldwise.expressions.constraint import Constraint
 from foldwise.expressions.inputs import Shape, finite_array
+from foldwise.expressions.marks import Marks, Tie, marks_of, shown
+from foldwise.expressions.maxima import greater
 from foldwise.expressions.products import product
 from foldwise.expressions.symbols import Symbols, shared
 from foldwise.expressions.table import Table
 from foldwise.expressions.text import array_text
+from foldwise.fileio.tables.alignment import holds_pandas, own_axes
+from foldwise.fileio.tables.axis import Extent
 
 _Chain: TypeAlias = "tuple[Table, _Chain] | None"
 _NUMBER = (float, int, np.integer)
@@ -29,18 +33,22 @@ class Operand:
 
     Small addends wait in a linked chain until the table is needed. So Python's `sum` over n
     entries costs one sort, and not n ever longer copies.
+
+    Operands with marks are first aligned by label. The arithmetic itself goes by position.
     """
 
-    __slots__ = ("_chain", "_load", "_numbering", "_shape", "_symbols")
+    __slots__ = ("_chain", "_load", "_marks", "_numbering", "_shape", "_symbols")
 
-    def __init__(self, symbols: Symbols | None, table: Table, shape: Shape) -> None:
-        self._symbols, self._shape = symbols, shape
+    def __init__(
+        self, symbols: Symbols | None, table: Table, shape: Shape, marks: Marks = ()
+    ) -> None:
+        self._symbols, self._shape, self._marks = symbols, shape, marks
         self._chain: tuple[Table, _Chain] = (table, None)
         self._load = len(table.key)
         self._numbering: Ints | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._symbols, self._table, self._shape)
+        return type(self), (self._symbols, self._table, self._shape, self._marks)
 
     def __str__(self) -> str:
         return array_text(self._symbols, self._table, self._shape)
@@ -75,7 +83,12 @@ class Operand:
                 f"{culprit} is the constraint {value}, where an expression is needed. Compare "
                 "last, as in fw.expectation(x) <= 1, and pass each constraint to model.add."
             )
-        if holds_expression(value):
+        if own := own_axes(value):
+            entries = value.to_numpy() if holds_expression(value.to_numpy()) else None
+            plain = cls._of(finite_array(value, culprit) if entries is None else entries, culprit)
+            inner = (None,) * (len(plain._shape) - len(own))
+            return plain._marked(marks_of(own + inner, Tie.DATA))
+        if holds_expression(value) or holds_pandas(value):
             entries = np.asarray(value).tolist() if hasattr(value, "dtype") else value
             if isinstance(entries, cls):
                 return entries
@@ -86,6 +99,9 @@ class Operand:
     @classmethod
     def _join(cls, join: Any, parts: Sequence[Self], *axis: Any) -> Self:
         """The parts put together as the NumPy function `join` puts arrays together."""
+        if any(part._marks for part in parts):
+            plain, marks = meeting.joined(join, parts, *axis)
+            return cls._join(join, plain, *axis)._marked(marks)
         symbols = reduce(shared, (part._symbols for part in parts), None)
         table = Table.stack([part._table for part in parts])
         first, places = 0, []
@@ -105,8 +121,16 @@ class Operand:
     def _operand(self, other: Any) -> Self:
         return self._of(other, _Beside(self))
 
-    def _like(self, table: Table, shape: Shape) -> Self:
-        return type(self)(self._symbols, table, shape)
+    def _like(self, table: Table, shape: Shape, marks: Marks = ()) -> Self:
+        return type(self)(self._symbols, table, shape, marks)
+
+    def _marked(self, marks: Marks) -> Self:
+        """The same entries with other labels."""
+        if not marks and not self._marks:
+            return self
+        other = self._like(self._chain[0], self._shape, marks)
+        other._chain, other._load, other._numbering = self._chain, self._load, self._numbering
+        return other
 
     def _at(self, places: Ints) -> Self:
         """The entries with these row numbers."""
@@ -128,6 +152,9 @@ class Operand:
         return shape
 
     def _plus(self, other: Self) -> Self:
+        if self._marks or other._marks:
+            left, right, marks = meeting.broadcast(self, other)
+            return left._plus(right)._marked(marks)
         symbols, shape = shared(self._symbols, other._symbols), self._shape_with(other._shape)
         long, short = (self, other) if self._load >= other._load else (other, self)
         addend = short._spread(shape)
@@ -139,18 +166,26 @@ class Operand:
 
     def _times(self, other: Any) -> Self:
         if isinstance(other, _NUMBER) and -1e308 < other < 1e308:
-            return self._like(self._table.times(float(other)), self._shape)
+            return self._like(self._table.times(float(other)), self._shape, self._marks)
         if self._shape and (sparse.isspmatrix(other) or isinstance(other, np.matrix)):
             raise ModelError(
                 f"* is ambiguous with a {type(other).__name__}. Write @ for the matrix product, "
                 "or convert it to an array for the product entry by entry."
             )
-        if not isinstance(other, Constraint) and not holds_expression(other):
+        if not self._marks and _is_plain(other):
             return self._scaled(finite_array(other, _Beside(self)))
         factor = self._operand(other)
+        if self._marks or factor._marks:
+            left, right, marks = meeting.broadcast(self, factor)
+            return left._times(right._simplest)._marked(marks)
         symbols, shape = shared(self._symbols, factor._symbols), self._shape_with(factor._shape)
         table = product(symbols, self._spread(shape), factor._spread(shape))
         return type(self)(symbols, table, shape)
+
+    @property
+    def _simplest(self) -> Self | Floats:
+        """The operand as an array if it is made of plain numbers, for which products are quick."""
+        return self if self._symbols else self._table.constant.reshape(self._shape)
 
     def _scaled(self, factor: Floats) -> Self:
         shape = self._shape_with(factor.shape)
@@ -158,6 +193,9 @@ class Operand:
 
     def _over(self, other: Any) -> Self:
         divisor = self._operand(other)
+        if self._marks or divisor._marks:
+            left, right, marks = meeting.broadcast(self, divisor)
+            return left._over(right)._marked(marks)
         shared(self._symbols, divisor._symbols)
         table = divisor._table
         if table.key.any():
@@ -174,11 +212,16 @@ class Operand:
             return self._like(top.valued(1.0, top.value / bottom.value[top.row]), shape)
 
     def _matmul(self, other: Any, other_first: bool) -> Self:
-        if not isinstance(other, Constraint) and not holds_expression(other):
+        if self._marks or holds_pandas(other):
+            return self._labelled_matmul(other, other_first)
+        if _is_plain(other):
             data = other if sparse.issparse(other) else finite_array(other, _Beside(self))
             if data.ndim <= 2:
                 return self._like(*axes.matrix_product(data, self._table, self._shape, other_first))
-        left, right = (self._operand(other), self) if other_first else (self, self._operand(other))
+        factor = self._operand(other)
+        if factor._marks:
+            return self._labelled_matmul(factor, other_first)
+        left, right = (factor, self) if other_first else (self, factor)
         axes.check_inner(left._shape, right._shape)
         if len(right._shape) == 1:
             terms, axis = left._times(right), -1
@@ -188,6 +231,27 @@ class Operand:
                 right = right._like(right._table, (*right._shape[:-2], 1, *right._shape[-2:]))
             terms, axis = columns._times(right), -2
         return terms._like(*axes.summed(terms._table, terms._shape, axis, False))
+
+    def _labelled_matmul(self, other: Any, other_first: bool) -> Self:
+        if sparse.issparse(other):
+            # A sparse matrix has no labels, so an empty operand of its shape can stand in for it.
+            factor = type(self)(None, Table.numbers(np.zeros(0)), other.shape)
+        else:
+            factor = self._operand(other)
+        if other_first:
+            factor, own, marks = meeting.multiplied(factor, self)
+        else:
+            own, factor, marks = meeting.multiplied(self, factor)
+        data = other if sparse.issparse(other) else factor._simplest
+        return own._matmul(data, other_first)._marked(marks)
+
+    def _greater(self, other: Self, function: str) -> Self:
+        """The greater of each two entries. `function` is what the user called."""
+        left, right, marks = meeting.broadcast(self, other)
+        symbols, shape = shared(left._symbols, right._symbols), left._shape_with(right._shape)
+        extent = Extent.of(shape, shown(marks))
+        table = greater(symbols, function, left._spread(shape), right._spread(shape), extent)
+        return type(self)(symbols, table, shape, marks)
 
     def _scalar(self, culprit: str) -> Table:
         """The table of an expression that must have one entry."""
@@ -199,10 +263,7 @@ class Operand:
         return self._table
 
     def _not_linear(self, operation: str, remedy: str = "") -> NoReturn:
-        remedy = remedy or (
-            "For a maximum or an absolute value that counts as a cost, add a decision y with "
-            "y >= each alternative, such as y >= x and y >= -x."
-        )
+        remedy = remedy or "Besides linear terms, there are fw.maximum, fw.minimum and abs."
         raise ModelError(f"{operation} cannot take the expression {self}. {remedy}")
 
 
@@ -214,6 +275,11 @@ class _Beside:
 
     def __str__(self) -> str:
         return f"The operand that goes with {self._expr}"
+
+
+def _is_plain(value: Any) -> bool:
+    """Whether an operand can only be numbers with no labels."""
+    return not (isinstance(value, Constraint) or holds_expression(value) or holds_pandas(value))
 
 
 def holds_expression(value: Any) -> bool:

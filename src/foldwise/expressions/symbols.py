@@ -2,10 +2,12 @@
 
 A term's key packs its two factors into one integer: `kind | column + 1 | random + 1`, where 0
 means that the factor is absent. So the key of a product is the sum of the keys. A column is a
-decision or stands for a mean, a square or a risk term, and array operations treat all four alike.
+decision or stands for a mean, a maximum, a square or a risk term, and array operations treat all
+five alike.
 """
 
 from bisect import bisect_right
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Generic, TypeVar
@@ -16,23 +18,26 @@ from foldwise.arrays import Bools, Floats, Ints
 from foldwise.canonical.names import Named, Names
 from foldwise.distributions.parts import Part
 from foldwise.errors import ModelError
+from foldwise.expressions.marks import Marks
 from foldwise.expressions.table import Table
+from foldwise.fileio.tables.axis import Extent
 
 COLUMN = 1 << 31
 """Keys from this one on hold a column."""
-DECISION, MEAN, SQUARE, RISK = (kind << 61 for kind in range(4))
+DECISION, MEAN, MAXIMUM, SQUARE, RISK = (kind << 60 for kind in range(5))
 """The kinds of column, in the order of their keys."""
+_KINDS = 7 << 60
 
 Item = TypeVar("Item")
 
 
 def kind_of(key: Ints) -> Ints:
-    return key & RISK
+    return key & _KINDS
 
 
 def column_of(key: Ints) -> Ints:
     """Each term's column within its kind, or -1."""
-    return ((key & ~RISK) >> 31) - 1
+    return ((key & ~_KINDS) >> 31) - 1
 
 
 def random_of(key: Ints) -> Ints:
@@ -65,6 +70,14 @@ class Shelf(Generic[Item]):
         number = bisect_right(self.starts, index) - 1
         return self.items[number], index - self.starts[number]
 
+    def groups(self, indices: Ints) -> Iterator[tuple[Item, Ints]]:
+        """Each item that holds some of these sorted indices, with their places within it."""
+        while len(indices):
+            number = bisect_right(self.starts, indices[0])
+            end = self.starts[number] if number < len(self.starts) else self.size
+            own, indices = np.split(indices, [indices.searchsorted(end)])
+            yield self.items[number - 1], own - self.starts[number - 1]
+
 
 @dataclass(frozen=True, eq=False)
 class DecisionArray:
@@ -84,6 +97,15 @@ class RandomArray:
     named: Named
     stage: Ints
     parts: list[tuple[Ints, Part]]
+    marks: Marks = ()
+
+    @cached_property
+    def ends(self) -> Floats:
+        """The least and the greatest value of each entry, as two rows."""
+        ends = np.zeros((2, self.named.size))
+        for places, part in self.parts:
+            ends[:, places] = part.low, part.high
+        return ends
 
     @cached_property
     def mean(self) -> Floats:
@@ -91,6 +113,23 @@ class RandomArray:
         for places, part in self.parts:
             mean[places] = part.mean
         return mean
+
+
+@dataclass(frozen=True, eq=False)
+class MaximumArray:
+    """One call of "maximum", "minimum" or "abs". Each entry is the greater of two rows."""
+
+    function: str
+    extent: Extent
+    first: Table
+    second: Table
+
+    @cached_property
+    def never_negative(self) -> Bools:
+        """Which entries are an absolute value, or have a number from 0 up as an alternative."""
+        sides = (self.first, self.second)
+        floors = [~side.holds(side.key != 0) & (side.constant >= 0) for side in sides]
+        return floors[0] | floors[1] | (self.function == "abs")
 
 
 @dataclass(eq=False)
@@ -101,6 +140,7 @@ class Symbols:
     decisions: Shelf[DecisionArray] = field(default_factory=Shelf)
     randoms: Shelf[RandomArray] = field(default_factory=Shelf)
     means: Shelf[Table] = field(default_factory=Shelf)
+    maxima: Shelf[MaximumArray] = field(default_factory=Shelf)
     squares: Shelf[Table] = field(default_factory=Shelf)
     risks: Shelf[tuple[Table, float]] = field(default_factory=Shelf)
     """Each one-row argument with its level. Level 1 is the worst case."""
@@ -110,6 +150,12 @@ class Symbols:
         wanted, back = np.unique(entries, return_inverse=True)
         found = map(self.randoms.find, wanted.tolist())
         return np.array([array.mean[place] for array, place in found], dtype=float)[back]
+
+    def random_ranges(self, entries: Ints) -> Floats:
+        """The least and the greatest value of some random entries, as two rows."""
+        wanted, back = np.unique(entries, return_inverse=True)
+        found = (array.ends[:, places] for array, places in self.randoms.groups(wanted))
+        return np.hstack([np.zeros((2, 0)), *found])[:, back]
 
 
 def shared(first: Symbols | None, second: Symbols | None) -> Symbols | None:

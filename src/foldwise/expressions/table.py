@@ -80,6 +80,13 @@ class Table:
         """The number of terms in each row."""
         return self.bounds[1:] - self.bounds[:-1]
 
+    @property
+    def constant(self) -> Floats:
+        """Each row's plain number."""
+        values = np.zeros(self.size)
+        values[self.row[self.key == 0]] = self.value[self.key == 0]
+        return values
+
     def holds(self, terms: Bools) -> Bools:
         """Which rows hold one of these terms."""
         found = np.zeros(self.size, dtype=bool)

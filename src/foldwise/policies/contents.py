@@ -1,11 +1,13 @@
 """Everything that a policy holds, and the way from observed values to flat decisions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from foldwise.arrays import Floats, Ints
+from foldwise.canonical.derived import Outputs
 from foldwise.canonical.form import Observables
 from foldwise.policies.evaluator import Evaluator, Frame, HasRules, Rule
 from foldwise.policies.observations.faults import Faults
@@ -43,6 +45,7 @@ class Contents(Frame):
     evaluator: Evaluator
     sampled: Sampled | None = None
     """Tighter bounds than `lower` and `upper`, which are always guaranteed."""
+    outputs: Outputs = field(default_factory=Outputs)
 
     @property
     def effort(self) -> float:
@@ -77,6 +80,21 @@ class Contents(Frame):
         if self.integer.any():
             x[:, self.integer] = np.round(x[:, self.integer]) + 0.0
         return x
+
+    @cached_property
+    def output_level(self) -> Ints:
+        """The last level that each output waits for."""
+        return self.outputs.levels(self.level, self.support.level)
+
+    def named(self, x: Floats, points: Floats, known: Ints) -> dict[str, Floats]:
+        """The decisions `x` and then the outputs by name, each with one outcome a row."""
+        y = self.outputs.values(x, points[:, : self.support.size])
+        np.copyto(y, np.nan, where=self.output_level > known[:, None])
+        return {
+            name: values[:, array.span].reshape(len(x), *array.shape)
+            for names, values in ((self.names, x), (self.outputs.names, y))
+            for name, array in names.visible.items()
+        }
 
     def rule(self, index: int) -> Rule:
         """One flat decision's rule, with whatever structure the evaluator knows."""

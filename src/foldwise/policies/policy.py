@@ -65,6 +65,7 @@ class Policy:
             support=Support.of(form.space, between),
             observables=replace(form.observables, matrix=tidy(form.observables.matrix)),
             evaluator=evaluator,
+            outputs=form.outputs,
         )
         return cls(contents)
 
@@ -112,13 +113,19 @@ class Policy:
         """The shape of each decision that `decide` returns."""
         return {name: array.shape for name, array in self._contents.names.visible.items()}
 
+    @property
+    def outputs(self) -> dict[str, tuple[int, ...]]:
+        """The shape of each output that `decide` returns after the decisions."""
+        return {name: array.shape for name, array in self._contents.outputs.names.visible.items()}
+
     def decide(self, seen: Observed, *, clip: bool = False) -> dict[str, NDArray[Any] | float]:
-        """Every decision, given the random values or observables seen so far.
+        """Every decision and output, given the random values or observables seen so far.
 
         `seen` maps names to values, with an optional leading axis for many outcomes. A pandas
         table with headers such as `inflow[3]` works too. A value not seen yet is left out or NaN,
         and the decisions from its stage on are NaN. A value outside the support is an error,
-        unless `clip` is true: then the nearest value inside takes its place.
+        unless `clip` is true: then the nearest value inside takes its place. Pandas data are
+        aligned to labelled axes, and must have all of their labels.
 
         Returns:
             Each decision by name: a number or a new array, with the leading axis of `seen`.
@@ -128,7 +135,8 @@ class Policy:
             OutcomeError: A name is unknown, or a value is malformed or outside the support.
         """
         contents = self._contents
-        given = Seen.read(seen, contents.support.names, contents.observables.names, contents.names)
+        results = Names.of(contents.names.arrays + contents.outputs.names.arrays)
+        given = Seen.read(seen, contents.support.names, contents.observables.names, results)
         points, known, faults = contents.points(given)
         if faults.complaint and not clip:
             where = "" if given.single else f"In row {faults.row + 1}, "
@@ -138,12 +146,9 @@ class Policy:
                 f"{where}{faults.complaint}.{others} Correct the value, or pass clip=True to "
                 "decide at the nearest point of the support."
             )
-        x = contents.decisions(points, known)
-        leading = () if given.single else (given.rows,)
-        values = {
-            name: x[:, array.span].reshape(leading + array.shape)
-            for name, array in contents.names.visible.items()
-        }
+        values = contents.named(contents.decisions(points, known), points, known)
+        if given.single:
+            values = {name: value[0] for name, value in values.items()}
         decided = {name: value if value.ndim else float(value) for name, value in values.items()}
         return given.labels | decided
 
@@ -156,6 +161,11 @@ class Policy:
         Raises:
             ModelError: There is no such decision or entry.
         """
+        if isinstance(name, str) and name in self.outputs:
+            raise ModelError(
+                f'"{name}" is an output, which follows from the decisions and has no rule of its '
+                "own. Describe one of those, or use decide."
+            )
         array = locate(name, self._contents.names.visible, "decision", ModelError)
         return self._contents.evaluator.describe(self._contents, array)
 
@@ -183,6 +193,7 @@ class Policy:
             "optimum": f"{between(self.lower + 0.0, self.upper + 0.0)} ({self.sense}{kind})",
             "guaranteed": between(*self.guaranteed) if kind else "",
             "decisions": _shapes(contents.names),
+            "outputs": _shapes(contents.outputs.names),
             "random values": _shapes(contents.support.names),
             "observables": _shapes(contents.observables.names),
             **contents.evaluator.facts(),

@@ -1,13 +1,14 @@
 """Pictures of a solve's progress and of a simulation."""
 
-import re
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from foldwise.arrays import Floats, Ints
-from foldwise.canonical.names import Named
+from foldwise.arrays import Floats, Ints, highest
+from foldwise.canonical.form import Form
+from foldwise.canonical.names import Named, Names
 from foldwise.errors import ModelError
+from foldwise.fileio.tables.axis import Axis, bracketed, read_index
 from foldwise.policies.observations.faults import listing
 from foldwise.reporting import canvas
 from foldwise.reporting.canvas import BLUE, INK, ORANGE
@@ -18,7 +19,8 @@ from foldwise.simulation import Simulation
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_PART = re.compile(r"(.*)\[((?:\s*(?::|\d{1,18})\s*,)*\s*(?::|\d{1,18})\s*)\]", re.DOTALL)
+_TICKS = 6
+"""So many labels such as 2025-03 fit below a chart."""
 
 
 def bounds(result: Reportable, *, ax: "Axes | None" = None) -> "Axes":
@@ -90,9 +92,10 @@ def costs(simulation: Simulation, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def fan(simulation: Simulation, decision: str, *, ax: "Axes | None" = None) -> "Axes":
-    """The median and quantile bands of a decision, or of a random value, over the stages.
+    """The median and quantile bands of anything that the model names, over the stages.
 
-    Entries that share a stage are added up. A part such as "make[:, 0]" picks some of them.
+    Entries that share a stage are added up. A part such as "make[:, 0]" or "make[:, Itaipu]"
+    picks some of them.
 
     Returns:
         The axes drawn on.
@@ -101,7 +104,7 @@ def fan(simulation: Simulation, decision: str, *, ax: "Axes | None" = None) -> "
         ModelError: `decision` picks no entry, or another argument is of the wrong kind.
     """
     canvas.require(simulation, Simulation, "model.simulate(policy)")
-    stages, totals, summed = _by_stage(simulation, decision)
+    stages, totals, summed, time = _by_stage(simulation, decision)
     ax = canvas.axes(ax)
     quantiles = np.quantile(totals, [0, 0.05, 0.25, 0.5, 0.75, 0.95, 1], axis=0)
     x = stages.astype(float)
@@ -112,41 +115,65 @@ def fan(simulation: Simulation, decision: str, *, ax: "Axes | None" = None) -> "
     for low, alpha, name in ((2, 0.4, "25-75%"), (1, 0.22, "5-95%"), (0, 0.1, "sample range")):
         band = quantiles[low], quantiles[-1 - low]
         ax.fill_between(x, *band, color=BLUE, alpha=alpha, linewidth=0, label=name)
-    ax.locator_params(axis="x", integer=True)
+    if time is None:
+        ax.locator_params(axis="x", integer=True)
+    else:
+        shown = slice(None, None, -(-len(stages) // _TICKS))
+        texts = [canvas.printable(text, 16) for text in time.texts[shown]]
+        ax.set_xticks(stages[shown], texts, **canvas.LITERAL)
     ax.ticklabel_format(axis="y", useOffset=False)
     what = f"{decision}, total of the stage" if summed else decision
-    return canvas.label(ax, f"{decision} over the stages", "stage", what)
+    return canvas.label(ax, f"{decision} over the stages", (time and time.name) or "stage", what)
 
 
-def _by_stage(simulation: Simulation, key: str) -> tuple[Ints, Floats, bool]:
-    """The stages, each outcome's total in each, and whether any total has several terms."""
-    form = simulation._walk.form
-    arrays = form.decisions.names.visible | form.space.names.visible
-    array, places = _picked(key, arrays)
-    stage = (form.space if array.name in form.space.names.visible else form.decisions).stage
-    stages, owner = np.unique(stage[array.start + places], return_inverse=True)
+def _by_stage(simulation: Simulation, key: str) -> tuple[Ints, Floats, bool, Axis | None]:
+    """The stages, each outcome's total in each, whether any has several terms, and their labels."""
+    groups = _staged(simulation._walk.form)
+    array, places = _picked(key, {n: a for names, _ in groups for n, a in names.visible.items()})
+    stage = next(stage for names, stage in groups if array.name in names.visible)
+    stages, first, owner = np.unique(
+        stage[array.start + places], return_index=True, return_inverse=True
+    )
     values = simulation[array.name].reshape(-1, array.size)[:, places]
     totals = np.zeros((len(stages), len(values)))
     np.add.at(totals, owner, values.T)
-    return stages, totals.T, len(stages) < len(places)
+    time = None
+    # The labels of an axis name the stages if each stage has just one of them, and its own.
+    for axis, along in zip(array.labels, np.unravel_index(places, array.shape or 1), strict=False):
+        own = along[first]
+        if axis is not None and (own[owner] == along).all() and len(set(own)) == len(own) > 1:
+            time = time or Axis(tuple(axis.texts[place] for place in own), axis.name)
+    return stages, totals.T, len(stages) < len(places), time
+
+
+def _staged(form: Form) -> list[tuple[Names, Ints]]:
+    """Each kind of array, with the stage at which each entry is known."""
+    space, seen = form.space, form.observables.matrix.tocoo()
+    return [
+        (form.decisions.names, form.decisions.stage),
+        (form.outputs.names, form.outputs.levels(form.decisions.stage, space.stage).clip(1)),
+        (space.names, space.stage),
+        (form.observables.names, highest(seen.row, space.stage[seen.col], seen.shape[0], 1)),
+    ]
 
 
 def _picked(key: object, arrays: dict[str, Named]) -> tuple[Named, Ints]:
     """The array that a name or a part such as "make[:, 0]" belongs to, and the flat places."""
-    match = _PART.fullmatch(key) if isinstance(key, str) and key not in arrays else None
-    name = match[1] if match else key
-    if not isinstance(name, str) or name not in arrays:
+    readings = [(key, "")] if not isinstance(key, str) or key in arrays else list(bracketed(key))
+    found = [(name, text) for name, text in readings if isinstance(name, str) and name in arrays]
+    if not found:
         known = listing([f'"{each}"' for each in arrays])
         raise ModelError(f"There is no decision or random value {key!r:.60}. Use one of {known}.")
-    array, parts = arrays[name], match[2].split(",") if match else []
-    index = tuple(slice(None) if ":" in part else int(part) for part in parts)
-    try:
-        places = np.arange(array.size).reshape(array.shape)[index].ravel()
-    except IndexError:
-        places = np.zeros(0, dtype=np.int64)
-    if not len(places):
+    (name, text), array = found[0], arrays[found[0][0]]
+    # As in NumPy, the last axes may be left out.
+    tries = (
+        read_index(text + ", :" * left, array.extent, True) for left in range(len(array.shape))
+    )
+    index = () if name == key else next(filter(None, tries), None)
+    places = np.arange(array.size).reshape(array.shape)[index or ()].ravel()
+    if index is None or not len(places):
         raise ModelError(
             f'"{key}" holds no entry: "{name}" has shape {array.shape}. Give each axis a colon, '
-            "or an index that counts from 0."
+            f"or {'a label' if array.labels else 'an index that counts from 0'}."
         )
     return array, places

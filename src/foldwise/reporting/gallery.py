@@ -39,6 +39,7 @@ def simulated(findings: Findings) -> Simulation | None:
     if findings.policy is None or not len(form.space.stages):
         return None
     width = form.space.size + form.observables.names.size + form.decisions.size + 1
+    width += form.outputs.names.size
     most = int(np.clip(_PATH_ENTRIES // width, _FEWEST, _MOST))
     samples = affordable(findings.policy._contents.effort, _SECONDS, _FEWEST, most)
     return simulate(form, findings.policy, samples, paths=True)

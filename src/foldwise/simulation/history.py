@@ -13,7 +13,7 @@ from foldwise.fileio.tables.frames import frame_table, is_frame, with_index_colu
 from foldwise.fileio.tables.outcomes import read_outcomes, table_outcomes
 from foldwise.fileio.text import PathLike
 from foldwise.policies.observations.observables import Recovery
-from foldwise.policies.observations.seen import Seen, shapes_of
+from foldwise.policies.observations.seen import Seen, down_the_columns, shapes_of
 from foldwise.policies.observations.support import Support
 
 if TYPE_CHECKING:
@@ -39,7 +39,8 @@ def read_history(
         ModelError: An option for files is given with no file.
     """
     space, observables = form.space, form.observables
-    shapes, decisions = shapes_of(space.names, observables.names), shapes_of(form.decisions.names)
+    shapes = shapes_of(space.names, observables.names)
+    decisions = shapes_of(form.decisions.names, form.outputs.names)
     if isinstance(history, str | os.PathLike):
         history = read_outcomes(
             history, shapes, decisions, sheet=sheet, decimal=decimal, encoding=encoding
@@ -48,7 +49,7 @@ def read_history(
         raise ModelError("A sheet, decimal mark or encoding needs a history file. Give one.")
     elif history is None:
         return None
-    elif is_frame(history):
+    elif is_frame(history := down_the_columns(history, shapes)):
         table = frame_table(with_index_columns(history, shapes), with_index=True)
         history = table_outcomes(table, shapes, decisions).arrays
     seen = Seen.read(history, space.names, observables.names)

@@ -8,6 +8,7 @@ from foldwise.arrays import Bools, Floats, Ints
 from foldwise.canonical.form import Form
 from foldwise.canonical.names import Names
 from foldwise.errors import ModelError
+from foldwise.fileio.tables.alignment import difference
 from foldwise.policies.contents import Contents
 from foldwise.policies.observations.faults import Faults
 
@@ -35,8 +36,12 @@ class Pairing:
         self._random = _places(
             "random value", form.space.names, form.space.stage, support.names, support.stage
         )
+        # Maxima come last, and are worked out afresh: a policy's own may be higher than the true.
+        self._maxima, decisions = form.maxima, form.decisions
+        count = decisions.size - form.maxima.size
+        own = Names(tuple(a for a in decisions.names.arrays if a.start < count or not a.hidden))
         self._decision = _places(
-            "decision", form.decisions.names, form.decisions.stage, contents.names, contents.stage
+            "decision", own, decisions.stage[:count], contents.names, contents.stage
         )
 
     def decide(self, xi: Floats) -> tuple[Floats, Floats, Faults]:
@@ -48,7 +53,11 @@ class Pairing:
         points[:, self._random] = xi
         known = self._contents.support.fit(points, faults)
         x = self._contents.decisions(points, known)[:, self._decision]
-        return np.where(faults.outside[:, None], xi, points[:, self._random]), x, faults
+        xi = np.where(faults.outside[:, None], xi, points[:, self._random])
+        if self._maxima.size:
+            x = np.pad(x, ((0, 0), (0, self._maxima.size)))
+            self._maxima.fill(x, xi)
+        return xi, x, faults
 
 
 def _places(kind: str, ours: Names, stage: Ints, theirs: Names, their_stage: Ints) -> Ints:
@@ -71,7 +80,13 @@ def _places(kind: str, ours: Names, stage: Ints, theirs: Names, their_stage: Int
             raise misfit(f'the policy has no {kind} "{array.name}"')
         if other.shape != array.shape:
             raise misfit(f'"{array.name}" has shape {array.shape} here and {other.shape} there')
-        places[array.span] = other.start + np.arange(other.size)
+        own = np.arange(other.size).reshape(other.shape)
+        for number, (wanted, given) in enumerate(zip(array.labels, other.labels, strict=False)):
+            if wanted is not None and given is not None:
+                if fault := difference(given, wanted):
+                    raise misfit(f'its "{array.name}" {fault}')
+                own = own.take([given.places[text] for text in wanted.texts], axis=number)
+        places[array.span] = other.start + own.ravel()
     for index in np.flatnonzero(stage != their_stage[places])[:1].tolist():
         there = their_stage[places[index]]
         raise misfit(f"{ours.label(index)} has stage {stage[index]} here and {there} there")

@@ -8,6 +8,7 @@ from foldwise.arrays import Floats
 from foldwise.canonical.form import Form
 from foldwise.canonical.names import Named, Names
 from foldwise.errors import ModelError
+from foldwise.fileio.tables.axis import flat_index
 from foldwise.policies.observations.faults import listing
 from foldwise.simulation.pairing import Chunk
 from foldwise.simulation.tally import objectives
@@ -18,19 +19,16 @@ if TYPE_CHECKING:
 
 
 class Paths:
-    """Columns: the random values, the observables, the decisions, and the objective."""
+    """Columns: the random values, the observables, the decisions, the outputs and the objective."""
 
     def __init__(self, form: Form, room: int) -> None:
         self._form, self._count = form, 0
-        arrays: list[Named] = []
-        groups = form.space.names, form.observables.names, form.decisions.names
-        shapes = [(name, each.shape) for names in groups for name, each in names.visible.items()]
+        groups = form.space.names, form.observables.names, form.decisions.names, form.outputs.names
+        arrays = {name: each for names in groups for name, each in names.visible.items()}
         objective = "objective"
-        while objective in dict(shapes):
+        while objective in arrays:
             objective += "_"
-        for name, shape in [*shapes, (objective, ())]:
-            arrays.append(Named(name, shape, arrays[-1].span.stop if arrays else 0))
-        self._names = Names(tuple(arrays))
+        self._names = Names.of([*arrays.values(), Named(objective, (), 0)])
         size = room * self._names.size
         limits.check("entries", size, "The table of paths", "Simulate fewer samples.")
         self._values = np.empty((room, self._names.size))
@@ -44,6 +42,7 @@ class Paths:
             (form.space.names, chunk.xi),
             (form.observables.names, observed),
             (form.decisions.names, chunk.x),
+            (form.outputs.names, form.outputs.values(chunk.x, chunk.xi)),
         )
         parts = [part[:, each.span] for names, part in groups for each in names.visible.values()]
         self._values[rows] = np.hstack([*parts, objectives(form, chunk)[:, :1]])
@@ -57,13 +56,26 @@ class Paths:
         array = self._names.visible[name]
         return self._values[: self._count, array.span].reshape(self._count, *array.shape).copy()
 
+    def labelled(self, name: str) -> "pd.DataFrame":
+        """One name's values, with one outcome a row and a level of columns for each axis."""
+        import pandas as pd
+
+        values, array = self.array(name), self._names.visible[name]
+        columns = flat_index(array.shape, array.labels) if array.shape else [name]
+        return pd.DataFrame(values.reshape(self._count, array.size), self._outcomes(), columns)
+
+    def _outcomes(self) -> "pd.Index":
+        import pandas as pd
+
+        return pd.Index(self._number[: self._count].copy(), name="outcome")
+
     def table(self) -> "pd.DataFrame":
         """All columns, indexed by each outcome's place among the samples or in the history."""
         import pandas as pd  # Start-up is quicker without it.
 
         return pd.DataFrame(
             self._values[: self._count],
-            index=pd.Index(self._number[: self._count].copy(), name="outcome"),
+            index=self._outcomes(),
             columns=[self._names.label(index) for index in range(self._names.size)],
             copy=True,
         )

@@ -129,7 +129,7 @@ class Simulation:
 
     @property
     def paths(self) -> "pd.DataFrame":
-        """A new table, one outcome a row: random values, observables, decisions and objective.
+        """A new table, one outcome a row, of all that the model names and the objective.
 
         Raises:
             LimitError: The table is larger than `fw.limits.entries`.
@@ -137,7 +137,7 @@ class Simulation:
         return self._all().table()
 
     def __getitem__(self, name: str) -> Floats:
-        """The paths of a random value, an observable, a decision or "objective".
+        """The paths of a random value, an observable, a decision, an output or "objective".
 
         Returns:
             A new array, with a leading axis over the outcomes.
@@ -147,6 +147,24 @@ class Simulation:
             LimitError: The paths are larger than `fw.limits.entries`.
         """
         return self._all().array(name)
+
+    def table(self, name: str) -> "pd.DataFrame":
+        """The paths of one name, with its labels.
+
+        Returns:
+            A new table with one outcome a row, and a level of columns for each axis of the array.
+
+        Raises:
+            ModelError: There is no such name.
+            LimitError: The paths are larger than `fw.limits.entries`.
+
+        >>> import foldwise as fw, pandas as pd
+        >>> model = fw.Model()
+        >>> model.minimize(model.decision("x", pd.Index(["a", "b"]), stage=1, lower=[1, 2]).sum())
+        >>> model.simulate(model.solve().policy, 5).table("x").mean().to_dict()
+        {'a': 1.0, 'b': 2.0}
+        """
+        return self._all().labelled(name)
 
     def _all(self) -> Paths:
         if self._paths is None:

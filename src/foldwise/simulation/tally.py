@@ -70,7 +70,7 @@ class Tally:
             ("integrality of ", decisions.names, self._fractions, decisions.integer),
         ):
             for array in names.arrays:
-                if applies[array.span].any():
+                if applies[array.span].any() and not array.hidden:
                     worst = array.start + int(amounts[array.span].argmax())
                     amount = float(amounts[worst]) + 0.0
                     found.append((prefix + array.name, prefix + names.label(worst), amount))

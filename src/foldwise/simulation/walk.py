@@ -100,5 +100,6 @@ class Walk:
                 while turn in early:
                     piece, (best, unsolved) = waiting.pop(turn), early.pop(turn)
                     piece.x[:, recourse.free] = best
+                    self.form.maxima.fill(piece.x, piece.xi)
                     yield replace(piece, unsolved=unsolved)
                     turn += 1

@@ -25,10 +25,26 @@ def header_cells(row: Row, is_wanted: IsWanted) -> list[str]:
             cells[-1] += "," + cell
         else:
             cells.append(cell)
+    cells = _rejoined(cells, is_wanted)
     found = _COMMENTED.fullmatch(cells[0])
     if found and is_wanted(found[1]) and not is_wanted(cells[0]):
         cells[0] = found[1]
     return cells
+
+
+def _rejoined(cells: list[str], is_wanted: IsWanted) -> list[str]:
+    """The cells with an unquoted inflow[May, North] in one piece."""
+    joined: list[str] = []
+    opened = None
+    for cell in cells:
+        if "[" in cell:
+            opened = None if cell.endswith("]") else len(joined)
+        joined.append(cell)
+        if opened is not None and cell.endswith("]"):
+            if is_wanted(whole := ", ".join(joined[opened:])):
+                joined[opened:] = [whole]
+            opened = None
+    return joined
 
 
 def is_decoration(row: Row) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import TypeAlias
@@ -10,6 +10,8 @@ from typing import TypeAlias
 import numpy as np
 
 from foldwise.arrays import Floats
+from foldwise.fileio.tables.alignment import difference
+from foldwise.fileio.tables.axis import Axis, bracketed, entry_name, labels_of, read_index
 from foldwise.fileio.tables.header import SAMPLE, long_table_advice
 from foldwise.fileio.tables.reading import Request, read_table
 from foldwise.fileio.tables.summaries import summary_rows
@@ -20,6 +22,7 @@ from foldwise.fileio.warning import warn
 from foldwise.size_limits import limits
 
 Shapes: TypeAlias = Mapping[str, tuple[int, ...]]
+"""A shape that is an `Extent` lets headers name its entries by label."""
 
 _INDEX = re.compile(r"\[( ?-?\d{1,18} ?(?:, ?-?\d{1,18} ?)*)\]$")
 _LOOSE_INDEX = re.compile(r"[\W\d_]{1,40}$")
@@ -52,7 +55,8 @@ class _Headers:
 
     def __init__(self, shapes: Shapes, *, escaped: bool = True) -> None:
         """With `escaped`, a leading apostrophe is first taken for the mark of text."""
-        self._escaped = escaped
+        self._escaped, self._shapes = escaped, shapes
+        self._labelled = {name for name, shape in shapes.items() if any(labels_of(shape))}
         self._exact = {tidy(name): name for name in shapes} | {name: name for name in shapes}
         self._folded: dict[str, str | None] = {}
         for name in shapes:
@@ -63,6 +67,10 @@ class _Headers:
         for text in dict.fromkeys(spellings if self._escaped else [cell, *reversed(spellings)]):
             if (name := self._name(text)) is not None:
                 return name, ()
+            for start, inside in bracketed(text) if self._labelled else ():
+                if (name := self._name(start)) in self._labelled:
+                    # An index that no array has stands for labels that are not found.
+                    return name, read_index(inside, self._shapes[name]) or (-1,)
             index = _INDEX.search(text)
             if index and (name := self._name(text[: index.start()].strip())) is not None:
                 return name, tuple(int(part) for part in index[1].split(","))
@@ -130,6 +138,8 @@ def table_outcomes(
     ]
     in_rows = not any(not index and math.prod(shapes[name]) > 1 for name, index in found.values())
     entries = _entries(table, found, shapes) if in_rows else []
+    if not in_rows and all(any(labels_of(shapes[name])) for name, _ in found.values()):
+        others = [] if len(others) == 1 else others  # A single one holds the labels.
     _check_others(table, others, found, shapes, headers, deciding and in_rows)
     if table.header_line is not None:
         size = len(table.lines) * _size(shapes)
@@ -153,11 +163,6 @@ def table_outcomes(
     return Outcomes(shaped, table, others)
 
 
-def entry_name(name: str, index: tuple[int, ...]) -> str:
-    """The header of one entry's column."""
-    return f"{name}[{', '.join(map(str, index))}]" if index else name
-
-
 def _size(shapes: Shapes) -> int:
     return sum(math.prod(shape) for shape in shapes.values())
 
@@ -176,9 +181,10 @@ def _entries(
         ):
             flat = int(np.ravel_multi_index(index, shape))
         else:
+            rule = "Entries go by label" if any(labels_of(shape)) else "Indices count from 0"
             raise table.header_error(
                 f'"{cell}" is not an entry of "{name}", which has shape {shape}. '
-                f"Indices count from 0: use {_span(name, shape)}."
+                f"{rule}: use {entry_span(name, shape)}."
             )
         if (name, flat) in entries:
             raise table.header_error(f'two columns give "{cell}". Remove one.')
@@ -193,19 +199,42 @@ def _one_path(
     count, names = len(values), [name for name, _ in found.values()]
     fitting = all(not index and shapes[name] == (count,) for name, index in found.values())
     name = next(name for name, index in found.values() if not index and math.prod(shapes[name]) > 1)
-    wide = f"give each outcome one row, with the columns {_span(name, shapes[name])}"
+    wide = f"give each outcome one row, with the columns {entry_span(name, shapes[name])}"
     if not fitting or len(set(names)) < len(names):
         raise table.header_error(
             f'"{name}" has shape {shapes[name]}, but here it is one column of {count:,} rows, '
             "as in a long (tidy) table. A column can hold only one whole outcome. "
             f"Otherwise {wide}."
         )
-    warn(
-        f'{table.origin.name}: the {count:,} rows are read, in their order, as the entries of "'
-        f'{name}" in one outcome. To be explicit, {wide}.'
-    )
+    axes = [labels_of(shapes[each])[0] for each in names]
+    if None in axes:
+        warn(
+            f'{table.origin.name}: the {count:,} rows are read, in their order, as the entries of "'
+            f'{names[axes.index(None)]}" in one outcome. To be explicit, {wide}.'
+        )
+    rows = [
+        slice(None) if axis is None else _rows_of(table, found, each, axis, wide)
+        for each, axis in zip(names, axes, strict=True)
+    ]
     arrays = {name: np.full((1, *shape), np.nan) for name, shape in shapes.items()}
-    return arrays | {name: values[None, :, place] for place, name in enumerate(names)}
+    return arrays | {name: values[rows[place], place][None] for place, name in enumerate(names)}
+
+
+def _rows_of(table: Table, found: Container[int], name: str, axis: Axis, wide: str) -> list[int]:
+    """The row of each label, from whichever other column holds the labels."""
+    fault = "no column holds them"
+    for column in (column for column in range(len(table.header)) if column not in found):
+        cells = [table.cell(row, column) for row in range(len(table.lines))]
+        cells = [cell if tidy(cell) in axis.places else cell.removesuffix(".0") for cell in cells]
+        given = Axis(tuple(cells))
+        if given.has_labels_of(axis):
+            return [given.places[text] for text in axis.texts]
+        if given.places.keys() & axis.places.keys():
+            fault = f'the column "{table.header[column]}" {difference(given, axis)}'
+    raise table.header_error(
+        f'"{name}" runs down a column and has labels, but {fault}. Give each row its label, '
+        f"or {wide}."
+    )
 
 
 def _check_others(
@@ -228,7 +257,7 @@ def _check_others(
                 name = lacking[close[0]]
                 raise table.header_error(
                     f'the column "{cell}" looks like a misspelling of "{name}". '
-                    f"Use {_span(name, shapes[name])}, or remove the column."
+                    f"Use {entry_span(name, shapes[name])}, or remove the column."
                 )
     shown = [cell or f"column {column + 1}" for column, cell in zip(others, ignored, strict=True)]
     if not found and (table.header_line is not None or (table.header and shapes)):
@@ -256,12 +285,14 @@ def _why_none(table: Table, shapes: Shapes, headers: _Headers) -> str:
         if isinstance(cells, list) and (names := list(filter(headers.holds, cells[:SAMPLE]))):
             header = list(filter(None, table.header))
             return long_table_advice(header, name or "index", list(dict.fromkeys(names)))
-    expected = ", ".join(_span(name, shapes[name]) for name in list(shapes)[:8])
+    expected = ", ".join(entry_span(name, shapes[name]) for name in list(shapes)[:8])
     remedy = f"Use headers such as {expected}." if shapes else "The model has none to give."
     return f"none of the columns {quoted(table.header)} names a random value. {remedy}"
 
 
-def _span(name: str, shape: tuple[int, ...]) -> str:
-    first = entry_name(name, (0,) * len(shape))
-    last = entry_name(name, tuple(n - 1 for n in shape))
+def entry_span(name: str, shape: tuple[int, ...]) -> str:
+    """The first and the last header of an array, for a message."""
+    labels = labels_of(shape) if all(shape) else ()
+    first = entry_name(name, (0,) * len(shape), labels)
+    last = entry_name(name, tuple(n - 1 for n in shape), labels)
     return f'"{first}"' if first == last else f'"{first}" to "{last}"'

@@ -12,8 +12,9 @@ import numpy as np
 from foldwise.arrays import Floats
 from foldwise.errors import FileError
 from foldwise.fileio.atomic import replacing
+from foldwise.fileio.tables.axis import entry_name, labels_of
 from foldwise.fileio.tables.numerals import Date, Stored
-from foldwise.fileio.tables.outcomes import entry_name
+from foldwise.fileio.tables.outcomes import Shapes
 from foldwise.fileio.tables.table import tidy
 from foldwise.fileio.tables.workbook import MOST_COLUMNS, MOST_ROWS
 from foldwise.fileio.text import PathLike
@@ -27,14 +28,21 @@ _SIGNED_NUMBER = re.compile(r"[-+]\d[\d.,]*")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
-def format_table(arrays: Mapping[str, Floats], labels: Labels = (), delimiter: str = ",") -> str:
+def format_table(
+    arrays: Mapping[str, Floats],
+    labels: Labels = (),
+    delimiter: str = ",",
+    shapes: Shapes | None = None,
+) -> str:
     """Delimited text for arrays that share a leading axis. `read_outcomes` reads it back exactly.
+
+    `shapes` may bring labels for the headers.
 
     >>> print(format_table({"buy": np.array([1.5]), "=x": np.array([[np.nan, 2.0]])}), end="")
     buy,'=x[0],'=x[1]
     1.5,,2.0
     """
-    header = [name for name, _ in labels] + _header(arrays)
+    header = [name for name, _ in labels] + _header(arrays, shapes)
     lines = [delimiter.join(_text_cell(tidy(name)) for name in header)]
     for texts, numbers in _rows(arrays, labels):
         cells = [text if _SIGNED_NUMBER.fullmatch(text) else _escaped(text) for text in texts]
@@ -44,7 +52,9 @@ def format_table(arrays: Mapping[str, Floats], labels: Labels = (), delimiter: s
     return "\n".join(lines) + "\n"
 
 
-def write_table(path: PathLike, arrays: Mapping[str, Floats], labels: Labels = ()) -> None:
+def write_table(
+    path: PathLike, arrays: Mapping[str, Floats], labels: Labels = (), shapes: Shapes | None = None
+) -> None:
     """Write a workbook if `path` ends in .xlsx, tabs if it ends in .tsv, and otherwise CSV.
 
     Raises:
@@ -53,18 +63,18 @@ def write_table(path: PathLike, arrays: Mapping[str, Floats], labels: Labels = (
     ending = Path(path).suffix.lower()
     with replacing(path) as stream:
         if ending == ".xlsx":
-            _write_workbook(stream, path, arrays, labels)
+            _write_workbook(stream, path, arrays, labels, shapes)
         else:
-            text = format_table(arrays, labels, "\t" if ending == ".tsv" else ",")
+            text = format_table(arrays, labels, "\t" if ending == ".tsv" else ",", shapes)
             # Without the mark, spreadsheets read other letters in a local code page.
             stream.write(
                 text.encode("ascii" if text.isascii() else "utf-8-sig", "backslashreplace")
             )
 
 
-def _header(arrays: Mapping[str, Floats]) -> list[str]:
+def _header(arrays: Mapping[str, Floats], shapes: Shapes | None) -> list[str]:
     return [
-        entry_name(name, index)
+        entry_name(name, index, labels_of(shapes[name]) if shapes else ())
         for name, array in arrays.items()
         for index in np.ndindex(array.shape[1:])
     ]
@@ -91,13 +101,17 @@ def _quoted(text: str) -> str:
 
 
 def _write_workbook(
-    stream: BinaryIO, path: PathLike, arrays: Mapping[str, Floats], labels: Labels
+    stream: BinaryIO,
+    path: PathLike,
+    arrays: Mapping[str, Floats],
+    labels: Labels,
+    shapes: Shapes | None,
 ) -> None:
     # A command that writes only text starts sooner without these.
     from openpyxl import Workbook
     from openpyxl.cell import Cell, WriteOnlyCell
 
-    header = [name for name, _ in labels] + _header(arrays)
+    header = [name for name, _ in labels] + _header(arrays, shapes)
     count = max(map(len, arrays.values()), default=0)
     if count >= MOST_ROWS or len(header) > MOST_COLUMNS:
         raise FileError(

@@ -2,11 +2,10 @@
 
 import difflib
 import numbers
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +13,8 @@ from numpy.typing import NDArray
 from foldwise.arrays import Floats
 from foldwise.canonical.names import Named, Names
 from foldwise.errors import FoldwiseError, OutcomeError
+from foldwise.fileio.tables.alignment import aligned, holds_pandas, order_of
+from foldwise.fileio.tables.axis import Axis, bracketed, flat_index, labels_of, read_index
 from foldwise.fileio.tables.frames import (
     frame_table,
     is_frame,
@@ -21,13 +22,15 @@ from foldwise.fileio.tables.frames import (
     is_series,
     with_index_columns,
 )
-from foldwise.fileio.tables.outcomes import table_outcomes
+from foldwise.fileio.tables.outcomes import entry_span, table_outcomes
 from foldwise.policies.observations.faults import listing
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_ENTRY = re.compile(r"(.*?)\s*\[\s*(\d{1,18}(?:\s*,\s*\d{1,18})*)\s*\]", re.DOTALL)
+_UNSEEN = (
+    "Reindex the data, with NaN for what is not seen, or use .to_numpy() to count by position."
+)
 
 
 def locate(
@@ -36,25 +39,27 @@ def locate(
     """The array called `key`, or the single entry that a key such as `make[3, 1]` picks."""
     if isinstance(key, str) and key in arrays:
         return arrays[key]
-    match = _ENTRY.fullmatch(key.strip()) if isinstance(key, str) else None
-    if match is None or match[1] not in arrays:
+    readings = bracketed(key) if isinstance(key, str) else ()
+    array, text = next(
+        ((arrays[name], text) for name, text in readings if name in arrays), (None, "")
+    )
+    if array is None:
         close = difflib.get_close_matches(str(key), arrays, n=1)
         quoted = [f'"{name}"' for name in arrays]
         hint = f'Did you mean "{close[0]}"?' if close else f"It has {listing(quoted) or 'none'}."
         shown = f'"{key}"' if isinstance(key, str) else f"{key!r:.60} (names are strings)"
         raise error(f"The policy has no {kind} called {shown}. {hint}")
-    array, place = arrays[match[1]], [int(axis) for axis in match[2].split(",")]
-    if len(place) != len(array.shape) or any(np.greater_equal(place, array.shape)):
-        raise error(
-            f'There is no entry {key}: "{array.name}" has shape {array.shape}. '
-            "Give one index for each axis, counting from 0."
-        )
+    if (place := read_index(text, array.extent)) is None:
+        remedy = "Give one index for each axis, counting from 0."
+        if array.labels:
+            remedy = f"Give one label for each axis, as in {entry_span(array.name, array.extent)}."
+        raise error(f'There is no entry {key}: "{array.name}" has shape {array.shape}. {remedy}')
     return Named(str(key), (), array.start + int(np.ravel_multi_index(place, array.shape)))
 
 
 def shapes_of(*groups: Names) -> dict[str, tuple[int, ...]]:
-    """The shape of each array that the user declared, by name."""
-    return {name: array.shape for names in groups for name, array in names.visible.items()}
+    """The shape of each array that the user declared, with its labels, by name."""
+    return {name: array.extent for names in groups for name, array in names.visible.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +91,7 @@ class Seen:
             # A column of a table, unless its labels show that it is a row.
             labels = {str(label).partition("[")[0] for label in seen.index}
             seen = seen.to_frame() if labels.isdisjoint(shapes) else seen
+        seen = down_the_columns(seen, shapes)
         if is_frame(seen):
             return Seen._from_frame(seen, random, observables, decisions)
         if is_series(seen) and all(isinstance(cell, str) or not np.iterable(cell) for cell in seen):
@@ -128,7 +134,7 @@ class Seen:
         items: Iterable[tuple[object, object]], random: Names, observables: Names
     ) -> "Seen":
         arrays = random.visible | {
-            name: Named(name, array.shape, random.size + array.start)
+            name: replace(array, start=random.size + array.start)
             for name, array in observables.visible.items()
         }
         given = np.zeros(random.size + observables.size, dtype=bool)
@@ -139,7 +145,7 @@ class Seen:
             if given[array.span].any():
                 raise OutcomeError(f'"{key}" is given twice. Give each entry once.')
             given[array.span] = True
-            values = _shaped(array, _numbers(array.name, value))
+            values = _shaped(array, _numbers(array.name, _in_order(array, value)))
             leading = values.ndim > len(array.shape)
             if leading:
                 counts.setdefault(len(values), f'"{key}"')
@@ -165,6 +171,36 @@ class Seen:
                 for row in range(0, self.rows, 1024):  # Small blocks transpose in the cache.
                     target[row : row + 1024, columns] = values[row : row + 1024]
         target[:, missing] = np.nan
+
+
+def down_the_columns(seen: Any, shapes: Mapping[str, tuple[int, ...]]) -> Any:
+    """A pandas table as one outcome by name, if labelled vectors run down its columns."""
+    if not is_frame(seen) or not seen.columns.is_unique or Axis(seen.index).is_counting:
+        return seen
+    names = [name for name in seen.columns if name in shapes]
+    entries = [name for name in seen.columns if str(name).partition("[")[0] in shapes]
+    vectors = all(len(shapes[name]) == 1 and shapes[name][0] > 1 for name in names)
+    if names and names == entries and vectors and all(labels_of(shapes[name])[0] for name in names):
+        return {name: [seen[name]] for name in names}
+    return seen
+
+
+def _in_order(array: Named, value: Any) -> Any:
+    """Pandas data in the order of an array's labels. Any further axis counts the outcomes."""
+    if not array.labels or not holds_pandas(value):
+        return value
+    culprit = f'The value of "{array.name}"'
+    if (
+        len(array.shape) > 1
+        and getattr(value, "axes", None)
+        and value.axes[-1].nlevels == len(array.shape)
+    ):
+        # The last axis has a level for each of the array's, as the tables of a simulation do.
+        wanted = Axis(flat_index(array.shape, array.labels))
+        order = order_of(Axis(value.axes[-1]), wanted, culprit, _UNSEEN, OutcomeError)
+        flat = value.to_numpy() if order is None else value.to_numpy()[..., order]
+        return flat.reshape(*flat.shape[:-1], *array.shape)
+    return aligned(value, array.labels, culprit, _UNSEEN, OutcomeError)
 
 
 def _numbers(name: str, value: object) -> Floats:
@@ -200,7 +236,7 @@ def _shaped(array: Named, values: Floats) -> Floats:
         )
     if (infinite := np.isinf(values)).any():
         row, entry = divmod(int(infinite.argmax()), array.size)
-        label = Names((Named(array.name, array.shape, 0),)).label(entry)
+        label = Names.of([array]).label(entry)
         where = f" in row {row + 1}" if values.ndim > len(array.shape) else ""
         raise OutcomeError(
             f"{label} is {values.flat[infinite.argmax()]}{where}. "

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from foldwise.arrays import Floats, Ints, Sparse, starts
+from foldwise.canonical.terms import NONE, Terms
 from foldwise.policies.storage.container import Arrays, require
 
 _HUGE = 1e150
@@ -44,6 +45,16 @@ class Fields:
         matrix = sparse.csr_array((value, column, start), shape=(rows, columns))
         require(matrix.has_canonical_format, f"{name}.column does not rise within each row")
         return matrix
+
+    def terms(self, name: str, size: int, columns: int, randoms: int) -> Terms:
+        row = self.ints(f"{name}.row", None, end=size)
+        return Terms(
+            size,
+            row,
+            self.ints(f"{name}.decision", len(row), low=NONE, end=columns),
+            self.ints(f"{name}.random", len(row), low=NONE, end=randoms),
+            self.floats(f"{name}.value", len(row)),
+        )
 
     def pieces(self, name: str, sizes: Ints) -> Iterator[Floats]:
         values = self.floats(name, sum(sizes.tolist()))

@@ -8,14 +8,17 @@ import sys
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
+from foldwise.canonical.derived import Derived, Outputs
 from foldwise.canonical.form import Observables
 from foldwise.canonical.names import Named, Names
+from foldwise.fileio.tables.axis import Axis, Labels
 from foldwise.policies.contents import Contents, Sampled
 from foldwise.policies.evaluator import Evaluator, Frame
 from foldwise.policies.storage import container
 from foldwise.policies.storage.container import is_shape, require
 from foldwise.policies.storage.fields import Fields
 from foldwise.policies.storage.support import read_support
+from foldwise.size_limits import limits
 
 Reader: TypeAlias = Callable[[Fields, Frame], Evaluator]
 """Rebuilds an evaluator from what it stored. It raises `Malformed` for anything unsound."""
@@ -57,7 +60,26 @@ def _contents(fields: Fields, reader: Reader) -> Contents:
         ),
         evaluator=reader(fields, Frame(names, stage, integer, support)),
         sampled=_sampled(header["sampled"]) if "sampled" in header else None,
+        outputs=_outputs(fields, names, support.size) if "outputs" in header else Outputs(),
     )
+
+
+def _outputs(fields: Fields, decisions: Names, randoms: int) -> Outputs:
+    names, depth = _names(fields.header, "outputs"), fields.ints("derived.depth", None)
+    require(not names.visible.keys() & decisions.visible.keys(), "an output has a decision's name")
+    limits.check("entries", names.size, "The outputs of the policy")
+    start, size = int(fields.ints("derived.start", 1, end=decisions.size + 1)[0]), len(depth)
+    sides = [
+        fields.terms(f"derived.{side}", size, start + size, randoms) for side in ("first", "second")
+    ]
+    for side in sides:
+        inner = side.where(side.decision >= start)
+        require(
+            (depth[inner.decision - start] < depth[inner.row]).all(), "derived.depth is too low"
+        )
+    product = fields.ints("derived.product", size, end=2) == 1
+    terms = fields.terms("output", names.size, start + size, randoms)
+    return Outputs(names, terms, Derived(start, sides[0], sides[1], product, depth))
 
 
 def _sampled(given: Any) -> Sampled:
@@ -84,9 +106,23 @@ def _names(header: dict[str, Any], key: str) -> Names:
             and is_shape(item.get("shape")),
             f'an item of "{key}" is malformed',
         )
-        arrays.append(Named(item["name"], tuple(item["shape"]), start, item["hidden"]))
+        labels = _labels(item["axes"], item["shape"]) if "axes" in item else ()
+        arrays.append(Named(item["name"], tuple(item["shape"]), start, item["hidden"], labels))
         start += arrays[-1].size
     names = Names(tuple(arrays))
     shown = sum(not array.hidden for array in arrays)
     require(len(names.visible) == shown, f'a name in "{key}" is repeated')
     return names
+
+
+def _labels(axes: Any, shape: list[int]) -> Labels:
+    require(isinstance(axes, list) and len(axes) == len(shape), "the axes do not fit their shape")
+    for axis, length in zip(axes, shape, strict=True):
+        texts = axis.get("labels") if isinstance(axis, dict) else None
+        sound = isinstance(texts, list) and all(isinstance(text, str) for text in texts)
+        sound = sound and len(axis["labels"]) == len(set(axis["labels"])) == length
+        require(
+            axis is None or (sound and isinstance(axis.get("name"), str | None)),
+            "the labels of an axis are malformed",
+        )
+    return tuple(axis and Axis(tuple(axis["labels"]), axis.get("name")) for axis in axes)

@@ -9,7 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from foldwise.arrays import Sparse
-from foldwise.canonical.names import Names
+from foldwise.canonical.derived import Outputs
+from foldwise.canonical.names import Named, Names
+from foldwise.canonical.terms import Terms
 from foldwise.policies.contents import Contents
 from foldwise.policies.evaluator import Stored, tidy
 from foldwise.policies.storage import container
@@ -18,8 +20,11 @@ from foldwise.policies.storage.support import stored_support
 
 def save(path: str | os.PathLike[str], contents: Contents) -> None:
     own = contents.evaluator.stored()
-    if contents.support.budgets:
-        own = replace(own, version=max(own.version, 2))  # Format 1 has no budget sets.
+    groups = contents.names, contents.support.names, contents.observables.names
+    labelled = any(array.labels for names in groups for array in names.arrays)
+    # Format 1 has no labels, outputs or budget sets.
+    if labelled or contents.outputs.names.arrays or contents.support.budgets:
+        own = replace(own, version=max(own.version, 2))
     container.write(path, own.version, _header(contents, own), _arrays(contents, own))
 
 
@@ -40,6 +45,7 @@ def _header(contents: Contents, own: Stored) -> dict[str, Any]:
         "decisions": _names(contents.names),
         "random": _names(contents.support.names),
         "observables": _names(contents.observables.names),
+        **({"outputs": _names(contents.outputs.names)} if contents.outputs.names.arrays else {}),
     }
 
 
@@ -63,14 +69,40 @@ def _arrays(contents: Contents, own: Stored) -> container.Arrays:
     arrays |= {name: np.asarray(values, np.float64) for name, values in floats.items()}
     for name, matrix in {"observable.matrix": contents.observables.matrix, **own.matrices}.items():
         arrays |= _sparse(name, tidy(matrix))
-    return arrays
+    return arrays | (_outputs(contents.outputs) if contents.outputs.names.arrays else {})
+
+
+def _outputs(outputs: Outputs) -> dict[str, NDArray[Any]]:
+    derived = outputs.derived
+    return {
+        "derived.start": np.array([derived.start], np.int64),
+        "derived.depth": derived.depth,
+        "derived.product": derived.product.astype(np.int64),
+        **_terms("derived.first", derived.first),
+        **_terms("derived.second", derived.second),
+        **_terms("output", outputs.terms),
+    }
+
+
+def _terms(name: str, terms: Terms) -> dict[str, NDArray[Any]]:
+    return {
+        f"{name}.{part}": getattr(terms, part) for part in ("row", "decision", "random", "value")
+    }
 
 
 def _names(names: Names) -> list[dict[str, Any]]:
     return [
         {"name": array.name, "shape": list(map(int, array.shape)), "hidden": bool(array.hidden)}
+        | _labels(array)
         for array in names.arrays
     ]
+
+
+def _labels(array: Named) -> dict[str, Any]:
+    axes = [
+        None if axis is None else {"name": axis.name, "labels": axis.texts} for axis in array.labels
+    ]
+    return {"axes": axes} if axes else {}
 
 
 def _sparse(name: str, matrix: Sparse) -> dict[str, NDArray[Any]]:

@@ -1,0 +1,134 @@
+"""Declaring arrays of decisions and of random values, with their arguments aligned by label."""
+
+from typing import Any
+
+import numpy as np
+
+from foldwise.arrays import Ints
+from foldwise.canonical.names import Named
+from foldwise.distributions import Autoregressive, MarkovChain, independent_parts
+from foldwise.distributions.aligning import aligned_law, law_axes
+from foldwise.distributions.parts import Part
+from foldwise.errors import ModelError
+from foldwise.expressions import inputs
+from foldwise.expressions.expression import Expression
+from foldwise.expressions.marks import Mark, Marks, Tie, agreed, marks_of, tidied
+from foldwise.expressions.symbols import DECISION, DecisionArray, RandomArray, Symbols, column_keys
+from foldwise.expressions.table import Table, check_terms
+from foldwise.fileio.tables.alignment import aligned, own_axes
+from foldwise.fileio.tables.axis import Axis, Extent, Labels, labels_of
+
+
+def decision(
+    symbols: Symbols, name: str, shape: Any, stage: Any, lower: Any, upper: Any, integer: Any
+) -> Expression:
+    """See `Model.decision`."""
+    extent = inputs.checked_shape(shape, name)
+    named = Named(name, tuple(extent), symbols.decisions.size, labels=extent.labels)
+    array = DecisionArray(
+        named,
+        inputs.stages(stage, named),
+        *inputs.bounds(lower, upper, named),
+        inputs.integrality(integer, named),
+    )
+    marks = _marks(named, [own_axes(each) for each in (stage, lower, upper, integer)], Tie.PAIRED)
+    keys = column_keys(DECISION, symbols.decisions.add(array, named.size))
+    return Expression(symbols, Table.symbols(keys), named.shape, marks)
+
+
+def random(symbols: Symbols, name: str, law: Any, stage: Any, shape: Any) -> Expression:
+    """See `Model.random`. For an autoregression, see `autoregression`."""
+    wanted = None if shape is None else inputs.checked_shape(shape, name)
+    labels = () if wanted is None else wanted.labels
+    if isinstance(law, MarkovChain):
+        steps = _steps(law, stage, wanted, name)
+        found, parts = law._in_order(labels[1:], name)._parts(steps, name)
+        if wanted not in (None, found):
+            raise ModelError(
+                f'The Markov chain of "{name}" gives the shape {found} over these stages, not '
+                f"shape={wanted}. Leave shape out."
+            )
+        return _process(symbols, name, _with_own(found, labels, law._axis), steps, parts)
+    ordered = aligned_law(law, labels, f'The distribution of "{name}"')
+    found, parts = independent_parts(ordered, None if wanted is None else tuple(wanted), name)
+    named = Named(name, found, symbols.randoms.size, labels=labels)
+    stages = inputs.stages(stage, named)
+    return _added(symbols, named, stages, parts, _marks(named, [*law_axes(law), own_axes(stage)]))
+
+
+def autoregression(
+    symbols: Symbols, name: str, shock_name: str, law: Autoregressive, stage: Any, shape: Any
+) -> tuple[Expression, Expression]:
+    """The shocks of a process, and its values as sums over the shocks so far.
+
+    No state is declared. The weights of earlier shocks on later values have the process's own rank,
+    and that is what splitting a model into stages looks for.
+    """
+    wanted = None if shape is None else inputs.checked_shape(shape, name)
+    steps = _steps(law, stage, wanted, name)
+    course, series = law._course(len(steps), wanted, name)
+    extent = _with_own(course.shape, () if wanted is None else wanted.labels, series)
+    size = int(np.prod(extent))
+    check_terms(course.terms)
+    row, column, weight = course.weights()
+    sums = Table.merged(size, row, symbols.randoms.size + column + 1, weight)
+    table = Table.added([sums, Table.numbers(course.undisturbed().ravel())])
+    shocks = _process(symbols, shock_name, extent, steps, course.parts)
+    return shocks, Expression(symbols, table, shocks.shape, shocks._marks)
+
+
+def _steps(law: MarkovChain | Autoregressive, stage: Any, wanted: Extent | None, name: str) -> Ints:
+    time = labels_of(wanted or (0,))[0]
+    if own_axes(stage) and time is not None:
+        stage = aligned(stage, (time, None)[: stage.ndim], f'The stage of "{name}"')
+    if law._fit is not None and time is not None:
+        law._fit.check_season(time, name)
+    return inputs.steps(stage, name)
+
+
+def _with_own(shape: tuple[int, ...], labels: Labels, own: Axis | None) -> Extent:
+    """A process's shape with the declared labels, or else with those of its own series."""
+    if (
+        own is not None
+        and not own.is_counting
+        and len(shape) == 2
+        and (not labels or labels[1] is None)
+    ):
+        labels = (labels[0] if labels else None, own)
+    return Extent.of(shape, labels)
+
+
+def _process(
+    symbols: Symbols, name: str, extent: Extent, steps: Ints, parts: list[tuple[Ints, Part]]
+) -> Expression:
+    named = Named(name, tuple(extent), symbols.randoms.size, labels=extent.labels)
+    stages = steps.repeat(named.size // len(steps))
+    return _added(symbols, named, stages, parts, marks_of(named.labels, Tie.DECLARED))
+
+
+def _added(
+    symbols: Symbols, named: Named, stages: Ints, parts: list[tuple[Ints, Part]], marks: Marks
+) -> Expression:
+    keys = symbols.randoms.add(RandomArray(named, stages, parts, marks), named.size) + 1
+    return Expression(symbols, Table.symbols(keys), named.shape, marks)
+
+
+def _marks(named: Named, arguments: list[tuple[Axis, ...]], tie: Tie = Tie.DATA) -> Marks:
+    """The declared labels, and on the other axes those that came with the arguments."""
+    if not any(arguments):
+        return marks_of(named.labels, Tie.DECLARED)
+    marks: list[Mark | None] = []
+    declared = labels_of(named.extent)
+    for number in range(-len(named.shape), 0):
+        if (axis := declared[number]) is not None:
+            marks.append(Mark(axis, Tie.DECLARED))
+            continue
+        given = [
+            Mark(axis, tie)
+            for axis in (own[number] for own in arguments if -number <= len(own))
+            if len(axis) == named.shape[number]
+            and not any(other is not None and other.has_labels_of(axis) for other in declared)
+            and not axis.is_counting
+        ]
+        marks.append(agreed(given, [named.name] * len(given))[0])
+    return tidied(marks)
