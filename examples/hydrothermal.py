@@ -1,7 +1,7 @@
 """Three reservoirs and three thermal plants meet a year's demand, month by month.
 
-Inflows are autoregressive: a wet month makes the next one wetter. They are built from independent
-shocks and named with `model.observable`, so the policy is fed the inflows that people measure.
+Inflows are autoregressive: a wet month makes the next one wetter. They are named with
+`model.observable`, so the policy is fed the inflows that people measure.
 The data are made up. Water is counted in the energy that it yields at one dam.
 """
 
@@ -28,9 +28,8 @@ def build(months: int = 12) -> fw.Model:
     stage = np.arange(1, months + 1)[:, None]
     model = fw.Model("hydrothermal")
 
-    shock = model.random("shock", fw.Uniform(-1, 1), stage=stage, shape=(months, 3))
-    # excess[t] = PERSISTENCE * excess[t - 1] + shock[t], written out as a sum over past shocks.
-    excess = np.tril(PERSISTENCE ** np.abs(stage - stage.T)) @ shock
+    wetness = fw.Autoregressive(0, PERSISTENCE, fw.Uniform(-1, 1))
+    excess = model.random("excess", wetness, stage=stage, shape=(months, 3))
     inflow = model.observable("inflow", usual_inflow(months) * (1 + 0.2 * excess))
 
     release = model.decision("release", (months, 3), stage=stage, lower=0, upper=TURBINE)
@@ -38,8 +37,7 @@ def build(months: int = 12) -> fw.Model:
     stored = model.decision("stored", (months, 3), stage=stage, lower=0, upper=CAPACITY)
     thermal = model.decision("thermal", (months, 3), stage=stage, lower=0, upper=PLANT_SIZE)
 
-    before = fw.concatenate([[CAPACITY / 2], stored[:-1]])
-    outflow = release + spill
+    before, outflow = stored.shift(fill=CAPACITY / 2), release + spill
     model.add(stored == before + inflow + outflow @ RIVER - outflow, name="water")
     model.add(stored[-1] >= CAPACITY / 2, name="next year")
 

@@ -28,7 +28,7 @@ def build(
         stock = model.decision(
             "stock", periods, stage=period + 1, lower=LEAST_STOCK, upper=MOST_STOCK
         )
-        model.add(stock == fw.concatenate([[FIRST_STOCK], stock[:-1]]) + change, name="balance")
+        model.add(stock == stock.shift(fill=FIRST_STOCK) + change, name="balance")
     else:
         stock = FIRST_STOCK + change.cumsum()
         model.add(stock >= LEAST_STOCK, name="reserve")

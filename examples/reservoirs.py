@@ -38,7 +38,7 @@ def build(months: int = 18) -> fw.Model:
     stored = model.decision("stored", (months, 2), stage=stage, lower=0, upper=CAPACITY)
     thermal = model.decision("thermal", (months, 4), stage=stage, lower=0, upper=PLANT_SIZE)
 
-    before, outflow = fw.concatenate([[CAPACITY / 3], stored[:-1]]), release + spill
+    before, outflow = stored.shift(fill=CAPACITY / 3), release + spill
     model.add(stored == before + inflow + outflow @ RIVER - outflow, name="water")
     model.add(release.sum(axis=1) + thermal.sum(axis=1) == 370, name="demand")
     model.minimize((thermal @ PLANT_COST).sum())
