@@ -13,6 +13,9 @@ _FLAT = 1e-8
 """The least radius of a ball inside, where the bounding box is a unit cube."""
 _FEW_DIMENSIONS = 12
 """Beyond this, two fresh programs for each entry take longer than a user expects to wait."""
+_LARGE = 300_000
+"""From so many entries times coefficients on, even warm programs take seconds in all."""
+_NEWTON_STEPS = 300
 _SWEEPS = 4
 """How often the limits of some entries are passed on to the others."""
 
@@ -32,6 +35,9 @@ def enclose(matrix: Floats, bound: Floats) -> Enclosure:
     """Raises `ModelError` if `matrix @ x <= bound` is empty, flat or unbounded. No row is zero."""
     size = matrix.shape[1]
     low, high = implied_box(matrix, bound)
+    if size * matrix.size > _LARGE and not np.isfinite([low, high]).all():
+        wide = _around_ellipsoid(matrix, bound)
+        low, high = np.maximum(low, wide[0]), np.minimum(high, wide[1])
     if size > _FEW_DIMENSIONS and np.isfinite([low, high]).all():
         corner, unit = low, high - low
         if (unit < 0).any():
@@ -71,6 +77,33 @@ def implied_box(matrix: Floats, bound: Floats) -> tuple[Floats, Floats]:
         known = np.bincount(row, open_, count)[row] == open_
         np.minimum.at(limits, (upper[known], column[known]), found[known])
     return 0.0 - limits[0], limits[1] + 0.0
+
+
+def _around_ellipsoid(matrix: Floats, bound: Floats) -> Floats:
+    """The two ends of a wide box that costs only one program. They are infinite if none is found.
+
+    At the point where the product of the m slacks is greatest, the relative changes of the slacks
+    in any step sum to zero. None can fall by more than 1, so together they have a length below m.
+    That confines the polytope to an ellipsoid, which is doubled here for safety.
+    """
+    size, unit = matrix.shape[1], _units(matrix, bound)
+    rows, limit = _rescaled(matrix, bound, np.zeros(size), unit)
+    point = _least(-np.eye(size + 1)[-1], np.column_stack([rows, np.ones(len(rows))]), limit)[:-1]
+    for _ in range(_NEWTON_STEPS):
+        if (slack := limit - rows @ point).min() <= 0:
+            break
+        changes = rows / slack[:, None]
+        left, singular, right = np.linalg.svd(changes, full_matrices=False)
+        if len(singular) < size or singular[-1] < 1e-9 * singular[0]:
+            break
+        pull = left.sum(axis=0)
+        if (distance := np.linalg.norm(pull)) < 1e-3:
+            radius = 2 * len(rows) * np.linalg.norm(right / singular[:, None], axis=0)
+            return unit * np.array([point - radius, point + radius])
+        point = point - (pull / singular) @ right / (
+            1 + np.abs(left @ pull).max() * (distance > 0.25)
+        )
+    return np.outer([-np.inf, np.inf], np.ones(size))
 
 
 def refusal(kind: str) -> ModelError:

@@ -124,7 +124,7 @@ class _Later:
     def _found(self) -> Polytope | None:
         try:
             return _triangulated(self.matrix, self.bound, self.box, _FOR_A_MEAN)
-        except _TooComplex:
+        except (_TooComplex, ModelError):
             return None
 
 
@@ -139,8 +139,8 @@ def _triangulated(matrix: Floats, bound: Floats, box: Enclosure, effort: _Effort
         or size**4 > 50 * effort.comparisons
     ):
         raise _TooComplex
-    deadline.check()
     try:
+        _probe(box, effort)
         points = HalfspaceIntersection(np.column_stack([rows, -limit]), inside).intersections
         if len(points) > effort.vertices:
             raise _TooComplex
@@ -159,6 +159,29 @@ def _triangulated(matrix: Floats, bound: Floats, box: Enclosure, effort: _Effort
     low, high = corner + unit * points.min(axis=0), corner + unit * points.max(axis=0)
     offsets = (corner - np.clip(0.0, low, high)) + unit * points
     return Polytope(matrix, bound, low, high, offsets, simplices, volumes / volumes.sum())
+
+
+def _probe(box: Enclosure, effort: _Effort) -> None:
+    """Give up early if some of the faces already have far too many vertices.
+
+    Each try has a few times the vertices of the last, so Qhull never runs long unwatched.
+    """
+    from scipy.spatial import HalfspaceIntersection
+
+    faces, size = box.rows.shape
+    order = np.random.default_rng(0).permutation(faces)
+    # A simplex around the box keeps each try bounded.
+    around = np.column_stack([np.vstack([-np.eye(size), np.ones(size)]), -np.ones(size + 1)])
+    around[-1, -1] = -2.0 * size
+    count = 2 * size
+    while count < faces and most_vertices(faces, size) > _AT_ONCE.possible_vertices:
+        deadline.check()
+        some = np.column_stack([box.rows, -box.limit])[order[:count]]
+        found = HalfspaceIntersection(np.vstack([around, some]), box.inside)
+        if len(found.intersections) > effort.vertices:
+            raise _TooComplex
+        count = math.ceil(count * 3 ** (2 / max(size, 4)))
+    deadline.check()
 
 
 def _triangulate(touches: Bools, size: int, effort: _Effort) -> Ints:

@@ -24,7 +24,10 @@ class PolytopeSet(UncertaintySet):
     A: Floats
     b: Floats
     triangulated: Callable[[], Part | None]
-    lack = "is a fw.UniformPolytope with too many dimensions or faces for exact moments"
+    lack = (
+        "is a fw.UniformPolytope with too many dimensions or faces for exact moments, or with "
+        "faces that almost coincide"
+    )
 
     def uniform(self) -> Part | None:
         return self.triangulated()

@@ -27,6 +27,8 @@ from foldwise.rounds.rare import with_rare_nodes_solved
 SideName = Literal["primal", "dual"]
 _NEGLIGIBLE = 1e-7
 """No larger value is taken for zero, however large the terms that it is the difference of."""
+_INTEGERS_PER_SOLVE = 8
+"""Branching on so many copies of integers costs about as much as solving the program once."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +79,14 @@ class Job:
     def exact(self) -> bool:
         """With nothing left to lift, the primal program is the extensive form."""
         return not len(self.tree.block_kind)
+
+    @property
+    def work(self) -> float:
+        """Its nonzeros, counted many times over where cells have integers of their own."""
+        if self.exact or self.side == "dual":
+            return self.nonzeros
+        copies = self.tree.count[self.standard.level[self.standard.integer]] - 1
+        return self.nonzeros * max(float(copies.sum()) / _INTEGERS_PER_SOLVE, 1.0)
 
     def build(self) -> Side:
         if self.side == "primal":

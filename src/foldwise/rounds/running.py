@@ -35,6 +35,11 @@ class Round:
         return max(job.nonzeros for job in self.jobs.values())
 
     @property
+    def branching(self) -> float:
+        """The work for each nonzero, which is above 1 where there are many integers."""
+        return max(job.work / max(job.nonzeros, 1.0) for job in self.jobs.values()) or 1.0
+
+    @property
     def no_policy(self) -> bool:
         return "primal" in self.answers and self.answers["primal"].status == "infeasible"
 
@@ -50,7 +55,7 @@ class Rounds:
         self.problem = problem or session.shared(Problem)
         self.workers, self.bounds, self._session = Workers(session.pool), session.bounds, session
         self.work = 0.0
-        """The nonzeros of all programs so far."""
+        """The work of all programs so far, in nonzeros."""
         self.last: Round | None = None
         """The latest round in which both sides, where there are two, were run to the end."""
         self.lower, self.upper = -math.inf, math.inf
@@ -70,7 +75,7 @@ class Rounds:
         if not set(self.problem.required) <= set(rules.enumerated):
             raise AssertionError("Rules that skip a required branching would give false bounds.")
         done, began = Round(rules, {job.side: job for job in jobs}), self.bounds.seconds
-        self.work += sum(job.nonzeros for job in jobs)
+        self.work += sum(job.work for job in jobs)
         activity = f"solving {done.nonzeros:,.0f} nonzeros"
         self._session.show(activity)
         for answer in self.workers.run(jobs):

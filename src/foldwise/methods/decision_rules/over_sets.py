@@ -26,7 +26,7 @@ _SMALL = 20_000
 _BREAKPOINTS = (1, 3, 7, 15, 31, 63)
 """Each count keeps the breakpoints of the one before it."""
 _GAIN, _PATIENCE = 0.01, 2
-"""The share of the gap that a step must close, and how many in a row may fail to."""
+"""The share of the gap that a step must close, and how many rounds in a row may fail to."""
 
 
 def cheapest_rules(problem: Problem, rules: Rules) -> Rules:
@@ -57,12 +57,12 @@ def refine_over_sets(rounds: Rounds) -> Steps:
         idle = 0 if _gained(before, lower, rounds.upper) else idle + 1
         if idle >= _PATIENCE:
             break
-    idle = 0
-    while problem.robust and idle < _PATIENCE and rounds.upper < math.inf:
+    while problem.robust and rounds.upper < math.inf:
         yield Bid(_SMALL, rounds.work)
         before = rounds.lower, rounds.upper
         bound_by_corners(rounds, rounds.last)
-        idle = 0 if _gained(before, rounds.lower, rounds.upper) else idle + 1
+        if not _gained(before, rounds.lower, rounds.upper):
+            break
     return "Neither finer rules nor other points of the sets closed more of the gap."
 
 

@@ -60,7 +60,7 @@ class Refinement:
             # Choosing the next rules takes time too, so the bid is for their likely size.
             # With no room for them it is for more than the budget, which ends the search.
             fits = self._left == math.inf or self._room(done) >= 0.05 * done.nonzeros
-            likely = 4 * done.nonzeros
+            likely = 4 * done.nonzeros * done.branching
             yield Bid(min(likely, self._left) if fits else likely + abs(self._left), rounds.work)
             evenly = closed < _STALLED and not evenly
             finer = self._next(refiner, done, evenly) or self._next(refiner, done, not evenly)
@@ -88,7 +88,7 @@ class Refinement:
 
     def _room(self, done: Round) -> float:
         """How many nonzeros the next program may add."""
-        return min(self._left / 2, _affordable(done)) - done.nonzeros
+        return min(self._left / 2 / done.branching, _affordable(done)) - done.nonzeros
 
     def _futile(self, done: Round) -> bool:
         """Whether the solver failed, or there is still no policy and none has come nearer."""
