@@ -6,7 +6,7 @@ polytope is a `PolytopeSet`, and they are sought with more patience only if a me
 
 import math
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,8 @@ from foldwise.errors import ModelError
 
 _TOUCH = 1e-11
 """A vertex this close to a face lies on it, up to rounding."""
+_LONG_INTEGER = 2_000
+"""Each so many bits of two integers cost about as much to compare as two short ones."""
 
 
 class _Effort(NamedTuple):
@@ -191,28 +193,32 @@ def _triangulate(touches: Bools, size: int, effort: _Effort) -> Ints:
     vertex. Faces are sets of vertices, held as the bits of an integer.
     """
     planes = {sum(1 << int(vertex) for vertex in np.flatnonzero(plane)) for plane in touches.T}
+    known: dict[int, Ints] = {}
     comparisons = 0
 
-    @cache
-    def fill(face: int, dimension: int) -> Ints:
+    def fill(face: int, dimension: int, cuts: set[int]) -> Ints:
         nonlocal comparisons
-        deadline.check()
         apex = face.bit_length() - 1
         if dimension == 0:
             return np.array([[apex]])
-        facets: list[int] = []
-        for side in sorted({face & plane for plane in planes} - {face, 0}, reverse=True):
+        if face in known:
+            return known[face]
+        deadline.check()
+        # Only the planes that cut this face can cut one of its facets.
+        sides, facets = {face & cut for cut in cuts} - {face, 0}, list[int]()
+        for side in deadline.watched(sorted(sides, reverse=True)):
             if not any(side & facet == side for facet in facets):
                 facets.append(side)
-        comparisons += len(planes) + len(facets) ** 2
+        comparisons += (len(cuts) + len(sides) * len(facets) // 2) * (1 + apex // _LONG_INTEGER)
         if comparisons > effort.comparisons:
             raise _TooComplex
-        bases = [fill(facet, dimension - 1) for facet in facets if not facet >> apex & 1]
+        bases = [fill(facet, dimension - 1, sides) for facet in facets if not facet >> apex & 1]
         count = sum(map(len, bases))
         if not count:
             raise refusal("degenerate")
         if count > effort.simplices:
             raise _TooComplex
-        return np.column_stack([np.concatenate(bases), np.full(count, apex)])
+        known[face] = np.column_stack([np.concatenate(bases), np.full(count, apex)])
+        return known[face]
 
-    return fill((1 << len(touches)) - 1, size)
+    return fill((1 << len(touches)) - 1, size, planes)

@@ -80,6 +80,7 @@ class PolytopeSet(UncertaintySet):
             offsets = best
         # The same corner must come out with the same digits, or a tree would tell them apart.
         point = self.centre + self.spread * np.round(offsets, 13)
+        point = np.where(np.abs(point) < 1e-13 * self.spread, 0.0, point)
         point = np.where(offsets <= self._ends[0] + 1e-13, self.low, point)
         point = np.where(offsets >= self._ends[1] - 1e-13, self.high, point)
         return self.drawn_in(np.where(free, point, held))

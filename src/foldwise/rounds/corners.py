@@ -19,12 +19,18 @@ from foldwise.rounds.outcomes import extremes, solve_on
 from foldwise.rounds.problem import Problem
 from foldwise.rounds.running import Round, Rounds
 
-_TREE_NONZEROS, _WITH_INTEGERS = 400_000, 5_000
-"""The largest tree of chosen points. Each adaptive integer is copied into every node."""
+_TREE_NONZEROS, _WITH_INTEGERS, _WITH_ADAPTIVE_INTEGERS = 400_000, 12_000, 3_000
+"""The largest tree of chosen points. Branch and bound solves it many times over."""
+_BRANCHING = 10
+"""With integers, each nonzero counts as this much work."""
+_FIRST = 8
+"""The points of the first tree. They are often enough, and then no large tree is solved."""
 _STEPS, _PATIENCE, _WORK = 12, 3, 600_000
 """Limits on one search: its steps, those in a row that gain nothing, and its nonzeros."""
 _FRESH = 48
 """The fewest new points that a step tries, if there is room."""
+_SPARE = 64
+"""The most points that are kept though they add nothing to the bound as yet."""
 _BESIDE_RULES = 12
 """The most points in a tree whose every node also has rules for ordinary distributions."""
 _GAIN = 0.01
@@ -43,11 +49,13 @@ def bound_by_corners(rounds: Rounds, done: Round) -> None:
     if not problem.robust:
         _beside_distributions(rounds, done.rules, points)
         return
+    cost = _BRANCHING if problem.standard.integer.any() else 1.0
     rng, idle, began = np.random.default_rng(int(rounds.work)), 0, rounds.work
+    points, untried = points[:_FIRST], points[_FIRST:]
     for _ in range(_STEPS):
         before, points = rounds.lower, np.vstack([points, _inner_points(problem.space)])
         tree, answer = solve_on(rounds, problem.plain, points, trace=True)
-        rounds.work += answer.shape[2]
+        rounds.work += cost * answer.shape[2]
         rounds.bounds.allow_for(answer.rounding, answer.zero)
         rounds.offer_lower(answer.lower)
         if answer.leaves is None or not tree.varying:
@@ -60,9 +68,16 @@ def bound_by_corners(rounds: Rounds, done: Round) -> None:
         spent = rounds.work - began > _WORK
         if not len(heavy) or idle > _PATIENCE or spent or bounds.within(rounds.tolerance / 1e3):
             return
+        if len(untried):
+            points, untried = np.vstack([points[:_FIRST], untried]), untried[:0]
+            continue
         count = min(max(_FRESH, len(heavy)), room - len(heavy))
         parents = Leaves(*(field[heavy] for field in answer.leaves))
-        points = np.vstack([rounds.hardest, _variations(problem.space, parents, count, rng)])
+        # Over several stages a point may count only beside another, so some idle ones stay too.
+        spare = min(_SPARE * (len(problem.space.stages) > 1), room - len(heavy) - count)
+        waiting = answer.leaves.points[rng.permutation(order[len(heavy) :])[:spare]]
+        fresh = _variations(problem.space, parents, count, rng)
+        points = np.vstack([rounds.hardest, waiting, fresh])
 
 
 def binding_corners(problem: Problem, multipliers: Multipliers, most: int) -> Floats:
@@ -87,7 +102,8 @@ def distinct(points: Floats) -> Floats:
 
 def _room(problem: Problem) -> int:
     each = problem.information.plain_nonzeros(np.ones(len(problem.space.stages) + 1))
-    return max(int((_WITH_INTEGERS if problem.adaptive_integers else _TREE_NONZEROS) / each), 4)
+    most = _WITH_INTEGERS if problem.standard.integer.any() else _TREE_NONZEROS
+    return max(int((_WITH_ADAPTIVE_INTEGERS if problem.adaptive_integers else most) / each), _FIRST)
 
 
 def _taken_apart(space: Space, up: Floats, down: Floats, most: int) -> Floats:
@@ -136,7 +152,7 @@ def _variations(space: Space, parents: Leaves, count: int, rng: np.random.Genera
     # A way leads uphill from this scenario or from another, or towards one, or away from it.
     ways = np.array([slopes[parent], slopes[other], offsets[other], -offsets[parent]])
     way = ways[rng.choice(len(ways), count, p=[0.4, 0.25, 0.25, 0.1]), np.arange(count)]
-    noise = rng.choice([1e-3, 0.1, 0.4], (count, 1)) * rng.normal(size=way.shape)
+    noise = rng.choice([1e-3, 0.1, 0.4, 3.0], (count, 1)) * rng.normal(size=way.shape)
     directions = (way + noise) / widths
     kept = space.level <= rng.integers(len(space.stages), size=(count, 1))
     held = np.where(kept, parents.points[parent], np.nan)

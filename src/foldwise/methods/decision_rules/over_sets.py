@@ -23,6 +23,8 @@ from foldwise.solving.method import Bid, Steps
 
 _SMALL = 20_000
 """A program with fewer nonzeros is solved in a moment, so local rules would save nothing."""
+_LARGE = 200_000
+"""A program with more nonzeros waits until the search for corners has had its turn."""
 _BREAKPOINTS = (1, 3, 7, 15, 31, 63)
 """Each count keeps the breakpoints of the one before it."""
 _GAIN, _PATIENCE = 0.01, 2
@@ -49,7 +51,11 @@ def refine_over_sets(rounds: Rounds) -> Steps:
             jobs = problem.jobs(rules)
         except LimitError:
             break
-        yield Bid(jobs[0].nonzeros, rounds.work)
+        if jobs[0].nonzeros > max(rounds.work, _LARGE):
+            yield from _search_corners(rounds)
+        # Local rules only saved time. If they hold no policy, the usual first step is still owed.
+        owed = rounds.last.rules.local and rounds.last.no_policy
+        yield Bid(0.0 if owed else jobs[0].work, rounds.work)
         before = rounds.lower, rounds.upper
         solve_round(rounds, rules, jobs)
         # With no means in the model, the lower bound owes nothing to the rules.
@@ -57,13 +63,19 @@ def refine_over_sets(rounds: Rounds) -> Steps:
         idle = 0 if _gained(before, lower, rounds.upper) else idle + 1
         if idle >= _PATIENCE:
             break
-    while problem.robust and rounds.upper < math.inf:
+    yield from _search_corners(rounds)
+    return "Neither finer rules nor other points of the sets closed more of the gap."
+
+
+def _search_corners(rounds: Rounds) -> Steps:
+    """Look for harder points, for as long as that gains."""
+    while rounds.last is not None and rounds.problem.robust and rounds.upper < math.inf:
         yield Bid(_SMALL, rounds.work)
         before = rounds.lower, rounds.upper
         bound_by_corners(rounds, rounds.last)
         if not _gained(before, rounds.lower, rounds.upper):
             break
-    return "Neither finer rules nor other points of the sets closed more of the gap."
+    return None
 
 
 def _finer(problem: Problem, rules: Rules) -> list[Rules]:
