@@ -118,3 +118,13 @@ def test_whatever_needs_probabilities_says_so(tmp_path):
     assert model.simulate(result.policy, history={"z": [[1, 1, 0], [0, 0, 0]]}).objective == 2
     result.report(tmp_path / "report.html")
     assert "cannot be sampled" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_worst_outcome_of_a_maximum_is_sought_among_corners():
+    model, weights = fw.Model(), np.arange(1.0, 13)
+    z = model.random("z", fw.Budget(12, 2.5), stage=2)
+    model.minimize(fw.worst_case(weights @ fw.maximum(z, -2 * z)))
+    result = model.solve(processes=1)
+    assert (result.lower, result.upper) == pytest.approx((56, 56))
+    with pytest.warns(fw.FoldwiseWarning, match="search"):
+        assert result.worst_outcome["z"] == pytest.approx([0] * 9 + [-0.5, -1, -1])

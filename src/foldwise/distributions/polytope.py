@@ -146,8 +146,11 @@ def _triangulated(matrix: Floats, bound: Floats, box: Enclosure, effort: _Effort
         points = HalfspaceIntersection(np.column_stack([rows, -limit]), inside).intersections
         if len(points) > effort.vertices:
             raise _TooComplex
-        touches, first = np.unique(limit - points @ rows.T < _TOUCH, axis=0, return_index=True)
-        points = points[first]
+        deadline.check()
+        touches = limit - points @ rows.T < _TOUCH
+        packed = np.packbits(touches, axis=1)
+        first = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_index=True)[1]
+        touches, points = touches[first], points[first]
         simplices = _triangulate(touches, size, effort)
         volumes = np.abs(np.linalg.det(points[simplices[:, 1:]] - points[simplices[:, :1]]))
         if size <= 5:
@@ -192,7 +195,8 @@ def _triangulate(touches: Bools, size: int, effort: _Effort) -> Ints:
     A face is the union of the cones from one of its vertices over its facets that miss that
     vertex. Faces are sets of vertices, held as the bits of an integer.
     """
-    planes = {sum(1 << int(vertex) for vertex in np.flatnonzero(plane)) for plane in touches.T}
+    bits = np.packbits(touches.T, axis=1, bitorder="little")
+    planes = {int.from_bytes(plane.tobytes(), "little") for plane in bits}
     known: dict[int, Ints] = {}
     comparisons = 0
 

@@ -10,8 +10,6 @@ from foldwise.arrays import Floats
 from foldwise.distributions.parts import Part
 from foldwise.errors import UnsupportedError
 
-WORST_CASE = "Put what depends on it inside fw.worst_case(...) or in constraints"
-
 
 @dataclass(frozen=True, eq=False)
 class UncertaintySet(ABC):
@@ -71,7 +69,7 @@ class UncertaintySet(ABC):
     @property
     def mean(self) -> Floats:
         if (part := self.uniform()) is None:
-            raise self.no_mean("fw.expectation")
+            raise self.no_mean("an expected value")
         return part.mean
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
@@ -86,5 +84,6 @@ class UncertaintySet(ABC):
         """The refusal of something that needs a mean over the set."""
         return UnsupportedError(
             f'A mean over "{self.name}" is needed for {what}, but "{self.name}" {self.lack}. '
-            f"{WORST_CASE}, which cover the whole set.{remedy}"
+            "Put what depends on it inside fw.worst_case(...) or in constraints, which cover the "
+            f"whole set.{remedy}"
         )

@@ -12,11 +12,12 @@ import numpy as np
 
 from foldwise.arrays import Floats
 from foldwise.canonical.form import Form
-from foldwise.canonical.space import Source
+from foldwise.canonical.space import Source, Space
 from foldwise.canonical.terms import Terms
 from foldwise.distributions.markov import Markov
 from foldwise.distributions.parts import Outcomes
 from foldwise.distributions.polytope import Polytope
+from foldwise.distributions.sets import UncertaintySet
 from foldwise.errors import FoldwiseWarning, ModelError
 from foldwise.policies.contents import affordable
 from foldwise.policies.evaluator import HasPeaks
@@ -96,7 +97,7 @@ def _search(record: _Record, points: PointSpace, allowed: int) -> None:
     """Start at the worst of a sample and two extremes, then change one source at a time."""
     space, rng = points.space, np.random.default_rng(0)
     sources = [space.sources[k] for k in points.varying]
-    starts = space.sample(rng, min(allowed // 4, _SAMPLES))
+    starts = _starts(space, rng, min(allowed // 4, _CHOICES if space.sets else _SAMPLES))
     for source in sources:
         # In most models the worst outcome has everything low or everything high.
         own = _moves(source, starts[0], rng)[:, source.entries]
@@ -109,6 +110,19 @@ def _search(record: _Record, points: PointSpace, allowed: int) -> None:
             if record.tried >= allowed:
                 return
             record.offer(_moves(source, record.worst, rng))
+
+
+def _starts(space: Space, rng: np.random.Generator, count: int) -> Floats:
+    """Draws, with random corners for each set that has no probabilities."""
+    xi = np.empty((count, space.size))
+    for source in space.sources:
+        part = source.distribution
+        if isinstance(part, UncertaintySet):
+            directions = rng.normal(size=(count, len(source.entries)))
+            xi[:, source.entries] = part.extremes(directions / part.spread)
+        else:
+            xi[:, source.entries] = part.sample(rng, count)
+    return xi
 
 
 def _moves(source: Source, xi: Floats, rng: np.random.Generator) -> Floats:
@@ -125,6 +139,8 @@ def _moves(source: Source, xi: Floats, rng: np.random.Generator) -> Floats:
         wanted = np.where(np.isnan(kept), distribution.sample(rng, _GRID), kept)
         wanted = np.vstack([distribution.low, distribution.high, wanted])
         values = np.array([distribution.nearest(path) for path in wanted])
+    elif isinstance(distribution, UncertaintySet):
+        values = _next_corners(distribution, xi[source.entries], rng)
     elif isinstance(distribution, Polytope):
         values = _chords(distribution, xi[source.entries], rng)
     else:
@@ -132,6 +148,16 @@ def _moves(source: Source, xi: Floats, rng: np.random.Generator) -> Floats:
     moved = np.tile(xi, (len(values), 1))
     moved[:, source.entries] = values
     return moved
+
+
+def _next_corners(part: UncertaintySet, start: Floats, rng: np.random.Generator) -> Floats:
+    """Corners near `start` with one entry pushed up or down, and those at the two far ends."""
+    size, count = len(start), 2 * _CHOICES
+    directions = (start - part.centre) / part.spread + rng.normal(0, 0.02, (count, size))
+    sign, entry = np.divmod(np.resize(rng.permutation(2 * size), count), size)
+    directions[np.arange(count), entry] = (2 * sign - 1) * rng.choice([0.3, 2.0], count)
+    directions[:2] = [[-1.0], [1.0]]
+    return part.extremes(directions[: 2 + 8 * size] / part.spread)
 
 
 def _chords(polytope: Polytope, start: Floats, rng: np.random.Generator) -> Floats:
