@@ -14,7 +14,7 @@ from foldwise.arrays import Floats, Ints
 from foldwise.canonical.lattice import Layer
 from foldwise.canonical.space import Space
 from foldwise.canonical.stage import Stage
-from foldwise.distributions.parts import Outcomes
+from foldwise.distributions.polytope import Polytope
 from foldwise.methods.sddp.price_grid import PriceGrid
 from foldwise.methods.sddp.product import Product
 
@@ -113,14 +113,9 @@ class StageOutcomes:
         return np.pad(xi, ((0, 0), (0, len(self.grid.axes)))), self.layer.target[state]
 
     @property
-    def is_sampled_by_cell(self) -> bool:
-        """Whether each draw falls into a cell whose mean and prices are those of one outcome."""
+    def has_polytopes(self) -> bool:
         factors = (*self.product.factors, *self.grid.shocks.factors)
-        return all(
-            (isinstance(part := factor.partition.distribution, Outcomes) or len(part.low) == 1)
-            and not (factor.priced and np.ptp(factor.partition.corners, axis=1).any())
-            for factor in factors
-        )
+        return any(isinstance(factor.partition.distribution, Polytope) for factor in factors)
 
     def refined(
         self, pieces: Sequence[Ints], fits: Callable[["StageOutcomes"], bool]

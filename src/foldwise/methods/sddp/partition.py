@@ -72,6 +72,21 @@ class Partition:
         points = np.clip(self.origin + offsets, self.distribution.low, self.distribution.high)
         return points, masses / masses.sum()
 
+    def located(self, values: Floats, at_corners: bool) -> tuple[Ints, Floats]:
+        """For each draw, the `atoms` that stand for it and their weights. Not for polytopes."""
+        corners = self.origin + self.corners
+        if corners.shape[2] == 1:
+            piece = np.searchsorted(corners[1:, 0, 0], values[:, 0], side="right")
+        else:  # A joint distribution is listed in full, so each draw equals one of its pieces.
+            known = {row.tobytes(): number for number, row in enumerate(corners[:, 0] + 0.0)}
+            piece = np.array([known[(row + 0.0).tobytes()] for row in values])
+        if not at_corners or corners.shape[1] == 1:
+            atom = self._nodes[1][piece] if at_corners else piece[:, None]
+            return atom, np.ones((len(piece), 1))
+        left, right = corners[piece, :, 0].T
+        share = (values[:, 0] - left) / np.where(right > left, right - left, np.inf)
+        return self._nodes[1][piece], np.column_stack([1 - share, share])
+
     def errors(self, slopes: Floats) -> Floats:
         """About how far apart each piece leaves the two bounds, given the slopes at the corners."""
         away = self.corners - self._centres[:, None]

@@ -114,6 +114,21 @@ class Product:
             order = order[np.argsort(first[run.ravel()], kind="stable")]
         return Atoms(xi[order], probability[order], table[:, order])
 
+    def located(self, xi: Floats) -> tuple[Ints, Floats]:
+        """For each draw, those of the lower bound's outcomes that stand for it, and their weights.
+
+        On average each outcome gets its own probability. No source may be a polytope.
+        """
+        keys = np.zeros(len(self.lower.xi), dtype=np.int64)
+        wanted, weights = np.zeros((len(xi), 1), dtype=np.int64), np.ones((len(xi), 1))
+        for factor, picks in zip(self.factors, self.lower.picks, strict=True):
+            atoms, shares = factor.partition.located(xi[:, factor.places], factor.priced)
+            count = int(picks.max()) + 1
+            keys = keys * count + picks
+            wanted = (wanted[:, :, None] * count + atoms[:, None]).reshape(len(xi), -1)
+            weights = (weights[:, :, None] * shares[:, None]).reshape(len(xi), -1)
+        return np.argsort(keys)[wanted], weights
+
     def errors(self, lower_slopes: Floats | None, upper_slopes: Floats | None) -> list[Floats]:
         """For each source, about how much of the gap each piece leaves.
 

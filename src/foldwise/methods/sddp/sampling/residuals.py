@@ -4,8 +4,8 @@ A path's cost is the first stage's value plus, at each later stage, that stage's
 forecast of it that the stage before has made. In place of Q we count E M + (Q - M), where M is a
 function of the stage's random values that is close to Q and has a known mean. That leaves the mean
 as it was, with only the noise of Q - M. In each cell of the partition, M is the plane of the stored
-multipliers that are best at the cell's mean. Between the nodes of a price state, it is their
-mixture by hat functions.
+multipliers that are best at the cell's mean. Between the nodes of a price, it is their mixture
+by hat functions.
 """
 
 from collections.abc import Sequence
@@ -18,7 +18,6 @@ from foldwise.canonical.lattice import Layer
 from foldwise.distributions.markov import next_states
 from foldwise.methods.sddp.outcomes import StageOutcomes
 from foldwise.methods.sddp.price_grid import PriceGrid
-from foldwise.methods.sddp.product import Product
 from foldwise.methods.sddp.sampling.looks import stage_draws
 from foldwise.methods.sddp.stored import Stored
 from foldwise.policies.stage_lp.step import Step, StepSolver
@@ -62,7 +61,7 @@ def control_from(stored: Stored | None, outcomes: StageOutcomes) -> Stored | Non
     if stored is None or len(np.unique(stored.group)) < stored.outcomes.groups:
         return None
     most = _MOST_PRODUCTS * stored.outcomes.groups // len(stored.outcomes.lower.xi)
-    return stored.trimmed(most=most) if stored.outcomes.is_sampled_by_cell else None
+    return None if stored.outcomes.has_polytopes else stored.trimmed(most=most)
 
 
 def excess_costs(
@@ -109,18 +108,17 @@ def _control(leg: Leg, states: Floats, drawn: _Drawn) -> tuple[Floats, Floats] |
     if (stored := leg.stored) is None:
         return None
     stage, outcomes = leg.step.stage, stored.outcomes
-    cells, spots = _cells(outcomes.product, drawn.xi), len(outcomes.grid.nodes)
-    means, best = np.zeros((len(states), spots)), np.zeros((len(states), spots), dtype=np.int64)
+    (cells, shares), shifts = outcomes.product.located(drawn.xi), stage.shifts(states, drawn.xi)
+    means, at_nodes = np.zeros((2, len(states), len(outcomes.grid.nodes)))
+    constants, values = stored.multipliers
     distinct, which = np.unique(states, axis=0, return_inverse=True)
     for number, state in enumerate(distinct):
         (chosen, heights), own = stored.best(stage, state), which.ravel() == number
         by_situation = outcomes.by_situation(heights[:, None])[:, :, 0]
         means[own] = outcomes.layer.transition[drawn.before[own]] @ by_situation
-        best[own] = chosen.reshape(*by_situation.shape, -1)[drawn.state[own], :, cells[own]]
-    constants, values = stored.multipliers
-    at_nodes = constants[best] - np.einsum(
-        "pqr,pr->pq", values[best], stage.shifts(states, drawn.xi)
-    )
+        best = chosen.reshape(*by_situation.shape, -1)[drawn.state[own, None], :, cells[own]]
+        planes = constants[best] - np.einsum("pcqr,pr->pcq", values[best], shifts[own])
+        at_nodes[own] = np.einsum("pc,pcq->pq", shares[own], planes)
     if not outcomes.grid.axes:
         return means[:, 0], at_nodes[:, 0]
     return _between_nodes(outcomes.grid, means, at_nodes, drawn)
@@ -138,7 +136,7 @@ def _between_nodes(
 
     moves = grid.moves(grid.shocks.lower.xi)
     mean = mixed(means, drawn.carried[:, None] + moves) @ grid.shocks.lower.probability
-    middle = moves[_cells(grid.shocks, drawn.shocks)]
+    middle = moves[grid.shocks.located(drawn.shocks)[0][:, 0]]
     centre, away = drawn.carried + middle, grid.moves(drawn.shocks) - middle
     control = level = mixed(at_nodes, centre)
     for number, axis in enumerate(grid.axes):
@@ -146,18 +144,3 @@ def _between_nodes(
         moved = centre + nudge * (np.arange(len(grid.axes)) == number)
         control = control + (mixed(at_nodes, moved) - level) / nudge * away[:, number]
     return mean, control
-
-
-def _cells(product: Product, xi: Floats) -> Ints:
-    """The cell of each draw, by its place among the lower bound's outcomes."""
-    keys, wanted = (np.zeros(len(own), dtype=np.int64) for own in (product.lower.xi, xi))
-    for factor, picks in zip(product.factors, product.lower.picks, strict=True):
-        partition, values = factor.partition, xi[:, factor.places]
-        firsts = partition.origin + partition.corners[:, 0]
-        if partition.corners.shape[2] == 1:
-            piece = np.searchsorted(firsts[1:, 0], values[:, 0], side="right")
-        else:  # A joint distribution is listed in full, so each draw equals one of its pieces.
-            known = {row.tobytes(): number for number, row in enumerate(firsts + 0.0)}
-            piece = np.array([known[(row + 0.0).tobytes()] for row in values])
-        keys, wanted = keys * len(firsts) + picks, wanted * len(firsts) + piece
-    return np.argsort(keys)[wanted]
