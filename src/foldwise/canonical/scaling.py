@@ -78,7 +78,7 @@ def _in_units(standard: Standard, space: Sized, row_log: Floats, column_log: Flo
         return replace(terms, value=terms.value * np.append(unit, 1.0)[terms.decision])
 
     cost, curvature = in_units(standard.cost), standard.curvature * unit**2
-    prices = np.concatenate([_sizes(cost, space)[cost.decision != NONE], curvature])
+    prices = np.concatenate([_sizes(_prices(cost, space), space), curvature])
     logs = np.log2(prices[prices > 0]) if prices.any() else np.zeros(1)
     middle = float(np.median(logs))
     cost_unit = 2.0 ** round(max(middle - _lift(logs - middle), logs.max() - _DEAREST))
@@ -139,6 +139,13 @@ def _sizes(terms: Terms, space: Sized) -> Floats:
     return np.abs(terms.value) * np.append(space.magnitude, 1.0)[terms.random]
 
 
+def _prices(cost: Terms, space: Sized) -> Terms:
+    """The largest term of each decision's price. The faded shocks of a long past do not count."""
+    held = cost.where(cost.decision != NONE)
+    order = np.argsort(-_sizes(held, space), kind="stable")
+    return held.where(order[np.unique(held.decision[order], return_index=True)[1]])
+
+
 def _centred(rows: Terms, space: Sized) -> Terms:
     """The rows with each term's size for its value. A row's data become its mean, and its spread
     unless that is negligible beside the mean."""
@@ -172,7 +179,7 @@ def _fit(standard: Standard, space: Sized) -> tuple[Floats, Floats]:
 
 def _price_spread(standard: Standard, space: Sized, column_log: Floats) -> float:
     """How many powers of two lie between the prices in these units."""
-    cost = standard.cost.where(standard.cost.decision != NONE)
+    cost = _prices(standard.cost, space)
     sizes, curved = _sizes(cost, space), standard.curvature > 0
     linear = np.log2(sizes[sizes > 0]) + column_log[cost.decision[sizes > 0]]
     logs = np.concatenate([linear, np.log2(standard.curvature[curved]) + 2 * column_log[curved]])
@@ -184,7 +191,7 @@ def _weighted_fit(standard: Standard, space: Sized, price_weight: float) -> tupl
     count, margins = constraints.size, constraints.size - standard.inequalities.margin.size
     # The objective is one more row. A square holds its variable's unit twice.
     curved = np.flatnonzero(standard.curvature)
-    prices = standard.cost.where(standard.cost.decision != NONE)
+    prices = _prices(standard.cost, space)
     prices = prices.plus(0 * curved, curved, standard.curvature[curved])
     rows = _centred(Terms.stack([constraints, prices]), space)
     rows = rows.where(rows.value != 0)

@@ -19,6 +19,8 @@ _CANCELLED = 1e-13
 """A slope this far below its terms is rounding."""
 _FEW = 24
 """So few cuts cost nothing to keep in a program."""
+_STEEPEST = 1e4
+"""A policy lets the cost to go change by so many times the cuts' size over a price's range."""
 
 
 class Multipliers(NamedTuple):
@@ -142,13 +144,13 @@ class CutSets:
             sets[place] = old.added(states, planes)
         return CutSets(self.nodes, sets)
 
-    def appended(self, stage: Stage, steepest: float = np.inf) -> Stage:
+    def appended(self, stage: Stage, at_any_price: bool = False) -> Stage:
         """The stage with more columns, whose cost is its cost to go.
 
         That is `theta + mu @ p` at the price state p, with `theta + mu @ q` above each cut of the
-        price q: by duality, the best mixture of cuts whose prices average to p. With a `steepest`
-        mu the program has an optimum at any p, but gives no bound. Nor does it at a node with no
-        cuts, whose cost to go is taken as 0.
+        price q: by duality, the best mixture of cuts whose prices average to p. With `at_any_price`
+        mu is bounded, so that the program has an optimum beyond these prices too, but it gives no
+        bound. Nor does it at a node with no cuts, whose cost to go is taken as 0.
         """
         size, count = len(stage.state), stage.price_states
         prices = sorted({price for _, price in self.sets}) or [(0.0,) * count]
@@ -157,7 +159,10 @@ class CutSets:
             blocks |= {(node, price): np.zeros((1, size + 1)) for price in prices}
         planes, heights = np.vstack(list(blocks.values())), [len(own) for own in blocks.values()]
         node, *price = np.repeat([(node, *price) for node, price in blocks], heights, axis=0).T
-        free = np.append(np.full(count, steepest if self.sets else 0.0), np.inf)
+        free = np.full(count + 1, np.inf)
+        if at_any_price or not self.sets:
+            widths = np.ptp(prices, axis=0)
+            free[:-1] = _STEEPEST * np.abs(planes).max() / np.where(widths > 0, widths, np.inf)
         return stage.extended(
             -planes[:, :-1],
             np.column_stack([*price, np.ones(len(planes))]),

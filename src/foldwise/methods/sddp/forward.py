@@ -77,9 +77,9 @@ def explore(
             gaps[own], reached[own], boxed = found[0][same], found[1][same], boxed or found[2]
         # Where the hull gives no way on, the gap counts as wide.
         widest = gaps[np.isfinite(gaps)].max(initial=0.0) or 1.0
-        gaps = np.where(np.isinf(gaps), 3 * widest, gaps + 1e-9 * widest).reshape(tried.shape)
-        alive = ~np.isnan(gaps)
-        score = np.where(alive, np.log(odds * gaps + 1e-300) + rng.gumbel(size=odds.shape), -np.inf)
+        aims = odds * np.where(np.isinf(gaps), 3 * widest, gaps + 1e-9 * widest).reshape(odds.shape)
+        alive = ~np.isnan(aims)
+        score = np.where(alive, np.log(aims + 1e-300) + rng.gumbel(size=odds.shape), -np.inf)
         chosen = (np.arange(paths) * tried.shape[1] + score.argmax(axis=1))[alive.any(axis=1)]
         states, nodes, spots = reached[chosen] + 0.0, targets[chosen], listing.spot[outcome[chosen]]
         taken = np.hstack([given[chosen], listing.xi[outcome[chosen]]])

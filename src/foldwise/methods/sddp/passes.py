@@ -185,7 +185,7 @@ class Passes:
         """The old points whose solving afresh promises most: weighty, loose and long unsolved."""
         to_go, hull = self._chain.to_go[level], self._chain.to_go[level].hull
         held = np.flatnonzero(to_go.weights * ~hull.ray[: len(to_go.weights)])
-        where, node, anchor = (own[held] for own in hull.points[:3])
+        where, node, anchor = hull.where[held], hull.points.node[held], hull.points.anchor[held]
         places, place = np.unique(np.column_stack([node, anchor]), axis=0, return_inverse=True)
         gaps = hull.values[held]
         for number, (own, *price) in enumerate(places.tolist()):

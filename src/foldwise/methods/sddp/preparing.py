@@ -21,7 +21,7 @@ def staged_of(problem: Problem) -> Staged:
     """The stages of a problem, in units that suit them."""
     form, space = problem.plain, problem.space
     least = _LEAST_SPREAD * (space.high - space.low)
-    mean = np.where(np.abs(space.mean) < least, 0.0, space.mean)
+    mean = np.where(np.abs(space.centre) < least, 0.0, space.centre)
     standard = scaled(
         problem.unscaled, Extents(mean, np.maximum(space.spread, least), space.magnitude)
     )

@@ -48,8 +48,6 @@ _MOST_CELLS, _MOST_IN_ALL = 600, 6_000
 than the solves."""
 _ENOUGH = 0.25
 """The share of the gap asked for that the nodes of a price may leave."""
-_STEEPEST = 1e6
-"""The policy takes the cost to go as no steeper than this in the price state, in scaled units."""
 _SELDOM = 4
 """Partitions that were left as they are get another look only after so many passes."""
 _JENSEN, _RIPE = 1 / 3, 0.15
@@ -163,7 +161,9 @@ class Multistage:
         if allowed is None or not all(to_go.cuts.complete for to_go in chain.to_go[1:]):
             return None
         later = chain.to_go[1:]
-        stages = [own.cuts.appended(s, _STEEPEST) for s, own in zip(allowed, later, strict=True)]
+        stages = [
+            own.cuts.appended(s, at_any_price=True) for s, own in zip(allowed, later, strict=True)
+        ]
         typical = [to_go.cuts.typical for to_go in later[:-1]]
         text = f"cuts: {sum(len(to_go.cuts) for to_go in later[:-1]):,}"
         return freeze(self._session.form, chain, stages, typical, text, controlled=True)
