@@ -1,9 +1,22 @@
 """The examples run, and their bounds enclose optima that are known another way."""
 
+import re
+
 import numpy as np
 import pytest
 
-from examples import farmer, hydrothermal, inventory, newsvendor, pyramid, reservoirs
+import foldwise as fw
+from examples import (
+    battery,
+    climate,
+    farmer,
+    fund,
+    hydrothermal,
+    inventory,
+    newsvendor,
+    pyramid,
+    reservoirs,
+)
 
 
 @pytest.mark.parametrize(
@@ -47,3 +60,39 @@ def test_the_demo_brackets_its_extensive_form_on_a_short_horizon(monkeypatch, ca
     monkeypatch.setattr(reservoirs, "model", reservoirs.build(6))
     reservoirs.main()
     assert "nan" not in capsys.readouterr().out
+
+
+def printed_bounds(example, capsys):
+    example.main()
+    return [
+        float(number)
+        for number in re.search(r"between (\S+) and (\S+)\.", capsys.readouterr().out).groups()
+    ]
+
+
+def test_the_battery_earns_no_less_than_its_plan_for_the_usual_prices(monkeypatch, capsys):
+    coin = battery.build(7, fw.Discrete([-12, 12]))
+    exact, result = coin.solve(route="extensive form").upper, coin.solve(gap=0.02, route="sddp")
+    assert result.lower - 1e-6 <= exact <= result.upper + 1e-6
+    monkeypatch.setattr(battery, "model", battery.build(5))
+    lower, upper = printed_bounds(battery, capsys)
+    assert battery.build(5, fw.Discrete([0])).solve().upper < lower <= upper
+
+
+def test_the_climate_meets_its_dynamic_program(monkeypatch, capsys):
+    """All amounts are multiples of 10, so that grid is exact."""
+    grid, later = np.arange(0, climate.CAPACITY + 1, 10), np.zeros((3, 9))
+    inflow, price = climate.INFLOW_AND_PRICE.T[:, :, None, None]
+    for _ in range(10):
+        bought = np.maximum(grid + climate.DEMAND - grid[:, None] - inflow, 0)
+        value = (price * bought + later[:, None]).min(axis=2)
+        later = climate.TRANSITIONS @ value
+    monkeypatch.setattr(climate, "model", climate.build(10))
+    lower, upper = printed_bounds(climate, capsys)
+    assert lower - 0.05 <= climate.START @ value[:, 0] <= upper + 0.05
+
+
+def test_the_fund_brackets_its_extensive_form(monkeypatch, capsys):
+    monkeypatch.setattr(fund, "model", fund.build(4))
+    lower, upper = printed_bounds(fund, capsys)
+    assert lower - 0.005 <= fund.model.solve(route="extensive form").upper <= upper + 0.005

@@ -30,7 +30,7 @@ def require_listed(space: Space) -> None:
             raise UnsupportedError(
                 f'The Markov chain "{space.names.owner(int(source.entries[0])).name}" has '
                 f"{part.count:.3g} paths, which is too many for decision rules and the extensive "
-                'form. Use fewer stages or states, or solve it with route="sddp".'
+                "form. Use fewer stages or states, or let it be solved stage by stage."
             )
 
 

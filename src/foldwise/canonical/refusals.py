@@ -11,12 +11,13 @@ from foldwise.distributions.markov import Markov, chain_of
 from foldwise.distributions.parts import Outcomes
 from foldwise.errors import UnsupportedError
 
+OTHER_ROUTES = 'Without route="sddp", other methods are tried.'
+
 
 def refusal(culprit: str, remedy: str = "") -> UnsupportedError:
     """The error for a model that has no stages to solve one by one."""
     return UnsupportedError(
-        f"This model cannot be solved stage by stage, because {culprit}. "
-        f'{remedy}{"Or leave" if remedy else "Leave"} out route="sddp".'
+        f"This model cannot be solved stage by stage, because {culprit}. {remedy}{OTHER_ROUTES}"
     )
 
 

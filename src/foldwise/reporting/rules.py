@@ -98,7 +98,7 @@ def _along_one(section: Section, over: list[int], ax: "Axes | None") -> "Axes":
         # A rule may jump between cells, so the line is broken there.
         y = np.insert(np.where(inside, values, np.nan), borders + 1, np.nan)
         ax.plot(np.insert(x, borders + 1, np.nan), y, color=BLUE, linewidth=2)
-    if any(over[0] in part.entries for part in section.support.finite):
+    if section.is_discrete(over[0]):
         places, values = section.on_support(over, section.affordable(_FEWEST, _OUTCOMES))
         ax.scatter(places[:, 0], values, s=_dot_area(len(values)) / 3, c=BLUE, label="outcome")
     own = np.where(inside, regions, -1)

@@ -47,6 +47,11 @@ class Section:
         parts = (part for part in self.support.finite if entry in part.entries)
         return all(part.between for part in parts) and self._step_of(entry) is None
 
+    def is_discrete(self, entry: int) -> bool:
+        """Whether the entry has finitely many outcomes."""
+        finite = any(entry in part.entries for part in self.support.finite)
+        return finite or self._step_of(entry) is not None
+
     def on_grid(self, over: Sequence[int], grid: Floats) -> tuple[Floats, Ints, Bools]:
         """At any coordinates: the value, the region, and whether every polytope holds the point.
 

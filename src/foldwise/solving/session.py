@@ -29,6 +29,8 @@ class Session:
     knots: Knots = field(default_factory=dict)
     chosen: Choice | None = None
     notes: list[str] = field(default_factory=list)
+    declined: list[str] = field(default_factory=list)
+    """Why methods that the user did not ask for have left the model to the others."""
     _derived: dict[object, Any] = field(default_factory=dict)
 
     @property

@@ -94,7 +94,8 @@ def share_out(session: Session, methods: Sequence[Method]) -> list[str]:
             refusals.append(error)
             reasons.append(str(error))
     if refusals and not (session.bounds.history or session.bounds.proven):
-        raise refusals[0]
+        first = refusals[0]
+        raise type(first)(" ".join([str(first), *session.declined])) from first.__cause__
     return [] if session.met else reasons
 
 

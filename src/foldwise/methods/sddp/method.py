@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from typing import TYPE_CHECKING, ClassVar
 
+from foldwise.canonical.refusals import OTHER_ROUTES
 from foldwise.errors import LimitError, SolverError, UnsupportedError
 from foldwise.rounds.fixed import solve_round
 from foldwise.rounds.planning import first_rules
@@ -50,9 +51,10 @@ class Sddp:
 
         try:
             self._search = search = prepared(session)
-        except (UnsupportedError, LimitError):
+        except (UnsupportedError, LimitError) as error:
             if asked:
                 raise
+            session.declined.append(str(error).removesuffix(OTHER_ROUTES).strip())
             return None
         try:
             if session.options.confidence is None:

@@ -1,0 +1,186 @@
+"""Markov chains, price processes and discrete coefficients, stage by stage."""
+
+import importlib.util
+from pathlib import Path
+
+import numpy as np
+import pytest
+from properties import checks
+from scipy import stats
+from sddp.processes import Processes
+
+import foldwise as fw
+from foldwise import solve as solving
+from foldwise.canonical import price_states
+from foldwise.methods.sddp.preparing import staged_of
+from foldwise.methods.sddp.sampling import run
+from foldwise.rounds.problem import Problem
+from reference import extensive
+
+pytestmark = pytest.mark.filterwarnings("ignore:Bad scaling")
+CLIMATE = Path(__file__).resolve().parents[3] / "shared" / "planners" / "climate.py"
+
+
+@pytest.fixture(autouse=True)
+def as_if_long(monkeypatch):
+    """Short horizons take the ways of long ones: no listed paths, and prices on nodes."""
+    monkeypatch.setattr(solving, "_FEW_PATHS", 0)
+    monkeypatch.setattr(price_states, "_FEW_HISTORIES", 1)
+
+
+def kind_of(seed):
+    return {
+        "hard": seed % 3 == 0,
+        "cvar": seed % 5 == 4 and seed % 4 != 2,
+        "sign": (-1) ** (seed // 4),
+    }
+
+
+def staged(model, **options):
+    return model.solve(route="sddp", processes=1, **options)
+
+
+@pytest.mark.parametrize("seed", range(11))
+def test_random_processes_end_at_the_optimum_of_the_extensive_form(seed):
+    case, twin = (Processes(seed, listed=listed, **kind_of(seed)) for listed in (False, True))
+    optimum, result = extensive.optimum(twin.model), checks.solve(case, gap=1e-4, route="sddp")
+    checks.assert_brackets(twin, result, optimum)
+    checks.assert_policy_holds(twin, result)
+    assert result.status == ("solved" if np.isfinite(optimum) else "infeasible")
+
+
+@pytest.mark.parametrize("seed", [0, 2, 7])
+def test_the_extensive_form_lists_the_paths_of_a_chain(seed):
+    optimum = extensive.optimum(Processes(seed, listed=True).model)
+    result = Processes(seed).model.solve(route="extensive form")
+    assert (result.lower, result.upper) == pytest.approx((optimum, optimum))
+
+
+@pytest.mark.parametrize("seed", [2, 5, 8])
+def test_sampled_bounds_hold_and_their_policy_is_feasible(seed, monkeypatch):
+    monkeypatch.setattr(run, "_GUARANTEED_WORK", 0)
+    case, twin = Processes(seed), Processes(seed, listed=True)
+    result = staged(case.model, gap=0.02, confidence=0.999)
+    assert result.confidence < 1 and result.status == "solved"
+    checks.assert_brackets(twin, result, extensive.optimum(twin.model))
+    checks.assert_policy_holds(twin, result)
+
+
+@pytest.mark.parametrize("seed", [2, 3, 4])
+def test_a_saved_policy_decides_as_before(seed, tmp_path):
+    model = Processes(seed).model
+    policy, form = staged(model, gap=0.05).policy, model._compile()
+    policy.save(tmp_path / "plan.policy")
+    xi = form.space.sample(np.random.default_rng(0), 30)
+    again = checks.decide(form, fw.load_policy(tmp_path / "plan.policy"), xi)
+    assert np.array_equal(again, checks.decide(form, policy, xi))
+
+
+def option(shocks, periods=3):
+    """One unit may be sold at any one stage, at a price that is a random walk."""
+    model, stage = fw.Model(), np.arange(1, periods + 1)
+    price = model.random("price", fw.Autoregressive(0, 1, shocks), stage=stage)
+    sell = model.decision("sell", periods, stage=stage, lower=0)
+    model.add(sell.sum() <= 1)
+    model.maximize(price @ sell)
+    return model
+
+
+def test_no_cut_has_a_slope_in_a_price():
+    """Holding to the end is best, and worth E max(sum of three shocks, 0). Cuts along the price
+    would give less, and so a false upper bound."""
+    model, optimum = option(fw.Uniform(-1, 1)), 13 / 32
+    stages = staged_of(Problem(model._compile())).stages
+    assert [(stage.incoming, stage.price_states) for stage in stages[2:]] == [(1, 1), (1, 1)]
+    result = staged(model, gap=0.005)
+    assert result.status == "solved" and result.lower <= optimum <= result.upper
+    path = result.policy.decide({"price": [0.31, 0.07, 0.9]})["sell"]
+    assert path == pytest.approx([0, 0, 1])
+
+
+def test_a_skewed_price_has_bounds_around_its_closed_form():
+    law = fw.Truncated(stats.expon(-1), -1, 5)
+    mean = stats.truncexpon(6, -1).mean()
+    first = np.linspace(-1, 5, 6001)
+    second = first[:, None] + first
+    weights = np.exp(-first) * np.r_[0.5, np.ones(5999), 0.5]
+    weights /= weights.sum()
+    optimum = weights @ np.maximum(first, np.maximum(second, 0) @ weights)
+    result = staged(option(law, 2), gap=0.005)
+    assert mean < 0 and result.lower - 1e-6 <= optimum <= result.upper + 1e-6
+
+
+def regime(stages=30):
+    """Once dry it stays dry, and then no more can be released than a wet stage would need."""
+    model, stage = fw.Model(), np.arange(1, stages + 1)
+    chain = fw.MarkovChain([[0, 4], [1, 1]], [[0.9, 0.1], [0, 1]], [1, 0])
+    dry, inflow = model.random("weather", chain, stage=stage).T
+    level = model.decision("level", stages, stage=stage, lower=0, upper=9)
+    model.add(level == level.shift(fill=0) + inflow - 4 + 3 * dry, name="water")
+    model.minimize((level + dry).sum())
+    return model
+
+
+def test_a_policy_takes_only_paths_that_can_occur():
+    result = staged(regime(6))
+    assert result.upper == pytest.approx(sum(1 - 0.9**t for t in range(6)))
+    weather = np.array([[0, 4], [1, 1], [0, 4], *[[np.nan] * 2] * 3])
+    with pytest.raises(fw.OutcomeError, match=r"weather\[2, 0\] = 0.* cannot follow"):
+        result.policy.decide({"weather": weather})
+    weather[2] = 1, 2
+    with pytest.raises(fw.OutcomeError, match="matches no state"):
+        result.policy.decide({"weather": weather})
+    assert result.policy.decide({"weather": weather}, clip=True)["level"][2] == pytest.approx(0)
+
+
+def test_each_state_has_its_own_allowed_decisions():
+    """Output follows a random walk, and can ramp only as fast as that moves. No one set of
+    outputs would be safe for all states at once."""
+    model, stage = fw.Model(), np.arange(1, 6)
+    walk = (np.eye(5, k=1) + np.eye(5) + np.eye(5, k=-1)) * 1.0
+    chain = fw.MarkovChain(np.arange(5), walk / walk.sum(axis=1)[:, None], np.eye(5)[2])
+    need, make = model.random("need", chain, stage=stage), model.decision("make", 5, stage=stage)
+    model.add([make == need, abs(make - make.shift(fill=2)) <= 1])
+    model.minimize(make.sum())
+    for confidence in (None, 0.95):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(run, "_GUARANTEED_WORK", 0)
+            result = staged(model, gap=0.01, confidence=confidence)
+        assert result.status == "solved" and result.lower - 1e-6 <= 10 <= result.upper + 1e-6
+
+
+def test_an_infeasible_path_is_named():
+    model = regime(6)
+    model.add(model["weather"][4, 0] <= model["level"][4], name="reserve")
+    result = staged(model)
+    assert result.status == "infeasible" and "reserve" in result.explain()
+
+
+def test_results_of_a_long_chain_can_be_looked_into(tmp_path):
+    model = regime(4)
+    model.minimize(fw.worst_case((model["level"] + model["weather"][:, 0]).sum()))
+    result = staged(model)
+    with pytest.warns(fw.FoldwiseWarning):
+        assert result.worst_outcome["weather"][:, 0].tolist() == [0, 1, 1, 1]
+    assert result.upper == pytest.approx(3)
+    assert model.simulate(result.policy, 20).mean <= 3 + 1e-9
+    assert "weather[2, 1]" in result.policy.describe("level[2]")
+    assert fw.plot.rule(result.policy, "level[2]") is not None
+
+
+def test_a_mix_that_no_method_takes_is_refused_for_both_reasons():
+    model = regime(3)
+    chain = fw.MarkovChain([0, 1], [[0.6, 0.4], [0.3, 0.7]], [0.5, 0.5])
+    wind = model.random("wind", chain, stage=np.arange(1, 41))
+    model.add(model.decision("on", stage=40, integer=True) >= wind[-1])
+    with pytest.raises(fw.UnsupportedError, match=r'"wind" has 1.1e\+12 paths.*"on" is integer'):
+        model.solve()
+
+
+@pytest.mark.skipif(not CLIMATE.exists(), reason="The reference models are absent.")
+def test_the_climate_meets_its_dynamic_program():
+    spec = importlib.util.spec_from_file_location("climate", CLIMATE)
+    spec.loader.exec_module(climate := importlib.util.module_from_spec(spec))
+    result = climate.build(9).solve(gap=1e-4, processes=1)
+    assert result.status == "solved"
+    assert result.lower - 1e-4 <= climate.optimum(9) <= result.upper + 1e-4
