@@ -331,6 +331,8 @@ class Model:
         sheet: str | None = None,
         decimal: str | None = None,
         encoding: str | None = None,
+        repair: bool = False,
+        prices: bool = False,
     ) -> "Simulation":
         """Run a policy through seeded samples of the random values, or through a history.
 
@@ -342,6 +344,8 @@ class Model:
             reoptimize: Solve the last stage afresh in each outcome.
             executor: Where to run those solves, as for `fw.solve_many`.
             sheet, decimal, encoding: For a history in a file, as for `fw.Discrete.from_csv`.
+            repair: Meet the constraints in outcomes outside the support too, as `decide` does.
+            prices: Keep each path's marginal values, for `run.price`.
 
         Returns:
             The objective's statistics, the violations and the paths.
@@ -366,6 +370,8 @@ class Model:
             sheet=sheet,
             decimal=decimal,
             encoding=encoding,
+            repair=repair,
+            prices=prices,
         )
 
     def __getitem__(self, name: str) -> Expression:

@@ -1,6 +1,7 @@
 """What `Model.solve` returns."""
 
 import os
+from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +14,7 @@ from foldwise.canonical.form import Form
 from foldwise.canonical.names import Names
 from foldwise.errors import ModelError
 from foldwise.fileio.tables.axis import as_pandas
+from foldwise.policies.constraints import Constraints
 from foldwise.policies.policy import Policy
 from foldwise.reporting import printing
 from foldwise.reporting.findings import Findings
@@ -69,6 +71,7 @@ class Result:
     _form: Form
     _advice: Advice
     _conflict: Conflict | None
+    _slopes: Callable[[], Floats] | None = None
 
     @property
     def sense(self) -> str:
@@ -130,8 +133,44 @@ class Result:
             return np.zeros(array.shape)
         return deepcopy(self._decided[name])
 
-    def table(self, name: str) -> "pd.Series | pd.DataFrame":
-        """`result[name]` with its labels.
+    def price(self, name: str) -> Floats | float:
+        """The expected marginal value of a named constraint.
+
+        That is the change in the objective for each unit added to its right side, in every
+        outcome. Where only one side is an expression, the numbers count as the right side.
+
+        Returns:
+            A number, or a new array in the constraint's shape.
+
+        Raises:
+            ModelError: There is no such constraint, or no bound whose multipliers could tell.
+
+        >>> import foldwise as fw
+        >>> model = fw.Model()
+        >>> make = model.decision("make", stage=2)
+        >>> model.add(make >= model.random("demand", fw.Uniform(80, 120), stage=2), name="cover")
+        >>> model.minimize(3 * make)
+        >>> round(model.solve().price("cover"), 6)
+        3.0
+        """
+        constraints = Constraints.of(self._form)
+        array = constraints.named(name)
+        if self._mean_slopes is None:
+            side = "lower" if self._form.sign > 0 else "upper"
+            raise ModelError(
+                f'"{name}" has no marginal value, because the status is "{self.status}" and no '
+                f"{side} bound came with multipliers. See result.explain()."
+            )
+        values = constraints.prices(array, self._mean_slopes)
+        return values if values.ndim else float(values)
+
+    @cached_property
+    def _mean_slopes(self) -> Floats | None:
+        slopes = None if self._slopes is None else self._slopes()
+        return None if slopes is None or np.isnan(slopes).any() else slopes
+
+    def table(self, name: str, *, prices: bool = False) -> "pd.Series | pd.DataFrame":
+        """`result[name]` with its labels, or with `prices` `result.price(name)`.
 
         Returns:
             A Series for a scalar or a vector. Otherwise a table whose columns are the last axis.
@@ -145,6 +184,9 @@ class Result:
         >>> model.solve().table("x").to_dict()
         {'a': 1.0, 'b': 2.0}
         """
+        if prices:
+            values = np.asarray(self.price(name))
+            return as_pandas(values, Constraints.of(self._form).named(name).labels, name)
         values = np.asarray(self[name])
         return as_pandas(values, self._group_of(name)[0].visible[name].labels, name)
 

@@ -2,16 +2,19 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 
+from foldwise.arrays import Floats
 from foldwise.errors import FoldwiseWarning, SolverError
 from foldwise.policies.contents import Sampled
+from foldwise.policies.evaluator import Evaluator
 from foldwise.result import Result, Status
 from foldwise.solving.bounds import TOLERANCE
 from foldwise.solving.choice import Choice
 from foldwise.solving.method import Conclusion
-from foldwise.solving.options import RULES
-from foldwise.solving.records import Advice
+from foldwise.solving.options import RULES, SDDP
+from foldwise.solving.records import Advice, Origin
 from foldwise.solving.session import Session
 
 _ROUNDING = (
@@ -32,6 +35,9 @@ def summarise(session: Session, said: Sequence[Conclusion], reasons: Sequence[st
     policy = None if bounds.proven or above.policy is None else above.policy(*guaranteed)
     if policy is not None and confidence < 1:
         policy = policy._with_sampled(Sampled(lower, upper, confidence))
+    prices = _Pricing(said)
+    if policy is not None and origin is not None:
+        policy = policy._with_prices(*prices.for_policy(origin), second=origin.sampled)
     notes = [*session.notes, *why, *(note for each in said for note in each.notes)]
     conflicts = [each.conflict for each in said if each.conflict]
     return Result(
@@ -51,12 +57,33 @@ def summarise(session: Session, said: Sequence[Conclusion], reasons: Sequence[st
         estimated=next((each.estimated for each in said if each.estimated), None),
         seconds=bounds.seconds,
         _form=session.form,
+        _slopes=None if bounds.proven else prices.mean(),
         _advice=Advice(
             tuple(passage for each in said for passage in each.advice.passages),
             tuple(remedy for each in said for remedy in each.advice.remedies),
         ),
         _conflict=max(conflicts, key=lambda conflict: conflict.proven, default=None),
     )
+
+
+class _Pricing:
+    """Chooses among the methods' marginal values, and has only the chosen ones made."""
+
+    def __init__(self, said: Sequence[Conclusion]) -> None:
+        ranked = sorted(said, key=lambda each: -each.lower)
+        self._offers = [(each, cache(each.prices)) for each in ranked if each.prices]
+
+    def mean(self) -> Callable[[], Floats] | None:
+        """Those of the best bound."""
+        return next((made().mean for each, made in self._offers if each.lower > -math.inf), None)
+
+    def for_policy(self, origin: Origin) -> tuple[Evaluator | None, object]:
+        """A policy keeps those of its own kind of method, as rules and as a guide."""
+        staged = origin.route == SDDP
+        for each, made in self._offers:
+            if (each.tried is not None and each.tried.route == SDDP) == staged:
+                return made().rules, made().guide
+        return None, None
 
 
 def _rank(session: Session, said: Conclusion) -> tuple[bool, bool]:

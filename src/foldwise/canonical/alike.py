@@ -1,9 +1,10 @@
 """Finding rows that are multiples of each other, or nearly extend each other."""
 
 import numpy as np
+from scipy import sparse
 
 from foldwise import deadline
-from foldwise.arrays import Floats, Ints, highest, runs, starts
+from foldwise.arrays import Floats, Ints, Sparse, highest, runs, starts
 from foldwise.canonical.terms import NONE, Terms
 
 _SHORT = 6
@@ -42,12 +43,13 @@ def multiples(terms: Terms) -> tuple[Ints, Floats]:
     return leader, lead / lead[leader]
 
 
-def differenced(equations: Terms, level: Ints) -> Terms:
+def differenced(equations: Terms, level: Ints) -> tuple[Terms, Sparse]:
     """Equivalent equations, in which a running total is its predecessor plus what is new.
 
     A cumulative sum over T periods has T^2 / 2 terms, and this leaves about 3 T. Rows that begin
     with the same decision are ordered by length, and each loses a multiple of the one before it
-    if that halves it. `level` is each row's level; the terms must be sorted.
+    if that halves it. `level` is each row's level; the terms must be sorted. Also returns the
+    matrix that makes the new rows from the old.
     """
     size = equations.size
     count = np.bincount(equations.row, minlength=size)
@@ -62,7 +64,7 @@ def differenced(equations: Terms, level: Ints) -> Terms:
         & (count[rows[1:]] > _SHORT)
     )
     if not follows.any():
-        return equations
+        return equations, sparse.eye_array(size, format="csr")
     row, before = rows[1:][follows], rows[:-1][follows]
     factor = (equations.value[head[1:]] / equations.value[head[:-1]])[follows]
     owner, offset = runs(count[before])
@@ -78,10 +80,12 @@ def differenced(equations: Terms, level: Ints) -> Terms:
     # A factor well above 1 would carry one row's solver error, enlarged, into the next.
     better = shorter & highest(row, np.abs(factor) <= 1.1, size)
     kept, new = equations.where(~better[equations.row]), trial.where(better[trial.row])
-    return Terms.summed(
+    taken = sparse.csr_array((factor * better[row], (row, before)), shape=(size, size))
+    result = Terms.summed(
         size,
         np.concatenate([kept.row, new.row]),
         np.concatenate([kept.decision, new.decision]),
         np.concatenate([kept.random, new.random]),
         np.concatenate([kept.value, new.value]),
     )
+    return result, sparse.csr_array(sparse.eye_array(size) - taken)

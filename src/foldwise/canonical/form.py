@@ -10,11 +10,16 @@ A maximisation is stored negated, and `sign` restores the user's sense.
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
+
 from foldwise.arrays import Bools, Floats, Ints, Sparse
 from foldwise.canonical.derived import Derived, Outputs
 from foldwise.canonical.names import Names
 from foldwise.canonical.space import Space
 from foldwise.canonical.terms import Terms
+
+EXPECTATION = "an expectation"
+"""The name of the hidden decisions that stand for means."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +81,8 @@ class Form:
     """The hidden decisions that stand for maxima. Hidden rows and bounds hold each one above both
     of its alternatives, and nothing gains from its being higher than the greater of them."""
     outputs: Outputs = field(default_factory=Outputs)
+    at_most: Bools = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    """For each of the user's rows, whether it is the right side less the left, not the reverse."""
 
     @property
     def sense(self) -> str:

@@ -30,6 +30,11 @@ class Levels:
         return len(self.stage)
 
     @cached_property
+    def magnitude(self) -> Floats:
+        """The greatest absolute value of each entry."""
+        return np.maximum(np.abs(self.low), np.abs(self.high))
+
+    @cached_property
     def stages(self) -> Ints:
         """The stage of levels 1, 2, and so on."""
         return np.unique(self.stage[self.high > self.low])

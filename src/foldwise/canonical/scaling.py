@@ -87,10 +87,12 @@ def _in_units(standard: Standard, space: Sized, row_log: Floats, column_log: Flo
         standard,
         curvature=curvature / cost_unit,
         equalities=in_units(standard.equalities).times(row[:equalities]),
+        equality_mix=sparse.diags_array(row[:equalities]) @ standard.equality_mix,
         means=in_units(standard.means).times(row[equalities : equalities + standard.means.size]),
         inequalities=replace(
             inequalities,
             margin=in_units(inequalities.margin).times(1 / unit[inequalities.variable]),
+            weight=inequalities.weight / unit[inequalities.variable],
         ),
         cost=cost.times(1 / cost_unit),
         unit=unit,

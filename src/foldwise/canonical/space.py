@@ -58,11 +58,6 @@ class Space(Levels):
         return self._gather("mean", of_sets="centre") if self.sets else self.mean
 
     @cached_property
-    def magnitude(self) -> Floats:
-        """The greatest absolute value of each entry."""
-        return np.maximum(np.abs(self.low), np.abs(self.high))
-
-    @cached_property
     def spread(self) -> Floats:
         """How far apart typical values of each entry are. A long, thin tail does not count."""
         return self._gather("spread")

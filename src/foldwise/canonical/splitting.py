@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from foldwise import deadline
-from foldwise.arrays import Bools, Floats, Ints, highest, totals
+from foldwise.arrays import Bools, Floats, Ints, Sparse, highest, totals
 from foldwise.canonical.form import Form
 from foldwise.canonical.lattice import Layer, layers
 from foldwise.canonical.price_states import PriceStep, price_shocks, price_steps
@@ -37,6 +37,8 @@ class Staged:
     """For each stage, the form's decisions that its first columns stand for."""
     rows: tuple[Ints, ...]
     """For each stage, the form's rows that its first rows stand for."""
+    row_factors: tuple[Floats, ...]
+    """What each of those rows has been multiplied by."""
     state_names: tuple[tuple[str, ...], ...]
     """For each stage, what its outgoing state holds, in the user's names."""
     layers: tuple[Layer, ...]
@@ -44,6 +46,18 @@ class Staged:
     unit: Floats
     """A decision is its column times this."""
     cost_unit: float
+
+    def defining(self, level: int) -> Ints:
+        """After a stage's rows and columns of the form, each row defines one column. These are the
+        first such row, its column, and their number."""
+        row, column = len(self.rows[level]), len(self.decisions[level])
+        return np.array([row, column, len(self.stages[level].program.cost) - column])
+
+    def charges(self, level: int, size: int) -> Sparse:
+        """From a stage's multipliers to its value's slopes in the constants of `size` form rows."""
+        rows, height = self.rows[level], len(self.stages[level].program.row_lower)
+        entries = -self.row_factors[level], (np.arange(len(rows)), rows)
+        return sparse.csr_array(entries, shape=(height, size))
 
 
 class _Carried(NamedTuple):
@@ -72,10 +86,12 @@ def split(form: Form, unit: Floats, cost_unit: float) -> Staged:
     splitter = _Splitter(whole, shocks, steps)
     parts = [splitter.next(level) for level in deadline.watched(range(len(space.stages) + 1))]
     stages, decisions, own_rows, names = zip(*parts, strict=True)
+    own_rows = tuple(own[own < form.rows.size] for own in own_rows)
     return Staged(
         stages,
         tuple(own[own < declared] for own in decisions),
-        tuple(own[own < form.rows.size] for own in own_rows),
+        own_rows,
+        tuple(splitter.factors[own] for own in own_rows),
         names,
         lattice,
         steps,
@@ -125,6 +141,8 @@ class _Splitter:
         mean = np.where(seen, 0.0, cost.value * np.append(space.mean, 1.0)[cost.random])
         self._cost = totals(cost.decision + 1, mean, form.decisions.size + 1)
         self._prices = [cost.where(own) for own in _grouped(np.where(seen, level, count), count)]
+        self.factors = np.ones(rows.size)
+        """What each row of the stages so far has been multiplied by."""
         self._carried = _Carried(np.zeros(0, dtype=np.int64), np.zeros((0, 0)), ())
 
     def next(self, level: int) -> tuple[Stage, Ints, Ints, tuple[str, ...]]:
@@ -209,7 +227,7 @@ class _Splitter:
         sizes = np.abs(terms.value) * np.append(form.space.magnitude, 1.0)[terms.random]
         largest = highest(terms.row, sizes * (terms.decision != NONE), terms.size)
         factor = np.exp2(-np.round(np.log2(np.where(largest > 0, largest, 1.0))))
-        factor[len(rows) :] = 1.0
+        self.factors[rows], factor[len(rows) :] = factor[: len(rows)], 1.0
         terms, new = terms.times(factor), np.arange(added)
         own, width = terms.where(held), len(decisions) + added
         own = replace(own, decision=np.searchsorted(decisions, own.decision - incoming))

@@ -148,6 +148,12 @@ class Stage:
         labels = None if shared else (rows_for, columns_for)
         return replace(self, program=program, prices=prices, nodes=labels)
 
+    def rows_at(self, node: int) -> Ints:
+        """The rows of one node's program."""
+        if self.nodes is None:
+            return np.arange(len(self.program.row_lower))
+        return np.flatnonzero((self.nodes[0] == node) | (self.nodes[0] == EVERY))
+
     def columns_at(self, node: int) -> Ints:
         """The columns of one node's program."""
         if self.nodes is None:
@@ -158,8 +164,7 @@ class Stage:
         """The stage of one node. Rows and columns of the stage itself keep their numbers."""
         if self.nodes is None:
             return self
-        old, columns = self.program, self.columns_at(node)
-        rows = np.flatnonzero((self.nodes[0] == node) | (self.nodes[0] == EVERY))
+        old, rows, columns = self.program, self.rows_at(node), self.columns_at(node)
         matrix = old.matrix[rows]
         program = replace(
             old,

@@ -10,12 +10,13 @@ The variables are the form's decisions, followed by one for each other kind of i
 one for each square.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
-from foldwise.arrays import Bools, Floats, Ints, highest
+from foldwise.arrays import Bools, Floats, Ints, Sparse, highest
 from foldwise.canonical.alike import differenced, multiples
 from foldwise.canonical.form import Form
 from foldwise.canonical.space import Space
@@ -34,6 +35,8 @@ class Inequalities:
     margin: Terms
     origin: Ints
     """The form's row behind each one, or NONE for a decision's own bound."""
+    weight: Floats
+    """What a unit of that row's constant adds to the margin."""
 
     @cached_property
     def moving(self) -> Bools:
@@ -55,6 +58,8 @@ class Standard:
     equalities: Terms
     equality_origin: Ints
     """The form's row behind each equality, or NONE for a square."""
+    equality_mix: Sparse
+    """What a unit of the constant of each of the form's rows adds to each equality."""
     inequalities: Inequalities
     means: Terms
     cost: Terms
@@ -97,12 +102,15 @@ def standardise(form: Form) -> Standard:
     both = Terms.stack([rows.rows(form.equal), defined.plus(new, count + new, -1.0)])
     equalities = Terms.summed(both.size, both.row, both.decision, both.random, both.value)
     equality_level = highest(equalities.row, equalities.levels(level, space.level), equalities.size)
+    equalities, mix = differenced(equalities, equality_level)
+    own = sparse.eye_array(rows.size, format="csr")[np.flatnonzero(form.equal)]
     return Standard(
         random_level=space.level,
         level=level,
         integer=np.pad(form.decisions.integer, (0, defined.size)),
         curvature=np.repeat([0.0, 1.0], [count + shared.size, squares.size]),
-        equalities=differenced(equalities, equality_level),
+        equalities=equalities,
+        equality_mix=mix[:, : own.shape[0]] @ own,
         equality_origin=np.concatenate(
             [np.flatnonzero(form.equal), leaders, np.full(squares.size, NONE)]
         ),
@@ -142,7 +150,7 @@ def _split(rows: Terms, form: Form, origin: Ints) -> tuple[Terms, Ints, Inequali
     lone = core & single[rows.row]
     variable[rows.row[lone]], factor[rows.row[lone]] = rows.decision[lone], rows.value[lone]
     margin = rows.where(~inside).times(1 / np.abs(factor))
-    inequalities = Inequalities(variable, np.sign(factor), margin, origin)
+    inequalities = Inequalities(variable, np.sign(factor), margin, origin, 1 / np.abs(factor))
     return rows.where(inside).rows(leads), origin[leads], inequalities
 
 
@@ -158,6 +166,7 @@ def _tightest(inequalities: Inequalities, form: Form) -> Inequalities:
         np.concatenate([inequalities.sign, np.where(given < decisions.size, 1.0, -1.0)]),
         Terms.stack([inequalities.margin, bounds.where(bounds.value != 0)]),
         np.concatenate([inequalities.origin, none]),
+        np.pad(inequalities.weight, (0, len(given))),
     )
     side, margin = 2 * every.variable + (every.sign < 0), every.margin.constant
     still = np.flatnonzero(~every.moving)
@@ -165,7 +174,11 @@ def _tightest(inequalities: Inequalities, form: Form) -> Inequalities:
     keep = every.moving.copy()
     keep[still[np.unique(side[still], return_index=True)[1]]] = True
     kept = Inequalities(
-        every.variable[keep], every.sign[keep], every.margin.rows(keep), every.origin[keep]
+        every.variable[keep],
+        every.sign[keep],
+        every.margin.rows(keep),
+        every.origin[keep],
+        every.weight[keep],
     )
     return _uncrossed(kept)
 
@@ -182,4 +195,4 @@ def _uncrossed(inequalities: Inequalities) -> Inequalities:
     terms = inequalities.margin
     value = np.where(crossed[terms.row], lower[inequalities.variable][terms.row], terms.value)
     moved = Terms(terms.size, terms.row, terms.decision, terms.random, value)
-    return Inequalities(inequalities.variable, inequalities.sign, moved, inequalities.origin)
+    return replace(inequalities, margin=moved)

@@ -21,6 +21,7 @@ _MODEL = (
 )
 _POLICY = "a policy file, from `solve --save` or `policy.save`"
 _CLIP = "decide outcomes outside the support at its nearest point"
+_REPAIR = "meet the constraints in outcomes outside the support too"
 
 
 def parser() -> argparse.ArgumentParser:
@@ -94,6 +95,12 @@ def _decide(command: argparse.ArgumentParser) -> None:
     )
     add("-o", "--output", metavar="FILE", help="write the decisions to a .csv, .tsv or .xlsx file")
     add("--clip", action="store_true", help=_CLIP)
+    add("--repair", action="store_true", help=_REPAIR)
+    add(
+        "--taken",
+        metavar="FILE",
+        help="a table of earlier decisions as they really turned out; it implies --repair",
+    )
     _table(command)
 
 
@@ -107,6 +114,7 @@ def _simulate(command: argparse.ArgumentParser) -> None:
     add("--seed", type=_whole(0), default=0, metavar="N", help="for the samples; default: 0")
     add("--reoptimize", action="store_true", help="solve the last stage afresh in each outcome")
     add("--clip", action="store_true", help=_CLIP)
+    add("--repair", action="store_true", help=_REPAIR)
     _table(command)
     _json(command)
 

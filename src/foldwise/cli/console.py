@@ -16,7 +16,7 @@ from foldwise.errors import FileError
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _IN_SHELL_WORDS = {
-    r"\b([Pp])ass clip=True": r"\1ass --clip",
+    r"\b([Pp]ass|or|With) (clip|repair)=True": r"\1 --\2",
     r'\broute="extensive form"': "--route extensive",
     r'\broute="sddp"': "--route sddp",
     r'\bmoments="sampled"': "--moments sampled",

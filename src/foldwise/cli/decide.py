@@ -14,21 +14,22 @@ from foldwise.policies.observations.seen import shapes_of
 
 
 def run(arguments: Namespace) -> int:
-    paths.check_targets([(arguments.output, endings.TABLE)], [arguments.policy, arguments.outcomes])
+    read = [arguments.policy, arguments.outcomes, *filter(None, [arguments.taken])]
+    paths.check_targets([(arguments.output, endings.TABLE)], read)
     policy = load_policy(arguments.policy)
     contents = policy._contents
     results = shapes_of(contents.names, contents.outputs.names)
-    outcomes = read_outcomes(
-        arguments.outcomes,
-        shapes_of(contents.support.names, contents.observables.names),
-        results,
-        deciding=True,
-        encoding=arguments.encoding,
-        decimal=arguments.decimal,
-        sheet=arguments.sheet,
-    )
+    inputs = shapes_of(contents.support.names, contents.observables.names)
+    options = {"encoding": arguments.encoding, "decimal": arguments.decimal, "deciding": True}
+    outcomes = read_outcomes(arguments.outcomes, inputs, results, sheet=arguments.sheet, **options)
+    taken = None
+    if arguments.taken is not None:
+        others = inputs | shapes_of(contents.outputs.names)
+        taken = read_outcomes(arguments.taken, shapes_of(contents.names), others, **options).arrays
     try:
-        decided = policy.decide(outcomes.arrays, clip=arguments.clip)
+        decided = policy.decide(
+            outcomes.arrays, clip=arguments.clip, repair=arguments.repair, taken=taken
+        )
     except OutcomeError as error:
         raise OutcomeError(outcomes.with_line(str(error))) from error
     decisions, table = {name: np.asarray(value) for name, value in decided.items()}, outcomes.table

@@ -16,6 +16,7 @@ def run(arguments: Namespace) -> int:
             arguments.seed,
             history=arguments.history,
             clip=arguments.clip,
+            repair=arguments.repair,
             reoptimize=arguments.reoptimize,
             sheet=arguments.sheet,
             decimal=arguments.decimal,

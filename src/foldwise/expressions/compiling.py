@@ -9,7 +9,7 @@ from scipy import sparse
 
 from foldwise.arrays import Floats, Ints
 from foldwise.canonical.derived import Outputs
-from foldwise.canonical.form import Decisions, Form, Observables, Risk
+from foldwise.canonical.form import EXPECTATION, Decisions, Form, Observables, Risk
 from foldwise.canonical.names import Named, Names
 from foldwise.canonical.space import Source, Space
 from foldwise.canonical.terms import Terms
@@ -50,6 +50,9 @@ def compile_form(
         rows=terms(rows),
         equal=equal.repeat(sizes),
         row_names=_names(constraints, labelled),
+        at_most=np.array([each._at_most for each in constraints.values()], dtype=bool).repeat(
+            sizes
+        ),
         means=Terms.summed(count, defined.row, defined.decision, defined.random, defined.value),
         cost=terms(objective.cost),
         squares=terms(objective.squares),
@@ -113,7 +116,7 @@ def _decisions(symbols: Symbols, hidden: int) -> Decisions:
         return np.concatenate([*(getattr(each, field) for each in arrays), np.full(hidden, filler)])
 
     return Decisions(
-        names.extended("an expectation", (hidden,)) if hidden else names,
+        names.extended(EXPECTATION, (hidden,)) if hidden else names,
         gathered("stage", 0),
         gathered("lower", -np.inf),
         gathered("upper", np.inf),

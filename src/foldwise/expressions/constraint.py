@@ -19,13 +19,19 @@ class Constraint:
     Constraint(-2 x + 5 >= 0)
     """
 
-    __slots__ = ("_equal", "_marks", "_shape", "_symbols", "_table")
+    __slots__ = ("_at_most", "_equal", "_marks", "_shape", "_symbols", "_table")
 
     def __init__(
-        self, symbols: Symbols | None, table: Table, shape: Shape, equal: bool, marks: Marks = ()
+        self,
+        symbols: Symbols | None,
+        table: Table,
+        shape: Shape,
+        equal: bool,
+        marks: Marks = (),
+        at_most: bool = False,
     ) -> None:
         self._symbols, self._table, self._shape, self._equal = symbols, table, shape, equal
-        self._marks = marks
+        self._marks, self._at_most = marks, at_most
 
     @property
     def shape(self) -> Shape:

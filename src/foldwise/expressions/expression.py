@@ -302,13 +302,13 @@ class Expression(Operand):
         return (self - other)._against_zero(equal=False)
 
     def __le__(self, other: "ExpressionLike") -> Constraint:
-        return self.__rsub__(other)._against_zero(equal=False)
+        return self.__rsub__(other)._against_zero(equal=False, at_most=True)
 
     def __eq__(self, other: object) -> Constraint:  # type: ignore[override]
         return (self - other)._against_zero(equal=True)
 
-    def _against_zero(self, equal: bool) -> Constraint:
-        return Constraint(self._symbols, self._table, self._shape, equal, self._marks)
+    def _against_zero(self, equal: bool, at_most: bool = False) -> Constraint:
+        return Constraint(self._symbols, self._table, self._shape, equal, self._marks, at_most)
 
     def __ne__(self, other: object) -> NoReturn:
         self._not_linear("!=", _NOT_STRICT)

@@ -15,7 +15,7 @@ All of this needs the blocks on a path to be independent, and each to lie within
 
 import numpy as np
 
-from foldwise.arrays import Floats, Ints, runs, starts
+from foldwise.arrays import Floats, Ints, runs, starts, totals
 from foldwise.formulations.assembly import BLOCK, ONE, PAIR
 from foldwise.formulations.side import Functions, Side, numbered, tier_at
 
@@ -63,7 +63,7 @@ class Dual(Side):
     def _add_equalities(self) -> None:
         """Copies outside the basis are left out: the dependencies and the base row imply them."""
         pairs, laid, (rows, pair, value) = self.pairs, self.layout.equalities, self.layout.links
-        self._add_base_equalities()
+        base_rows = self._add_base_equalities()
         basis = self.stack.basis[rows.slot_function]
         slot_row = numbered(basis, self.assembly.rows(int(basis.sum()), BLOCK, equal=True))
 
@@ -83,6 +83,7 @@ class Dual(Side):
         # Each row is written in whichever of the two forms has fewer terms.
         length = np.diff(laid.matrix.indptr)[rows.copy]
         direct = length <= 2 * np.bincount(link_row, minlength=rows.size)
+        self._equalities = base_rows, slot_row, direct
         rest = ~direct[link_row]
         add_to_copies(link_row[rest], self.base[pairs.copy[pair[rest]]], -value[rest])
         chosen = np.flatnonzero(direct)
@@ -158,6 +159,17 @@ class Dual(Side):
         # Cov(v, w_j) = E[w_j] (y_j - v0), with v0 written through the first dependency.
         covariance = np.diag(weight) - np.outer(weight, constant * weight)
         return (vectors.T / deviation) @ covariance / np.sqrt(values)[:, None]
+
+    def equality_multipliers(self, of_rows: Floats) -> Functions:
+        """For each copy of an equality, the function that it is weighed with."""
+        (base_rows, slot_row, direct), rows = self._equalities, self.layout.links[0]
+        slot = np.flatnonzero(slot_row >= 0)
+        pair, value = rows.slot_pair[slot], of_rows[slot_row[slot]] * self.unit
+        # A row in the other form is the tested equality less its mean.
+        means = totals(rows.copy[pair], value * ~direct[pair], len(base_rows))
+        slopes = value / self.stack.weight[rows.slot_function[slot]]
+        constant = of_rows[base_rows] * self.unit - means
+        return self._functions(constant, rows.copy[pair], slot, slopes, rows)
 
     def multipliers(self, of_rows: Floats) -> Functions:
         """For each copy of an inequality, the function that its slack is weighed with."""

@@ -41,7 +41,7 @@ def binding_multipliers(primal: Primal, multipliers: Floats) -> Multipliers:
     standard, stack = layout.standard, tree.stack
     number, copy, _ = layout.inequalities
     sign = standard.inequalities.sign[number]
-    weight = _weights(primal, multipliers)
+    weight = inequality_weights(primal, multipliers)
 
     order = np.argsort(-weight * (layout.level[copy] > 0), kind="stable")[:_MOST_POINTS]
     top = order[(weight[order] > 1e-7 * weight.max(initial=0.0)) & (layout.level[copy[order]] > 0)]
@@ -87,7 +87,7 @@ def leaves(primal: Primal, point: Floats, multipliers: Floats) -> Leaves:
 
     bounded = layout.inequalities[1]
     at = tree.first[layout.level[bounded]] + bounded - layout.first[layout.variable[bounded]]
-    by_node = totals(at, _weights(primal, multipliers), int(tree.first[-1]))
+    by_node = totals(at, inequality_weights(primal, multipliers), int(tree.first[-1]))
     last, count = len(tree.count) - 1, int(tree.count[-1])
     leaf, earlier = np.divmod(np.arange(count * (last + 1)), last + 1)
     path = tree.ancestor(np.full(len(leaf), last), leaf, earlier).reshape(count, -1)
@@ -101,7 +101,7 @@ def leaves(primal: Primal, point: Floats, multipliers: Floats) -> Leaves:
     )
 
 
-def _weights(primal: Primal, multipliers: Floats) -> Floats:
+def inequality_weights(primal: Primal, multipliers: Floats) -> Floats:
     """The multiplier of each copy of each inequality."""
     number, copy, _ = primal.layout.inequalities
     inequalities = primal.layout.standard.inequalities

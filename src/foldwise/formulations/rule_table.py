@@ -3,18 +3,27 @@
 import numpy as np
 from scipy import sparse
 
-from foldwise.arrays import starts
+from foldwise.arrays import Ints, starts
 from foldwise.formulations.layout import Layout
 from foldwise.formulations.side import Functions
 from foldwise.partitions.stack import direction_matrix
+from foldwise.partitions.tree import Tree
 from foldwise.policies.piecewise.table import RuleTable
 
 
 def rule_table(layout: Layout, rules: Functions, decisions: int) -> RuleTable:
     """The rules of the first so many variables, in the user's units and in terms of ramps."""
-    tree, stack = layout.tree, layout.tree.stack
-    copies, ramps = int(layout.first[decisions]), int(stack.ramp_first[-1])
+    copies = int(layout.first[decisions])
     unit = layout.standard.unit[layout.variable[:copies]]
+    own = Functions(
+        rules.constant[:copies] * unit, sparse.diags_array(unit) @ rules.slopes[:copies]
+    )
+    return table_of(layout.tree, layout.standard.level[:decisions], own)
+
+
+def table_of(tree: Tree, level: Ints, rules: Functions) -> RuleTable:
+    """The table of items of these levels, from the function of each in each of its nodes."""
+    stack, ramps = tree.stack, int(tree.stack.ramp_first[-1])
     kind = tree.block_kind
     at = stack.mix.of(kind)
     # Column 0 of a block's mix is the constant, which goes last here.
@@ -23,13 +32,13 @@ def rule_table(layout: Layout, rules: Functions, decisions: int) -> RuleTable:
         (at.value, (starts(stack.size[kind])[at.owner] + at.row, column)),
         shape=(rules.slopes.shape[1], ramps + 1),
     )
-    whole = sparse.diags_array(unit) @ rules.slopes[:copies] @ mix
+    whole = rules.slopes @ mix
     directions = direction_matrix(stack.directions, tree.lookup.split_weights.shape[1])
     return RuleTable(
         lookup=tree.lookup,
-        level=layout.standard.level[:decisions],
-        first=layout.first[:decisions],
-        constant=rules.constant[:copies] * unit + whole[:, [ramps]].toarray().ravel(),
+        level=level,
+        first=starts(tree.count[level])[:-1],
+        constant=rules.constant + whole[:, [ramps]].toarray().ravel(),
         slopes=sparse.csr_array(whole[:, :ramps]),
         ramp_weights=directions[stack.ramp_along],
         ramp_start=stack.ramp_start,

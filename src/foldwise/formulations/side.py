@@ -8,7 +8,7 @@ from scipy import sparse
 
 from foldwise.arrays import Bools, Floats, Ints, Sparse, starts
 from foldwise.formulations.assembly import NODE, OBJECTIVE, ONE, PAIR, ROOT, Assembly
-from foldwise.formulations.layout import Layout
+from foldwise.formulations.layout import Layout, Pairs
 from foldwise.lp.program import Program
 from foldwise.partitions.stack import Pile
 
@@ -147,10 +147,12 @@ class Side(ABC):
         positive = values > 1e-11
         return weight, deviation, values[positive], vectors[:, positive]
 
-    def _functions(self, constant: Floats, item: Ints, slot: Ints, value: Floats) -> Functions:
-        """Functions from their coefficients on the variables' slots."""
-        first = starts(self.stack.size[self.layout.tree.block_kind])
-        column = first[self.pairs.block[self.pairs.slot_pair[slot]]] + self.pairs.slot_place[slot]
+    def _functions(
+        self, constant: Floats, item: Ints, slot: Ints, value: Floats, pairs: Pairs | None = None
+    ) -> Functions:
+        """Functions from their coefficients on the slots of some `pairs`, or the variables'."""
+        first, pairs = starts(self.stack.size[self.layout.tree.block_kind]), pairs or self.pairs
+        column = first[pairs.block[pairs.slot_pair[slot]]] + pairs.slot_place[slot]
         shape = (len(constant), int(first[-1]))
         return Functions(constant, sparse.csr_array((value, (item, column)), shape=shape))
 

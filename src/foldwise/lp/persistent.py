@@ -133,6 +133,10 @@ class PersistentProgram:
         claims = self.claims(_ITSELF)
         return claims.points[0] if claims.optimal[0] else None
 
+    def guessed_multipliers(self) -> Floats:
+        """The solver's unchecked multipliers, with any integers relaxed. Zeros if it finds none."""
+        return self.claims(_ITSELF).multipliers[0]
+
     def proven(self) -> float:
         """A checked lower bound. No time goes into showing that there is none."""
         if self.program.integer is not None:

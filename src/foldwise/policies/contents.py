@@ -9,6 +9,7 @@ import numpy as np
 from foldwise.arrays import Floats, Ints
 from foldwise.canonical.derived import Outputs
 from foldwise.canonical.form import Observables
+from foldwise.policies.constraints import Constraints
 from foldwise.policies.evaluator import Evaluator, Frame, HasRules, Rule
 from foldwise.policies.observations.faults import Faults
 from foldwise.policies.observations.observables import Recovery
@@ -46,11 +47,23 @@ class Contents(Frame):
     sampled: Sampled | None = None
     """Tighter bounds than `lower` and `upper`, which are always guaranteed."""
     outputs: Outputs = field(default_factory=Outputs)
+    constraints: Constraints | None = None
+    """Files from before repairs existed have none."""
+    prices: Evaluator | None = None
+    """In each outcome, the cost's slope in the constant of each of the constraints' rows."""
 
     @property
     def effort(self) -> float:
         """Roughly the seconds that deciding one whole outcome takes."""
         return self.evaluator.effort(len(self.support.stages))
+
+    def real(self, seen: Seen) -> Floats:
+        """The random values as they were seen, or NaN. Observables that disagree are averaged."""
+        xi = np.empty((seen.rows, self.support.size), order="F")
+        seen.fill(xi, 0)
+        if seen.holds(self.support.size):
+            Recovery(self.support, self.observables, seen, strict=False).run(xi)
+        return xi
 
     def points(self, seen: Seen) -> tuple[Floats, Ints, Faults]:
         """The nearest support points, the last level seen in each row, and the rows outside."""

@@ -6,13 +6,14 @@ checking them against the support, rounding integers and naming the results are 
 
 A new kind of policy implements `Evaluator` and adds its reader to `policies/readers.py`. Without
 `HasRules`, pictures show its values with no folds or cell borders. Without `HasPeaks`, its worst
-outcome comes from trying every outcome, or from a search where they are too many.
+outcome comes from trying every outcome, or from a search where they are too many. Without
+`HasCourse`, a repair takes the feasible decisions that are nearest to its own.
 """
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -142,3 +143,25 @@ class HasPeaks(Protocol):
 
     def peaks(self, space: Space, loss: Terms) -> Iterator[Floats]:
         """Chunks of outcomes, one a row, among which one maximises the one-row `loss`."""
+
+
+class Course(Protocol):
+    """Some paths, level after level. `paths` picks among them, and `xi` has their real values."""
+
+    def best(self, level: int, paths: Ints, xi: Floats) -> tuple[Floats, Ints, Floats]:
+        """The level's best decisions, or NaN; the model's rows of the level; and for each of those
+        the cost's slope in its constant."""
+
+    def advance(self, level: int, paths: Ints, x: Floats, xi: Floats) -> None:
+        """Go on from these decisions of the level."""
+
+
+@runtime_checkable
+class HasCourse(Protocol):
+    """An evaluator that can decide afresh once a path has left its plan."""
+
+    def course(self, count: int) -> Course | None:
+        """So many new paths."""
+
+    def guided(self, guide: Any, second: bool) -> Evaluator:
+        """With the cuts that this takes. They come `second` to its own programs, or first."""

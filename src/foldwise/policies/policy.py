@@ -13,8 +13,9 @@ from foldwise.canonical.form import Form
 from foldwise.canonical.names import Names
 from foldwise.errors import FileError, ModelError, OutcomeError
 from foldwise.policies import display
+from foldwise.policies.constraints import Constraints
 from foldwise.policies.contents import Contents, Sampled
-from foldwise.policies.evaluator import Evaluator, tidy
+from foldwise.policies.evaluator import Evaluator, HasCourse, tidy
 from foldwise.policies.observations.faults import listing
 from foldwise.policies.observations.seen import Seen, locate
 from foldwise.policies.observations.support import Support
@@ -66,11 +67,18 @@ class Policy:
             observables=replace(form.observables, matrix=tidy(form.observables.matrix)),
             evaluator=evaluator,
             outputs=form.outputs,
+            constraints=Constraints.of(form),
         )
         return cls(contents)
 
     def _with_sampled(self, sampled: Sampled) -> "Policy":
         return Policy(replace(self._contents, sampled=sampled))
+
+    def _with_prices(self, prices: Evaluator | None, guide: object, second: bool) -> "Policy":
+        contents, evaluator = self._contents, self._contents.evaluator
+        if guide is not None and isinstance(evaluator, HasCourse):
+            evaluator = evaluator.guided(guide, second)
+        return Policy(replace(contents, prices=prices, evaluator=evaluator))
 
     @property
     def name(self) -> str:
@@ -118,35 +126,57 @@ class Policy:
         """The shape of each output that `decide` returns after the decisions."""
         return {name: array.shape for name, array in self._contents.outputs.names.visible.items()}
 
-    def decide(self, seen: Observed, *, clip: bool = False) -> dict[str, NDArray[Any] | float]:
+    def decide(
+        self,
+        seen: Observed,
+        *,
+        clip: bool = False,
+        repair: bool = False,
+        taken: "Observed | None" = None,
+    ) -> dict[str, NDArray[Any] | float]:
         """Every decision and output, given the random values or observables seen so far.
 
         `seen` maps names to values, with an optional leading axis for many outcomes. A pandas
         table with headers such as `inflow[3]` works too. A value not seen yet is left out or NaN,
-        and the decisions from its stage on are NaN. A value outside the support is an error,
-        unless `clip` is true: then the nearest value inside takes its place. Pandas data are
-        aligned to labelled axes, and must have all of their labels.
+        and the decisions from its stage on are NaN. Pandas data are aligned to labelled axes, and
+        must have all of their labels. A value outside the support is an error, unless one of these
+        is given:
+
+        Args:
+            clip: Decide for the nearest value inside the support.
+            repair: Meet each stage's constraints at the values given, with the best decisions by
+                the cuts, or the nearest to the rule's. No bound is claimed for them.
+            taken: Earlier decisions as they really turned out, by name, with NaN for the rest. The
+                later ones go on from there. It implies `repair`.
 
         Returns:
             Each decision by name: a number or a new array, with the leading axis of `seen`.
             The other columns of a pandas table, such as dates and ids, come first.
 
         Raises:
-            OutcomeError: A name is unknown, or a value is malformed or outside the support.
+            OutcomeError: A name is unknown, or a value is malformed or outside the support, or
+                no repair exists.
+            ModelError: The policy comes from a file that is too old for a repair.
         """
         contents = self._contents
         results = Names.of(contents.names.arrays + contents.outputs.names.arrays)
         given = Seen.read(seen, contents.support.names, contents.observables.names, results)
-        points, known, faults = contents.points(given)
-        if faults.complaint and not clip:
-            where = "" if given.single else f"In row {faults.row + 1}, "
-            count = int(faults.outside.sum())
-            others = f" In all, {count:,} rows are outside the support." if count > 1 else ""
-            raise OutcomeError(
-                f"{where}{faults.complaint}.{others} Correct the value, or pass clip=True to "
-                "decide at the nearest point of the support."
-            )
-        values = contents.named(contents.decisions(points, known), points, known)
+        if repair or taken is not None:
+            from foldwise.policies.repair import repaired
+
+            values = repaired(contents, given, taken)
+        else:
+            points, known, faults = contents.points(given)
+            if faults.complaint and not clip:
+                where = "" if given.single else f"In row {faults.row + 1}, "
+                count = int(faults.outside.sum())
+                others = f" In all, {count:,} rows are outside the support." if count > 1 else ""
+                raise OutcomeError(
+                    f"{where}{faults.complaint}.{others} Correct the value, or pass repair=True to "
+                    "meet the constraints at that value. With clip=True, the decisions are those "
+                    "for the nearest point of the support."
+                )
+            values = contents.named(contents.decisions(points, known), points, known)
         if given.single:
             values = {name: value[0] for name, value in values.items()}
         decided = {name: value if value.ndim else float(value) for name, value in values.items()}

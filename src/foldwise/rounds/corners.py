@@ -57,7 +57,7 @@ def bound_by_corners(rounds: Rounds, done: Round) -> None:
         tree, answer = solve_on(rounds, problem.plain, points, trace=True)
         rounds.work += cost * answer.shape[2]
         rounds.bounds.allow_for(answer.rounding, answer.zero)
-        rounds.offer_lower(answer.lower)
+        rounds.offer_lower(answer)
         if answer.leaves is None or not tree.varying:
             return
         weights = answer.leaves.weights
@@ -197,4 +197,4 @@ def _beside_distributions(rounds: Rounds, rules: Rules, points: Floats) -> None:
     (answer,) = rounds.workers.run([job])
     rounds.work += job.nonzeros
     rounds.bounds.allow_for(answer.rounding, answer.zero)
-    rounds.offer_lower(answer.lower)
+    rounds.offer_lower(answer)

@@ -14,6 +14,7 @@ from foldwise.canonical.standard import Standard
 from foldwise.formulations.dual import Dual
 from foldwise.formulations.layout import Layout
 from foldwise.formulations.multipliers import Leaves, Multipliers, binding_multipliers, leaves
+from foldwise.formulations.prices import marginal_values
 from foldwise.formulations.primal import Primal
 from foldwise.formulations.rule_table import rule_table
 from foldwise.formulations.side import Functions, Side
@@ -23,6 +24,7 @@ from foldwise.partitions.tree import Tree
 from foldwise.policies.piecewise.table import RuleTable
 from foldwise.rounds.audit import Audit
 from foldwise.rounds.rare import with_rare_nodes_solved
+from foldwise.solving.records import Prices
 
 SideName = Literal["primal", "dual"]
 _NEGLIGIBLE = 1e-7
@@ -51,6 +53,8 @@ class Answer:
     """The inequalities' slacks on the primal side, and their multipliers on the dual side."""
     multipliers: Multipliers | None = None
     leaves: Leaves | None = None
+    prices: Prices | None = None
+    """The marginal values behind `lower`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +78,8 @@ class Job:
     """Whether an extensive form that is probed should also report on each scenario."""
     lossless: bool = False
     """Whether the rules are known to hold an optimal policy, so that one side gives both bounds."""
+    priced: bool = False
+    """Whether a lower bound should come with its marginal values."""
 
     @property
     def exact(self) -> bool:
@@ -136,11 +142,16 @@ class Job:
                 upper, table, functions = math.inf, None, None
                 solution = lp.Solution("failed", detail="its policy breaks the model's own rows")
         binding, multipliers, paths = None, None, None
-        if solution.status == "optimal" and (self.probe or self.side == "dual"):
+        priced, prices = self.priced and lower > -math.inf, None
+        if solution.status == "optimal" and (self.probe or priced or self.side == "dual"):
             multipliers = _multipliers(program, solution)
+        if multipliers is not None and priced:
+            mean, by_outcome = marginal_values(built, multipliers, self.audit.rows)
+            # With a set, the multipliers have no outcomes that they could follow.
+            prices = Prices(mean.copy, None if self.lossless else by_outcome)
         if multipliers is not None and isinstance(built, Dual):
             functions = built.multipliers(multipliers)
-        if multipliers is not None and isinstance(built, Primal):
+        if multipliers is not None and isinstance(built, Primal) and self.probe:
             binding = binding_multipliers(built, multipliers)
             if self.trace and solution.point is not None:
                 paths = leaves(built, solution.point, multipliers)
@@ -163,6 +174,7 @@ class Job:
             functions=functions,
             multipliers=binding,
             leaves=paths,
+            prices=prices,
         )
 
 
@@ -179,7 +191,8 @@ def _better(failed: Answer, other: Answer) -> Answer:
     if other.status != "failed":
         return other
     best = other if other.upper < failed.upper else failed
-    return replace(best, lower=max(failed.lower, other.lower))
+    highest = other if other.lower > failed.lower else failed
+    return replace(best, lower=highest.lower, prices=highest.prices)
 
 
 def _multipliers(program: lp.Program, solution: lp.Solution) -> Floats | None:

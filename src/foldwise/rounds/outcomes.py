@@ -33,7 +33,7 @@ def bound_by_outcomes(rounds: Rounds, done: Round) -> None:
     if multipliers is None or done.jobs["primal"].exact:
         return
     outcomes = hard_outcomes(rounds.problem, multipliers.points, done.rules.enumerated)
-    rounds.offer_lower(solve_on(rounds, rounds.problem.plain, outcomes)[1].lower)
+    rounds.offer_lower(solve_on(rounds, rounds.problem.plain, outcomes)[1])
 
 
 def bound_by_means(rounds: Rounds) -> None:
@@ -49,7 +49,7 @@ def bound_by_means(rounds: Rounds) -> None:
             return
     relaxed = replace(form.decisions, integer=np.zeros(form.decisions.size, dtype=bool))
     answer = solve_on(rounds, replace(form, decisions=relaxed), form.space.centre[None])[1]
-    rounds.offer_lower(answer.lower)
+    rounds.offer_lower(answer)
 
 
 def hard_outcomes(problem: Problem, points: Floats, enumerated: tuple[int, ...]) -> Floats:
@@ -117,5 +117,5 @@ def solve_on(
         )
     )
     (job,) = problem.jobs(extensive(problem), ("primal",))
-    (answer,) = rounds.workers.run([replace(job, trace=trace)])
+    (answer,) = rounds.workers.run([replace(job, trace=trace, priced=True)])
     return problem, answer

@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -15,7 +15,7 @@ from foldwise.rounds.offers import origin_of, policy_of
 from foldwise.rounds.problem import Problem
 from foldwise.rounds.workers import Workers
 from foldwise.solving.method import Conclusion
-from foldwise.solving.records import Conflict, Size
+from foldwise.solving.records import Conflict, Prices, Size
 from foldwise.solving.session import Session
 
 _log = logging.getLogger(__name__)
@@ -69,6 +69,7 @@ class Rounds:
         self.hardest = np.zeros((0, self.problem.space.size))
         """For a model with sets: the outcomes that the search for hard ones has kept."""
         self._sizes: dict[str, Size] = {}
+        self._prices: Prices | None = None
 
     def run(self, rules: Rules, jobs: Sequence[Job]) -> Round:
         """Run the jobs of some rules, offering each answer as it comes."""
@@ -78,7 +79,7 @@ class Rounds:
         self.work += sum(job.work for job in jobs)
         activity = f"solving {done.nonzeros:,.0f} nonzeros"
         self._session.show(activity)
-        for answer in self.workers.run(jobs):
+        for answer in self.workers.run([replace(job, priced=True) for job in jobs]):
             _log.debug("%s program %s: %s", answer.side, answer.shape, answer.detail)
             done.answers[answer.side] = answer
             self._sizes[answer.side] = Size(*answer.shape)
@@ -90,10 +91,12 @@ class Rounds:
         done.seconds = self.bounds.seconds - began
         return done
 
-    def offer_lower(self, lower: float) -> None:
+    def offer_lower(self, answer: Answer) -> None:
         """Hand on a bound that was found on chosen outcomes, with no rules."""
-        self.bounds.offer_lower(lower)
-        self.lower = max(self.lower, lower)
+        self.bounds.offer_lower(answer.lower)
+        if answer.prices is not None and answer.lower > self.lower:
+            self._prices = Prices(answer.prices.mean, self._prices and self._prices.rules)
+        self.lower = max(self.lower, answer.lower)
 
     def offer(self, answer: Answer, rules: Rules, exact: bool) -> None:
         """Hand on what one side proves. An `exact` program is the model itself."""
@@ -109,11 +112,15 @@ class Rounds:
             if answer.upper < self.upper:
                 self.upper, self.best = answer.upper, rules
         bounds.offer_lower(answer.lower, origin)
+        if answer.prices is not None and (self._prices is None or answer.lower >= self.lower):
+            self._prices = answer.prices
+        elif answer.prices is not None and self._prices is not None and not self._prices.rules:
+            self._prices = self._prices._replace(rules=answer.prices.rules)
         self.lower = max(self.lower, answer.lower)
 
     def conclusion(self) -> Conclusion:
         """What the last round leaves to be said."""
-        last, failure = self.last, None
+        last, failure, prices = self.last, None, self._prices
         if last is not None and last.failures:
             failed = min(last.failures, key=lambda answer: answer.side != "primal")
             side = "the policy" if failed.side == "primal" else "the bound on the other side"
@@ -124,4 +131,6 @@ class Rounds:
             no_policy=last is not None and last.no_policy,
             conflict=self.conflict,
             failure=failure,
+            lower=self.lower,
+            prices=None if prices is None else lambda: prices,
         )

@@ -30,8 +30,11 @@ def read_history(
     sheet: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    strict: bool = True,
 ) -> Floats | None:
     """Whole outcomes, one a row, which may lie outside the support. No history gives None.
+
+    Unless it is `strict`, observables that disagree are fitted by least squares.
 
     Raises:
         OutcomeError: The history is malformed, or an outcome is not whole.
@@ -59,7 +62,7 @@ def read_history(
     seen.fill(xi, 0)
     if seen.holds(space.size):
         support = Support.of(space, np.zeros(len(space.sources), dtype=bool))
-        Recovery(support, observables, seen).run(xi)
+        Recovery(support, observables, seen, strict=strict).run(xi)
     np.copyto(xi, space.low, where=np.isnan(xi) & (space.level == 0))
     if (missing := np.isnan(xi)).any():
         row, entry = divmod(int(missing.argmax()), space.size)

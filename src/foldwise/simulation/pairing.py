@@ -22,17 +22,20 @@ class Chunk:
     xi: Floats
     x: Floats
     unsolved: Bools
-    """Re-optimising was asked for and found no optimum, so the policy's decisions stand."""
+    """A repair or re-optimising was asked for, and found no decisions that meet the constraints."""
+    prices: Floats | None = None
+    """The cost's slopes in the constants of the policy's constraints."""
 
     def part(self, rows: Bools | slice) -> "Chunk":
-        return Chunk(self.number[rows], self.xi[rows], self.x[rows], self.unsolved[rows])
+        prices = None if self.prices is None else self.prices[rows]
+        return Chunk(self.number[rows], self.xi[rows], self.x[rows], self.unsolved[rows], prices)
 
 
 class Pairing:
     """The place in a policy of each of a model's random entries and decisions."""
 
     def __init__(self, form: Form, contents: Contents) -> None:
-        self._contents, support = contents, contents.support
+        self.contents, support = contents, contents.support
         self._random = _places(
             "random value", form.space.names, form.space.stage, support.names, support.stage
         )
@@ -49,15 +52,31 @@ class Pairing:
 
         An outcome within the tolerance is moved onto the support; one outside stays as it is.
         """
-        points, faults = self._contents.support.blank(len(xi)), Faults(len(xi))
+        chunk, faults = self.follow(np.arange(len(xi)), xi)
+        return chunk.xi, chunk.x, faults
+
+    def follow(
+        self, number: Ints, xi: Floats, repair: bool = False, prices: bool = False
+    ) -> tuple[Chunk, Faults]:
+        """The same as a chunk. With `repair`, the decisions are for the outcomes as they are."""
+        contents, unsolved, slopes = self.contents, np.zeros(len(xi), dtype=bool), None
+        points, faults = contents.support.blank(len(xi)), Faults(len(xi))
         points[:, self._random] = xi
-        known = self._contents.support.fit(points, faults)
-        x = self._contents.decisions(points, known)[:, self._decision]
+        real = points[:, : contents.support.size].copy() if repair else None
+        known = contents.support.fit(points, faults)
         xi = np.where(faults.outside[:, None], xi, points[:, self._random])
+        if repair or prices:
+            from foldwise.policies.repair import follow
+
+            x, used, slopes, stuck = follow(contents, points, known, real, prices=prices)
+            xi, unsolved[list(stuck)] = used[:, self._random] if repair else xi, True
+        else:
+            x = contents.decisions(points, known)
+        x = x[:, self._decision]
         if self._maxima.size:
             x = np.pad(x, ((0, 0), (0, self._maxima.size)))
             self._maxima.fill(x, xi)
-        return xi, x, faults
+        return Chunk(number, xi, x, unsolved, slopes), faults
 
 
 def _places(kind: str, ours: Names, stage: Ints, theirs: Names, their_stage: Ints) -> Ints:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from foldwise.arrays import Floats
+from foldwise.arrays import Floats, Ints
 from foldwise.canonical.form import Form
 from foldwise.canonical.names import Named, Names
 from foldwise.errors import ModelError
@@ -58,16 +58,8 @@ class Paths:
 
     def labelled(self, name: str) -> "pd.DataFrame":
         """One name's values, with one outcome a row and a level of columns for each axis."""
-        import pandas as pd
-
-        values, array = self.array(name), self._names.visible[name]
-        columns = flat_index(array.shape, array.labels) if array.shape else [name]
-        return pd.DataFrame(values.reshape(self._count, array.size), self._outcomes(), columns)
-
-    def _outcomes(self) -> "pd.Index":
-        import pandas as pd
-
-        return pd.Index(self._number[: self._count].copy(), name="outcome")
+        values = self.array(name)
+        return labelled(self._names.visible[name], values, self._number[: self._count])
 
     def table(self) -> "pd.DataFrame":
         """All columns, indexed by each outcome's place among the samples or in the history."""
@@ -75,7 +67,16 @@ class Paths:
 
         return pd.DataFrame(
             self._values[: self._count],
-            index=self._outcomes(),
+            index=pd.Index(self._number[: self._count].copy(), name="outcome"),
             columns=[self._names.label(index) for index in range(self._names.size)],
             copy=True,
         )
+
+
+def labelled(array: Named, values: Floats, outcomes: Ints) -> "pd.DataFrame":
+    """An array's values in the outcomes of these numbers, as a table."""
+    import pandas as pd
+
+    columns = flat_index(array.shape, array.labels) if array.shape else [array.name]
+    index = pd.Index(outcomes.copy(), name="outcome")
+    return pd.DataFrame(values.reshape(len(index), array.size), index, columns)

@@ -16,6 +16,7 @@ from foldwise.simulation.recourse import Recourse
 from foldwise.simulation.summary import Simulation
 from foldwise.simulation.tally import KEPT, Tally
 from foldwise.simulation.walk import Outside, Walk
+from foldwise.size_limits import limits
 from foldwise.workers import ExecutorLike, check_executor
 
 
@@ -33,6 +34,8 @@ def simulate(
     sheet: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    repair: bool = False,
+    prices: bool = False,
 ) -> Simulation:
     """Run a policy through seeded samples of the random values, or through a `history`.
 
@@ -54,34 +57,56 @@ def simulate(
             "Risk terms and re-optimised decisions follow the model. If that is not meant, give "
             "both the same sense: for SMPS files, with the option maximize."
         )
-    recorded = read_history(form, history, sheet=sheet, decimal=decimal, encoding=encoding)
+    recorded = read_history(
+        form, history, sheet=sheet, decimal=decimal, encoding=encoding, strict=not repair
+    )
     count = _count(samples) if recorded is None else len(recorded)
     recourse = Recourse.of(form) if reoptimize else None
-    walk = Walk(form, pairing, count, _seed(seed), recorded, bool(clip), recourse)
+    walk = Walk(
+        form,
+        pairing,
+        count,
+        _seed(seed),
+        recorded,
+        bool(clip),
+        recourse,
+        bool(repair),
+        bool(prices),
+    )
 
     # A history is in memory already, and its first rows are no fair sample of it.
     tally = Tally(form, min(count, KEPT) if recorded is None else count)
-    table, outside = Paths(form, count) if paths else None, Outside()
+    table, outside, slopes = Paths(form, count) if paths else None, Outside(), []
+    limits.check(
+        "entries", count * form.rows.size * bool(prices), "prices=True", "Simulate fewer samples."
+    )
     with closing(walk.chunks(outside, executor)) as chunks:
         for chunk in chunks:
             tally.add(chunk)
             if table is not None:
                 table.add(chunk)
+            if chunk.prices is not None:
+                slopes.append((chunk.number, chunk.prices))
 
     strays = f"{outside.count:,} of {count:,} outcomes lie outside the policy's support"
-    remedy = "Pass clip=True to keep them, or solve with wider distributions."
+    remedy = "Pass repair=True or clip=True to keep them, or solve with wider distributions."
     if not tally.count:
         raise OutcomeError(f"{strays}. {outside.first} {remedy}")
-    if outside.count and clip:
+    if outside.count and clip and not repair:
         warn(f"{strays}, and were decided at its nearest point. {outside.first}")
-    elif outside.count:
+    elif outside.count and not repair:
         warn(f"{strays}, and were left out. {outside.first} {remedy}")
-    if tally.unsolved:
+    if tally.unsolved and not reoptimize:
+        warn(
+            f"In {tally.unsolved:,} outcomes no repair meets all the constraints, so they are "
+            "missed as little as may be. The violations show which."
+        )
+    elif tally.unsolved:
         warn(
             f"Re-optimising found no optimum in {tally.unsolved:,} outcomes, so the policy's own "
             "decisions stand there. The violations show what they break."
         )
-    return Simulation(walk, tally, outside.count, table)
+    return Simulation(walk, tally, outside.count, table, slopes)
 
 
 def _count(samples: float) -> int:

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, NamedTuple, overload
 
 import numpy as np
 
-from foldwise.arrays import Floats
+from foldwise.arrays import Floats, Ints
+from foldwise.canonical.names import Named
 from foldwise.errors import ModelError
 from foldwise.policies import display
-from foldwise.simulation.paths import Paths
+from foldwise.simulation.paths import Paths, labelled
 from foldwise.simulation.sample_statistics import cvar_terms, mean_interval
 from foldwise.simulation.tally import Tally
 from foldwise.simulation.walk import Outside, Walk
@@ -42,15 +43,22 @@ class Simulation:
     (190.0, 2, ['demand', 'make', 'objective'])
     """
 
-    def __init__(self, walk: Walk, tally: Tally, outside: int, paths: Paths | None) -> None:
-        self._walk, self._tally, self._paths = walk, tally, paths
+    def __init__(
+        self,
+        walk: Walk,
+        tally: Tally,
+        outside: int,
+        paths: Paths | None,
+        slopes: Sequence[tuple[Ints, Floats]] = (),
+    ) -> None:
+        self._walk, self._tally, self._paths, self._slopes = walk, tally, paths, slopes
         self._violations = tally.violations()
         self.samples: int = tally.count
         """The number of outcomes behind the figures."""
         self.outside: int = outside
-        """The number of outcomes outside the policy's support, whether left out or clipped."""
+        """The number of outcomes outside the policy's support, whatever became of them."""
         self.unsolved: int = tally.unsolved
-        """The number of outcomes in which re-optimising found no optimum."""
+        """The number of outcomes in which a repair, or re-optimising, found no solution."""
 
     @property
     def mean(self) -> float:
@@ -148,8 +156,26 @@ class Simulation:
         """
         return self._all().array(name)
 
-    def table(self, name: str) -> "pd.DataFrame":
-        """The paths of one name, with its labels.
+    def price(self, name: str) -> Floats:
+        """Each path's marginal values of a named constraint, given what was known at its stage.
+
+        Returns:
+            A new array, with a leading axis over the outcomes.
+
+        Raises:
+            ModelError: There is no such constraint, or the simulation had no `prices=True`.
+        """
+        return self._priced(name)[1]
+
+    def _priced(self, name: str) -> tuple[Named, Floats]:
+        constraints = self._walk.pairing.contents.constraints
+        if constraints is None or not self._slopes:
+            raise ModelError("This simulation has no marginal values. Simulate with prices=True.")
+        array = constraints.named(name)
+        return array, np.concatenate([constraints.prices(array, own) for _, own in self._slopes])
+
+    def table(self, name: str, *, prices: bool = False) -> "pd.DataFrame":
+        """The paths of one name, with its labels. With `prices` it is `run.price(name)`.
 
         Returns:
             A new table with one outcome a row, and a level of columns for each axis of the array.
@@ -164,6 +190,8 @@ class Simulation:
         >>> model.simulate(model.solve().policy, 5).table("x").mean().to_dict()
         {'a': 1.0, 'b': 2.0}
         """
+        if prices:
+            return labelled(*self._priced(name), np.concatenate([own for own, _ in self._slopes]))
         return self._all().labelled(name)
 
     def _all(self) -> Paths:
@@ -192,6 +220,7 @@ class Simulation:
         facts["max violation"] = f"{self.max_violation:.3g}{culprit}"
         if self.outside:
             fate = "decided at the nearest point" if walk.clip else "left out"
+            fate = "repaired" if walk.repair else fate
             facts["outside support"] = f"{self.outside:,} of {walk.count:,} outcomes, {fate}"
         if walk.recourse is not None:
             facts["re-optimised"] = f"{self.samples - self.unsolved:,} of {self.samples:,} outcomes"

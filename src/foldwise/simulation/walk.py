@@ -41,6 +41,8 @@ class Walk:
     history: Floats | None
     clip: bool
     recourse: Recourse | None
+    repair: bool = False
+    prices: bool = False
 
     def chunks(
         self, outside: Outside, executor: ExecutorLike | None = None
@@ -58,15 +60,16 @@ class Walk:
         step = min(max(_CHUNK_ENTRIES // width, 64), 10_000)
         for start in range(0, self.count, step):
             number = np.arange(start, min(start + step, self.count))
-            if self.history is None:
-                xi, x, faults = self.pairing.decide(form.space.sample(rng, len(number)))
-            else:
-                xi, x, faults = self.pairing.decide(self.history[number])
+            xi = (
+                form.space.sample(rng, len(number))
+                if self.history is None
+                else self.history[number]
+            )
+            chunk, faults = self.pairing.follow(number, xi, self.repair, self.prices)
             if faults.complaint and not outside.count:
                 outside.first = f"In row {start + faults.row + 1}, {faults.complaint}."
             outside.count += int(faults.outside.sum())
-            chunk = Chunk(number, xi, x, np.zeros(len(number), dtype=bool))
-            if faults.complaint and not self.clip:
+            if faults.complaint and not (self.clip or self.repair):
                 chunk = chunk.part(~faults.outside)
             if len(chunk.number):
                 yield chunk

@@ -1,10 +1,11 @@
 """What a way of solving has to provide."""
 
-from collections.abc import Generator
+import math
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple, Protocol, TypeAlias
 
-from foldwise.solving.records import Advice, Conflict, Estimated, Origin, Size
+from foldwise.solving.records import Advice, Conflict, Estimated, Origin, Prices, Size
 from foldwise.solving.session import Session
 
 CHEAP = 200_000
@@ -46,6 +47,10 @@ class Conclusion:
     failure: str | None = None
     """A sentence on a failure of the solver that left the bounds weaker."""
     estimated: Estimated | None = None
+    lower: float = -math.inf
+    """Its own best lower bound."""
+    prices: Callable[[], Prices] | None = None
+    """Makes the marginal values behind that bound, if the result is to have them."""
 
 
 class Method(Protocol):

@@ -1,10 +1,12 @@
 """Small records that a result is made of."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from foldwise.arrays import Floats
+from foldwise.policies.evaluator import Evaluator
 from foldwise.policies.policy import Policy
 
 
@@ -57,6 +59,17 @@ class Origin(NamedTuple):
     attained: bool = True
     """False if a policy from here may cost less than its bound."""
     sampled: bool = False
+
+
+class Prices(NamedTuple):
+    """The slopes of a bound in the constants of the form's rows."""
+
+    mean: Callable[[], Floats]
+    """Finds their means, which may take seconds. It must pickle."""
+    rules: Evaluator | None = None
+    """Gives them in each outcome."""
+    guide: object = None
+    """Cuts that do so too, for a policy of stage programs."""
 
 
 class Passage(NamedTuple):

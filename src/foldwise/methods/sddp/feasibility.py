@@ -11,8 +11,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from foldwise.arrays import Floats, Ints
+from foldwise.arrays import Floats, Ints, Sparse
 from foldwise.canonical.form import Form
 from foldwise.canonical.splitting import Staged
 from foldwise.canonical.stage import EVERY, Stage
@@ -51,6 +52,8 @@ class FeasibilityCut(NamedTuple):
     """The outcomes behind it, one a row, with NaN for what does not matter."""
     complete: bool
     """False if there were too many outcomes to keep."""
+    charges: Sparse
+    """One row: how fast the plane rises with the constant of each of the form's rows."""
 
 
 class Separator:
@@ -76,7 +79,8 @@ class Separator:
         chosen = Multipliers(constants[[best]] - _GIVE * gross[best], moving[[best]])
         found = plane(stage, chosen, xi[[best]], np.ones(1))
         size = np.abs(found[:-1]).max(initial=0.0) or found[-1]
-        return Violation(found / np.exp2(np.round(np.log2(size))), xi[best], every[best])
+        unit = np.exp2(np.round(np.log2(size)))
+        return Violation(found / unit, xi[best], every[best] / unit)
 
 
 def within_cuts(stage: Stage, cuts: Sequence[Sequence[FeasibilityCut]]) -> Stage:
@@ -115,7 +119,9 @@ def explained(
     paths[:, stage.entries] = violation.xi[: len(stage.entries)]
     paths = paths[np.unique(np.nan_to_num(paths, nan=np.inf), axis=0, return_index=True)[1]]
     complete = len(paths) <= _MOST_PATHS and all(parent.complete for parent, _ in parents)
-    return FeasibilityCut(violation.plane, names, paths[:_MOST_PATHS], complete)
+    charges = sparse.csr_array(weights[None, :height]) @ staged.charges(level, form.rows.size)
+    charges = sum((weight * parent.charges for parent, weight in parents), charges)
+    return FeasibilityCut(violation.plane, names, paths[:_MOST_PATHS], complete, charges)
 
 
 def conflict_of(form: Form, cut: FeasibilityCut) -> Conflict:

@@ -2,8 +2,10 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, ClassVar
 
+from foldwise import deadline
 from foldwise.canonical.refusals import OTHER_ROUTES
 from foldwise.errors import LimitError, SolverError, UnsupportedError
 from foldwise.rounds.fixed import solve_round
@@ -76,7 +78,14 @@ class Sddp:
 
         found = conclusion(self._search)
         advice = found.advice._replace(remedies=(*remedies, *found.advice.remedies))
-        return replace(found, advice=advice, failure=self._failure)
+        from foldwise.methods.sddp.prices import prices_of
+
+        search, bounds = self._search, self._session.bounds
+        lower = search.lower * search.chain.staged.cost_unit
+        if (best := bounds.best[0]).origin is not None and best.origin.route == SDDP:
+            lower = max(lower, best.value)
+        prices = partial(prices_of, self._session.shared(Problem), search, deadline.remaining())
+        return replace(found, advice=advice, failure=self._failure, lower=lower, prices=prices)
 
     def _on_sampling(self) -> tuple[str, ...]:
         """The advice for guaranteed bounds that have stalled."""

@@ -1,9 +1,11 @@
 """The first stage, which has no random values. Its two programs give the two bounds."""
 
 import numpy as np
+from scipy import sparse
 
 from foldwise import lp
 from foldwise.arrays import Floats
+from foldwise.lp.derived import with_integers
 from foldwise.lp.persistent import PersistentProgram
 from foldwise.lp.program import Solution
 from foldwise.methods.sddp.chain import Chain
@@ -70,6 +72,19 @@ class Root:
         self._upper.add_columns(np.vstack([above, hull.columns(new)]), zeros, zeros, zeros + np.inf)
         self._upper.change_costs(self.width + np.arange(len(hull)), hull.values)
         return self._solve(self._upper)
+
+    def slopes(self, solution: Solution) -> Floats:
+        """What a solution of `lower` says of the cost's slopes in the constants of the rows."""
+        chain, weights, program = self._chain, solution.multipliers, self._lower.program
+        if program.integer is not None and solution.point is not None:
+            weights = lp.solve(with_integers(program, solution.point)).multipliers
+        own = chain.staged.charges(0, chain.form.rows.size)
+        if weights is None or solution.status != "optimal":
+            return np.zeros(own.shape[1])
+        rows = [row for row in self._feasibility_rows if row < len(weights)]
+        later = (cut.charges for cut in self._to_go.feasibility_cuts[0][: len(rows)])
+        charges = sparse.vstack([own, *later], format="csr")
+        return chain.staged.cost_unit * weights[[*range(own.shape[0]), *rows]] @ charges
 
     def conflict(self, infeasible: Solution) -> Conflict | None:
         """Why `lower` found no first stage at all."""

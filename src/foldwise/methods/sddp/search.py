@@ -11,6 +11,7 @@ import numpy as np
 from foldwise import deadline
 from foldwise.arrays import Floats
 from foldwise.lp import checks
+from foldwise.lp.program import Solution
 from foldwise.methods.sddp import boxes, corners
 from foldwise.methods.sddp.chain import Chain
 from foldwise.methods.sddp.passes import Passes
@@ -62,6 +63,9 @@ class Search:
         self.lower, self.upper = -math.inf, math.inf
         """This search's own bounds, in the stages' units."""
         self.conflict: Conflict | None = None
+        self._first = Solution("failed")
+        self.sampled_first: tuple[Floats, Floats] | None = None
+        """From sampled problems: the first state, and the `first_slopes`."""
 
     @property
     def origin(self) -> Origin:
@@ -91,6 +95,12 @@ class Search:
         factors = (factor for product in products for factor in product.factors)
         far = any(factor.partition.weights.min() < FAR_TAIL for factor in factors)
         return self._problem.density_margin if far else 0.0
+
+    def first_slopes(self) -> Floats:
+        """What the first stage's multipliers add to the cost's slopes in the rows' constants."""
+        return (
+            self.root.slopes(self._first) if self.sampled_first is None else self.sampled_first[1]
+        )
 
     def begin(self) -> None:
         """Place the boxes and find a first stage, unless that has been done."""
@@ -170,7 +180,7 @@ class Search:
     def solve_root(self) -> None:
         """Offer the lower bound, and find where the next pass starts."""
         chain, root, bounds = self.chain, self.root, self._session.bounds
-        solution = root.lower()
+        solution = self._first = root.lower()
         if solution.status == "infeasible":
             self.conflict, self.starts = root.conflict(solution), self.starts[:0]
             bounds.prove("infeasible")

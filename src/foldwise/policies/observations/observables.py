@@ -21,7 +21,11 @@ from foldwise.policies.observations.support import Support
 class Recovery:
     """The equations for the rows that were seen."""
 
-    def __init__(self, support: Support, observables: Observables, seen: Seen) -> None:
+    def __init__(
+        self, support: Support, observables: Observables, seen: Seen, *, strict: bool = True
+    ) -> None:
+        """Unless it is `strict`, observables that disagree are fitted by least squares."""
+        self._strict = strict
         self.support, self.names, self.single = support, observables.names, seen.single
         self.y = np.empty((seen.rows, observables.names.size), order="F")
         seen.fill(self.y, support.size)
@@ -107,7 +111,7 @@ class Recovery:
     def _agree(self, residual: Floats, rows: Ints, equations: Ints) -> None:
         y = self.y[np.ix_(rows, equations)]
         excess = np.abs(residual) - self.slack[equations] - 1e-12 * np.abs(y)
-        if (excess > 0).any():
+        if self._strict and (excess > 0).any():
             row = int((excess > 0).any(axis=1).argmax())
             column = int(excess[row].argmax())
             where = "" if self.single else f" in row {rows[row] + 1}"
@@ -115,7 +119,8 @@ class Recovery:
                 f"{self.names.label(equations[column])} = {number(y[row, column])}{where} "
                 "contradicts the other values given, which put it near "
                 f"{number(y[row, column] - residual[row, column])}. "
-                "Correct it, or leave out the values that repeat each other."
+                "Correct it, leave out the values that repeat each other, or pass repair=True to "
+                "take the values that fit all of them best."
             )
 
 

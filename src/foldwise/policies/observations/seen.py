@@ -105,6 +105,20 @@ class Seen:
         return Seen._from_items(items(), random, observables)
 
     @staticmethod
+    def taken(taken: object, decisions: Names, others: Names) -> "Seen":
+        """Decisions by name, read in the same way. A table's columns for `others` are ignored."""
+        shapes = shapes_of(decisions)
+        if is_frame(taken := down_the_columns(taken, shapes)):
+            table = frame_table(with_index_columns(taken, shapes))
+            taken = table_outcomes(table, shapes, shapes_of(others), every_row=True).arrays
+        if not callable(items := getattr(taken, "items", None)):
+            raise OutcomeError(
+                f"taken must hold decisions by name, not be a {type(taken).__name__}. "
+                'Pass a dict such as {"stored": [52.0, None]}, or a pandas table.'
+            )
+        return Seen._from_items(items(), decisions, Names(), "decision")
+
+    @staticmethod
     def _from_frame(
         frame: "pd.DataFrame", random: Names, observables: Names, decisions: Names | None
     ) -> "Seen":
@@ -131,7 +145,10 @@ class Seen:
 
     @staticmethod
     def _from_items(
-        items: Iterable[tuple[object, object]], random: Names, observables: Names
+        items: Iterable[tuple[object, object]],
+        random: Names,
+        observables: Names,
+        kind: str = "random value or observable",
     ) -> "Seen":
         arrays = random.visible | {
             name: replace(array, start=random.size + array.start)
@@ -141,7 +158,7 @@ class Seen:
         counts: dict[int, str] = {}
         pieces = []
         for key, value in items:
-            array = locate(key, arrays, "random value or observable", OutcomeError)
+            array = locate(key, arrays, kind, OutcomeError)
             if given[array.span].any():
                 raise OutcomeError(f'"{key}" is given twice. Give each entry once.')
             given[array.span] = True

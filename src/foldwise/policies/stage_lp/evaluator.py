@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from foldwise.canonical.names import Named
 from foldwise.policies.evaluator import Frame, Stored
 from foldwise.policies.observations.faults import listing, number
 from foldwise.policies.stage_lp import storing
+from foldwise.policies.stage_lp.guide import Course, Guide
 from foldwise.policies.stage_lp.step import Step, StepSolver
 from foldwise.policies.storage.fields import Fields
 
@@ -23,13 +25,25 @@ _MOST_DESCRIBED = 12
 class StagePolicy:
     """The here-and-now decisions as plain numbers, and one step for each later level."""
 
-    def __init__(self, constants: Floats, state: Floats, steps: Sequence[Step]) -> None:
+    def __init__(
+        self, constants: Floats, state: Floats, steps: Sequence[Step], guide: Guide | None = None
+    ) -> None:
+        self._guide = guide
         self._constants, self._state, self._steps = constants, state, tuple(steps)
         self._solvers: dict[int, StepSolver] = {}
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return StagePolicy, (self._constants, self._state, self._steps)
+        return StagePolicy, (self._constants, self._state, self._steps, self._guide)
+
+    def guided(self, guide: Guide, second: bool) -> "StagePolicy":
+        return StagePolicy(self._constants, self._state, self._steps, replace(guide, second=second))
+
+    def course(self, count: int) -> Course | None:
+        if self._guide is None:
+            return None
+        first = np.delete(self._constants, [n for step in self._steps for n in step.decisions])
+        return Course(self._guide, self._steps, first, self._state, count)
 
     def evaluate(self, points: Floats, levels: Ints) -> Floats:
         x = np.tile(self._constants, (len(points), 1))
@@ -101,7 +115,7 @@ class StagePolicy:
         }
 
     def stored(self) -> Stored:
-        return storing.stored(self._constants, self._state, self._steps)
+        return storing.stored(self._constants, self._state, self._steps, self._guide)
 
     @staticmethod
     def read(fields: Fields, frame: Frame) -> "StagePolicy":

@@ -70,17 +70,27 @@ class StepSolver:
 
     def solutions(self, states: Floats, xi: Floats, nodes: Ints) -> Floats:
         """A checked solution for each row. The columns of other nodes are 0."""
+        points, joined = self.attempts(states, xi, nodes)[0], self._step.stage
+        for row in np.flatnonzero(np.isnan(points).any(axis=1)).tolist():
+            stage, node = joined.at(int(nodes[row])), int(nodes[row])
+            program = stage.variants(states[[row]], xi[[row]]).program(stage.program, 0)
+            points[row] = 0.0
+            points[row, joined.columns_at(node)] = _on_the_border(program)
+        return points
+
+    def attempts(self, states: Floats, xi: Floats, nodes: Ints) -> tuple[Floats, Floats]:
+        """The same with NaN where there is none, and the solver's multipliers."""
         joined = self._step.stage
         points = np.zeros((len(xi), len(joined.program.cost)))
+        multipliers = np.zeros((len(xi), len(joined.program.row_lower)))
         nodes = nodes * (joined.nodes is not None)
         for node in np.unique(nodes).tolist():
             (stage, program), own = self._loaded(node), np.flatnonzero(nodes == node)
-            variants = stage.variants(states[own], xi[own])
-            values, claims = program.upper_bounds(variants)
-            for number in np.flatnonzero(np.isinf(values)).tolist():
-                claims.points[number] = _on_the_border(variants.program(stage.program, number))
+            values, claims = program.upper_bounds(stage.variants(states[own], xi[own]))
             points[np.ix_(own, joined.columns_at(node))] = claims.points
-        return points
+            multipliers[np.ix_(own, joined.rows_at(node))] = claims.multipliers
+            points[own[np.isinf(values)]] = np.nan
+        return points, multipliers
 
     def _load(self, node: int) -> tuple[Stage, PersistentProgram]:
         stage, typical = self._step.stage.at(node), self._step.typical[None]

@@ -11,6 +11,7 @@ from foldwise.canonical.stage import EVERY, Stage
 from foldwise.canonical.terms import NONE, Terms
 from foldwise.lp.program import Program
 from foldwise.policies.evaluator import Frame, Stored
+from foldwise.policies.stage_lp.guide import Cut, Guide
 from foldwise.policies.stage_lp.step import Nodes, Step
 from foldwise.policies.storage.container import require
 from foldwise.policies.storage.fields import Fields
@@ -19,12 +20,20 @@ VERSION, KIND = 2, "stages"
 _BOUNDS = ("row_lower", "row_upper", "lower", "upper")
 
 
-def stored(constants: Floats, state: Floats, steps: Sequence[Step]) -> Stored:
+def stored(constants: Floats, state: Floats, steps: Sequence[Step], guide: Guide | None) -> Stored:
     ints: dict[str, ArrayLike] = {}
     floats: dict[str, ArrayLike] = {"first.decisions": constants, "first.state": state}
     matrices: dict[str, Sparse] = {}
-    for level, step in enumerate(steps, start=1):
-        stage, program, at = step.stage, step.stage.program, f"level.{level}"
+    named = {f"level.{level}": step for level, step in enumerate(steps, start=1)}
+    if guide is not None:
+        ints |= {"cuts.second": [guide.second], "cuts.0.rows": guide.first_rows}
+        floats["cuts.0.slopes"], matrices["cuts.0.state"] = guide.first_slopes, guide.on_state
+        for level, cut in enumerate(guide.cuts, start=1):
+            at = f"cuts.{level}"
+            named[at], floats[f"{at}.factor"] = cut.step, cut.factor
+            ints[f"{at}.rows"], ints[f"{at}.defining"] = cut.rows, cut.defining
+    for at, step in named.items():
+        stage, program = step.stage, step.stage.program
         matrices[f"{at}.matrix"] = program.matrix
         floats |= {f"{at}.{name}": getattr(program, name) for name in ("cost", *_BOUNDS)}
         floats |= {f"{at}.unit": step.unit, f"{at}.typical": step.typical}
@@ -54,7 +63,7 @@ def stored(constants: Floats, state: Floats, steps: Sequence[Step]) -> Stored:
     return Stored(VERSION, KIND, header, ints, floats, matrices)
 
 
-def read(fields: Fields, frame: Frame) -> tuple[Floats, Floats, list[Step]]:
+def read(fields: Fields, frame: Frame) -> tuple[Floats, Floats, list[Step], Guide | None]:
     """The checked arguments of `stored`. Raises `Malformed`."""
     names, levels = fields.header.get("states"), len(frame.support.stages)
     require(isinstance(names, list) and len(names) == levels, '"states" does not list every level')
@@ -65,12 +74,43 @@ def read(fields: Fields, frame: Frame) -> tuple[Floats, Floats, list[Step]]:
         size = len(steps[-1].stage.state) if steps else len(state)
         named = isinstance(own, list) and len(own) == size and all(type(n) is str for n in own)
         require(named, f'"states" does not name the state of level {level}')
-        steps.append(_step(fields, frame, level, tuple(own)))
-    return fields.floats("first.decisions", frame.names.size), state, steps
+        steps.append(_step(fields, frame, level, tuple(own), f"level.{level}"))
+    guide = _guide(fields, frame, len(state), steps) if "cuts.second" in fields.arrays else None
+    return fields.floats("first.decisions", frame.names.size), state, steps, guide
 
 
-def _step(fields: Fields, frame: Frame, level: int, names: tuple[str, ...]) -> Step:
-    at = f"level.{level}"
+def _guide(fields: Fields, frame: Frame, size: int, steps: Sequence[Step]) -> Guide:
+    count, cuts = len(fields.ints("constraint.equal", None)), []
+    for level, own in enumerate(steps, start=1):
+        at = f"cuts.{level}"
+        step, rows = (
+            _step(fields, frame, level, own.state_names, at),
+            fields.ints(f"{at}.rows", None, end=count),
+        )
+        row, column, defined = (defining := fields.ints(f"{at}.defining", 3)).tolist()
+        stage, (height, width) = step.stage, step.stage.program.matrix.shape
+        used = np.append(stage.state, stage.coefficients.decision)
+        require(
+            len(rows) <= row <= height - defined
+            and len(step.decisions) <= column < width - defined
+            and len(stage.state) == len(own.stage.state)
+            and (used < column + defined).all()
+            and (stage.nodes is None or (stage.nodes[1] == EVERY).all())
+            and (not defined or stage.program.matrix[row : row + defined].diagonal(column).all()),
+            f"{at} does not fit its level",
+        )
+        cuts.append(Cut(step, rows, fields.floats(f"{at}.factor", len(rows)), defining))
+    rows = fields.ints("cuts.0.rows", None, end=count)
+    return Guide(
+        tuple(cuts),
+        rows,
+        fields.floats("cuts.0.slopes", len(rows)),
+        fields.matrix("cuts.0.state", size, int((frame.level == 0).sum())),
+        bool(fields.ints("cuts.second", 1, end=2)[0]),
+    )
+
+
+def _step(fields: Fields, frame: Frame, level: int, names: tuple[str, ...], at: str) -> Step:
     cost = fields.floats(f"{at}.cost", None)
     width, height = len(cost), len(fields.floats(f"{at}.row_lower", None, infinite=True))
     row_lower, row_upper, lower, upper = (
@@ -86,7 +126,7 @@ def _step(fields: Fields, frame: Frame, level: int, names: tuple[str, ...]) -> S
     own = np.array_equal(decisions, np.flatnonzero(frame.level == level))
     require(own and len(decisions) <= width, f"{at}.decisions are not those of its level")
 
-    price_state = _price_state(fields, frame, level)
+    price_state = _price_state(fields, frame, level, f"{at}.price_state")
     prices = 0 if price_state is None else len(price_state[1])
 
     def terms(name: str, size: int, factor: str, low: int, end: int, more: int = 0) -> Terms:
@@ -100,7 +140,10 @@ def _step(fields: Fields, frame: Frame, level: int, names: tuple[str, ...]) -> S
         )
 
     matrix = fields.matrix(f"{at}.matrix", height, width)
-    varying, nodes = f"{at}.coefficient.value" in fields.arrays, _nodes(fields, frame, level)
+    varying, nodes = (
+        f"{at}.coefficient.value" in fields.arrays,
+        _nodes(fields, frame, level, f"{at}.node"),
+    )
     stage = Stage(
         Program(cost, matrix, row_lower, row_upper, lower, upper),
         terms("shift", height, "state", NONE, len(names)),
@@ -125,8 +168,7 @@ def _step(fields: Fields, frame: Frame, level: int, names: tuple[str, ...]) -> S
     return Step(stage, decisions, unit, typical, names, price_state, nodes)
 
 
-def _price_state(fields: Fields, frame: Frame, level: int) -> tuple[Sparse, Floats] | None:
-    at = f"level.{level}.price_state"
+def _price_state(fields: Fields, frame: Frame, level: int, at: str) -> tuple[Sparse, Floats] | None:
     if f"{at}.offset" not in fields.arrays:
         return None
     offset = fields.floats(f"{at}.offset", None)
@@ -135,8 +177,7 @@ def _price_state(fields: Fields, frame: Frame, level: int) -> tuple[Sparse, Floa
     return matrix, offset
 
 
-def _nodes(fields: Fields, frame: Frame, level: int) -> Nodes | None:
-    at = f"level.{level}.node"
+def _nodes(fields: Fields, frame: Frame, level: int, at: str) -> Nodes | None:
     if f"{at}.number" not in fields.arrays:
         return None
     entries = fields.ints(f"{at}.random", None, end=frame.support.size)

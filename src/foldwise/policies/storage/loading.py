@@ -3,15 +3,21 @@
 A checksum shows only that a file is as it was written, so every size and index is checked too.
 """
 
+import math
 import os
 import sys
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, TypeAlias
 
+import numpy as np
+
+from foldwise.arrays import highest
 from foldwise.canonical.derived import Derived, Outputs
 from foldwise.canonical.form import Observables
 from foldwise.canonical.names import Named, Names
 from foldwise.fileio.tables.axis import Axis, Labels
+from foldwise.policies.constraints import Constraints
 from foldwise.policies.contents import Contents, Sampled
 from foldwise.policies.evaluator import Evaluator, Frame
 from foldwise.policies.storage import container
@@ -33,7 +39,39 @@ def load(path: str | os.PathLike[str], readers: Mapping[tuple[int, str], Reader]
         isinstance(kind, str) and (version, kind) in readers,
         f"format {version} has no kind of policy called {kind!r:.40}",
     )
-    return _contents(Fields(header, arrays), readers[version, str(kind)])
+    fields = Fields(header, arrays)
+    contents = _contents(fields, readers[version, str(kind)])
+    if "constraints" not in header:
+        return contents
+    constraints = _constraints(fields, contents)
+    prices = _prices(fields, contents, constraints, readers[1, "rules"])
+    return replace(contents, constraints=constraints, prices=prices)
+
+
+def _constraints(fields: Fields, frame: Frame) -> Constraints:
+    names, sizes = _names(fields.header, "constraints"), (frame.names.size, frame.support.size)
+    equal = fields.ints("constraint.equal", names.size, end=2) == 1
+    lower, upper = (
+        fields.floats(f"decision.{side}", frame.names.size, infinite=True)
+        for side in ("lower", "upper")
+    )
+    sound = (lower <= upper) & (lower < math.inf) & (upper > -math.inf)
+    require(sound.all(), "a decision has bounds that nothing lies between")
+    rows, cost = fields.terms("constraint", names.size, *sizes), fields.terms("cost", 1, *sizes)
+    signs = fields.floats("constraint.sign", names.size)
+    return Constraints(names, rows, equal, lower, upper, cost, signs)
+
+
+def _prices(
+    fields: Fields, frame: Frame, constraints: Constraints, reader: Reader
+) -> Evaluator | None:
+    """Marginal values are stored as rules, with the constraints' rows in place of decisions."""
+    own = {name[6:]: array for name, array in fields.arrays.items() if name.startswith("price.")}
+    if not own:
+        return None
+    rows, stages = constraints.rows, np.append(0, frame.support.stages)
+    stage = stages[highest(rows.row, rows.levels(frame.level, frame.support.level), rows.size)]
+    return reader(Fields({}, own), Frame(constraints.names, stage, stage < 0, frame.support))
 
 
 def _contents(fields: Fields, reader: Reader) -> Contents:

@@ -45,6 +45,7 @@ def _header(contents: Contents, own: Stored) -> dict[str, Any]:
         "decisions": _names(contents.names),
         "random": _names(contents.support.names),
         "observables": _names(contents.observables.names),
+        **({"constraints": _names(contents.constraints.names)} if contents.constraints else {}),
         **({"outputs": _names(contents.outputs.names)} if contents.outputs.names.arrays else {}),
     }
 
@@ -63,12 +64,25 @@ def _arrays(contents: Contents, own: Stored) -> container.Arrays:
         **own.ints,
     }
     floats = {**support_floats, "observable.offset": contents.observables.offset, **own.floats}
+    matrices = {"observable.matrix": contents.observables.matrix, **own.matrices}
+    if contents.prices is not None:
+        prices = contents.prices.stored()
+        ints |= {f"price.{name}": values for name, values in prices.ints.items()}
+        floats |= {f"price.{name}": values for name, values in prices.floats.items()}
+        matrices |= {f"price.{name}": values for name, values in prices.matrices.items()}
     # The order fixes the bytes of format 1, which has all the "decision" arrays first.
     order = sorted(ints, key=lambda name: not name.startswith("decision."))
     arrays: dict[str, NDArray[Any]] = {name: np.asarray(ints[name], np.int64) for name in order}
     arrays |= {name: np.asarray(values, np.float64) for name, values in floats.items()}
-    for name, matrix in {"observable.matrix": contents.observables.matrix, **own.matrices}.items():
+    for name, matrix in matrices.items():
         arrays |= _sparse(name, tidy(matrix))
+    if (given := contents.constraints) is not None:
+        arrays |= _terms("constraint", given.rows) | _terms("cost", given.cost)
+        arrays |= {"decision.lower": given.lower, "decision.upper": given.upper}
+        arrays |= {
+            "constraint.equal": given.equal.astype(np.int64),
+            "constraint.sign": given.to_user,
+        }
     return arrays | (_outputs(contents.outputs) if contents.outputs.names.arrays else {})
 
 

@@ -51,6 +51,8 @@ class Solved(NamedTuple):
     """The first stage's columns in the best plan that was found."""
     radius: float
     iterations: int
+    multipliers: Floats
+    """The master's, on the first stage's rows and then on those of the second, over its copies."""
 
 
 def with_copies(root: Program, state: Ints, stage: Stage, xi: Floats, cost: float = 0.0) -> Program:
@@ -117,7 +119,15 @@ class Benders:
                     radius, setbacks = radius / min(-share, 4.0), 0
         else:
             lower = max(lower, self._proven())
-        return Solved(lower, at_start, plan, math.sqrt(radius * start.radius), iterations)
+        radius = math.sqrt(radius * start.radius)
+        return Solved(lower, at_start, plan, radius, iterations, self._multipliers())
+
+    def _multipliers(self) -> Floats:
+        first, second = (len(own.program.row_lower) for own in (self._root, self._stage))
+        found = self._built().guessed_multipliers()[: len(self._base.row_lower)]
+        return np.append(
+            found[:first], found[first:].reshape(-1, max(second, 1)).sum(axis=0)[:second]
+        )
 
     def _cost(self, plan: Floats) -> float:
         """A plan's cost on the sample. Its cuts, or outcomes that it fails in, join the master."""

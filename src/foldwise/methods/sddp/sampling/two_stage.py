@@ -13,6 +13,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from foldwise import deadline, lp
 from foldwise.arrays import Floats
@@ -204,6 +205,9 @@ class TwoStage:
         step = step_of(problem.form, staged, 1, self._stage, plan[self._root.state])
         policy = partial(policy_from, problem, staged, plan, [step])
         text = f"{len(solved)} sampled problems of {size:,} outcomes"
+        charges = [staged.charges(level, self._chain.form.rows.size) for level in (0, 1)]
+        slopes = np.mean([own.multipliers for own in solved], axis=0) @ sparse.vstack(charges)
+        self._search.sampled_first = plan[self._root.state], staged.cost_unit * slopes
         self._looks.offer(float(lower), upper_limit(costs, risk), policy, text)
 
     def _batches(self, size: int, excess: float) -> tuple[int, int]:
