@@ -184,3 +184,56 @@ def test_the_climate_meets_its_dynamic_program():
     result = climate.build(9).solve(gap=1e-4, processes=1)
     assert result.status == "solved"
     assert result.lower - 1e-4 <= climate.optimum(9) <= result.upper + 1e-4
+
+
+@pytest.mark.parametrize("seed", [129, 181])
+def test_a_cut_that_was_set_aside_returns_when_it_is_needed(seed):
+    assert checks.solve(Processes(seed, **kind_of(seed)), gap=1e-3, route="sddp").status == "solved"
+
+
+def test_a_rare_state_with_allowed_decisions_of_its_own_gets_cuts(monkeypatch):
+    monkeypatch.setattr(run, "_GUARANTEED_WORK", 0)
+    result = checks.solve(Processes(15, **kind_of(15)), 2e5, gap=0.05, confidence=0.99)
+    assert result.status == "solved"
+
+
+def test_a_target_for_the_worst_returns_is_reached_despite_rounding():
+    model, year = fw.Model(), np.arange(1, 11)
+    growth = model.random("growth", fw.Uniform(0.5, 1.5), stage=year + 1, shape=10)
+    held = model.decision("held", 10, stage=year, lower=0)
+    model.add([held[1:] <= (growth * held)[:-1], growth[-1] * held[-1] >= 1])
+    model.minimize(held[0])
+    result = staged(model)
+    assert (result.lower, result.upper) == pytest.approx((1024, 1024))
+
+
+def trader(price, upper=None):
+    model, stage = fw.Model(), np.arange(1, 7)
+    stock = model.decision("stock", 6, stage=stage, lower=0, upper=upper)
+    model.minimize(price(model, stage) @ (stock - stock.shift()))
+    return model
+
+
+def test_a_gain_without_end_through_the_state_is_proven():
+    chain = fw.MarkovChain([-1, 5], [[0.6, 0.4], [0.3, 0.7]], [0.5, 0.5])
+    assert staged(trader(lambda m, s: m.random("p", chain, stage=s))).status == "unbounded"
+
+
+def test_a_price_offset_that_is_taken_off_again_changes_nothing():
+    def shifted(by):
+        chain = fw.MarkovChain([by - 1, by + 5], [[0.6, 0.4], [0.3, 0.7]], [0.5, 0.5])
+        return staged(trader(lambda m, s: m.random("p", chain, stage=s) - by, 1), gap=1e-6)
+
+    assert shifted(1e9).upper == pytest.approx(shifted(0).upper, rel=1e-5)
+
+
+def test_corners_of_a_price_grid_that_never_occur_prove_nothing():
+    """The two prices move together, and the slow one is never the lower."""
+    model, stage = fw.Model(), np.arange(1, 5)
+    shock = model.random("shock", fw.Uniform(0, 1), stage=stage, shape=4)
+    slow, fast = (np.tril(rate ** abs(stage - stage[:, None])) @ shock for rate in (0.9, 0.5))
+    x = model.decision("x", (2, 4), stage=stage, lower=0)
+    model.add(x[0] == x[1])
+    model.minimize((1e-3 + slow) @ x[0] - fast @ x[1])
+    with pytest.raises(fw.UnsupportedError, match="Give an upper and a lower bound"):
+        staged(model)

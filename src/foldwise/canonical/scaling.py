@@ -142,10 +142,19 @@ def _sizes(terms: Terms, space: Sized) -> Floats:
 
 
 def _prices(cost: Terms, space: Sized) -> Terms:
-    """The largest term of each decision's price. The faded shocks of a long past do not count."""
+    """The size of each decision's price: that of its largest term, or less where the terms cancel.
+
+    So neither the faded shocks of a long past count, nor an offset that is taken off again.
+    """
     held = cost.where(cost.decision != NONE)
-    order = np.argsort(-_sizes(held, space), kind="stable")
-    return held.where(order[np.unique(held.decision[order], return_index=True)[1]])
+    decision, own = np.unique(held.decision, return_inverse=True)
+    centre = space.centre if isinstance(space, Space) else space.mean
+    moves = np.append(space.magnitude - np.abs(centre) + space.spread, 0.0)[held.random]
+    net = np.abs(totals(own, held.value * np.append(centre, 1.0)[held.random], len(decision)))
+    net += totals(own, np.abs(held.value) * moves, len(decision))
+    largest = highest(own, _sizes(held, space), len(decision))
+    size, none = np.where(net > 0, np.minimum(largest, net), largest), np.full(len(decision), NONE)
+    return Terms(cost.size, 0 * decision, decision, none, size)
 
 
 def _centred(rows: Terms, space: Sized) -> Terms:

@@ -34,7 +34,7 @@ def lifting_of(form: Form, chosen: Choice | None) -> Lifting:
     rules = None if chosen is None else chosen._settings(Rules)[0]
     if rules is None or rules.is_split or rules.enumerated:
         raise UnsupportedError(
-            f"This result has no single lifting: its rules are {chosen or 'missing'}. Use "
+            f"This result has no single lifting ({chosen or 'it has no rules'}). Use "
             "model.lifting(breakpoints=...) for a lifting, or policy.describe(name) for a rule."
         )
     return _lifting(_with_probabilities(form), rules)

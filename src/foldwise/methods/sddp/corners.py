@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from foldwise.arrays import Floats
+from foldwise.arrays import Floats, distinct
 from foldwise.methods.sddp.chain import Chain
 from foldwise.methods.sddp.failures import Failures
 from foldwise.methods.sddp.valuing import Valuing, by_node
@@ -20,6 +20,8 @@ _MOST_VERTICES, _MOST_SOLVES = 1_024, 100_000
 _MOST_AT_FIRST = 64
 """Only one state ever enters the first random stage, so its corners are seldom worth much."""
 _MOST_ROUNDS = 25
+_NUDGES = (1e-10, 1e-8, 1e-6)
+"""Shares of the way into the region."""
 _MOST_AXES = 500
 """Rays take memory in the square of the state's length, so a longer state gets none."""
 
@@ -54,6 +56,7 @@ def span(chain: Chain, level: int) -> Iterator[float]:
         valuing = Valuing(chain, level, *by_node(new, len(regions)), corner=True)
         yield sum(call.work for call in valuing.calls)
         valuing.run()
+        doubtful: list[tuple[int, Floats]] = []
         for node, region in enumerate(regions):
             planes: list[Floats] = []
             for row in np.flatnonzero(valuing.wanted[node] & ~valuing.proven[node]).tolist():
@@ -62,6 +65,25 @@ def span(chain: Chain, level: int) -> Iterator[float]:
                     continue
                 plane = failures.cut_off(node, state, failed)
                 plane = failures.outside_hull(state, failed) if plane is None else plane
-                if plane is not None and len(region.vertices) <= most:
+                if plane is None:
+                    doubtful.append((node, state))
+                elif len(region.vertices) <= most:
                     planes.append(plane)
                     region.cut(plane)
+        _nudge(chain, level, regions, doubtful)
+
+
+def _nudge(
+    chain: Chain, level: int, regions: list[Polyhedron], vertices: list[tuple[int, Floats]]
+) -> None:
+    """Vertices that fail only by rounding are tried a little further inside their regions."""
+    for share in _NUDGES:
+        if not vertices:
+            return
+        moved = [(node, s + share * regions[node].inward(s)) for node, s in vertices]
+        states, wanted = by_node(moved, len(regions))
+        proven = Valuing(chain, level, states, wanted, corner=True).run().proven
+        rows = distinct(np.array([state for _, state in moved]))[1]
+        vertices = [
+            pair for pair, row in zip(vertices, rows, strict=True) if not proven[pair[0], row]
+        ]

@@ -79,13 +79,18 @@ class Cuts:
         """With the cuts that were made at these states, where they gain anything."""
         new = np.column_stack([states, np.ones(len(states))])
         terms = new * planes
-        gains = terms.sum(axis=1) > self.values(states) + _CANCELLED * np.abs(terms).sum(axis=1)
-        if not gains.any():
+        least = terms.sum(axis=1) - _CANCELLED * np.abs(terms).sum(axis=1)
+        # A cut that has been set aside may be just as high, and then the state brings it back.
+        needed = least > (new @ self.selected(0).T).max(axis=1, initial=-np.inf)
+        if not needed.any():
             return self
-        every, new = np.vstack([self.planes, planes[gains]]), new[gains]
-        heights = self.visited @ planes[gains].T
-        beaten = heights.max(axis=1) > (self.visited * self.planes[self.highest]).sum(axis=1)
-        highest = np.where(beaten, len(self) + heights.argmax(axis=1), self.highest)
+        gains = needed & (least > self.values(states))
+        every, new = np.vstack([self.planes, planes[gains]]), new[needed]
+        highest = self.highest
+        if gains.any():
+            heights = self.visited @ planes[gains].T
+            beaten = heights.max(axis=1) > (self.visited * self.planes[highest]).sum(axis=1)
+            highest = np.where(beaten, len(self) + heights.argmax(axis=1), highest)
         return replace(
             self,
             planes=every,

@@ -36,6 +36,8 @@ class Step(NamedTuple):
     layer: Layer
     spread: Floats
     """The weight that each node of the price state puts on each of the next level's."""
+    has_cuts: Bools
+    """By node. Without a cut at each there is no bound, however unlikely the node."""
     box: Floats
     """The least and the greatest outgoing state, for a program that has no optimum without them."""
 
@@ -78,6 +80,9 @@ def explore(
         # Where the hull gives no way on, the gap counts as wide.
         widest = gaps[np.isfinite(gaps)].max(initial=0.0) or 1.0
         aims = odds * np.where(np.isinf(gaps), 3 * widest, gaps + 1e-9 * widest).reshape(odds.shape)
+        lacking = (~step.has_cuts[targets] & (targets >= 0)).reshape(odds.shape)
+        if step.has_cuts.any():
+            aims = aims + 3 * widest * lacking
         alive = ~np.isnan(aims)
         score = np.where(alive, np.log(aims + 1e-300) + rng.gumbel(size=odds.shape), -np.inf)
         chosen = (np.arange(paths) * tried.shape[1] + score.argmax(axis=1))[alive.any(axis=1)]

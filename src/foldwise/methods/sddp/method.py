@@ -50,19 +50,21 @@ class Sddp:
         yield Bid(0 if asked or self._is_chosen() else _HEAD_START)
         from foldwise.methods.sddp.preparing import prepared, schedule_of
         from foldwise.methods.sddp.sampling import run as sampling
+        from foldwise.methods.sddp.sampling.allowed import Allowed
 
         try:
             self._search = search = prepared(session)
+            if session.options.confidence is None:
+                reason = yield from search.run()
+            else:
+                reason = yield from sampling.run(session, search, schedule_of(session))
+            if search.descends and (yield from Allowed(search.chain).exist()):
+                session.bounds.prove("unbounded")
         except (UnsupportedError, LimitError) as error:
             if asked:
                 raise
             session.declined.append(str(error).removesuffix(OTHER_ROUTES).strip())
             return None
-        try:
-            if session.options.confidence is None:
-                reason = yield from search.run()
-            else:
-                reason = yield from sampling.run(session, search, schedule_of(session))
         except SolverError as error:
             self._failure = str(error)
             return None

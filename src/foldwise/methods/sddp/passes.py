@@ -157,6 +157,7 @@ class Passes:
                     listing._replace(within=listing.within / len(sides)),
                     outcomes.layer,
                     outcomes.grid.spread,
+                    later.cuts.present,
                     later.box,
                 )
             )

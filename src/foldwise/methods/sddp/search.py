@@ -63,6 +63,8 @@ class Search:
         self.lower, self.upper = -math.inf, math.inf
         """This search's own bounds, in the stages' units."""
         self.conflict: Conflict | None = None
+        self.descends = False
+        """Whether the cost falls without end from any feasible policy. The search then stops."""
         self._first = Solution("failed")
         self.sampled_first: tuple[Floats, Floats] | None = None
         """From sampled problems: the first state, and the `first_slopes`."""
@@ -132,6 +134,8 @@ class Search:
             pace = (self._session.bounds.seconds - began) / paths
             self._paths.append(paths)
             self._offer()
+            if self.descends:
+                break
             self.passes.refine(min(self.upper - self.lower, 1e300))
             pressed = pressed + 1 if self._pressed or self.passes.escaped else 0
             if pressed >= _PATIENCE and widenings < _MOST_WIDENINGS:
@@ -198,12 +202,12 @@ class Search:
         chain.refresh()
         solution = self.root.upper()
         first: Floats | None = solution.point if solution.upper < math.inf else None
-        if solution.status == "unbounded" or (first is not None and has_descent(chain)):
-            # The corners of a grid with several axes may be prices that never occur.
-            if first is None or all(stage.price_states <= 1 for stage in chain.stages):
-                bounds.prove("unbounded")
-                return
-            first = None
+        if solution.status == "unbounded":
+            bounds.prove("unbounded")
+            return
+        if has_descent(chain):
+            self.descends, self.starts = True, self.starts[:0]
+            return
         if first is not None:
             gross = self.passes.weigh(first[self.root.width :])
             rounding = _ROUNDING * unit * (gross + checks.magnitude(self.root.programs[0], first))

@@ -9,6 +9,7 @@ import numpy as np
 
 from foldwise import lp
 from foldwise.arrays import Floats
+from foldwise.canonical.refusals import refusal
 from foldwise.canonical.stage import Stage
 from foldwise.lp.persistent import PersistentProgram
 from foldwise.methods.sddp.chain import Chain
@@ -21,7 +22,11 @@ _LEAST_BATCH = 100
 
 
 def has_descent(chain: Chain) -> bool:
-    """Whether such a direction is proven, at one of the lower bound's prices."""
+    """Whether such a direction is proven, at one of the lower bound's prices.
+
+    Raises:
+        UnsupportedError: Those prices are the corners of a grid, and may never occur.
+    """
     calls = []
     for level in range(1, chain.last + 1):
         priced = len(chain.stages[level].prices.value) or chain.stages[level].price_states
@@ -35,7 +40,14 @@ def has_descent(chain: Chain) -> bool:
                     Call(_descends, (stage, xi[part]), work_of(stage, len(part)))
                     for part in batches(len(xi), _LEAST_BATCH)
                 ]
-    return any(chain.crew.run(calls))
+    found = any(chain.crew.run(calls))
+    if found and any(stage.price_states > 1 for stage in chain.stages):
+        raise refusal(
+            "its prices follow several sums of shocks, and its cost falls without end at some "
+            "mix of their extremes",
+            "Give an upper and a lower bound to each decision that has such a price. ",
+        )
+    return found
 
 
 def _descends(cone: Stage, xi: Floats) -> bool:

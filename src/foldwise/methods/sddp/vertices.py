@@ -50,6 +50,12 @@ class Polyhedron:
     def vertices(self) -> Floats:
         return self._generators[self._generators[:, -1] > 0, :-1] + 0.0
 
+    def inward(self, vertex: Floats) -> Floats:
+        """A step from a vertex into the set: to the middle of the vertices, and along each ray."""
+        rays = self._generators[self._generators[:, -1] == 0, :-1]
+        middle = self.vertices.mean(axis=0) if len(self.vertices) else vertex
+        return middle - vertex + np.maximum(np.abs(vertex), 1.0) * rays.sum(axis=0)
+
     def cut(self, plane: Floats) -> None:
         """Keep the part where slopes times state, plus the intercept, is at most 0."""
         generators, touches = self._generators, self._touches

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from foldwise import lp
 from foldwise.arrays import Floats
 from foldwise.canonical.price_states import PriceStep
 from foldwise.canonical.stage import Stage
@@ -53,6 +54,16 @@ class Allowed:
             if level > 1 and not chain.to_go[level].spanned:
                 return False
         return True
+
+    def exist(self) -> Generator[Bid, None, bool]:
+        """Returns whether some policy is proven feasible in every outcome."""
+        if not (yield from self.prove()):
+            return False
+        chain = self._chain
+        if (first := lp.solve(chain.allowed(0).program).point) is None:
+            return False
+        stages = self.stages(first[None, chain.stages[0].state])
+        return stages is not None and lp.solve(without_costs(stages[0]).program).upper < np.inf
 
     def stages(self, starts: Floats) -> list[Stage] | None:
         """Each stage with its outgoing state among the allowed ones, or None if stage 1 has none.

@@ -41,6 +41,8 @@ def run(session: Session, search: Search, schedule: Schedule | None) -> Steps:
                 yield bid
     except StopIteration as end:
         reason = end.value
+    if search.descends:
+        return reason
     if chain.last == 1 and chain.is_plain:
         possible = yield from _marked(TwoStage(session, search, looks).run())
     else:
