@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from foldwise.canonical.form import Form
+from foldwise.canonical.form import UNNAMED, Form
 from foldwise.distributions import Autoregressive, Distribution, MarkovChain
 from foldwise.errors import ModelError
 from foldwise.expressions import declaring, inputs
@@ -186,7 +186,7 @@ class Model:
         """
         if name is None:
             number = len(self._constraints) + 1
-            while (name := f"constraint #{number}") in self._constraint_names:
+            while (name := f"{UNNAMED}{number}") in self._constraint_names:
                 number += 1
         name = inputs.checked_name(name, "a constraint")
         new = dict(_named_constraints(constraint, name))

@@ -258,7 +258,7 @@ class Result:
         return explain(self._findings())
 
     def report(self, path: str | os.PathLike[str]) -> None:
-        """Write one self-contained HTML page: the bounds, the plan, `explain()` and pictures.
+        """Write one self-contained HTML page: the cost, the plan, marginal values and advice.
 
         Raises:
             FileError: The file cannot be written. An old file of that name is left whole.
@@ -288,6 +288,7 @@ class Result:
             seconds=self.seconds,
             advice=self._advice,
             conflict=self._conflict,
+            price=self.price,
         )
 
     def _policy_for(self, refusal: str) -> Policy:

@@ -33,7 +33,7 @@ def test_a_named_code_page_is_used_and_one_bad_line_spoils_no_other(tmp_path):
 @pytest.mark.parametrize(
     ("data", "options", "message"),
     [
-        (gzip.compress(TEXT.encode())[:-5], {}, "cut off or damaged"),
+        (gzip.compress(TEXT.encode(), mtime=0)[:-5], {}, "cut off or damaged"),
         (b"\x1f\x8b\x08" + bytes(range(40)), {}, "cut off or damaged"),
         (TEXT.encode("utf-16")[:-1], {}, "not whole utf-16"),
         (b"PK\x03\x04rest", {}, "workbook"),

@@ -3,6 +3,7 @@
 import gzip
 import json
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +26,12 @@ EXPECTED = {
         {"need": [[3, 3], [0, 0], [3, np.nan]]},
         {"make": [[4, 1, 1], [4, 0, 0], [4, 1, np.nan]]},
     ),
+    "repairable": ({"demand": 115}, {"buy": 110, "sell": 110, "back": 0}),
+    # Stock is too dear to hold, so just the need is made.
+    "lattice": (
+        {"need": [1, 3, 3], "price": [11, 9.5, 10.75], "yield": [0.5, 1, 0.5]},
+        {"make": [2, 3, 6], "stock": 0},
+    ),
     "tree": (
         {"heat": [0, 1.5, 1.5], "load": [[1, 6], [3.5, 6.5], [2.5, np.nan]]},
         {"trucks": [[1, 5], [4, 3], [3, np.nan]]},
@@ -39,6 +46,32 @@ def test_old_files_give_their_decisions(kind):
     assert decided.keys() == expected.keys()
     for name, values in expected.items():
         assert_allclose(decided[name], values, atol=1e-9)
+
+
+def test_old_files_with_constraints_give_their_repairs():
+    shop, plant = (fw.load_policy(SAVED / f"{kind}.policy") for kind in ("repairable", "lattice"))
+    assert_allclose(shop.decide({"demand": 115}, taken={"buy": 100})["sell"], 100)
+    seen = {"need": [2, 3, 9], "price": [11, 30, 10], "yield": [0.8, 1, 0.5]}
+    assert_allclose(plant.decide(seen, repair=True)["make"], [2.5, 3, 18])
+
+
+@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_damage_to_what_a_repair_needs_is_refused_or_does_no_harm(seed, tmp_path):
+    rng = np.random.default_rng(seed)
+    version, header, arrays = container.read(SAVED / "lattice.policy", newest=2)
+    name = rng.choice([name for name in arrays if arrays[name].size])
+    spoilt = arrays[name].copy()
+    wrong = [-2, 0, 7, 10**9] if spoilt.dtype.kind == "i" else [np.nan, np.inf, -1e149, 0]
+    spoilt.flat[rng.integers(spoilt.size)] = rng.choice(wrong)
+    container.write(tmp_path / "a.policy", version, header, {**arrays, name: spoilt})
+    seen = {"need": [1, 3, 9], "price": [11, 9.5, 10], "yield": [0.5, 1, 0.5]}
+    try:
+        decided = fw.load_policy(tmp_path / "a.policy").decide(seen, repair=True)
+    except fw.FoldwiseError as error:
+        assert re.search("afresh|solve the model again|Correct", str(error))
+    else:
+        assert decided["make"].shape == (3,)
 
 
 def arrays_in(path):

@@ -1,5 +1,6 @@
 import base64
 import re
+from pathlib import Path
 from xml.etree import ElementTree
 
 import known_models
@@ -10,6 +11,7 @@ from policies import handmade
 
 import foldwise as fw
 from examples import newsvendor, pyramid
+from foldwise.cli import main
 
 
 @pytest.fixture
@@ -120,8 +122,38 @@ def test_reports_with_no_randomness_and_with_no_policy(tmp_path):
     model = fw.Model()
     model.minimize(model.decision("x", stage=1, lower=2))
     page, pictures = report(model.solve(), tmp_path)
-    assert "<dt>x</dt><dd>2</dd>" in page and len(pictures) == 1
+    assert "<dt>x</dt><dd>2</dd>" in page and not pictures
     model.add(model["x"] <= 1, name="cap")
     assert "<li>cap</li>" in report(model.solve(), tmp_path)[0]
     with pytest.raises(fw.FoldwiseError, match="Cannot write"):
         model.solve().report(tmp_path / "absent" / "report.html")
+
+
+def test_a_report_opens_with_the_cost_and_leaves_out_what_is_empty(tmp_path):
+    model, month = fw.Model(), np.arange(2, 5)
+    need = model.random("need", fw.Autoregressive(900, 0.5, fw.Uniform(-90, 90)), stage=month)
+    size, dust = (model.decision(name, stage=1, lower=5.6e-7) for name in ("size", "dust"))
+    make, spill = (model.decision(name, 3, stage=month, lower=0) for name in ("make", "spill"))
+    model.add(make - spill >= need, name="demand")
+    model.add([make <= size, size >= 1200], name="plant")
+    model.minimize(1000 * size + 3 * make.sum() + spill.sum() + dust)
+    page, pictures = report(model.solve(breakpoints=0), tmp_path)
+    parts = [
+        "expected cost",
+        "1,208,100",
+        "guaranteed",
+        "<dd>1,200</dd>",
+        "<dd>1,000</dd>",
+        "About the",
+    ]
+    assert sorted(parts, key=page.index) == parts and "<dt>dust</dt><dd>0</dd>" in page
+    drawn = " ".join(pictures)
+    assert "The marginal value of demand" in drawn and "need[2]" in drawn
+    assert "spill" not in drawn and "shock" not in drawn and "value of plant" not in drawn
+
+
+def test_a_report_from_the_command_line_gives_advice_in_its_options(tmp_path):
+    example = Path(__file__).resolve().parents[2] / "examples" / "newsvendor.py"
+    main(["solve", str(example), "--breakpoints", "0", "--report", str(tmp_path / "a.html")])
+    page = (tmp_path / "a.html").read_text(encoding="utf-8")
+    assert "--gap" in page and "gap=" not in page

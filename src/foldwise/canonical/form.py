@@ -20,6 +20,8 @@ from foldwise.canonical.terms import Terms
 
 EXPECTATION = "an expectation"
 """The name of the hidden decisions that stand for means."""
+UNNAMED = "constraint #"
+"""How the name of a constraint begins if the user has given it none."""
 
 
 @dataclass(frozen=True, eq=False)

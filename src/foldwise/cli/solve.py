@@ -25,7 +25,9 @@ def run(arguments: Namespace) -> int:
     if arguments.save is not None and result.policy is None:
         console.remark("warning", f'There is no policy, so "{arguments.save}" was not written.')
     if arguments.report is not None:
-        result.report(arguments.report)
+        from foldwise.reporting.report import write_report
+
+        write_report(result._findings(), arguments.report, console.in_shell_words)
     return NO_POLICY if result.policy is None else 0
 
 

@@ -20,6 +20,9 @@ _LAGS = 120
 """Paths are followed over this many steps and one more period."""
 _ROWS_PER_WEIGHT = 5
 """With fewer rows than this for each series, a season cannot tell how they drive each other."""
+_FAINT = 0.05
+"""Where series move almost as one, a difference below this share of their size drives nothing. It
+is mostly rounding, and would get huge weights that cancel."""
 _STEP, _ROUNDS = 0.03, 600
 """The share by which a round pulls in the shocks that are most to blame, and the most rounds."""
 _NARROW = 0.8
@@ -77,7 +80,7 @@ def _regressed(excess: Floats, record: Record) -> tuple[Floats, Floats]:
     pairs = [(past[season == s], now[season == s]) for s in range(record.period)]
     choices = [[np.diag((a * b).sum(0) / np.maximum((a * a).sum(0), 1e-300)) for a, b in pairs]]
     if size > 1 and len(now) // record.period >= _ROWS_PER_WEIGHT * size:
-        choices.append([np.linalg.lstsq(a, b, rcond=1e-8)[0].T for a, b in pairs])
+        choices.append([np.linalg.lstsq(a, b, rcond=_FAINT)[0].T for a, b in pairs])
     fits = []
     for matrices, weights in zip(map(np.array, choices), (size, size**2), strict=False):
         left = now - np.einsum("tij,tj->ti", matrices[season], past)
@@ -169,6 +172,10 @@ def _pulled_in(raw: list[Floats], paths: _Paths, floor: Floats) -> list[Floats]:
         blames = [paths.blame(shocks, int(lowest[:, n].argmin()), n) for n in short.tolist()]
         ends = ends * (1 - _STEP * np.max([blame / blame.max() for blame in blames], axis=0))
         shocks = _centred(given, shares, ends[0][:, None], ends[1][:, None])
+    else:
+        # Paths are linear in the shocks, so one common factor meets the floor for certain.
+        fall, room = paths.calm - paths.extreme(shocks, -1), paths.calm - floor
+        shocks = shocks * np.min(room / np.maximum(fall, 1e-300), where=fall > room, initial=1.0)
     return [own[: len(each)] for own, each in zip(shocks, raw, strict=True)]
 
 

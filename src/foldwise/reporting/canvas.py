@@ -32,9 +32,11 @@ def label(ax: "Axes", title: str, x: str, y: str) -> "Axes":
     ax.set_ylabel(printable(y), **LITERAL)
     ax.spines[["top", "right"]].set_visible(False)
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(
+        legend = ax.legend(
             frameon=False, fontsize=9, ncols=4, loc="upper center", bbox_to_anchor=(0.5, -0.16)
         )
+        for text in legend.get_texts():
+            text.set(**LITERAL)
     return ax
 
 

@@ -13,6 +13,7 @@ from foldwise.policies.observations.faults import listing
 from foldwise.reporting import canvas
 from foldwise.reporting.canvas import BLUE, INK, ORANGE
 from foldwise.reporting.findings import Findings, Reportable
+from foldwise.reporting.numbers import figure
 from foldwise.reporting.printing import percent
 from foldwise.simulation import Simulation
 
@@ -80,7 +81,7 @@ def costs(simulation: Simulation, *, ax: "Axes | None" = None) -> "Axes":
         low, high = low - margin, high + margin
     shares = np.full(len(values), 100 / len(values))
     ax.hist(values, count, range=(low, high), weights=shares, color=BLUE, alpha=0.6, ec="white")
-    ax.axvline(simulation.mean, color=INK, label=f"mean {simulation.mean:.6g}")
+    ax.axvline(simulation.mean, color=INK, label=f"mean {figure(simulation.mean, 6)}")
     first, last = simulation.quantile([0.05, 0.95])
     ax.axvline(first, color=ORANGE, linestyle="--", label="5% and 95% quantiles")
     ax.axvline(last, color=ORANGE, linestyle="--")
@@ -115,12 +116,7 @@ def fan(simulation: Simulation, decision: str, *, ax: "Axes | None" = None) -> "
     for low, alpha, name in ((2, 0.4, "25-75%"), (1, 0.22, "5-95%"), (0, 0.1, "sample range")):
         band = quantiles[low], quantiles[-1 - low]
         ax.fill_between(x, *band, color=BLUE, alpha=alpha, linewidth=0, label=name)
-    if time is None:
-        ax.locator_params(axis="x", integer=True)
-    else:
-        shown = slice(None, None, -(-len(stages) // _TICKS))
-        texts = [canvas.printable(text, 16) for text in time.texts[shown]]
-        ax.set_xticks(stages[shown], texts, **canvas.LITERAL)
+    stage_ticks(ax, stages, time)
     ax.ticklabel_format(axis="y", useOffset=False)
     what = f"{decision}, total of the stage" if summed else decision
     return canvas.label(ax, f"{decision} over the stages", (time and time.name) or "stage", what)
@@ -131,19 +127,31 @@ def _by_stage(simulation: Simulation, key: str) -> tuple[Ints, Floats, bool, Axi
     groups = _staged(simulation._walk.form)
     array, places = _picked(key, {n: a for names, _ in groups for n, a in names.visible.items()})
     stage = next(stage for names, stage in groups if array.name in names.visible)
-    stages, first, owner = np.unique(
-        stage[array.start + places], return_index=True, return_inverse=True
-    )
+    stages, owner = np.unique(stage[array.start + places], return_inverse=True)
     values = simulation[array.name].reshape(-1, array.size)[:, places]
     totals = np.zeros((len(stages), len(values)))
     np.add.at(totals, owner, values.T)
-    time = None
-    # The labels of an axis name the stages if each stage has just one of them, and its own.
+    time = time_axis(array, places, stage[array.start + places])
+    return stages, totals.T, len(stages) < len(places), time
+
+
+def time_axis(array: Named, places: Ints, stage: Ints) -> Axis | None:
+    """The labels that name the stages of some entries, if each stage has just one, and its own."""
+    _, first, owner = np.unique(stage, return_index=True, return_inverse=True)
     for axis, along in zip(array.labels, np.unravel_index(places, array.shape or 1), strict=False):
         own = along[first]
         if axis is not None and (own[owner] == along).all() and len(set(own)) == len(own) > 1:
-            time = time or Axis(tuple(axis.texts[place] for place in own), axis.name)
-    return stages, totals.T, len(stages) < len(places), time
+            return Axis(tuple(axis.texts[place] for place in own), axis.name)
+    return None
+
+
+def stage_ticks(ax: "Axes", stages: Ints, time: Axis | None) -> None:
+    if time is None:
+        ax.locator_params(axis="x", integer=True)
+    else:
+        shown = slice(None, None, -(-len(stages) // _TICKS))
+        texts = [canvas.printable(text, 16) for text in time.texts[shown]]
+        ax.set_xticks(stages[shown], texts, **canvas.LITERAL)
 
 
 def _staged(form: Form) -> list[tuple[Names, Ints]]:

@@ -1,6 +1,6 @@
 """The plain record of a solve that print-outs, explanations and reports are made from."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Literal, Protocol, runtime_checkable
 
@@ -33,6 +33,8 @@ class Findings:
     seconds: float
     advice: Advice
     conflict: Conflict | None
+    price: Callable[[str], Floats | float]
+    """As `Result.price`."""
 
     @property
     def gap(self) -> float:

@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from html import escape
 from itertools import islice
 
@@ -94,16 +94,21 @@ def facts(findings: Findings) -> dict[str, str]:
     return found | {"route": route, "seconds": f"{findings.seconds:.2f}"}
 
 
-def plan(findings: Findings, most: int) -> tuple[dict[str, str], str]:
+def plan(
+    findings: Findings,
+    most: int,
+    written: Callable[[float], str] = amount,
+    noise: float | None = None,
+) -> tuple[dict[str, str], str]:
     """The first here-and-now entries by label, and a remark on those that are left out."""
-    values, names = _denoised(findings.first_stage), findings.form.decisions.names
+    values, names = _denoised(findings.first_stage, noise), findings.form.decisions.names
     total = sum(int(np.count_nonzero(~np.isnan(value))) for value in values.values())
 
     def entries(skip_zeros: bool) -> Iterator[tuple[str, str]]:
         for name, value in values.items():
             flat = np.ravel(value)
             for place in np.flatnonzero(np.abs(flat) > 0 if skip_zeros else ~np.isnan(flat)):
-                yield names.label(names.visible[name].start + int(place)), amount(flat[place])
+                yield names.label(names.visible[name].start + int(place)), written(flat[place])
 
     if total <= most:
         return dict(entries(False)), ""
@@ -116,10 +121,10 @@ def plan(findings: Findings, most: int) -> tuple[dict[str, str], str]:
     return shown, f"... and {rest:,} more, {which}."
 
 
-def _denoised(values: Mapping[str, Floats | float]) -> dict[str, Floats]:
+def _denoised(values: Mapping[str, Floats | float], noise: float | None) -> dict[str, Floats]:
     """Zero for entries tiny both in themselves and beside the largest, which are solver noise."""
     largest = max((np.nanmax(np.abs(value)) for value in values.values()), default=0.0)
-    noise = min(1e-7, 1e-9 * largest)
+    noise = min(1e-7, 1e-9 * largest) if noise is None else noise
     return {name: np.where(np.abs(value) < noise, 0.0, value) for name, value in values.items()}
 
 

@@ -1,10 +1,13 @@
 """One HTML page that holds a whole result. It has no script, and loads nothing."""
 
 import base64
+import math
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from html import escape
 from importlib import resources
+
+import numpy as np
 
 from foldwise._version import __version__
 from foldwise.errors import LimitError, UnsupportedError
@@ -14,9 +17,11 @@ from foldwise.fileio.text import as_path
 from foldwise.reporting import gallery, printing
 from foldwise.reporting.explaining import passages
 from foldwise.reporting.findings import Findings
+from foldwise.reporting.numbers import figure
+from foldwise.simulation import Simulation
 
-_PLAN_ENTRIES = 600
-"""About as many entries as fit in a few screens."""
+_PLAN_ENTRIES, _PRICE_ENTRIES = 600, 60
+"""About as many decisions as fit in a few screens, and as many marginal values as fit in one."""
 _PAGE = """<!DOCTYPE html>
 <html lang="en">
 <head>
@@ -37,63 +42,133 @@ _PAGE = """<!DOCTYPE html>
 """
 
 
-def write_report(findings: Findings, path: str | os.PathLike[str]) -> None:
+def write_report(
+    findings: Findings, path: str | os.PathLike[str], worded: Callable[[str], str] = str
+) -> None:
+    """`worded` puts advice into the syntax that the user called with."""
     target = as_path(path)
     endings.check_ending(target, endings.REPORT)
     page = _PAGE.format(
         name=escape(findings.form.name),
         style=resources.files(__package__).joinpath("report.css").read_text("utf-8"),
-        body="\n".join(part for part in _sections(findings) if part),
+        body="\n".join(part for part in _sections(findings, worded) if part),
         version=__version__,
     )
     with replacing(target) as stream:
         stream.write(page.encode("utf-8", "backslashreplace"))
 
 
-def _sections(findings: Findings) -> Iterator[str]:
-    yield _headline(findings)
-    yield _section("Notes", _list(findings.notes))
-    yield _section(printing.ESTIMATED, _table(printing.estimated_facts(findings)))
-    shown, remark = printing.plan(findings, _PLAN_ENTRIES)
-    yield _section("The plan, here and now", _table(shown, "plan") + _paragraph(remark))
-    explanation = "".join(_paragraph(text) + _list(items) for text, items in passages(findings))
-    yield _section("Why there is no policy" if findings.policy is None else "The gap", explanation)
+def _sections(findings: Findings, worded: Callable[[str], str]) -> Iterator[str]:
+    advice = "".join(
+        _paragraph(worded(text)) + _list(map(worded, items)) for text, items in passages(findings)
+    )
+    if findings.policy is None:
+        yield _status(findings)
+        yield _section("Why there is no policy", advice + _list(map(worded, findings.notes)))
+        return
+    trouble = ""
     try:
         simulation = gallery.simulated(findings)
     except (LimitError, UnsupportedError) as error:
-        simulation = None
-        yield _section("Simulation", _paragraph(f"The policy was not simulated. {error}"))
-    yield _section("Bounds and outcomes", _figures(gallery.overview(findings, simulation)))
+        simulation, trouble = None, f"The policy was not simulated. {error}"
+    yield _headline(findings)
+    yield _section("What to do now", _now(findings, simulation))
     if simulation is not None:
-        yield _section("Decisions over the stages", _figures(gallery.fans(findings, simulation)))
+        yield _section("Decisions over time", _figures(gallery.fans(findings, simulation)))
+    pictures, single = gallery.prices(findings, simulation)
+    largest = sorted(single, key=lambda label: -abs(single[label]))[:_PRICE_ENTRIES]
+    shown = {label: figure(value, 5) for label, value in single.items() if label in largest}
+    meaning = "What one more unit on a constraint's right side adds to the objective, on average."
+    yield _section(
+        "Marginal values",
+        _figures(pictures) + (_paragraph(meaning) + _table(shown, "plan")) * bool(shown),
+    )
+    if simulation is not None:
         yield _section("Decision rules", _figures(gallery.rules(findings, simulation)))
-        title, facts = simulation._facts()
-        yield _section(title, _table(facts))
+        yield _section(
+            "How it may turn out", _figures(gallery.costs(simulation)) + _table(_spread(simulation))
+        )
+    yield _section("Simulation", _paragraph(worded(trouble)))
+    yield _section(printing.ESTIMATED, _table(printing.estimated_facts(findings)))
+    about = _status(findings) + _list(map(worded, findings.notes)) + advice
+    yield _section("About the solve", about + _figures(gallery.progress(findings)))
 
 
-def _headline(findings: Findings) -> str:
+def _status(findings: Findings) -> str:
     facts = printing.facts(findings)
     tone = "bad" if findings.policy is None else "good" if findings.status == "solved" else "fair"
     summary = f"{facts['sense']} · {facts['route']} · {facts['seconds']} seconds"
-    text = f'<p><span class="status {tone}">{escape(facts["status"])}</span> {escape(summary)}</p>'
-    if "gap" not in facts:
-        return text
-    remarks = dict.fromkeys(("lower", "upper"), "no policy can do better")
-    remarks[findings.policy_side] = printing.attainment(findings)
+    return f'<p><span class="status {tone}">{escape(facts["status"])}</span> {escape(summary)}</p>'
+
+
+def _headline(findings: Findings) -> str:
+    """The plan's own figure, the best that any plan could have, and the gap between them."""
+    form, own = findings.form, findings.policy_side
+    other, least = ("lower", True) if own == "upper" else ("upper", False)
+    what = f"{'risk-adjusted' if form.risks else 'expected'} {'cost' if least else 'value'}"
+    if not len(form.cost.value) and {risk.level for risk in form.risks} == {1}:
+        what = what.replace("risk-adjusted", "worst-case")
+    limit = (
+        "" if findings.attained and not findings.is_sampled(own) else ("at least", "at most")[least]
+    )
+    kinds = {side: f"{side} bound, {printing.kind_of(findings, side)}" for side in (own, other)}
     cards = [
+        (f"The plan's {what} is {limit}", figure(getattr(findings, own)), kinds[own]),
         (
-            f"{side} bound",
-            figure,
-            "" if figure == "none" else f"{printing.kind_of(findings, side)}: {remarks[side]}",
-        )
-        for side in remarks
-        for figure in [printing.amount(getattr(findings, side))]
+            f"No plan's is {'below' if least else 'above'}",
+            figure(getattr(findings, other)),
+            kinds[other],
+        ),
+        (
+            "The most left to gain",
+            printing.percent(findings.gap),
+            "the gap, as a share of the larger bound",
+        ),
     ]
-    cards.append(("gap", facts["gap"], "as a share of the larger bound"))
-    if "guaranteed" in facts:
-        text += f"<p>With no sampling, the guaranteed bounds are: {facts['guaranteed']}.</p>"
-    boxes = (f"<div>{name}<b>{figure}</b>{remark}</div>" for name, figure, remark in cards)
-    return f'{text}<div class="cards">{"".join(boxes)}</div>'
+    if not math.isfinite(findings.gap):
+        cards[1:] = [("How much better a plan could be", "unknown", f"there is no {other} bound")]
+    boxes = (f"<div>{escape(name)}<b>{value}</b>{remark}</div>" for name, value, remark in cards)
+    text = "The plan meets every constraint in every outcome of the model."
+    if findings.confidence < 1:
+        lower, upper = map(figure, findings.guaranteed)
+        text += f" With no sampling, the guaranteed bounds are: lower {lower}, upper {upper}."
+    return f'<div class="cards">{"".join(boxes)}</div>{_paragraph(text)}'
+
+
+def _now(findings: Findings, simulation: Simulation | None) -> str:
+    """The here-and-now decisions, or where there are none, the range of the very first ones."""
+    form, noise = findings.form, gallery.noise_in(findings, simulation)
+    shown, remark = printing.plan(findings, _PLAN_ENTRIES, figure, noise)
+    if shown or remark or simulation is None:
+        return _table(shown, "plan") + _paragraph(remark)
+    names, stage, ranges = form.decisions.names, form.decisions.stage, dict[str, str]()
+    first = min(
+        (stage[array.span].min() for array in names.visible.values() if array.size), default=0
+    )
+    for array in names.visible.values():
+        places = np.flatnonzero(stage[array.span] == first)[: max(_PLAN_ENTRIES - len(ranges), 0)]
+        values = simulation[array.name].reshape(simulation.samples, -1)[:, places]
+        ends = np.quantile(np.where(np.abs(values) > noise, values, 0.0), [0.05, 0.95], axis=0)
+        for place, pair in zip(places.tolist(), ends.T.tolist(), strict=True):
+            texts = dict.fromkeys(figure(end, 4) for end in pair)
+            ranges[names.label(array.start + place)] = " to ".join(texts)
+    text = (
+        f"The first decisions wait for what is seen in stage {first}, and the policy gives them "
+        "from that. In nine outcomes out of ten, each lies in this range."
+    )
+    return (_paragraph(text) + _table(ranges, "plan wide")) * bool(ranges)
+
+
+def _spread(simulation: Simulation) -> dict[str, str]:
+    low, high = (figure(end, 6) for end in simulation.interval)
+    quantiles = (
+        f"{share:.0%}: {figure(value, 6)}" for share, value in simulation.quantiles.items()
+    )
+    return {
+        "outcomes": f"{simulation.samples:,}, sampled",
+        "mean": f"{figure(simulation.mean, 6)} (95% interval {low} to {high})",
+        "quantiles": "; ".join(quantiles),
+    }
 
 
 def _section(title: str, body: str) -> str:
