@@ -60,6 +60,20 @@ _RANGES = {name: (value, value) for name, value in _OPTIMA.items()} | {
     "planner:cascade:12:10": (69_959, 94_563),
     "planner:cascade:52:20": (178_275, math.inf),
     "planner:supply_chain:26": (1622, 117_610),
+    "planner:fund:10:5": (-math.inf, 38.874),
+    # By dynamic programming, which is exact for the climate and on a fine grid for the battery.
+    "planner:climate:24": (188855.52179, 188855.52179),
+    "planner:climate:120": (1028127.88826, 1028127.88826),
+    "planner:battery:24": (2636 * 0.999, 2636 * 1.001),
+    "planner:battery:168": (20660 * 0.998, 20660 * 1.002),
+    # From another SDDP code: proven on one side, and sampled with a wide margin on the other.
+    "msplib:(06_0)_100": (109678.353, 109678.353),
+    "msplib:(07_0)_D": (1.51408464, 1.51408464),
+    "msplib:(07_5)_D": (-0.943399109, -0.943399109),
+    "msplib:(07_9)_100": (13.4457, 13.59),
+    "msplib:(15_0)_100": (4_159_000, 4_160_000.8),
+    "msplib:(17_0)_100": (6.16, 6.2538),
+    "msplib:(18_0)_100": (13570.24, 13571.8),
 }
 
 
@@ -188,6 +202,18 @@ FULL: dict[str, Case] = {
     **_planned("smps:20term", 0.002, 60, confidence=0.95),
     **_planned("smps:storm", 0.0005, 60, confidence=0.95),
     **_planned("planner:supply_chain:26", 0.01, 300, confidence=0.95),
+    **_planned("planner:climate:24", 1e-4, 10),
+    **_planned("planner:climate:120", 1e-4, 60),
+    **_planned("planner:battery:24", 0.025, 60),
+    **_planned("planner:battery:24", 0.005, 60, confidence=0.95),
+    **_planned("planner:battery:168", 0.01, 300, confidence=0.95),
+    **_planned("planner:fund:10:5", 0.01, 120, confidence=0.95),
+    **{
+        name: case
+        for model in _RANGES
+        if model.startswith("msplib:")
+        for name, case in _planned(model, 0.01, 120, confidence=0.95).items()
+    },
 }
 QUICK: dict[str, Case] = {
     "regions-10": _regions(10, cap=10, count=1),

@@ -18,6 +18,7 @@ def source(name: str) -> Path | None:
     paths = {
         "regions": SHARED / f"capacity/regions-{detail}.json",
         "smps": SHARED / "smps" / detail,
+        "msplib": SHARED / f"msplib/{detail}.problem.json.gz",
         "planner": SHARED / f"planners/{detail.partition(':')[0]}.py",
     }
     return paths.get(kind)
@@ -28,6 +29,8 @@ def build(name: str) -> fw.Model:
     if kind == "planner":
         sizes = map(int, detail.split(":")[1:])
         return runpy.run_path(str(source(name)))["build"](*sizes)
+    if kind == "msplib":
+        return fw.read_msp(source(name))
     if path := source(name):
         return (
             fw.read_smps(path) if kind == "smps" else capacity.build(json.loads(path.read_text()))

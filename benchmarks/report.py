@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from benchmarks.kinds import SLACK, Record
+from benchmarks.kinds import Record
 from benchmarks.measure import Run
 from foldwise.solving.records import relative_gap
 from study.writing import duration, table
@@ -38,10 +38,6 @@ def remarks(record: Record) -> list[str]:
     return record["faults"] + ([f"skipped, because {skipped}"] if skipped else [])
 
 
-def _verdict(record: Record) -> str:
-    return "**fault**" if record["faults"] else record["verdict"]
-
-
 def _time(run: Run | None) -> str:
     if not run:
         return ""
@@ -72,7 +68,7 @@ def _race(record: Record) -> Iterator[list[str]]:
     if record["ratio"]:
         ratio = f"{'more than ' if peer['end'] == 'capped' else ''}{record['ratio']:.3g}x"
     costs = [*_cost(record["ours"]), peer.get("label", "none"), *_cost(peer)]
-    yield [record["title"], *costs, ratio, record["target"], _verdict(record)]
+    yield [record["title"], *costs, ratio]
 
 
 def _target(record: Record) -> Iterator[list[str]]:
@@ -82,7 +78,7 @@ def _target(record: Record) -> Iterator[list[str]]:
         spaced = f"{_share(best)} in {duration(taken)}"
     goal = f"{_share(gap) if gap else 'exact'} in {seconds:g} s"
     reached = [_share(record["gap"]), _time(record["ours"]), _memory(record["ours"])]
-    yield [record["title"], goal, *reached, spaced, _time(record.get("whole")), _verdict(record)]
+    yield [record["title"], goal, *reached, spaced, _time(record.get("whole"))]
 
 
 def _planned(record: Record) -> Iterator[list[str]]:
@@ -100,8 +96,7 @@ def _horizon(record: Record) -> Iterator[list[str]]:
         if "nonzeros" in built:
             size = f"{built['nonzeros']:,}"
             rate = f"{1e9 * built['seconds'] / built['nonzeros']:.0f} ns"
-        verdict = _verdict(record) if row is record["rows"][-1] else ""
-        yield [row["periods"], size, _time(built), rate, _time(solved), _memory(solved), verdict]
+        yield [row["periods"], size, _time(built), rate, _time(solved), _memory(solved)]
 
 
 def _tenfold(record: Record) -> Iterator[list[str]]:
@@ -109,21 +104,20 @@ def _tenfold(record: Record) -> Iterator[list[str]]:
     done = usual["end"] == large["end"] == "done"
     time, memory = (f"{large[k] / usual[k]:.1f}x" if done else "" for k in ("seconds", "allocated"))
     sizes = [_memory(run, "allocated") for run in (usual, large)]
-    yield [record["title"], _time(usual), _time(large), time, *sizes, memory, _verdict(record)]
+    yield [record["title"], _time(usual), _time(large), time, *sizes, memory]
 
 
 _SECTIONS = {
     "Race": (
         "### Speed\n\nThe memory of the `decide` case includes solving for its policy.",
-        "Case, Time, Memory, Nonzeros, Peer, Its time, Its memory, Its nonzeros, Ratio, Target, "
-        "Verdict",
+        "Case, Time, Memory, Nonzeros, Peer, Its time, Its memory, Its nonzeros, Ratio",
         _race,
     ),
     "Target": (
         "### Closing the gap\n\n`solve(gap=..., time_limit=...)` with no hints. Beside it are the "
         "best of 0, 1, 3, 7, 15 and 31\nequally spaced breakpoints under a short cap, and HiGHS "
         "on the extensive form.",
-        "Model, Target, Gap, Time, Memory, Equally spaced, Extensive form, Verdict",
+        "Model, Asked for, Gap, Time, Memory, Equally spaced, Extensive form",
         _target,
     ),
     "Planned": (
@@ -132,15 +126,13 @@ _SECTIONS = {
         _planned,
     ),
     "Horizon": (
-        "### The inventory over longer horizons\n\nAffine rules, both bounds. The target: building "
-        f"a nonzero takes at most {SLACK:g} times as long\nat the longest horizon as at any other.",
-        "Periods, Nonzeros, Building, For a nonzero, Whole solve, Memory, Verdict",
+        "### The inventory over longer horizons\n\nAffine rules, both bounds.",
+        "Periods, Nonzeros, Building, For a nonzero, Whole solve, Memory",
         _horizon,
     ),
     "Tenfold": (
-        "### Ten times the size\n\nMemory is what the operation itself allocates. The target: "
-        f"neither grows more than {10 * SLACK:g}-fold.",
-        "Operation, Time, At 10x, Growth, Memory, At 10x, Growth, Verdict",
+        "### Ten times the size\n\nMemory is what the operation itself allocates.",
+        "Operation, Time, At 10x, Growth, Memory, At 10x, Growth",
         _tenfold,
     ),
 }

@@ -17,7 +17,7 @@ from foldwise.fileio.text import as_path
 from foldwise.reporting import gallery, printing
 from foldwise.reporting.explaining import passages
 from foldwise.reporting.findings import Findings
-from foldwise.reporting.numbers import figure
+from foldwise.reporting.numbers import figure, noise_level
 from foldwise.simulation import Simulation
 
 _PLAN_ENTRIES, _PRICE_ENTRIES = 600, 60
@@ -115,7 +115,7 @@ def _headline(findings: Findings) -> str:
     cards = [
         (f"The plan's {what} is {limit}", figure(getattr(findings, own)), kinds[own]),
         (
-            f"No plan's is {'below' if least else 'above'}",
+            f"No plan can {'cost less' if least else 'be worth more'} than",
             figure(getattr(findings, other)),
             kinds[other],
         ),
@@ -161,8 +161,10 @@ def _now(findings: Findings, simulation: Simulation | None) -> str:
 
 def _spread(simulation: Simulation) -> dict[str, str]:
     low, high = (figure(end, 6) for end in simulation.interval)
+    noise = noise_level(simulation.quantiles.values())
     quantiles = (
-        f"{share:.0%}: {figure(value, 6)}" for share, value in simulation.quantiles.items()
+        f"{share:.0%}: {figure(value * (abs(value) > noise), 6)}"
+        for share, value in simulation.quantiles.items()
     )
     return {
         "outcomes": f"{simulation.samples:,}, sampled",

@@ -14,8 +14,8 @@ from foldwise.rounds.fixed import solve_fixed
 from foldwise.rounds.planning import first_rules, reused_rules, tree_replaces_rules
 from foldwise.rounds.running import Rounds
 from foldwise.solving.method import Bid, Conclusion, Steps
-from foldwise.solving.options import RULES
-from foldwise.solving.records import Estimated
+from foldwise.solving.options import RULES, SDDP
+from foldwise.solving.records import Advice, Estimated
 from foldwise.solving.session import Session
 
 
@@ -58,16 +58,19 @@ class DecisionRules:
         rules = rounds.best or (rounds.last and rounds.last.rules)
         notes, shares, estimated = caveats(rounds.problem, rules) if rules else [], None, None
         sets = rounds.problem.space.sets
+        # Where both bounds have come stage by stage, better rules would be no remedy.
+        beaten = all(offer.origin and offer.origin.route == SDDP for offer in bounds.best)
         with suppress(deadline.OutOfTime):
             deadline.check()
-            if rounds.last is not None and not (bounds.within(0.0) or sets):
+            if rounds.last is not None and not (bounds.within(0.0) or sets or beaten):
                 shares = gap_shares(rounds.problem, rounds.last)
             if self._sampled and not bounds.proven:
                 notes.append("The guaranteed bounds leave out the folds whose moments are sampled.")
                 estimated = self._estimated()
+        found = advice_on_sets(rounds.problem) if sets else advice(shares, bounds.gap)
         return replace(
             rounds.conclusion(),
-            advice=advice_on_sets(rounds.problem) if sets else advice(shares, bounds.gap),
+            advice=Advice() if beaten else found,
             notes=tuple(notes),
             estimated=estimated,
         )

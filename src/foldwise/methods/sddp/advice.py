@@ -54,6 +54,7 @@ def _advice(search: Search) -> Advice:
             f"A state of {len(names):,} values needs very many points, so the policy's bound "
             "falls slowly stage by stage. Merge stores or shorten lags, if the model allows."
         )
+    remedies.append("Let the passes go on: give a smaller gap, with a longer time_limit.")
     return Advice((Passage("Stage by stage, the model has:", facts),), tuple(remedies))
 
 
