@@ -18,3 +18,11 @@ def shared():
     if not folder.is_dir():
         pytest.skip("the reference data is not beside this checkout")
     return folder
+
+
+@pytest.fixture
+def quick_pictures(monkeypatch):
+    """Reports and marginal values of stage programs, from far fewer outcomes."""
+    monkeypatch.setattr("foldwise.reporting.gallery._SECONDS", 0.2)
+    monkeypatch.setattr("foldwise.reporting.section._SECONDS", 0.1)
+    monkeypatch.setattr("foldwise.methods.sddp.prices._MOST_PATHS", 200)

@@ -43,7 +43,7 @@ def anchors(page):
 
 @pytest.mark.filterwarnings("error::foldwise.FoldwiseWarning")
 @pytest.mark.parametrize("page", list(filter(python_blocks, PAGES)), ids=lambda page: page.name)
-def test_the_code_runs(page, tmp_path, monkeypatch):
+def test_the_code_runs(page, tmp_path, monkeypatch, quick_pictures):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}
     for block in python_blocks(page):

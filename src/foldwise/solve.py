@@ -13,6 +13,7 @@ from foldwise.canonical.means import with_moments
 from foldwise.canonical.paths import with_paths_listed
 from foldwise.canonical.refusals import has_stages
 from foldwise.canonical.scaling import lopsided_rows
+from foldwise.distributions.markov import Markov
 from foldwise.errors import FoldwiseWarning, ModelError, UnsupportedError
 from foldwise.fileio.warning import warn
 from foldwise.lifting.request import resolve
@@ -63,7 +64,7 @@ def solve(
     ):
         form = with_moments(form, always=bool(folds))
         staged = chosen._has(SDDP) if chosen else not hinted and options.route in (None, SDDP)
-        form = with_paths_listed(form, _FEW_PATHS if staged and has_stages(form) else math.inf)
+        form = _with_trees(form, staged)
         session = Session(form, options, Bounds(form.sign, started), pool, progress)
         session.hinted, session.chosen = hinted or chosen is not None, chosen
         if chosen is not None and chosen._sampled and options.confidence is None:
@@ -89,6 +90,14 @@ def solve(
                 conclusions = [method.conclude() for method in methods]
     session.notes += pool.notes
     return summarise(session, conclusions, reasons)
+
+
+def _with_trees(form: Form, staged: bool) -> Form:
+    """With the paths of its chains listed, if they are few or it may not go stage by stage."""
+    if not any(isinstance(source.distribution, Markov) for source in form.space.sources):
+        return form
+    with deadline.allow(None):
+        return with_paths_listed(form, _FEW_PATHS if staged and has_stages(form) else math.inf)
 
 
 def _search(session: Session, methods: list[Method]) -> list[str]:

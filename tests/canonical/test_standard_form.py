@@ -23,9 +23,10 @@ def test_multiples_are_found_and_near_misses_are_not():
 def test_differenced_totals_are_sparse_and_equivalent(decay):
     age = np.subtract.outer(np.arange(40), np.arange(40))
     matrix = np.where(age >= 0, decay**age, 0.0)
-    short = differenced(terms(matrix), np.arange(40))
+    short, mix = differenced(terms(matrix), np.arange(40))
     assert len(short.value) < 3 * 40
     combination = short.at(np.zeros(0), 40)[0].toarray() @ np.linalg.inv(matrix)
+    assert mix.toarray() == pytest.approx(combination, abs=1e-12)
     assert np.diag(combination) == pytest.approx(1)
     assert np.triu(combination, 1) == pytest.approx(0, abs=1e-12)
 

@@ -127,9 +127,9 @@ def test_a_slow_policy_gets_a_report_with_fewer_points(tmp_path):
     _, result, evaluator = shop(fw.Uniform(0, 10))
     result.report(tmp_path / "shop.html")
     page = (tmp_path / "shop.html").read_text()
-    assert "on 200 sampled outcomes" in page
+    assert "200, sampled" in page
     assert "Decision rules" in page
-    assert "Decisions over the stages" in page
+    assert "Decisions over time" in page
     assert evaluator.steps < 1000
 
 

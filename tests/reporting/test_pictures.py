@@ -110,7 +110,7 @@ def test_names_stay_text_in_a_report(tmp_path):
     model.minimize(make.sum())
     page, pictures = report(model.solve(breakpoints=0), tmp_path)
     assert not re.search("<script|<b>需|<i>|<u>|https?:", page) and "&lt;script&gt;{x}" in page
-    assert len(pictures) == 4 and name in pictures[2] and "$a_$ & <i>" in pictures[3]
+    assert name in pictures[0] and "<u>" in pictures[1] and "$a_$ & <i>" in pictures[2]
 
 
 def test_a_report_of_a_tree(tmp_path):

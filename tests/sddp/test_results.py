@@ -46,7 +46,7 @@ def test_a_saved_or_pickled_policy_decides_the_same(result, tmp_path):
         assert (ours == theirs).all()
 
 
-def test_text_pictures_and_estimates(model, result, tmp_path):
+def test_text_pictures_and_estimates(model, result, tmp_path, quick_pictures):
     assert "the policy does no worse" in str(result) and "sddp" in str(result)
     assert "capacity[0]" in result.explain() and "demand[1]" in result.policy.describe("make[2, 0]")
     assert result.sizes["primal"].nonzeros > 0 and result.sizes["dual"].rows > 0

@@ -124,7 +124,6 @@ FIXED = [
     "fxm-3-6",
     "pltexpa-3-6",
     "pltexpa-6-6",
-    "pltexpa-7-16",
     "stormg2-27",
     "electric3-indep",
     "dakota",
