@@ -28,7 +28,7 @@ _LAG = 0.6
 """Old cuts and points still hold the error of coarser partitions, so these are refined early."""
 _OVERHEAD = 16
 """The solves that a state costs, or their like, apart from its outcomes."""
-_STRETCH, _MOST_STRETCHES = 30, 4
+_STRETCH, _MOST_STRETCHES = 20, 4
 """What a stretch learns reaches the one before it a pass late, so stretches must be long."""
 _BOTH_SIDES = 1.5
 """The gap that the nodes of a price leave, as a multiple of what they take off the lower bound."""

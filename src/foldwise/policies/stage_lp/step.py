@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from foldwise import lp
+from foldwise import deadline, lp
 from foldwise.arrays import Floats, Ints, Sparse
 from foldwise.canonical.stage import Stage
 from foldwise.errors import SolverError
@@ -106,6 +106,7 @@ def _on_the_border(program: lp.Program) -> Floats:
         solution = lp.solve(replace(program, row_lower=lower, row_upper=upper))
         if solution.point is not None and solution.upper < np.inf:
             return solution.point
+    deadline.check()  # A solver that has run out of time has not failed.
     raise SolverError(
         "The solver failed on one stage of this policy. If the policy was read from a file, "
         "solve the model again. Otherwise bring its largest and smallest numbers closer together."

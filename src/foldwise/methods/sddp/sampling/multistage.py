@@ -90,7 +90,8 @@ class Multistage:
             far = gain > self._looks.tolerance * abs(search.lower) and bounds.has_policy
             due = max((_LATER if far else _TRAINING) * looked, 1.5 * least * each)
             due = _SOONER * looked if ripe else due
-            if last or trained > due:
+            # While the cuts are far from done, a look shortly before the last one is wasted.
+            if last or (trained > due and not (far and left < 2 * due)):
                 yield Bid(draws * each, crew.work)
                 before = bounds.seconds
                 # A steep end of a piece may be too narrow for any draw, but its corner shows it.
