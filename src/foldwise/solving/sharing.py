@@ -17,8 +17,8 @@ _log = logging.getLogger(__name__)
 _LEAST_SHARE = 0.08
 """A method that lags keeps this share of the leader's work, since it may yet catch up."""
 _FIRST_STEP, _WIDE = 4.0, 0.3
-"""The first method's first step often gives the first policy, so it gets this many times its share
-while the gap is so wide, and less as the others narrow it."""
+"""The first method's first step often gives the first policy. If it is cheap, it gets this many
+times its share while the gap is so wide, and less as the others narrow it."""
 _CHEAP_SECONDS, _SUPERLINEAR = 4.0, 0.4
 """For a first step: how long cheap work takes at best, and how fast larger work slows down."""
 _GRACE = 2 * CHEAP
@@ -149,7 +149,9 @@ def _shares(runners: list[_Runner], bounds: Bounds) -> dict[_Runner, float]:
     if any(runner.bid.sampling for runner in runners):
         shares = {r: 1.0 if r.bid.sampling else lags[r] ** 2 for r in runners}
     if not runners[0].bid.spent:
-        shares[runners[0]] = _FIRST_STEP * min(bounds.gap / _WIDE, 1.0)
+        # A large step may take far longer than its size suggests, and cannot be cut short.
+        wide, cheap = min(bounds.gap / _WIDE, 1.0), runners[0].bid.work <= CHEAP
+        shares[runners[0]] = _FIRST_STEP * wide if cheap else wide**2
     return {runner: max(share, _LEAST_SHARE) for runner, share in shares.items()}
 
 
