@@ -22,7 +22,6 @@ def shared():
 
 @pytest.fixture
 def quick_pictures(monkeypatch):
-    """Reports and marginal values of stage programs, from far fewer outcomes."""
+    """Reports of stage programs, from far fewer outcomes."""
     monkeypatch.setattr("foldwise.reporting.gallery._SECONDS", 0.2)
     monkeypatch.setattr("foldwise.reporting.section._SECONDS", 0.1)
-    monkeypatch.setattr("foldwise.methods.sddp.prices._MOST_PATHS", 200)

@@ -1,7 +1,6 @@
 """What `Model.solve` returns."""
 
 import os
-from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
@@ -71,7 +70,7 @@ class Result:
     _form: Form
     _advice: Advice
     _conflict: Conflict | None
-    _slopes: Callable[[], Floats] | None = None
+    _slopes: Floats | None = None
 
     @property
     def sense(self) -> str:
@@ -155,19 +154,14 @@ class Result:
         """
         constraints = Constraints.of(self._form)
         array = constraints.named(name)
-        if self._mean_slopes is None:
+        if self._slopes is None or np.isnan(self._slopes).any():
             side = "lower" if self._form.sign > 0 else "upper"
             raise ModelError(
                 f'"{name}" has no marginal value, because the status is "{self.status}" and no '
                 f"{side} bound came with multipliers. See result.explain()."
             )
-        values = constraints.prices(array, self._mean_slopes)
+        values = constraints.prices(array, self._slopes)
         return values if values.ndim else float(values)
-
-    @cached_property
-    def _mean_slopes(self) -> Floats | None:
-        slopes = None if self._slopes is None else self._slopes()
-        return None if slopes is None or np.isnan(slopes).any() else slopes
 
     def table(self, name: str, *, prices: bool = False) -> "pd.Series | pd.DataFrame":
         """`result[name]` with its labels, or with `prices` `result.price(name)`.

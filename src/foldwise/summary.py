@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cache
 
 from foldwise.arrays import Floats
@@ -73,7 +73,7 @@ class _Pricing:
         ranked = sorted(said, key=lambda each: -each.lower)
         self._offers = [(each, cache(each.prices)) for each in ranked if each.prices]
 
-    def mean(self) -> Callable[[], Floats] | None:
+    def mean(self) -> Floats | None:
         """Those of the best bound."""
         return next((made().mean for each, made in self._offers if each.lower > -math.inf), None)
 

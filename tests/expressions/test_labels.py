@@ -222,3 +222,24 @@ def test_a_stage_that_fits_two_axes_is_warned_of(s):
         s.m.decision("a", (3, 3), stage=[1, 2, 3])
     s.m.decision("b", (3, 3), stage=[[1], [2], [3]])
     s.m.decision("c", (MONTHS[:3], PLANTS), stage=pd.Series([1, 2, 3], MONTHS[:3]))
+
+
+def test_rows_of_a_law_and_a_diagonal_keep_their_labels():
+    sites, model = pd.Index(["a", "b"]), fw.Model()
+    law = fw.Discrete(pd.Series([0, 100], sites), pd.Series({"b": 0.9, "a": 0.1}))
+    faces = pd.DataFrame([[1], [-1]], ["most", "least"])
+    box = fw.UniformPolytope(faces, pd.Series({"least": -2, "most": 4}))
+    flow = model.decision("flow", (sites, sites), stage=1, lower=[[1, 0], [0, 2]])
+    prices = np.diag(flow) @ pd.Series({"b": 1000, "a": 1})
+    model.minimize(
+        prices + model.random("law", law, stage=1) + model.random("box", box, stage=1)[0]
+    )
+    assert model.solve().upper == pytest.approx(2001 + 90 + 3)
+
+
+def test_dates_as_text_are_checked_for_their_order():
+    history = pd.Series(
+        np.arange(48.0), pd.period_range("2020-01", periods=48, freq="M").astype(str)
+    )
+    with pytest.raises(fw.ModelError, match="do not rise"):
+        fw.Autoregressive.fit(history[::-1], period=12)

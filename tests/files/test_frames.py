@@ -137,7 +137,6 @@ def test_a_distribution_warns_of_what_labels_say():
     for message, make in {
         '"chance" .* probabilities': lambda: fw.Discrete(table),
         '"Totaal" .* summary': lambda: fw.Discrete(pd.concat([demand, pd.Series({"Totaal": 53})])),
-        "probabilities .* different orders": lambda: fw.Discrete(demand, chance.sort_values()),
         "low and high .* different orders": lambda: fw.Uniform(chance, demand.sort_values()),
     }.items():
         with pytest.warns(fw.FoldwiseWarning, match=message):

@@ -180,3 +180,56 @@ def test_the_command_line(policy, tmp_path, capsys):
     assert main(["decide", str(saved), str(seen), "--taken", str(taken), "-o", str(out)]) == 0
     row = pd.read_csv(out).iloc[0]
     assert row["stored[1]"] + row["release[1]"] + row["spill[1]"] == pytest.approx(101)
+
+
+@pytest.mark.parametrize("options", OPTIONS)
+def test_stages_with_nothing_learnt_between_them_are_still_stages(options):
+    model = fw.Model()
+    buy, stock = (model.decision(name, 3, stage=[1, 2, 3], lower=0) for name in ("buy", "stock"))
+    model.add(stock == stock.shift() + buy - 10, name="balance")
+    model.minimize(buy @ [1, 2, 3] + 0.1 * stock.sum())
+    policy = model.solve(processes=1, **options).policy
+    plan = policy.decide({}, taken={"buy[0]": 30, "stock[0]": 5})
+    assert plan["stock"][1:] - plan["stock"][:-1] == pytest.approx(plan["buy"][1:] - 10)
+    assert policy.decide({}, taken={"stock[1]": 3})["buy"] == pytest.approx([30, 0, 7])
+
+
+@pytest.mark.parametrize("route", ["rules", "sddp"])
+def test_rain_in_a_month_that_is_always_dry(route):
+    model, law = fw.Model(), fw.Autoregressive([50, 0, 50], 0, fw.Uniform([-9, 0, -9], [9, 0, 9]))
+    water = model.random("water", law, stage=[2, 3, 4], shape=3)
+    model.add(model.decision("passed", 3, stage=[2, 3, 4]) == water)
+    model.minimize(model["passed"].sum())
+    policy = model.solve(route=route, gap=0.01, processes=1).policy
+    assert policy.decide({"water": [52, 30, 41]}, repair=True)["passed"] == pytest.approx(
+        [52, 30, 41]
+    )
+    run = model.simulate(policy, history={"water": [52, 30, 41]}, repair=True)
+    assert run.outside == 1 and run["water"][0] == pytest.approx([52, 30, 41])
+
+
+@pytest.mark.parametrize("options", OPTIONS)
+def test_an_earlier_abs_follows_what_was_taken(options, tmp_path):
+    model = fw.Model()
+    x, y = model.decision("x", stage=1, lower=2, upper=2), model.decision("y", stage=2)
+    model.add([abs(x) + y <= 10, y >= model.random("need", fw.Discrete([1, 3]), stage=2)])
+    model.maximize(y)
+    model.solve(processes=1, **options).policy.save(tmp_path / "a.policy")
+    plan = fw.load_policy(tmp_path / "a.policy").decide({"need": 3}, taken={"x": -6})
+    assert plan["y"] == pytest.approx(4)
+
+
+def test_a_repair_does_not_depend_on_the_other_rows(policy):
+    rows = np.random.default_rng(1).uniform(10, 120, (8, 3))
+    together = policy.decide({"inflow": rows}, repair=True)["stored"]
+    alone = [policy.decide({"inflow": row}, repair=True)["stored"] for row in rows]
+    assert together == pytest.approx(np.array(alone), abs=1e-9)
+
+
+def test_rows_of_taken_are_paired_by_their_labels(policy):
+    seen = pd.DataFrame({"inflow[0]": [60, 60]}, ["north", "south"])
+    taken = pd.DataFrame({"stored[0]": [1.0, 9.0]}, ["south", "north"])
+    assert policy.decide(seen, taken=taken)["stored"][:, 0].tolist() == [9, 1]
+    seen, taken = (table.reset_index(names="site") for table in (seen, taken))
+    with pytest.warns(fw.FoldwiseWarning, match="site"):
+        assert policy.decide(seen, taken=taken)["stored"][:, 0].tolist() == [9, 1]

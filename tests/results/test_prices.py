@@ -20,6 +20,13 @@ pytestmark = pytest.mark.filterwarnings("ignore:Bad scaling")
 ROUTES = [{"route": "extensive form"}, {"route": "rules", "gap": 0}, {"route": "sddp", "gap": 0}]
 
 
+@pytest.fixture(autouse=True)
+def cuts_alone(request, monkeypatch):
+    """Small trees have a shortcut, which only the test of single paths is to take."""
+    if "signs_and_sizes" not in request.node.name:
+        monkeypatch.setattr(staged_prices, "_SMALL_TREE", 0)
+
+
 def shop(sign=1, more=(0, 0, 0, 0, 0), law=None):
     """`more` is added to the right sides of the five constraints, which are written every way."""
     model = fw.Model()
@@ -65,15 +72,36 @@ def optimum_with(form, added):
 
 
 @pytest.mark.parametrize("options", ROUTES, ids=lambda options: options["route"])
-@pytest.mark.parametrize("seed", [1, 2, 3, 5])
+@pytest.mark.parametrize("seed", [1, 3, 5, 6])
 def test_they_support_the_optimum_of_random_models(seed, options):
+    case = Chain(seed, sign=(-1) ** seed, hard=seed == 6, risk="cvar" if seed == 5 else None)
+    assert_supports(case.model, case.model.solve(processes=1, **options))
+
+
+@pytest.mark.parametrize("seed", [2, 3, 5, 15])
+def test_they_are_traced_through_chains_and_price_states(seed, monkeypatch):
+    monkeypatch.setattr("foldwise.canonical.price_states._FEW_HISTORIES", 1)
+    case, twin = (Processes(seed, listed=listed, hard=seed == 15) for listed in (False, True))
+    assert_supports(twin.model, case.model.solve(processes=1, **ROUTES[2]))
+
+
+def test_an_order_that_sits_on_a_kink_has_one_true_price():
+    """Twenty are always ordered. By itself, a stage would price a demand of 20 at 0 or 5."""
+    model, month = fw.Model(), np.arange(1, 15)
+    order = model.decision("order", 14, stage=month, lower=0)
+    short = model.decision("short", 14, stage=month + 1, lower=0)
+    model.add(
+        order + short >= model.random("d", fw.Discrete([10, 20]), stage=month + 1, shape=14),
+        name="demand",
+    )
+    model.minimize(order.sum() + 5 * short.sum())
+    assert model.solve(processes=1, **ROUTES[2]).price("demand") == pytest.approx(np.ones(14))
+
+
+def assert_supports(model, result):
     """The optimum is convex in the right sides, so a true slope never overstates it."""
-    case = Chain(seed, sign=(-1) ** seed, risk="cvar" if seed == 5 else None)
-    if seed == 2:
-        case = Processes(seed, listed=True)
-        options = ROUTES[0]
-    form, result = case.model._compile(), case.model.solve(processes=1, **options)
-    rng, slopes = np.random.default_rng(seed), result._mean_slopes[: form.rows.size]
+    form = model._compile()
+    rng, slopes = np.random.default_rng(0), result._slopes[: form.rows.size]
     base = optimum_with(form, np.zeros(form.rows.size))
     assert result.gap < 1e-6 and slopes.any()
     for added in 0.003 * rng.normal(size=(2, form.rows.size)):
@@ -139,8 +167,7 @@ def test_a_worst_case_has_prices():
     assert model.solve().price("market") == pytest.approx(-9)
 
 
-def test_cuts_give_water_values_where_no_tree_is_solved(monkeypatch):
-    monkeypatch.setattr(staged_prices, "_SMALL_TREE", 0)
+def test_cuts_give_water_values_where_no_tree_is_solved():
     model, months = fw.Model(), pd.period_range("2030-01", periods=3, freq="M")
     stage = np.arange(1, 4)
     inflow = model.random("inflow", fw.Discrete([10, 95]), stage=stage, shape=(months,))

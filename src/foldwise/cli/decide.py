@@ -7,7 +7,8 @@ import numpy as np
 from foldwise.cli import console, paths
 from foldwise.errors import OutcomeError
 from foldwise.fileio import endings
-from foldwise.fileio.tables.outcomes import read_outcomes
+from foldwise.fileio.tables.outcomes import Outcomes, read_outcomes
+from foldwise.fileio.tables.same_rows import row_order
 from foldwise.fileio.tables.writing import format_table, write_table
 from foldwise.policies import load_policy
 from foldwise.policies.observations.seen import shapes_of
@@ -22,23 +23,33 @@ def run(arguments: Namespace) -> int:
     inputs = shapes_of(contents.support.names, contents.observables.names)
     options = {"encoding": arguments.encoding, "decimal": arguments.decimal, "deciding": True}
     outcomes = read_outcomes(arguments.outcomes, inputs, results, sheet=arguments.sheet, **options)
-    taken = None
+    labels, taken = _labels(outcomes), None
     if arguments.taken is not None:
         others = inputs | shapes_of(contents.outputs.names)
-        taken = read_outcomes(arguments.taken, shapes_of(contents.names), others, **options).arrays
+        given = read_outcomes(arguments.taken, shapes_of(contents.names), others, **options)
+        ids, own = dict(labels), dict(_labels(given))
+        order = row_order((ids[name], own[name]) for name in ids if name in own)
+        taken = {
+            name: rows if order is None else rows[order] for name, rows in given.arrays.items()
+        }
     try:
         decided = policy.decide(
             outcomes.arrays, clip=arguments.clip, repair=arguments.repair, taken=taken
         )
     except OutcomeError as error:
         raise OutcomeError(outcomes.with_line(str(error))) from error
-    decisions, table = {name: np.asarray(value) for name, value in decided.items()}, outcomes.table
-    labels = [
-        (table.header[column], [table.cell(row, column) for row in range(len(table.lines))])
-        for column in outcomes.labels
-    ]
+    decisions = {name: np.asarray(value) for name, value in decided.items()}
     if arguments.output is None:
         console.answer(format_table(decisions, labels, shapes=results).removesuffix("\n"))
     else:
         write_table(arguments.output, decisions, labels, results)
     return 0
+
+
+def _labels(outcomes: Outcomes) -> list[tuple[str, list[str]]]:
+    """The header and the cells of each of a table's other columns, such as dates and ids."""
+    table = outcomes.table
+    return [
+        (table.header[column], [table.cell(row, column) for row in range(len(table.lines))])
+        for column in outcomes.labels
+    ]

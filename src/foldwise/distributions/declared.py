@@ -10,7 +10,13 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from foldwise.arrays import Bools, Floats
-from foldwise.distributions.labelled import paired_ends, warn_of_order, warn_of_rows, written
+from foldwise.distributions.labelled import (
+    in_rows_of,
+    paired_ends,
+    warn_of_order,
+    warn_of_rows,
+    written,
+)
 from foldwise.distributions.parts import merged
 from foldwise.distributions.polytope import polytope
 from foldwise.distributions.univariate import SciPyDistribution, univariate
@@ -73,6 +79,7 @@ class Discrete:
     """
 
     def __init__(self, values: ArrayLike, probabilities: ArrayLike | None = None) -> None:
+        probabilities = in_rows_of(values, probabilities)
         self._written = written(values, probabilities)
         given, values = values, _numbers(values, "values of fw.Discrete")
         if not values.ndim or not values.size:
@@ -81,7 +88,6 @@ class Discrete:
             )
         limits.check("scenarios", len(values), "fw.Discrete")
         weights = _probabilities(probabilities, len(values))
-        warn_of_order(given, probabilities, "values and probabilities of fw.Discrete")
         if probabilities is None:
             warn_of_rows(given)
         self._part = merged(values.reshape(len(values), -1), weights)
@@ -221,7 +227,7 @@ class UniformPolytope:
     def __init__(self, A: ArrayLike, b: ArrayLike) -> None:
         self._written = written(A)
         self.A = _numbers(A, "A of fw.UniformPolytope")
-        self.b = _numbers(b, "b of fw.UniformPolytope")
+        self.b = _numbers(in_rows_of(A, b), "b of fw.UniformPolytope")
         if self.A.ndim != 2 or self.b.shape != self.A.shape[:1] or not self.A.size:
             raise ModelError(
                 f"fw.UniformPolytope has A of shape {self.A.shape} and b of shape {self.b.shape}. "

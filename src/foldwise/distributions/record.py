@@ -1,5 +1,7 @@
 """The history that a process is fitted to, and the account of how well it fits."""
 
+import re
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
 
 _SHOWN = 12
 """The most series in a print-out."""
+_DATE = re.compile(r"\d{4}-\d{2}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,6 +163,7 @@ def counted(given: Any, what: str, function: str) -> int:
 
 def _last_period(index: "pd.Index", period: int, function: str) -> "pd.Period | None":
     """The last row's period if the rows are dated, once they are known to be in order."""
+    index = _dated(index)
     if hasattr(index, "freq") and not (index.is_monotonic_increasing and index.is_unique):
         raise ModelError(
             f"The dates in the history of {function} do not rise from row to row. Sort it with "
@@ -176,11 +180,21 @@ def _last_period(index: "pd.Index", period: int, function: str) -> "pd.Period | 
     return periods[-1]
 
 
+def _dated(index: "pd.Index") -> "pd.Index":
+    """Labels that are dates, or text such as 2024-12, as an index of dates. Others stay."""
+    import pandas as pd
+
+    if not hasattr(index, "freq") and all(_DATE.match(str(label)) for label in index):
+        with suppress(ValueError, TypeError):
+            return pd.to_datetime(index.map(str), format="ISO8601")
+    return index
+
+
 def _periods(index: "pd.Index") -> "pd.PeriodIndex | None":
     """Dates as the years, months or the like that they step through, if they do."""
     import pandas as pd
 
-    if isinstance(index, pd.PeriodIndex):
+    if isinstance(index := _dated(index), pd.PeriodIndex):
         return index if index.freq.n == 1 else None
     if isinstance(index, pd.DatetimeIndex) and len(index) > 1:
         for frequency in ("Y", "Q", "M", "W", "D", "h"):

@@ -106,6 +106,9 @@ def _rearranged(function: Any, expr: Expression, args: Any, options: Any) -> Exp
         marks = expr._marks
     elif function is np.diag and places.shape == expr.shape * 2:
         marks = expr._marks * 2
+    elif function in (np.diag, np.diagonal) and places.shape * 2 == expr.shape:
+        both = [mark and mark.axis.texts for mark in expr._marks]
+        marks = expr._marks[:1] if both[:1] == both[1:] else ()
     else:
         marks = traced(expr._marks, expr.shape, places - 1) if places.all() else ()
     return concatenate([0, expr._marked(()).ravel()])._at(places)._marked(marks)

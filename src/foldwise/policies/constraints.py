@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from foldwise.arrays import Bools, Floats
+from foldwise.canonical.derived import Derived
 from foldwise.canonical.form import Form
 from foldwise.canonical.names import Named, Names
 from foldwise.canonical.terms import Terms
@@ -27,13 +28,16 @@ class Constraints:
     to_user: Floats
     """For each row, 1 or -1: it turns the cost's slope in the row's constant into the objective's
     slope in the constraint's right side."""
+    maxima: Derived
 
     @staticmethod
     def of(form: Form) -> "Constraints":
         to_user = form.sign * np.where(form.at_most, 1.0, -1.0)
         to_user = np.pad(to_user, (0, form.rows.size - len(to_user)), constant_values=1.0)
         bounds = form.decisions.lower, form.decisions.upper
-        return Constraints(form.row_names, form.rows, form.equal, *bounds, form.cost, to_user)
+        return Constraints(
+            form.row_names, form.rows, form.equal, *bounds, form.cost, to_user, form.maxima
+        )
 
     def named(self, name: str) -> Named:
         """A constraint, or a list of constraints of one shape that were added under one name."""

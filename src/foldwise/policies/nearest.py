@@ -1,7 +1,7 @@
-"""The decisions of one level that are nearest to some targets, among those that meet its rows.
+"""The decisions of some stages that are nearest to their targets, among those that are feasible.
 
     minimise    weight @ (up + down),   and then the cost, among those that are as near
-    subject to  x - up + down == target,  the level's rows and bounds
+    subject to  x - up + down == target,  the stages' rows and bounds
 
 A decision's weight is its largest coefficient, so that its unit does not matter.
 """
@@ -29,13 +29,14 @@ _AS_NEAR = 1 + 1e-9
 class Nearest:
     """Arguments have one outcome a row: all decisions `x`, and all random values `xi`."""
 
-    def __init__(self, frame: Frame, constraints: Constraints, level: int, row_level: Ints) -> None:
-        self._frame, self._constraints, self._level = frame, constraints, level
-        self.columns, self.rows = (
-            np.flatnonzero(frame.level == level),
-            np.flatnonzero(row_level == level),
-        )
-        self._terms = constraints.rows.rows(row_level == level)
+    def __init__(
+        self, frame: Frame, constraints: Constraints, first: int, last: int, row_stage: Ints
+    ) -> None:
+        """For the stages from `first` to `last`."""
+        self._frame, self._constraints, self._first = frame, constraints, first
+        own = (first <= row_stage) & (row_stage <= last)
+        self.columns = np.flatnonzero((first <= frame.stage) & (frame.stage <= last))
+        self.rows, self._terms = np.flatnonzero(own), constraints.rows.rows(own)
         held = self._terms.decision[self._terms.decision != NONE]
         self._earlier = np.setdiff1d(held, self.columns)
 
@@ -50,7 +51,7 @@ class Nearest:
         return ~missed.any(axis=1) & (beyond <= tolerance * np.abs(own)).all(axis=1)
 
     def solve(self, x: Floats, xi: Floats, fixed: Bools) -> tuple[Floats, Bools]:
-        """The level's decisions, with the `fixed` ones as they are in x; and where any exist."""
+        """The decisions, with the `fixed` ones as they are in x; and where any exist."""
         stage, weights = self._stage(fixed)
         count, states = len(self.columns), self._states(x)
         points, found = _solutions(stage, states, xi)
@@ -85,10 +86,10 @@ class Nearest:
         return np.column_stack([x[:, self._earlier], x[:, self.columns], np.zeros(len(x))])
 
     def _costs(self) -> Terms:
-        """A price that is not known at this level counts as the middle of its range."""
+        """A price that is not known yet counts as the middle of its range."""
         support, cost = self._frame.support, self._constraints.cost
         cost = cost.where(np.isin(cost.decision, self.columns))
-        unseen = np.append(support.level, 0)[cost.random] > self._level
+        unseen = np.append(support.stage, 0)[cost.random] > self._first
         middle = np.append((support.low + support.high) / 2, 1.0)[cost.random]
         value = cost.value * np.where(unseen, middle, 1.0)
         size = np.abs(cost.value * np.append(support.magnitude, 1.0)[cost.random]).max(initial=0.0)
@@ -149,7 +150,10 @@ class Nearest:
 def _solutions(stage: Stage, states: Floats, xi: Floats) -> tuple[Floats, Bools]:
     variants, program = stage.variants(states, xi), stage.program
     if program.integer is None:
-        values, claims = PersistentProgram(program).upper_bounds(variants)
+        # One fixed start, so that a tie does not depend on which other outcomes are solved.
+        kept = PersistentProgram(program)
+        kept.start_from(stage.variants(0 * states[:1], 0 * xi[:1]))
+        values, claims = kept.upper_bounds(variants)
         return claims.points, np.isfinite(values)
     points, found = np.zeros((len(xi), len(program.cost))), np.zeros(len(xi), dtype=bool)
     for number in range(len(xi)):

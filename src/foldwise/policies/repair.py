@@ -8,18 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.arrays import Bools, Floats, Ints, highest
+from foldwise.arrays import Floats, Ints
 from foldwise.canonical.names import Names
 from foldwise.errors import ModelError, OutcomeError
+from foldwise.fileio.tables.frames import is_frame
+from foldwise.fileio.tables.same_rows import row_order
 from foldwise.policies.constraints import Constraints
 from foldwise.policies.contents import Contents
-from foldwise.policies.evaluator import HasCourse
-from foldwise.policies.nearest import Nearest
-from foldwise.policies.observations.faults import Faults, listing, tolerance
+from foldwise.policies.observations.faults import Faults, tolerance
 from foldwise.policies.observations.seen import Seen
-
-_SAME = 1e-9
-"""A decision that was taken is the planned one if it differs by less than this share."""
+from foldwise.policies.repair_walk import Walk
 
 
 class Followed(NamedTuple):
@@ -91,96 +89,35 @@ def follow(
     """`points` are the nearest in the support to the `real` values, which may hold NaN."""
     constraints = constraints_of(contents, "repair" if real is not None else "prices=True")
     support, x = contents.support, contents.decisions(points, known)
-    xi = points[:, : support.size].copy()
-    off = np.zeros((len(support.stages) + 1, len(x)), dtype=bool)
+    planned = xi = points[:, : support.size]
     if real is not None:
-        slack = np.minimum(
-            tolerance(support.low, support.high), 1e-4 * np.abs([xi, real]).max(axis=0)
-        )
-        row, entry = np.nonzero(np.abs(real - xi) > slack + 1e-14 * support.magnitude)
-        xi[row, entry], off[support.level_at(support.stage[entry]), row] = real[row, entry], True
+        sizes = np.maximum(np.abs(planned), np.abs(real))
+        slack = np.minimum(tolerance(support.low, support.high), 1e-4 * sizes)
+        xi = np.where(np.abs(real - planned) > slack + 1e-14 * support.magnitude, real, planned)
     taken = np.full(x.shape, np.nan) if taken is None else taken
-    slopes = None
-    if prices and contents.prices is not None:
-        slopes = contents.prices.evaluate(points, known)
-    elif prices:
-        slopes = np.zeros((len(x), constraints.rows.size))
-    by_cuts = prices and contents.prices is None
-    rows = np.flatnonzero(off.any(axis=0) | ~np.isnan(taken).all(axis=1) | by_cuts)
-    walk = _Walk(contents, constraints, np.nan_to_num(x[rows]), xi[rows], by_cuts)
-    if slopes is not None:
-        walk.slopes = slopes[rows]
-    for level in range(int(known[rows].max(initial=-1)) + 1):
-        walk.step(level, known[rows] >= level, off[level, rows], taken[rows])
+    slopes, by_cuts = None, prices and contents.prices is None
+    if prices:
+        empty = np.zeros((len(x), constraints.rows.size))
+        slopes = empty if contents.prices is None else contents.prices.evaluate(points, known)
+    rows = np.flatnonzero((xi != planned).any(axis=1) | ~np.isnan(taken).all(axis=1) | by_cuts)
+    walk = Walk(contents, constraints, np.nan_to_num(x[rows]), planned[rows], xi[rows])
+    own = None if slopes is None else slopes[rows]
+    walk.run(known[rows], taken[rows], own, every=by_cuts)
     x[rows] = np.where(np.isnan(x[rows]), np.nan, walk.x + 0.0)
     if slopes is not None:
-        slopes[rows] = walk.slopes
+        slopes[rows] = own
     return Followed(x, xi, slopes, {int(rows[n]): text for n, text in sorted(walk.stuck.items())})
 
 
-class _Walk:
-    """Some paths, level by level."""
-
-    def __init__(
-        self, contents: Contents, constraints: Constraints, x: Floats, xi: Floats, by_cuts: bool
-    ) -> None:
-        self._contents, self._constraints, self.x, self._xi = contents, constraints, x, xi
-        evaluator, rows = contents.evaluator, constraints.rows
-        self._course = evaluator.course(len(x)) if isinstance(evaluator, HasCourse) else None
-        if by_cuts and self._course is None:
-            raise ModelError(
-                "This policy has no marginal values for single paths, because its solve gave no "
-                "bound on the other side from multipliers that follow the outcome. See "
-                "result.price for their means, or solve with more time."
-            )
-        self._by_cuts, self._off = by_cuts, np.zeros(len(x), dtype=bool)
-        self._level = highest(
-            rows.row, rows.levels(contents.level, contents.support.level), rows.size
-        )
-        self.slopes: Floats | None = None
-        self.stuck: dict[int, str] = {}
-
-    def step(self, level: int, going: Bools, off: Bools, taken: Floats) -> None:
-        nearest = Nearest(self._contents, self._constraints, level, self._level)
-        x, xi, columns = self.x, self._xi, nearest.columns
-        self._off |= off
-        if self._course is not None:
-            rows = np.flatnonzero(going & (self._off | self._by_cuts))
-            best, own, slopes = self._course.best(level, rows, xi[rows])
-            chosen = self._off[rows] & ~np.isnan(best).any(axis=1)
-            x[np.ix_(rows[chosen], columns)] = best[chosen]
-            if self.slopes is not None:
-                self.slopes[np.ix_(rows, own)] = slopes
-        rows = np.flatnonzero(going & self._off)
-        history = np.count_nonzero(~np.isnan(taken[:, columns]), axis=1) > 0
-        self._mend(nearest, level, rows[~nearest.is_met(x[rows], xi[rows])], history)
-        self._take(nearest, np.flatnonzero(going & history), taken[:, columns])
-        if self._course is not None:
-            rows = np.flatnonzero(going)
-            self._course.advance(level, rows, x[np.ix_(rows, columns)], xi[rows])
-
-    def _mend(self, nearest: Nearest, level: int, rows: Ints, history: Bools) -> None:
-        if not len(rows):
-            return
-        x, xi, columns = self.x, self._xi, nearest.columns
-        values, found = nearest.solve(x[rows], xi[rows], np.zeros(len(columns), dtype=bool))
-        x[np.ix_(rows[found], columns)] = values[found]
-        for row in rows[~found].tolist():
-            x[row, columns], names = nearest.least_violation(x[row], xi[row])
-            if names and not history[row]:
-                stage = self._contents.support.stages[level - 1] if level else 1
-                quoted = listing([f'"{name}"' for name in names])
-                text = f"no decisions of stage {stage} meet {quoted} within their bounds"
-                self.stuck.setdefault(row, text)
-
-    def _take(self, nearest: Nearest, rows: Ints, taken: Floats) -> None:
-        """What was taken stands. The level's other decisions follow it, as far as they can."""
-        x, xi, columns = self.x, self._xi, nearest.columns
-        planned = x[np.ix_(rows, columns)]
-        rows = rows[(np.abs(taken[rows] - planned) > _SAME * np.abs(planned)).any(axis=1)]
-        self._off[rows], given = True, ~np.isnan(taken[rows])
-        x[np.ix_(rows, columns)] = np.where(given, taken[rows], x[np.ix_(rows, columns)])
-        for fixed in np.unique(given, axis=0):
-            own = rows[(given == fixed).all(axis=1)]
-            values, found = nearest.solve(x[own], xi[own], fixed)
-            x[np.ix_(own[found], columns[~fixed])] = values[found][:, ~fixed]
+def in_order_of(seen: object, taken: object) -> object:
+    """A table of decisions with its rows in the order of `seen`, by an id or the index."""
+    if not (
+        is_frame(seen) and is_frame(taken) and seen.columns.is_unique and taken.columns.is_unique
+    ):
+        return taken
+    shared = [name for name in seen.columns if name in taken.columns]
+    names = (name for name in shared if seen[name].dtype.kind != "f")
+    order = row_order(
+        [*((list(seen[n]), list(taken[n])) for n in names), (list(seen.index), list(taken.index))]
+    )
+    return taken if order is None else taken.iloc[order]

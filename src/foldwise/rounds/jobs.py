@@ -148,7 +148,7 @@ class Job:
         if multipliers is not None and priced:
             mean, by_outcome = marginal_values(built, multipliers, self.audit.rows)
             # With a set, the multipliers have no outcomes that they could follow.
-            prices = Prices(mean.copy, None if self.lossless else by_outcome)
+            prices = Prices(mean, None if self.lossless else by_outcome)
         if multipliers is not None and isinstance(built, Dual):
             functions = built.multipliers(multipliers)
         if multipliers is not None and isinstance(built, Primal) and self.probe:

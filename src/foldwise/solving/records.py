@@ -1,7 +1,6 @@
 """Small records that a result is made of."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -64,8 +63,7 @@ class Origin(NamedTuple):
 class Prices(NamedTuple):
     """The slopes of a bound in the constants of the form's rows."""
 
-    mean: Callable[[], Floats]
-    """Finds their means, which may take seconds. It must pickle."""
+    mean: Floats
     rules: Evaluator | None = None
     """Gives them in each outcome."""
     guide: object = None

@@ -15,6 +15,7 @@ from foldwise.methods.sddp.crew import Crew
 from foldwise.methods.sddp.cuts import Cuts, CutSets
 from foldwise.methods.sddp.feasibility import FeasibilityCut, within_cuts
 from foldwise.methods.sddp.hull import Hull
+from foldwise.methods.sddp.ledger import Ledger, columns_of
 from foldwise.methods.sddp.outcomes import StageOutcomes
 from foldwise.methods.sddp.partition import Partition
 from foldwise.methods.sddp.price_grid import PriceGrid
@@ -35,6 +36,7 @@ class CostToGo:
     feasibility_cuts: list[list[FeasibilityCut]]
     """By node. Nodes that allow the same decisions share one list."""
     stored: Stored | None = None
+    ledger: Ledger = field(default_factory=Ledger)
     weights: Floats = field(default_factory=lambda: np.zeros(0))
     """How much of the upper bound rests on each point of the hull."""
     spanned: bool = False
@@ -63,7 +65,9 @@ class Chain:
             shared = [lists[number] for number in classes]
             self.to_go.append(CostToGo(CutSets(len(classes)), hull, np.zeros(box), shared))
         # Nothing is left to pay after the last stage, at any price.
-        nothing = Cuts.none(0).added(np.zeros((1, 0)), np.zeros((1, 1)))
+        nothing = Cuts.none(0).added(
+            np.zeros((1, 0)), np.zeros((1, 1)), np.zeros(1, dtype=np.int64)
+        )
         axes = self.outcomes[-1].grid.axes
         ends = replace(self.outcomes[-1].grid, axes=tuple(axis[[0, -1]] for axis in axes)).nodes
         cuts = CutSets(1, {(0, tuple(price)): nothing for price in ends.tolist()})
@@ -86,6 +90,18 @@ class Chain:
     def lower(self, level: int) -> Stage:
         """A stage whose optimum is at most the true one, at each node that has a cut."""
         return self.to_go[level + 1].cuts.appended(self.allowed(level))
+
+    def record_columns(self, level: int, node: int) -> Ints:
+        """The place in a record of each row of `lower` at a node that has cuts."""
+        later = self.to_go[level + 1]
+        feasibility = np.arange(len(later.feasibility_cuts[node])) * later.cuts.nodes + node
+        height = len(self.stages[level].program.row_lower)
+        return columns_of(height, feasibility, later.cuts.numbers[node])
+
+    def feasibility_cut(self, level: int, number: int) -> FeasibilityCut:
+        """The cut on a stage's incoming state that has this number in the records."""
+        lists = self.to_go[level].feasibility_cuts
+        return lists[number % len(lists)][number // len(lists)]
 
     def upper(self, level: int) -> tuple[Stage, Ints]:
         """A stage whose optimum is at least the true one, and the part of the hull that it uses."""

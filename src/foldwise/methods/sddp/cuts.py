@@ -5,14 +5,14 @@ in every outcome with the same prices. The mean of such planes over the lower bo
 cut. It stays valid when later cuts are added or partitions are refined, since both raise the value.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from foldwise.arrays import Bools, Floats, Ints, row_totals
+from foldwise.arrays import Bools, Floats, Ints, Sparse, row_totals
 from foldwise.canonical.stage import EVERY, Stage
 
 _CANCELLED = 1e-13
@@ -35,21 +35,21 @@ class Multipliers(NamedTuple):
 
 def plane(stage: Stage, multipliers: Multipliers, xi: Floats, weights: Floats) -> Floats:
     """The weighted sum of each outcome's plane: its slopes, and then its intercept."""
-    return mean_planes(stage, multipliers, xi, lambda values: weights[None] @ values)[0]
+    return mean_planes(stage, multipliers, xi, weights[None])[0]
 
 
 def mean_planes(
-    stage: Stage, multipliers: Multipliers, xi: Floats, means: Callable[[Floats], Floats]
+    stage: Stage, multipliers: Multipliers, xi: Floats, weights: Floats | Sparse
 ) -> Floats:
-    """Several such sums, one a row. `means` makes them from a row of values for each outcome."""
+    """One such sum for each row of `weights`."""
     shift, size = stage.shift, stage.incoming + 1
     random = np.column_stack([xi, np.ones(len(xi))])[:, shift.random]
     terms = -multipliers.values[:, stage.moving_rows[1]] * random * shift.value
     result, gross = (
-        row_totals(means(part), shift.decision % size, size) for part in (terms, np.abs(terms))
+        row_totals(weights @ part, shift.decision % size, size) for part in (terms, np.abs(terms))
     )
     result[np.abs(result) <= _CANCELLED * gross] = 0.0
-    result[:, -1] += means(multipliers.constants[:, None])[:, 0]
+    result[:, -1] += weights @ multipliers.constants
     return result
 
 
@@ -63,10 +63,13 @@ class Cuts:
     """The states where cuts were made, each followed by a 1."""
     highest: Ints
     """The highest cut at each visited state."""
+    numbers: Ints
+    """Each cut's number in the stage's ledger."""
 
     @staticmethod
     def none(size: int) -> "Cuts":
-        return Cuts(np.zeros((0, size + 1)), np.zeros((0, size + 1)), np.zeros(0, dtype=np.int64))
+        planes, none = np.zeros((0, size + 1)), np.zeros(0, dtype=np.int64)
+        return Cuts(planes, planes, none, none)
 
     def __len__(self) -> int:
         return len(self.planes)
@@ -75,13 +78,13 @@ class Cuts:
         """The lower bound at each state."""
         return (states @ self.planes[:, :-1].T + self.planes[:, -1]).max(axis=1, initial=-np.inf)
 
-    def added(self, states: Floats, planes: Floats) -> "Cuts":
+    def added(self, states: Floats, planes: Floats, numbers: Ints) -> "Cuts":
         """With the cuts that were made at these states, where they gain anything."""
         new = np.column_stack([states, np.ones(len(states))])
         terms = new * planes
         least = terms.sum(axis=1) - _CANCELLED * np.abs(terms).sum(axis=1)
         # A cut that has been set aside may be just as high, and then the state brings it back.
-        needed = least > (new @ self.selected(0).T).max(axis=1, initial=-np.inf)
+        needed = least > (new @ self.planes[self.selected(0)].T).max(axis=1, initial=-np.inf)
         if not needed.any():
             return self
         gains = needed & (least > self.values(states))
@@ -94,13 +97,14 @@ class Cuts:
         return replace(
             self,
             planes=every,
+            numbers=np.append(self.numbers, numbers[gains]),
             visited=np.vstack([self.visited, new]),
             highest=np.append(highest, (new @ every.T).argmax(axis=1)),
         )
 
-    def selected(self, few: int) -> Floats:
-        """The planes for a program. One that is set aside returns if a new state needs it."""
-        return self.planes if len(self) <= few else self.planes[np.unique(self.highest)]
+    def selected(self, few: int) -> Ints:
+        """The cuts for a program. One that is set aside returns if a new state needs it."""
+        return np.arange(len(self)) if len(self) <= few else np.unique(self.highest)
 
 
 Place: TypeAlias = tuple[int, tuple[float, ...]]
@@ -141,13 +145,26 @@ class CutSets:
         own = self.sets.get(place)
         return np.full(len(states), -np.inf) if own is None else own.values(states)
 
-    def added(self, new: Iterable[tuple[Place, Floats, Floats]]) -> "CutSets":
-        """With the planes that were made at some states, for each of some places."""
+    def added(self, new: Iterable[tuple[Place, Floats, Floats, Ints]]) -> "CutSets":
+        """With the planes that were made at some states, and their numbers, for each place."""
         sets = dict(self.sets)
-        for place, states, planes in new:
+        for place, states, planes, numbers in new:
             old = sets[place] if place in sets else Cuts.none(states.shape[1])
-            sets[place] = old.added(states, planes)
+            sets[place] = old.added(states, planes, numbers)
         return CutSets(self.nodes, sets)
+
+    @cached_property
+    def _selected(self) -> dict[Place, Ints]:
+        few = _FEW // max(len({price for _, price in self.sets}), 1)
+        return {place: own.selected(few) for place, own in self.sets.items()}
+
+    @cached_property
+    def numbers(self) -> dict[int, Ints]:
+        """By node, the numbers of the cuts that `appended` adds, in their order."""
+        found: dict[int, list[Ints]] = {}
+        for place, chosen in self._selected.items():
+            found.setdefault(place[0], []).append(self.sets[place].numbers[chosen])
+        return {node: np.concatenate(parts) for node, parts in found.items()}
 
     def appended(self, stage: Stage, at_any_price: bool = False) -> Stage:
         """The stage with more columns, whose cost is its cost to go.
@@ -159,7 +176,7 @@ class CutSets:
         """
         size, count = len(stage.state), stage.price_states
         prices = sorted({price for _, price in self.sets}) or [(0.0,) * count]
-        blocks = {place: own.selected(_FEW // len(prices)) for place, own in self.sets.items()}
+        blocks = {place: self.sets[place].planes[own] for place, own in self._selected.items()}
         for node in np.flatnonzero(~self.present).tolist():
             blocks |= {(node, price): np.zeros((1, size + 1)) for price in prices}
         planes, heights = np.vstack(list(blocks.values())), [len(own) for own in blocks.values()]

@@ -6,12 +6,14 @@ The solves are first listed as calls, so that other work can run beside them.
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy import sparse
 
-from foldwise.arrays import Bools, Floats, Ints, row_totals
+from foldwise.arrays import Bools, Floats, Ints, Sparse, row_totals, starts
 from foldwise.methods.sddp import tasks
 from foldwise.methods.sddp.chain import Chain
 from foldwise.methods.sddp.crew import Call, batches
 from foldwise.methods.sddp.cuts import Multipliers, Place, mean_planes
+from foldwise.methods.sddp.ledger import stacked
 from foldwise.methods.sddp.stored import Stored
 
 _LEAST_SOLVED, _SHARE_SOLVED = 5, 0.06
@@ -71,6 +73,7 @@ class Cutting:
         target, joined = outcomes.layer.target[listing.state[outcome]], chain.lower(level)
         self.calls: list[Call] = []
         self._groups: list[Ints] = []
+        self._columns: list[Ints] = []
         nodes = np.flatnonzero(chain.to_go[level + 1].cuts.present).tolist()
         for node in nodes:
             stage, own = joined.at(node), np.flatnonzero(target == node)
@@ -78,6 +81,7 @@ class Cutting:
                 work = tasks.work_of(stage, len(part) + tasks.BUILDING * (len(nodes) > 1))
                 self.calls.append(Call(tasks.bound, (stage, state[own[part]], xi[own[part]]), work))
                 self._groups.append(outcome[own[part]] // count)
+                self._columns.append(chain.record_columns(level, node))
 
     def finish(self, answers: Sequence[tasks.Bounded]) -> None:
         if not answers:
@@ -86,7 +90,13 @@ class Cutting:
         outcomes, group = self._outcomes, np.concatenate(self._groups)
         parts = zip(*(answer.multipliers for answer in answers), strict=True)
         found = Multipliers(*map(np.concatenate, parts))
-        stored = Stored.of(outcomes, group, found).joined(to_go.stored)
+        records = [
+            sparse.csr_array(
+                (rows.data, columns[rows.indices], rows.indptr), (rows.shape[0], columns.max() + 1)
+            )
+            for (_, _, rows), columns in zip(answers, self._columns, strict=True)
+        ]
+        stored = Stored.of(outcomes, group, found, stacked(records)).joined(to_go.stored)
         if not len(stored.group):
             return
         if outcomes.product.groups > 1:
@@ -98,20 +108,26 @@ class Cutting:
         lacking = (best[0] < 0).reshape(len(outcomes.given), -1).any(axis=1)
         ready = ~(outcomes.layer.possible @ lacking)
         xi = outcomes.lower.xi
-        planes = [mean_planes(stage, stored.multipliers.take(b), xi, outcomes.means) for b in best]
+        planes = [
+            mean_planes(stage, stored.multipliers.take(b), xi, outcomes.weights) for b in best
+        ]
         to_go.cuts = to_go.cuts.added(self._gaining(np.array(planes), ready))
+        to_go.ledger.add(self._records(stored, best))
         to_go.stored = stored.trimmed(np.unique(best))
         if outcomes.grid.axes and not lacking.any():
             values = outcomes.by_situation(heights.mean(axis=0)[:, None])[:, :, 0]
             self.price_errors = outcomes.grid.errors(outcomes.layer.probability @ values)
 
-    def _gaining(self, planes: Floats, ready: Bools) -> Iterator[tuple[Place, Floats, Floats]]:
+    def _gaining(
+        self, planes: Floats, ready: Bools
+    ) -> Iterator[tuple[Place, Floats, Floats, Ints]]:
         """The planes of each place, while their gain is added up."""
         cuts, states = self._chain.to_go[self._level].cuts, self._states
         layer, grid = self._outcomes.layer, self._outcomes.grid
         planes = planes.reshape(len(states), len(ready), len(grid.anchors), -1)
         values = np.einsum("snak,sk->nas", planes, np.column_stack([states, np.ones(len(states))]))
-        gains = np.zeros(len(states))
+        gains, first = np.zeros(len(states)), self._chain.to_go[self._level].ledger.size
+        numbers = first + np.arange(values.size).reshape(planes.shape[:3])
         for node in np.flatnonzero(ready).tolist():
             for anchor, price in enumerate(grid.anchors.tolist()):
                 place = node, tuple(price)
@@ -120,9 +136,21 @@ class Cutting:
                     gains += layer.arriving[node] * grid.arriving[anchor] * rise
                 elif not cuts.present[node]:
                     gains += np.inf
-                yield place, states, planes[:, node, anchor]
+                yield place, states, planes[:, node, anchor], numbers[:, node, anchor]
         self.gain = float(gains.sum())
         self.improved = states[gains > 1e-12 * np.abs(values).max(axis=(0, 1))]
+
+    def _records(self, stored: Stored, best: Ints) -> Sparse:
+        """The record of each plane. Those of the planes that were not kept are left empty."""
+        to_go, weights = self._chain.to_go[self._level], self._outcomes.weights
+        first, count = to_go.ledger.size, weights.shape[0] * len(best)
+        numbers = [own.numbers[-len(best) :] for own in to_go.cuts.sets.values()]
+        kept = np.isin(first + np.arange(count), np.concatenate([best[0, :0], *numbers]))
+        sizes = np.tile(np.diff(weights.indptr), len(best))
+        used = np.repeat(kept, sizes)
+        entries = np.tile(weights.data, len(best))[used], best[:, weights.indices].ravel()[used]
+        shape = count, len(stored.group)
+        return sparse.csr_array((*entries, starts(sizes * kept)), shape) @ stored.records
 
     def _note_slopes(self, group: Ints, slopes: Floats) -> None:
         outcomes, count = self._outcomes, self._outcomes.product.groups

@@ -5,12 +5,13 @@ Each is a state of the lattice, a node of the price state and an outcome of the 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from foldwise.arrays import Floats, Ints
+from foldwise.arrays import Floats, Ints, Sparse
 from foldwise.canonical.lattice import Layer
 from foldwise.canonical.space import Space
 from foldwise.canonical.stage import Stage
@@ -97,11 +98,14 @@ class StageOutcomes:
         within, counts = self.product.lower.probability, (len(self.given), len(self.grid.nodes))
         return within @ values.reshape(*counts, len(within), values.shape[1])
 
-    def means(self, values: Floats) -> Floats:
-        """From the same, a mean row for each node and anchor before. Anchors run fastest."""
-        by_state = self.grid.spread @ self.by_situation(values)
-        found = self.layer.transition @ by_state.reshape(len(by_state), -1)
-        return found.reshape(len(found) * by_state.shape[1], values.shape[1])
+    @cached_property
+    def weights(self) -> Sparse:
+        """The probabilities of the lower bound's outcomes, in a row for each node and anchor.
+
+        Anchors run fastest.
+        """
+        parts = self.layer.transition, self.grid.spread, self.product.lower.probability[None]
+        return reduce(partial(sparse.kron, format="csr"), map(sparse.csr_array, parts))
 
     def probes(self) -> tuple[Floats, Ints]:
         """The product's probes in a few states of the lattice, with the node that each leads to."""

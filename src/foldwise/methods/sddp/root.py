@@ -1,7 +1,6 @@
 """The first stage, which has no random values. Its two programs give the two bounds."""
 
 import numpy as np
-from scipy import sparse
 
 from foldwise import lp
 from foldwise.arrays import Floats
@@ -11,6 +10,7 @@ from foldwise.lp.program import Solution
 from foldwise.methods.sddp.chain import Chain
 from foldwise.methods.sddp.crew import Call
 from foldwise.methods.sddp.feasibility import Violation, conflict_of, explained
+from foldwise.methods.sddp.ledger import columns_of
 from foldwise.methods.sddp.tasks import work_of
 from foldwise.solving.records import Conflict
 
@@ -73,18 +73,19 @@ class Root:
         self._upper.change_costs(self.width + np.arange(len(hull)), hull.values)
         return self._solve(self._upper)
 
-    def slopes(self, solution: Solution) -> Floats:
-        """What a solution of `lower` says of the cost's slopes in the constants of the rows."""
-        chain, weights, program = self._chain, solution.multipliers, self._lower.program
+    def record(self, solution: Solution) -> Floats | None:
+        """The multipliers of a solution of `lower`, as a record of the ledger."""
+        weights, program = solution.multipliers, self._lower.program
         if program.integer is not None and solution.point is not None:
             weights = lp.solve(with_integers(program, solution.point)).multipliers
-        own = chain.staged.charges(0, chain.form.rows.size)
-        if weights is None or solution.status != "optimal":
-            return np.zeros(own.shape[1])
-        rows = [row for row in self._feasibility_rows if row < len(weights)]
-        later = (cut.charges for cut in self._to_go.feasibility_cuts[0][: len(rows)])
-        charges = sparse.vstack([own, *later], format="csr")
-        return chain.staged.cost_unit * weights[[*range(own.shape[0]), *rows]] @ charges
+        if weights is None or solution.status != "optimal" or not self._cuts:
+            return None
+        height, feasibility = len(self._stage.program.row_lower), self._feasibility_rows
+        cuts = np.setdiff1d(np.arange(height, len(program.row_lower)), feasibility)
+        numbers = self._to_go.cuts.sets[0, ()].numbers[: len(cuts)]
+        columns = columns_of(height, np.arange(len(feasibility)), numbers)
+        weights = np.pad(weights, (0, len(columns) - len(weights)))
+        return np.bincount(columns, weights[[*range(height), *feasibility, *cuts]]).astype(float)
 
     def conflict(self, infeasible: Solution) -> Conflict | None:
         """Why `lower` found no first stage at all."""

@@ -65,9 +65,10 @@ class Search:
         self.conflict: Conflict | None = None
         self.descends = False
         """Whether the cost falls without end from any feasible policy. The search then stops."""
-        self._first = Solution("failed")
-        self.sampled_first: tuple[Floats, Floats] | None = None
-        """From sampled problems: the first state, and the `first_slopes`."""
+        self.first = Solution("failed")
+        """The first stage's solution behind `lower`."""
+        self.sampled_slopes: Floats | None = None
+        """From sampled problems: the cost's slopes in the constants of the rows."""
 
     @property
     def origin(self) -> Origin:
@@ -97,12 +98,6 @@ class Search:
         factors = (factor for product in products for factor in product.factors)
         far = any(factor.partition.weights.min() < FAR_TAIL for factor in factors)
         return self._problem.density_margin if far else 0.0
-
-    def first_slopes(self) -> Floats:
-        """What the first stage's multipliers add to the cost's slopes in the rows' constants."""
-        return (
-            self.root.slopes(self._first) if self.sampled_first is None else self.sampled_first[1]
-        )
 
     def begin(self) -> None:
         """Place the boxes and find a first stage, unless that has been done."""
@@ -184,13 +179,13 @@ class Search:
     def solve_root(self) -> None:
         """Offer the lower bound, and find where the next pass starts."""
         chain, root, bounds = self.chain, self.root, self._session.bounds
-        solution = self._first = root.lower()
+        solution = root.lower()
         if solution.status == "infeasible":
             self.conflict, self.starts = root.conflict(solution), self.starts[:0]
             bounds.prove("infeasible")
             return
         if len(chain.to_go[1].cuts) and solution.lower > self.lower:
-            self.lower = solution.lower
+            self.lower, self.first = solution.lower, solution
             bounds.offer_lower(self.lower * chain.staged.cost_unit - self.margin, self.origin)
         self._pressed = solution.status == "unbounded" or solution.point is None
         point = root.boxed().point if self._pressed else solution.point

@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from foldwise.arrays import Floats, Ints, runs
+from foldwise.arrays import Floats, Ints, Sparse, runs
 from foldwise.canonical.stage import Stage
 from foldwise.methods.sddp.cuts import Multipliers
+from foldwise.methods.sddp.ledger import stacked
 from foldwise.methods.sddp.outcomes import StageOutcomes
 
 _MOST_STORED = 1_500
@@ -24,13 +25,19 @@ class Stored:
     outcomes: StageOutcomes
     group: Ints
     multipliers: Multipliers
+    records: Sparse | None = None
+    """The same for the ledger. A policy that is only sampled needs none."""
 
     @staticmethod
-    def of(outcomes: StageOutcomes, group: Ints, found: Multipliers) -> "Stored":
+    def of(outcomes: StageOutcomes, group: Ints, found: Multipliers, records: Sparse) -> "Stored":
         """Those that are proven, without repeats."""
-        proven = np.isfinite(found.constants)
-        rows = np.unique(np.column_stack([group, *found])[proven], axis=0)
-        return Stored(outcomes, rows[:, 0].astype(np.int64), Multipliers(rows[:, 1], rows[:, 2:]))
+        proven = np.flatnonzero(np.isfinite(found.constants))
+        first = np.unique(np.column_stack([group, *found])[proven], axis=0, return_index=True)[1]
+        return Stored(outcomes, group, found, records)._only(proven[first])
+
+    def _only(self, kept: Ints) -> "Stored":
+        records = None if self.records is None else self.records[kept]
+        return Stored(self.outcomes, self.group[kept], self.multipliers.take(kept), records)
 
     def moved_to(self, outcomes: StageOutcomes) -> "Stored":
         """For refined outcomes, in which the groups may be more, or in another order."""
@@ -38,8 +45,7 @@ class Stored:
             return replace(self, outcomes=outcomes)
         known = {key.tobytes(): number for number, key in enumerate(_keys(outcomes))}
         group = np.array([known.get(key.tobytes(), -1) for key in _keys(self.outcomes)])[self.group]
-        kept = np.flatnonzero(group >= 0)
-        return Stored(outcomes, group[kept], self.multipliers.take(kept))
+        return replace(self, outcomes=outcomes, group=group)._only(np.flatnonzero(group >= 0))
 
     def joined(self, older: "Stored | None") -> "Stored":
         """With those of earlier solves."""
@@ -48,15 +54,19 @@ class Stored:
         older = older.moved_to(self.outcomes)
         parts = zip(self.multipliers, older.multipliers, strict=True)
         together = Multipliers(*map(np.concatenate, parts))
-        return Stored(self.outcomes, np.append(self.group, older.group), together)
+        return Stored(
+            self.outcomes,
+            np.append(self.group, older.group),
+            together,
+            stacked([self.records, older.records]),
+        )
 
     def trimmed(self, useful: Ints | None = None, most: int = _MOST_STORED) -> "Stored":
         """With the `useful` ones first, and about so many in all."""
         later = ~np.isin(np.arange(len(self.group)), [] if useful is None else useful)
         order, groups = np.lexsort((later, self.group)), self.outcomes.groups
         each = max(most // groups, min(_FOR_A_GROUP, _MOST_IN_GROUPS // groups), 1)
-        kept = order[runs(np.bincount(self.group))[1] < each]
-        return replace(self, group=self.group[kept], multipliers=self.multipliers.take(kept))
+        return self._only(order[runs(np.bincount(self.group))[1] < each])
 
     @cached_property
     def _table(self) -> tuple[Ints, Floats, Floats]:

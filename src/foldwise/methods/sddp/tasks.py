@@ -27,6 +27,7 @@ class Bounded(NamedTuple):
 
     multipliers: Multipliers
     slopes: Floats
+    of_all_rows: Sparse
 
 
 class Valued(NamedTuple):
@@ -45,7 +46,9 @@ def bound(stage: Stage, states: Floats, xi: Floats) -> Bounded:
     variants = stage.variants(states, xi)
     constants, claims = PersistentProgram(stage.program).lower_bounds(variants)
     multipliers = Multipliers(constants, claims.multipliers[:, variants.rows])
-    return Bounded(multipliers, _slopes(stage, states, claims))
+    return Bounded(
+        multipliers, _slopes(stage, states, claims), sparse.csr_array(claims.multipliers)
+    )
 
 
 def value(stage: Stage, width: int, states: Floats, xi: Floats) -> Valued:

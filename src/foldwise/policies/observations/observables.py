@@ -29,7 +29,16 @@ class Recovery:
         self.support, self.names, self.single = support, observables.names, seen.single
         self.y = np.empty((seen.rows, observables.names.size), order="F")
         seen.fill(self.y, support.size)
-        self.width = support.high - support.low
+        self.width, self._level = support.high - support.low, support.level
+        self._loose = (
+            np.zeros(support.size, dtype=bool)
+            if strict
+            else _latest_constants(support, observables)
+        )
+        if self._loose.any():
+            self.width = np.where(self._loose, 1.0, self.width)
+            steps = np.unique(support.stage[self.width > 0])
+            self._level = np.searchsorted(steps, support.stage, "right") * (self.width > 0)
         # Constants join the offset, since they need not be given.
         self.offset = observables.offset + observables.matrix @ (support.low * (self.width == 0))
         self.matrix = sparse.csr_array(observables.matrix.multiply(self.width > 0))
@@ -43,15 +52,17 @@ class Recovery:
     def run(self, xi: Floats) -> None:
         """Replace each NaN in `xi` that the observables determine."""
         terms = self.matrix.tocoo()
-        level = highest(terms.row, self.support.level[terms.col], len(self.offset))
+        level = highest(terms.row, self._level[terms.col], len(self.offset))
         unseen = np.isnan(xi)
         values = np.asfortranarray(np.nan_to_num(xi))
         whole, left = np.ones(len(xi), dtype=bool), np.zeros(len(xi), dtype=bool)
-        for now in range(len(self.support.stages) + 1):
+        for now in range(self._level.max(initial=0) + 1):
             equations = np.flatnonzero(level == now)
-            entries = np.flatnonzero((self.support.level == now) & (self.width > 0))
+            entries = np.flatnonzero((self._level == now) & (self.width > 0))
             left[self._surplus(unseen, np.flatnonzero(~whole), equations, entries)] = True
             self._solve(values, unseen, np.flatnonzero(whole), equations, entries)
+            for entry in entries[self._loose[entries]].tolist():
+                values[unseen[:, entry], entry], unseen[:, entry] = self.support.low[entry], False
             whole &= ~unseen[:, entries].any(axis=1)
         # Past a hole in the history, surplus equations may still fill it, or contradict each other.
         every = np.arange(len(level)), np.flatnonzero(self.width)
@@ -122,6 +133,18 @@ class Recovery:
                 "Correct it, leave out the values that repeat each other, or pass repair=True to "
                 "take the values that fit all of them best."
             )
+
+
+def _latest_constants(support: Support, observables: Observables) -> Bools:
+    """The constants that are the only new term of some observable, as a dry month's shock is.
+
+    If that observable turns out otherwise, then so has the constant.
+    """
+    terms = observables.matrix.tocoo()
+    stage = support.stage[terms.col]
+    latest = stage == highest(terms.row, stage, terms.shape[0])[terms.row]
+    alone = latest & (np.bincount(terms.row[latest], minlength=terms.shape[0]) == 1)[terms.row]
+    return np.isin(np.arange(support.size), terms.col[alone]) & (support.level == 0)
 
 
 def _alike(patterns: Bools) -> Iterator[Ints]:

@@ -60,7 +60,7 @@ class Course:
             slopes = np.tile(guide.first_slopes, (len(paths), 1))
             return np.tile(self._first, (len(paths), 1)), guide.first_rows, slopes
         cut, states = guide.cuts[level - 1], self._states[paths]
-        points, multipliers = solutions(cut, states, xi)
+        points, multipliers = _solutions(cut, states, xi)
         x = points[:, : len(cut.step.decisions)]
         if guide.second:
             own = self._own[level - 1]
@@ -74,12 +74,12 @@ class Course:
             return
         cut = self._guide.cuts[level - 1]
         stage, states = cut.step.stage, self._states[paths]
-        columns = completed(stage, cut.defining, x / cut.step.unit, states, cut.step.seen(xi)[0])
+        columns = _completed(stage, cut.defining, x / cut.step.unit, states, cut.step.seen(xi)[0])
         self._states = np.zeros((len(self._states), len(stage.state)))
         self._states[paths] = columns[:, stage.state]
 
 
-def solutions(cut: Cut, states: Floats, points: Floats) -> tuple[Floats, Floats]:
+def _solutions(cut: Cut, states: Floats, points: Floats) -> tuple[Floats, Floats]:
     """The solution and the multipliers for each path. The solution is NaN if there is none."""
     xi, nodes = cut.step.seen(points)
     found, multipliers = StepSolver(cut.step).attempts(states, xi, nodes)
@@ -95,7 +95,7 @@ def solutions(cut: Cut, states: Floats, points: Floats) -> tuple[Floats, Floats]
     return found, multipliers
 
 
-def completed(
+def _completed(
     stage: Stage, defining: Ints, decisions: Floats, states: Floats, xi: Floats
 ) -> Floats:
     """The stage's own columns, given its decisions. Those need not meet the model's rows."""

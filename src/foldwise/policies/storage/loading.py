@@ -59,7 +59,11 @@ def _constraints(fields: Fields, frame: Frame) -> Constraints:
     require(sound.all(), "a decision has bounds that nothing lies between")
     rows, cost = fields.terms("constraint", names.size, *sizes), fields.terms("cost", 1, *sizes)
     signs = fields.floats("constraint.sign", names.size)
-    return Constraints(names, rows, equal, lower, upper, cost, signs)
+    maxima = Derived()
+    if "maximum.start" in fields.arrays:
+        maxima = _derived(fields, "maximum", frame.names, frame.support.size)
+        require(maxima.span.stop <= frame.names.size, "the maxima are not among the decisions")
+    return Constraints(names, rows, equal, lower, upper, cost, signs, maxima)
 
 
 def _prices(
@@ -103,21 +107,28 @@ def _contents(fields: Fields, reader: Reader) -> Contents:
 
 
 def _outputs(fields: Fields, decisions: Names, randoms: int) -> Outputs:
-    names, depth = _names(fields.header, "outputs"), fields.ints("derived.depth", None)
+    names, derived = (
+        _names(fields.header, "outputs"),
+        _derived(fields, "derived", decisions, randoms),
+    )
     require(not names.visible.keys() & decisions.visible.keys(), "an output has a decision's name")
     limits.check("entries", names.size, "The outputs of the policy")
-    start, size = int(fields.ints("derived.start", 1, end=decisions.size + 1)[0]), len(depth)
+    return Outputs(names, fields.terms("output", names.size, derived.span.stop, randoms), derived)
+
+
+def _derived(fields: Fields, name: str, decisions: Names, randoms: int) -> Derived:
+    depth = fields.ints(f"{name}.depth", None)
+    start, size = int(fields.ints(f"{name}.start", 1, end=decisions.size + 1)[0]), len(depth)
     sides = [
-        fields.terms(f"derived.{side}", size, start + size, randoms) for side in ("first", "second")
+        fields.terms(f"{name}.{side}", size, start + size, randoms) for side in ("first", "second")
     ]
     for side in sides:
         inner = side.where(side.decision >= start)
         require(
-            (depth[inner.decision - start] < depth[inner.row]).all(), "derived.depth is too low"
+            (depth[inner.decision - start] < depth[inner.row]).all(), f"{name}.depth is too low"
         )
-    product = fields.ints("derived.product", size, end=2) == 1
-    terms = fields.terms("output", names.size, start + size, randoms)
-    return Outputs(names, terms, Derived(start, sides[0], sides[1], product, depth))
+    product = fields.ints(f"{name}.product", size, end=2) == 1
+    return Derived(start, sides[0], sides[1], product, depth)
 
 
 def _sampled(given: Any) -> Sampled:

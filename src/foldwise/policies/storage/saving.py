@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from foldwise.arrays import Sparse
-from foldwise.canonical.derived import Outputs
+from foldwise.canonical.derived import Derived, Outputs
 from foldwise.canonical.names import Named, Names
 from foldwise.canonical.terms import Terms
 from foldwise.policies.contents import Contents
@@ -78,6 +78,7 @@ def _arrays(contents: Contents, own: Stored) -> container.Arrays:
         arrays |= _sparse(name, tidy(matrix))
     if (given := contents.constraints) is not None:
         arrays |= _terms("constraint", given.rows) | _terms("cost", given.cost)
+        arrays |= _derived("maximum", given.maxima) if given.maxima.size else {}
         arrays |= {"decision.lower": given.lower, "decision.upper": given.upper}
         arrays |= {
             "constraint.equal": given.equal.astype(np.int64),
@@ -87,14 +88,16 @@ def _arrays(contents: Contents, own: Stored) -> container.Arrays:
 
 
 def _outputs(outputs: Outputs) -> dict[str, NDArray[Any]]:
-    derived = outputs.derived
+    return _derived("derived", outputs.derived) | _terms("output", outputs.terms)
+
+
+def _derived(name: str, derived: Derived) -> dict[str, NDArray[Any]]:
     return {
-        "derived.start": np.array([derived.start], np.int64),
-        "derived.depth": derived.depth,
-        "derived.product": derived.product.astype(np.int64),
-        **_terms("derived.first", derived.first),
-        **_terms("derived.second", derived.second),
-        **_terms("output", outputs.terms),
+        f"{name}.start": np.array([derived.start], np.int64),
+        f"{name}.depth": derived.depth,
+        f"{name}.product": derived.product.astype(np.int64),
+        **_terms(f"{name}.first", derived.first),
+        **_terms(f"{name}.second", derived.second),
     }
 
 

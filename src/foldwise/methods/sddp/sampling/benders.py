@@ -52,7 +52,7 @@ class Solved(NamedTuple):
     radius: float
     iterations: int
     multipliers: Floats
-    """The master's, on the first stage's rows and then on those of the second, over its copies."""
+    """The master's, on the first stage's rows and then on those of the second, summed."""
 
 
 def with_copies(root: Program, state: Ints, stage: Stage, xi: Floats, cost: float = 0.0) -> Program:
@@ -89,6 +89,8 @@ class Benders:
         self._recourse.keep_bases()
         self._planes, self._owner = np.zeros((0, stage.incoming + 1)), np.zeros(0, dtype=np.int64)
         self._idle = np.zeros(0, dtype=np.int64)
+        self._records = np.zeros((0, len(stage.program.row_lower)))
+        """The multipliers that each cut is made of."""
         self._master: PersistentProgram | None = None
 
     def solve(self, start: Start) -> Solved:
@@ -124,10 +126,9 @@ class Benders:
 
     def _multipliers(self) -> Floats:
         first, second = (len(own.program.row_lower) for own in (self._root, self._stage))
-        found = self._built().guessed_multipliers()[: len(self._base.row_lower)]
-        return np.append(
-            found[:first], found[first:].reshape(-1, max(second, 1)).sum(axis=0)[:second]
-        )
+        found, height = self._built().guessed_multipliers(), len(self._base.row_lower)
+        copies = found[first:height].reshape(-1, max(second, 1)).sum(axis=0)[:second]
+        return np.append(found[:first], copies + found[height:] @ self._records)
 
     def _cost(self, plan: Floats) -> float:
         """A plan's cost on the sample. Its cuts, or outcomes that it fails in, join the master."""
@@ -142,7 +143,13 @@ class Benders:
         whole = [number for number, own in enumerate(self._groups) if proven[own].all()]
         groups = (self._groups[number] for number in whole)
         planes = np.array([plane(stage, found.take(own), xi[own], weights[own]) for own in groups])
-        self._add(planes.reshape(len(whole), len(state)), np.array(whole, dtype=np.int64), state)
+        records = [weights[self._groups[n]] @ claims.multipliers[self._groups[n]] for n in whole]
+        self._add(
+            planes.reshape(len(whole), len(state)),
+            np.reshape(records, (len(whole), self._records.shape[1])),
+            np.array(whole, dtype=np.int64),
+            state,
+        )
         if not proven.all():
             self._base = with_copies(self._base, root.state, stage, xi[~proven][:_MOST_COPIES])
             self._master = None
@@ -150,7 +157,7 @@ class Benders:
         recourse = (planes @ state).sum() + baseline * (1 - weights.sum())
         return float(root.program.offset + root.program.cost @ plan + recourse)
 
-    def _add(self, planes: Floats, owner: Ints, state: Floats) -> None:
+    def _add(self, planes: Floats, records: Floats, owner: Ints, state: Floats) -> None:
         """Add the cuts that are higher at this state than their group's others."""
         highest = np.full(len(self._groups), -np.inf)
         np.maximum.at(highest, self._owner, self._planes @ state)
@@ -163,12 +170,13 @@ class Benders:
                 self._owner[kept],
                 self._idle[kept],
             )
-            self._master = None
+            self._records, self._master = self._records[kept], None
         elif self._master is not None and len(planes):
             self._master.add_rows(
                 self._rows(planes, owner), planes[:, -1], np.full(len(owner), np.inf)
             )
         self._planes, self._owner = np.vstack([self._planes, planes]), np.append(self._owner, owner)
+        self._records = np.vstack([self._records, records[new]])
         self._idle = np.pad(self._idle, (0, len(owner)))
 
     def _rows(self, planes: Floats, owner: Ints) -> Sparse:

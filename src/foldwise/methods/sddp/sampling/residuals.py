@@ -9,6 +9,7 @@ by hat functions.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -61,7 +62,9 @@ def control_from(stored: Stored | None, outcomes: StageOutcomes) -> Stored | Non
     if stored is None or len(np.unique(stored.group)) < stored.outcomes.groups:
         return None
     most = _MOST_PRODUCTS * stored.outcomes.groups // len(stored.outcomes.lower.xi)
-    return None if stored.outcomes.has_polytopes else stored.trimmed(most=most)
+    return (
+        None if stored.outcomes.has_polytopes else replace(stored, records=None).trimmed(most=most)
+    )
 
 
 def excess_costs(

@@ -207,7 +207,7 @@ class TwoStage:
         text = f"{len(solved)} sampled problems of {size:,} outcomes"
         charges = [staged.charges(level, self._chain.form.rows.size) for level in (0, 1)]
         slopes = np.mean([own.multipliers for own in solved], axis=0) @ sparse.vstack(charges)
-        self._search.sampled_first = plan[self._root.state], staged.cost_unit * slopes
+        self._search.sampled_slopes = staged.cost_unit * slopes
         self._looks.offer(float(lower), upper_limit(costs, risk), policy, text)
 
     def _batches(self, size: int, excess: float) -> tuple[int, int]:
