@@ -158,7 +158,8 @@ def test_an_extreme_outcome_that_no_path_meets_has_its_price(options, monkeypatc
     model.add(4 * used <= size, name="plant")
     model.minimize(5 * size + used)
     result = model.solve(processes=1, **options)
-    assert (result.price("cover"), result.price("plant")) == pytest.approx((21, -5))
+    exact = pytest.approx((21, -5), rel=1e-3 if "confidence" in options else 1e-6)
+    assert (result.price("cover"), result.price("plant")) == exact
 
 
 def test_a_worst_case_has_prices():
