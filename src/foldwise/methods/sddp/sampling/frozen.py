@@ -31,10 +31,7 @@ class Frozen(NamedTuple):
     state: Floats
     legs: list[Leg]
     text: str
-
-    @property
-    def path_work(self) -> float:
-        return path_work(leg.step.stage for leg in self.legs)
+    path_work: float
 
     def calls(self, draws: int, next_seed: Callable[[], Sequence[int]]) -> list[Call]:
         """Calls whose values have, as their mean, what the policy costs beyond `value`."""
@@ -49,6 +46,11 @@ class Frozen(NamedTuple):
 def path_work(stages: Iterable[Stage]) -> float:
     """The work of following a policy with these stages along one path."""
     return sum(work_of(stage, _COLD + BUILDING * _builds(stage)) for stage in stages)
+
+
+def _planning_work(stages: Iterable[Stage]) -> float:
+    """The same for stages that plan ahead. They are large, but one outcome moves little of them."""
+    return sum(_COLD * (4 + stage.program.matrix.nnz / 400) for stage in stages)
 
 
 def _builds(stage: Stage) -> float:
@@ -83,4 +85,6 @@ def freeze(
         stored = chain.to_go[level].stored if controlled else None
         legs.append(Leg(step, widths[level], outcomes, control_from(stored, outcomes)))
     forecast = float(stages[0].program.cost[widths[0] :] @ first.point[widths[0] :])
-    return Frozen(first.point, first.upper, forecast, first.point[stages[0].state], legs, text)
+    work = path_work(stages[1:]) if controlled else _planning_work(stages[1:])
+    state = first.point[stages[0].state]
+    return Frozen(first.point, first.upper, forecast, state, legs, text, work)

@@ -208,10 +208,15 @@ class Multistage:
             tried.append((frozen.value + float(np.concatenate(excesses).mean()), frozen))
             _log.debug("%s: %.6g", text, tried[-1][0] * chain.staged.cost_unit)
         cost, frozen = min(tried, key=lambda pair: pair[0])
-        if cost * chain.staged.cost_unit < self._session.bounds.best[1].value:
-            draws = max(_LEAST_DRAWS, self._looks.least_draws)
-            yield Bid(draws * frozen.path_work, crew.work)
-            self._look(frozen, draws)
+        least = max(_LEAST_DRAWS, self._looks.least_draws)
+        # No control variate damps these costs, so a larger second look narrows the margin.
+        for draws in (least, 4 * least):
+            if (
+                self._looks.wanted
+                and cost * chain.staged.cost_unit < self._session.bounds.best[1].value
+            ):
+                yield Bid(draws * frozen.path_work, crew.work)
+                self._look(frozen, draws)
 
 
 def _fits(outcomes: StageOutcomes) -> bool:
