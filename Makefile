@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 RUN_FLAGS = $(if $(filter-out 0,$(QUICK)),--quick) $(if $(OUT),--out "$(OUT)")
 
-.PHONY: demo test lint wheel-test study bench
+.PHONY: demo test lint docs wheel-test study bench
 
 demo: $(VENV)/.base
 	$(BIN)/python examples/reservoirs.py
@@ -17,6 +17,9 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+docs: $(VENV)/.docs
+	$(BIN)/mkdocs build
+
 wheel-test: $(VENV)/.dev
 	.ci/wheel-test $(BIN)/python
 
@@ -26,7 +29,7 @@ study: $(VENV)/.$(if $(SCHEDULER),dask,base)
 		$(if $(SCHEDULER),--scheduler "$(SCHEDULER)")
 
 bench: $(VENV)/.bench
-	$(BIN)/python -m benchmarks $(RUN_FLAGS) $(foreach case,$(CASES),"$(case)")
+	$(if $(DATA),FOLDWISE_DATA="$(DATA)") $(BIN)/python -m benchmarks $(RUN_FLAGS) $(foreach case,$(CASES),"$(case)")
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -49,7 +49,7 @@ def run_case(name: str, case: Case, peer_cap: float | None) -> Record:
     record = {"name": name, "kind": type(case).__name__, "machine": f"{machine()}, {memory}"}
     source = models.source(case.model)
     if source and not source.exists():
-        reason = f"../shared/{source.parent.name}/{source.name} is absent"
+        reason = f"{source.parent.name}/{source.name} is not in the data folder"
         return record | {"skipped": reason, "faults": [], "verdict": "not run"}
     return record | case.run(peer_cap)
 

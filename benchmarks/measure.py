@@ -1,6 +1,7 @@
 """Running a task in a fresh process, under a cap, while watching its memory."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -12,7 +13,8 @@ from typing import Any
 import psutil
 
 ROOT = Path(__file__).resolve().parents[1]
-SHARED = ROOT.parent / "shared"
+SHARED = Path(os.environ.get("FOLDWISE_DATA", ROOT.parent / "shared")).resolve()
+"""The folder of the problems that are not part of the project."""
 
 Run = dict[str, Any]
 """A task's values, with `seconds`, `peak` in bytes, and an `end`: "done", "capped" or "failed"."""

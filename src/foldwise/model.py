@@ -343,7 +343,9 @@ class Model:
             clip: Decide outcomes outside the support at its nearest point, not leave them out.
             reoptimize: Solve the last stage afresh in each outcome.
             executor: Where to run those solves, as for `fw.solve_many`.
-            sheet, decimal, encoding: For a history in a file, as for `fw.Discrete.from_csv`.
+            sheet: For a history in a workbook, as for `fw.Discrete.from_csv`.
+            decimal: Likewise, for one in a text file.
+            encoding: Likewise.
             repair: Meet the constraints in outcomes outside the support too, as `decide` does.
             prices: Keep each path's marginal values, for `run.price`.
 

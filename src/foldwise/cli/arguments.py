@@ -63,7 +63,7 @@ def _solve(command: argparse.ArgumentParser) -> None:
         "--moments",
         choices=["exact", "sampled"],
         default="exact",
-        help="sampled: where moments cannot be found exactly, give estimates apart from the bounds",
+        help="has no effect: sampled moments serve only folds given in Python",
     )
     add(
         "--confidence",

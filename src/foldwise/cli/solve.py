@@ -86,7 +86,4 @@ def _estimate(result: Result, samples: int | None, seed: int) -> "Estimates | No
 
 def _record(result: Result) -> dict[str, object]:
     keys = "status", "sense", "lower", "upper", "gap", "seconds", "first_stage", "route", "notes"
-    record = {key: getattr(result, key) for key in (*keys, "confidence", "guaranteed")}
-    if (found := result.estimated) is not None:
-        record["estimated"] = {"lower": found.lower, "upper": found.upper, "error": found.error}
-    return record
+    return {key: getattr(result, key) for key in (*keys, "confidence", "guaranteed")}
