@@ -129,9 +129,19 @@ def _next(session: Session, live: list[_Runner]) -> _Runner:
         return live[0]
     shares = _shares(regular, session.bounds)
     chosen = min(regular, key=lambda runner: (runner.bid.spent + runner.bid.work) / shares[runner])
+    if not chosen.trail:
+        chosen = next((runner for runner in regular if _nearly_there(session, runner)), chosen)
     work, spent = chosen.bid.work, chosen.bid.spent
     affordable = max(_DECISIVE * work, spent, CHEAP * bool(spent))
     return next((r for r in live if r.bid.decisive and r.bid.work <= affordable), chosen)
+
+
+def _nearly_there(session: Session, runner: _Runner) -> bool:
+    """Whether two cheap steps at a method's pace would meet the gap. Then no other need set up."""
+    pace, work = runner.pace(), runner.bid.work
+    if pace is None or work > CHEAP or runner.trail[-1][1] > 2 * session.bounds.width:
+        return False
+    return session.bounds.gap * math.exp(-2 * max(pace, 0.0) * work) <= session.options.tolerance
 
 
 def _shares(runners: list[_Runner], bounds: Bounds) -> dict[_Runner, float]:
