@@ -13,8 +13,8 @@ from foldwise.arrays import Floats, Ints, highest, totals
 from foldwise.canonical.form import Decisions, Form
 from foldwise.canonical.terms import NONE, Terms
 from foldwise.partitions.rules import Rules
-from foldwise.rounds.corners import binding_corners, distinct
-from foldwise.rounds.outcomes import hard_outcomes, solve_on
+from foldwise.rounds.corners import binding_corners
+from foldwise.rounds.outcomes import hard_outcomes, solve_on, without_repeats
 from foldwise.rounds.problem import Problem
 from foldwise.rounds.running import Rounds
 from foldwise.solving.records import Conflict
@@ -38,7 +38,7 @@ def find_conflict(rounds: Rounds, rules: Rules) -> None:
     outcomes = hard_outcomes(loose, answer.multipliers.points, rules.enumerated)
     if problem.space.sets:
         corners = binding_corners(loose, answer.multipliers, len(outcomes))
-        outcomes = distinct(np.vstack([corners, outcomes]))
+        outcomes = without_repeats(np.vstack([corners, outcomes]))
     names = _named(problem, loose, origin, answer.multipliers.weights)
     rounds.conflict = Conflict(names, outcomes[:1], proven=False)
 

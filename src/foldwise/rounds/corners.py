@@ -15,7 +15,7 @@ from foldwise.distributions.parts import Outcomes, merged
 from foldwise.errors import LimitError, UnsupportedError
 from foldwise.formulations.multipliers import Leaves, Multipliers
 from foldwise.partitions.rules import Rules
-from foldwise.rounds.outcomes import extremes, solve_on
+from foldwise.rounds.outcomes import extremes, solve_on, without_repeats
 from foldwise.rounds.problem import Problem
 from foldwise.rounds.running import Round, Rounds
 
@@ -45,7 +45,7 @@ def bound_by_corners(rounds: Rounds, done: Round) -> None:
     room = _room(problem) if problem.robust else _BESIDE_RULES
     multipliers = done.answers["primal"].multipliers
     found = [] if multipliers is None else [binding_corners(problem, multipliers, room)]
-    points = distinct(np.vstack([*found, rounds.hardest]))[:room]
+    points = without_repeats(np.vstack([*found, rounds.hardest]))[:room]
     if not problem.robust:
         _beside_distributions(rounds, done.rules, points)
         return
@@ -92,12 +92,7 @@ def binding_corners(problem: Problem, multipliers: Multipliers, most: int) -> Fl
         offsets = np.nan_to_num(mean - space.centre)
         # Any one inequality leaves a little room for the others.
         found.append(_taken_apart(space, up, np.maximum(up - offsets, 0.0), max(7 * left // 8, 1)))
-    return distinct(np.vstack(found))
-
-
-def distinct(points: Floats) -> Floats:
-    """The rows without their repeats, in the same order."""
-    return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+    return without_repeats(np.vstack(found))
 
 
 def _room(problem: Problem) -> int:

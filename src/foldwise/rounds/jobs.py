@@ -87,6 +87,11 @@ class Job:
         return not len(self.tree.block_kind)
 
     @property
+    def two_sided(self) -> bool:
+        """Whether this one program gives both bounds."""
+        return self.exact or self.lossless
+
+    @property
     def work(self) -> float:
         """Its nonzeros, counted many times over where cells have integers of their own."""
         if self.exact or self.side == "dual":
@@ -126,13 +131,13 @@ class Job:
     def _solve(self) -> Answer:
         built = self.build()
         program = built.program
-        if not (self.exact or self.lossless) and program.integer is None:
+        if not self.two_sided and program.integer is None:
             program = replace(program, wanted="upper" if self.side == "primal" else "lower")
         solution = lp.solve(program)
         if isinstance(built, Primal) and solution.upper < math.inf:
             solution = with_rare_nodes_solved(built, solution)
         upper, lower, table, functions = math.inf, -math.inf, None, None
-        if self.exact or self.lossless or self.side == "dual":
+        if self.two_sided or self.side == "dual":
             lower = solution.lower * built.unit
         if isinstance(built, Primal) and solution.point is not None and solution.upper < math.inf:
             rules = built.rules(solution.point)
@@ -157,7 +162,7 @@ class Job:
                 paths = leaves(built, solution.point, multipliers)
         margin = self.error_margin + _lost_in_sum(program, solution) * built.unit
         rounding = solution.rounding * built.unit
-        if not (self.exact or self.lossless) and self.standard.integer.any():
+        if not self.two_sided and self.standard.integer.any():
             # Rules with integers leave a real gap, which the rounding of a big M must not excuse.
             size = 0.0 if solution.point is None else checks.magnitude(program, solution.point)
             rounding = min(rounding, _NEGLIGIBLE + checks.TOLERANCE * size * built.unit)

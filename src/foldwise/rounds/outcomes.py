@@ -76,8 +76,12 @@ def hard_outcomes(problem: Problem, points: Floats, enumerated: tuple[int, ...])
                     np.abs(source.distribution.points - point) / width[entries], axis=1
                 )
                 outcomes[row, entries] = source.distribution.points[np.argmin(distance)]
-    first = np.sort(np.unique(outcomes, axis=0, return_index=True)[1])
-    return outcomes[first[: max(room, 2)]]
+    return without_repeats(outcomes)[: max(room, 2)]
+
+
+def without_repeats(points: Floats) -> Floats:
+    """The first of each set of equal rows, in the same order."""
+    return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
 
 
 def extremes(distribution: Part, directions: Floats) -> Floats:

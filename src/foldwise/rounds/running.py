@@ -84,7 +84,7 @@ class Rounds:
             done.answers[answer.side] = answer
             self._sizes[answer.side] = Size(*answer.shape)
             job = done.jobs[answer.side]
-            self.offer(answer, rules, job.exact or job.lossless)
+            self.offer(answer, rules, job.two_sided)
             self._session.show(activity)
         if done.failures and deadline.remaining() < 0.2 * (self.bounds.seconds - began) + 0.05:
             raise deadline.OutOfTime  # The solver stopped because it was told to.

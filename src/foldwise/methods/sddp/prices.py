@@ -61,9 +61,10 @@ def _traced(search: Search) -> Floats:
     A feasibility cut stands for later rows in extreme outcomes, and passes its share on to them.
     """
     chain, record = search.chain, search.root.record(search.first)
-    total = np.full(chain.form.rows.size, np.nan if record is None else 0.0)
-    for level in range(chain.last + 1 if record is not None else 0):
-        assert record is not None
+    if record is None:
+        return np.full(chain.form.rows.size, np.nan)
+    total = np.zeros(chain.form.rows.size)
+    for level in range(chain.last + 1):
         own = chain.staged.charges(level, len(total))
         record = np.pad(record, (0, max(own.shape[0] - len(record), 0)))
         rows, later = np.split(record, [own.shape[0]])

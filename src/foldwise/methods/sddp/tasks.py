@@ -78,7 +78,12 @@ def work_of(stage: Stage, solves: float) -> float:
     nodes = 1 if stage.nodes is None else 1 + max(int(own.max(initial=0)) for own in stage.nodes)
     growth, nonzeros = max(min(matrix.shape) / nodes / _SMALL_BASIS, 1.0), matrix.nnz / nodes
     cold_start = nonzeros * (1 - 1 / growth)
-    return solves * (4 + growth * nonzeros / 400) + cold_start
+    return solves * warm_work(growth * nonzeros) + cold_start
+
+
+def warm_work(nonzeros: float) -> float:
+    """The work of one warm solve of a program with so many nonzeros."""
+    return 4 + nonzeros / 400
 
 
 def _slopes(stage: Stage, states: Floats, claims: Claims) -> Floats:

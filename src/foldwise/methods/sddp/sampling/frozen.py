@@ -14,7 +14,7 @@ from foldwise.methods.sddp.chain import Chain
 from foldwise.methods.sddp.crew import Call
 from foldwise.methods.sddp.policy import step_of
 from foldwise.methods.sddp.sampling.residuals import Leg, control_from, excess_costs
-from foldwise.methods.sddp.tasks import BUILDING, work_of
+from foldwise.methods.sddp.tasks import BUILDING, warm_work, work_of
 
 _PATHS_A_CALL, _MOST_CALLS = 100, 64
 """Each call carries the whole policy, so it gets many paths."""
@@ -50,7 +50,7 @@ def path_work(stages: Iterable[Stage]) -> float:
 
 def _planning_work(stages: Iterable[Stage]) -> float:
     """The same for stages that plan ahead. They are large, but one outcome moves little of them."""
-    return sum(_COLD * (4 + stage.program.matrix.nnz / 400) for stage in stages)
+    return sum(_COLD * warm_work(stage.program.matrix.nnz) for stage in stages)
 
 
 def _builds(stage: Stage) -> float:
