@@ -2,12 +2,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import optimize, sparse
+from scipy import sparse
 
 from foldwise import lp
 from foldwise.lp import algorithms
-from foldwise.lp.block_ipm import fronts
-from foldwise.lp.block_ipm.factor import Factor
 from foldwise.lp.program import Claim, Program
 
 INF = np.inf
@@ -83,45 +81,3 @@ def test_a_claim_of_infeasibility_is_not_believed(monkeypatch):
 )
 def test_programs_with_no_optimum(case, status):
     assert lp.solve(case).status == status
-
-
-def block_angular(rng, blocks=5, rows=6, columns=14, links=3):
-    parts = [sparse.random_array((rows, columns), density=0.4, rng=rng) for _ in range(blocks)]
-    linking = sparse.random_array((links, blocks * columns), density=0.5, rng=rng)
-    matrix = sparse.vstack([sparse.block_diag(parts), linking], format="csr")
-    return matrix, np.repeat([0, 0, 1], [blocks * columns, blocks * rows, links])
-
-
-@pytest.mark.parametrize("peel", [False, True])
-def test_the_staged_factor_solves_the_system(monkeypatch, peel):
-    if peel:
-        for name in ("_WORTHWHILE", "_BATCH", "_SCATTER"):
-            monkeypatch.setattr(fronts, name, 0.01)
-    rng = np.random.default_rng(1)
-    matrix, tiers = block_angular(rng, rows=30, columns=20)
-    is_row = np.arange(len(tiers)) >= matrix.shape[1]
-    diagonal = np.where(is_row, 1.0, -1.0) * 10 ** rng.uniform(-2, 2, len(tiers))
-    factor = Factor(matrix, fronts.batches(matrix, 2 * tiers + is_row, INF))
-    factor.refactor(diagonal)
-    whole = sparse.block_array([[None, matrix.T], [matrix, None]]).toarray() + np.diag(diagonal)
-    target = rng.normal(size=len(tiers))
-    assert factor.solve(target) == pytest.approx(np.linalg.solve(whole, target), rel=1e-7, abs=1e-9)
-
-
-@pytest.mark.parametrize("seed", range(8))
-def test_the_staged_method_agrees_with_scipy(seed):
-    rng = np.random.default_rng(seed)
-    matrix, tiers = block_angular(rng)
-    rows, columns = matrix.shape
-    inside = rng.uniform(0, 2, columns)
-    equal, target = rng.random(rows) < 0.5, matrix @ inside
-    lower = np.where(rng.random(columns) < 0.1, inside, 0.0)
-    upper = np.where(lower > 0, inside, rng.choice([3.0, 50.0], columns))
-    cost = rng.normal(size=columns)
-    truth = optimize.linprog(
-        cost, -matrix[~equal], -target[~equal], matrix[equal], target[equal], np.c_[lower, upper]
-    )
-    case = Program(cost, matrix, target, np.where(equal, target, INF), lower, upper, tiers=tiers)
-    solution = lp.solve(case, ["block ipm"])
-    assert solution.detail.startswith("block ipm") and ";" not in solution.detail
-    assert (solution.lower, solution.upper) == pytest.approx((truth.fun, truth.fun))

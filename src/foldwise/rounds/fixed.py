@@ -43,7 +43,7 @@ def solve_fixed(rounds: Rounds, rules: Rules, lower_rules: Rules | None = None) 
     jobs = problem.jobs(rules, ("primal",) if apart else ("primal", "dual"))
     if timed and not richer:
         _hedge(rounds, jobs)
-    if richer and not timed and jobs[0].nonzeros > _LONG:
+    if richer and not timed and not rounds.workers.pool.in_process and jobs[0].nonzeros > _LONG:
         cheap = problem.jobs(plain)
         if 3 * cheap[0].nonzeros < jobs[0].nonzeros:
             rounds.run(plain, cheap)

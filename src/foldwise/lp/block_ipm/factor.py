@@ -1,151 +1,142 @@
 """Factorising [[-D, A^T], [A, E]] for positive diagonals D and E, in a given order.
 
 Such a matrix is quasi-definite, so any order works without pivoting, and a front of columns alone
-or rows alone has a definite pivot block. A front's *panel* holds its rows of the matrix, [P, B].
-With sign * P = L L^T and W = L^-1 B, eliminating it adds -sign * W^T W among its boundary.
+or rows alone has a definite pivot block P. The upper half of the matrix is kept as a sparse one,
+with room for every update. A front's coupling B to its boundary is mostly zeros, so solves use B
+and P^-1, and the dense L^-1 B is never stored.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from foldwise.arrays import Floats, Ints, Sparse, starts
-from foldwise.lp.block_ipm.fronts import Batch
+from foldwise.arrays import Floats, Ints, Sparse
+from foldwise.lp.block_ipm.batches import Batch
+from foldwise.lp.block_ipm.kernels import Interleaved, Kernel, Nested
 
 
-class Breakdown(Exception):
-    """Rounding has ruined a pivot block."""
+class _Part(NamedTuple):
+    """A kernel, with the places in the storage of its panels and of its updates."""
+
+    kernel: Kernel
+    entries: slice
+    targets: Ints
+    on_diagonal: Ints
+    """Which of the updates fall on the diagonal."""
+    unknowns: Ints
+    """The unknowns of those."""
 
 
 @dataclass(eq=False)
-class _Panels:
-    """A batch, with its unknowns numbered in the order of elimination."""
+class _Step:
+    """Fronts that do not touch each other."""
 
     sign: float
     span: slice
-    boundary: Ints
-    values: Floats
-    """(fronts, pivots, pivots + boundary) a view of the storage. Only the upper half is used."""
-    shared: bool
-    upper: Ints = field(init=False)
-    """The upper half of a flattened update."""
-    targets: Ints = field(init=False)
-    """Where that goes in the storage."""
-    inverse: Floats = field(init=False)
-    solved: Floats = field(init=False)
+    parts: list[_Part]
+    coupling: Sparse
+    """B, with a column for each later unknown."""
+    coupled: Ints
+    """The places of its entries in the storage."""
+
+    def __post_init__(self) -> None:
+        self.transpose = self.coupling.T
+
+    def divided(self, values: Floats) -> Floats:
+        """Its own values, times the inverse of its pivot blocks."""
+        values, first = self.sign * values, self.span.start
+        for kernel, *_ in self.parts:
+            kernel.divide(values[kernel.span.start - first : kernel.span.stop - first])
+        return values
 
 
 class Factor:
     """Set up once for a matrix A, and then refactorised for each pair of diagonals."""
 
-    def __init__(self, matrix: Sparse, batches: list[Batch]) -> None:
-        columns = matrix.shape[1]
-        self._order = np.concatenate([batch.pivots.ravel() for batch in batches])
-        size = len(self._order)
-        self._place = np.argsort(self._order)
-        first = starts(np.array([batch.pivots.size for batch in batches]))
-        shapes = [(*b.pivots.shape, b.pivots.shape[1] + b.boundary.shape[1]) for b in batches]
-        begin = starts(np.prod(shapes, axis=1))
-        self._storage = np.zeros(begin[-1])
-        self._panels: list[_Panels] = []
-        keys, listed = [], 0
-        # Entry (i, j), i <= j, lies at row_start[i] + the place of key (leader[i], j) in `keys`.
-        leader, row_start = np.empty((2, size), dtype=np.int64)
-        for number, (batch, shape) in enumerate(zip(batches, shapes, strict=True)):
-            count, pivots, width = shape
-            span = slice(first[number], first[number + 1])
-            own = np.arange(span.start, span.stop).reshape(count, pivots)
-            boundary = np.sort(self._place[batch.boundary], axis=1)
-            keys.append((own[:, :1] * size + np.hstack([own, boundary])).ravel())
-            leader[span] = np.repeat(own[:, 0], pivots)
-            rows = begin[number] + width * (own - span.start)
-            row_start[span] = (rows - listed - width * np.arange(count)[:, None]).ravel()
-            listed += count * width
-            values = self._storage[begin[number] : begin[number + 1]].reshape(shape)
-            sign = -1.0 if batch.pivots[0, 0] < columns else 1.0
-            self._panels.append(_Panels(sign, span, boundary, values, batch.shared))
-        all_keys = np.concatenate(keys)
+    def __init__(self, matrix: Sparse, steps: list[list[Batch]]) -> None:
+        columns, size = matrix.shape[1], sum(matrix.shape)
+        self._order = np.concatenate([batch.pivots for step in steps for batch in step])
+        self._place = np.empty(size, dtype=np.int64)
+        self._place[self._order] = np.arange(size)
+        kernels = [[self._kernel(batch) for batch in step] for step in steps]
+        self.is_heavy = any(kernel.is_heavy for step in kernels for kernel in step)
+        """Whether a rough factor is any quicker."""
 
-        def locate(row: Ints, column: Ints) -> Ints:
-            return row_start[row] + np.searchsorted(all_keys, leader[row] * size + column)
+        own = matrix.tocoo()
+        places = [
+            (self._place, self._place),
+            (self._place[own.col], self._place[columns + own.row]),
+            *(kernel.touched() for step in kernels for kernel in step),
+        ]
+        row, column, where = _distinct(places, size)
+        cuts = np.cumsum([len(ends[0]) for ends in places])[:-1]
+        self._diagonal, self._entries, *targets = np.split(where, cuts)
+        self._values, self._storage = own.data, np.zeros(len(row))
+        pointer, updates = np.searchsorted(row, np.arange(size + 1)), iter(targets)
+        is_diagonal = row == column
 
-        for panels in self._panels:
-            edge = panels.boundary[:1] if panels.shared else panels.boundary
-            row, column = np.triu_indices(edge.shape[1])
-            panels.upper = row * edge.shape[1] + column
-            panels.targets = locate(edge[:, row].ravel(), edge[:, column].ravel())
-        entries = matrix.tocoo()
-        ends = self._place[entries.col], self._place[columns + entries.row]
-        self._entries, self._values = locate(np.minimum(*ends), np.maximum(*ends)), entries.data
-        self._diagonal = locate(np.arange(size), np.arange(size))
+        def part(kernel: Kernel) -> _Part:
+            entries = slice(pointer[kernel.span.start], pointer[kernel.span.stop])
+            kernel.place(row[entries], column[entries])
+            at = next(updates)
+            on_diagonal = np.flatnonzero(is_diagonal[at])
+            return _Part(kernel, entries, at, on_diagonal, row[at[on_diagonal]])
 
-    def refactor(self, diagonal: Floats) -> None:
-        """Factorise with this diagonal: -D, and then E."""
-        self._storage.fill(0.0)
-        self._storage[self._entries] = self._values
-        self._storage[self._diagonal] = diagonal[self._order]
-        # What was added into each diagonal entry, to tell how much of what is left is rounding.
+        self._steps = []
+        for step in kernels:
+            start, stop = step[0].span.start, step[-1].span.stop
+            at = pointer[start] + np.flatnonzero(column[pointer[start] : pointer[stop]] >= stop)
+            ends = (row[at] - start).astype(np.int32), (column[at] - stop).astype(np.int32)
+            coupling = sparse.csr_array((np.ones(len(at)), ends), (stop - start, size - stop))
+            sign = -1.0 if self._order[start] < columns else 1.0
+            self._steps.append(_Step(sign, slice(start, stop), list(map(part, step)), coupling, at))
+
+    def _kernel(self, batch: Batch) -> Kernel:
+        first, boundary = int(self._place[batch.pivots[0]]), self._place[batch.boundary]
+        if batch.edges is None:
+            return Interleaved(first, int(batch.sizes[0]), np.sort(boundary, axis=1))
+        return Nested(first, batch.sizes, batch.edges, boundary)
+
+    def refactor(self, diagonal: Floats, rough: bool = False) -> None:
+        """Factorise with this diagonal: -D, and then E. A `rough` factor has about seven digits."""
+        storage = self._storage
+        storage.fill(0.0)
+        storage[self._entries], storage[self._diagonal] = self._values, diagonal
         gross = np.abs(diagonal[self._order])
-        for panels in self._panels:
-            count, pivots, _ = panels.values.shape
-            block = panels.sign * panels.values[:, :, :pivots]
-            panels.inverse = _inverse_root(block, gross[panels.span].reshape(count, pivots))
-            solved = panels.solved = _times(panels.inverse, panels.values[:, :, pivots:])
-            if not solved.size:
-                continue
-            if panels.shared:
-                solved = solved.reshape(1, count * pivots, -1)
-            update = _times(solved.mT, solved)
-            edge = panels.boundary[: len(update)]
-            np.add.at(gross, edge.ravel(), np.einsum("nii->ni", update).ravel())
-            upper = update.reshape(len(update), -1).take(panels.upper, axis=1).ravel()
-            (np.subtract if panels.sign > 0 else np.add).at(self._storage, panels.targets, upper)
+        for step in self._steps:
+            step.coupling.data = step.transpose.data = storage[step.coupled]
+            for kernel, entries, targets, on_diagonal, unknowns in step.parts:
+                update = kernel.eliminate(step.sign * storage[entries], gross[kernel.span], rough)
+                np.add.at(gross, unknowns, update[on_diagonal])
+                (np.subtract if step.sign > 0 else np.add).at(storage, targets, update)
 
     def solve(self, target: Floats) -> Floats:
         x = target[self._order]
-        for panels in self._panels:
-            own = x[panels.span].reshape(len(panels.values), -1, 1)
-            own[:] = panels.sign * _times(panels.inverse, own)
-            np.subtract.at(x, panels.boundary.ravel(), _times(own.mT, panels.solved).ravel())
-        for panels in reversed(self._panels):
-            own = x[panels.span].reshape(len(panels.values), -1, 1)
-            rest = own - panels.sign * _times(panels.solved, x[panels.boundary][:, :, None])
-            own[:] = _times(panels.inverse.mT, rest)
+        for step in self._steps[:-1]:
+            x[step.span.stop :] -= step.transpose @ step.divided(x[step.span])
+        for step in reversed(self._steps):
+            x[step.span] = step.divided(x[step.span] - step.coupling @ x[step.span.stop :])
         return x[self._place]
 
 
-def _times(left: Floats, right: Floats) -> Floats:
-    """A batch of matrix products. For tiny matrices, calling BLAS costs more than the product."""
-    if left.shape[2] == 1:
-        return left * right
-    if left.shape[1] * left.shape[2] * right.shape[2] <= 32:
-        return np.einsum("nij,njk->nik", left, right)
-    return left @ right
+def _distinct(places: list[tuple[Ints, Ints]], size: int) -> tuple[Ints, Ints, Ints]:
+    """The distinct places of the upper half in order, and which of them each given one is."""
+    row, column = (
+        np.concatenate([end(*ends) for ends in places], dtype=np.int32)
+        for end in (np.minimum, np.maximum)
+    )
 
+    def sorting(values: np.ndarray) -> Ints:
+        # Transposing a matrix is a counting sort, several times faster than NumPy's sort.
+        ones, pointer = np.ones(len(values), dtype=bool), np.arange(len(values) + 1, dtype=np.int32)
+        return sparse.csr_array((ones, values, pointer), (len(values), size)).tocsc().indices
 
-def _inverse_root(block: Floats, gross: Floats) -> Floats:
-    """L^-1 for each L L^T, given by its upper half. The diagonal is raised to cover rounding."""
-    diagonal = np.einsum("nii->ni", block)
-    if block.shape[1] == 1:
-        return 1 / np.sqrt(np.maximum(diagonal, 1e-15 * gross))[:, :, None]
-    for share in (1e-15, 1e-14, 1e-13, 1e-11, 1e-8):
-        diagonal += share * gross
-        try:
-            return _inverse_lower(np.linalg.cholesky(block.mT))
-        except np.linalg.LinAlgError:
-            continue
-    raise Breakdown
-
-
-def _inverse_lower(lower: np.ndarray) -> np.ndarray:
-    """The inverses of lower triangular matrices, by halves."""
-    count, size, _ = lower.shape
-    if size == 1:
-        return 1 / lower
-    if count * size**2 <= 2_000:
-        return np.linalg.inv(lower.mT).mT  # An upper triangle is inverted without row swaps.
-    half, result = size // 2, np.zeros_like(lower)
-    top = result[:, :half, :half] = _inverse_lower(lower[:, :half, :half])
-    bottom = result[:, half:, half:] = _inverse_lower(lower[:, half:, half:])
-    result[:, half:, :half] = -_times(bottom, _times(lower[:, half:, :half], top))
-    return result
+    order = sorting(column)
+    order = order[sorting(row[order])]
+    row, column = row[order], column[order]
+    new = np.append(True, (row[1:] != row[:-1]) | (column[1:] != column[:-1]))
+    where = np.empty(len(order), dtype=np.int64)
+    where[order] = np.cumsum(new) - 1
+    return row[new].astype(np.int64), column[new].astype(np.int64), where

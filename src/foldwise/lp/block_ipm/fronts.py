@@ -2,48 +2,24 @@
 
 Unknowns are eliminated stage by stage. Those of one stage that are connected form a *front*, whose
 *boundary* is the later unknowns that they touch. Eliminating a front joins its whole boundary.
-Fronts of one stage and shape form a batch.
+The fronts that are eliminated together form a *step*.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from foldwise.arrays import Ints, Sparse, highest, starts
+from foldwise.arrays import Floats, Ints, Sparse, highest
+from foldwise.lp.block_ipm.batches import CALL, SCATTER, Batch, batched, in_front
 
-_BATCH, _SCATTER, _FLOPS, _WORTHWHILE = 2e5, 3.0, 25.0, 5e6
-"""A rough model in nanoseconds an iteration: the cost of a batch and of an entry of an update,
-dense operations a nanosecond, and the least saving worth a search."""
+_WORTHWHILE = 3e6
+"""The least saving worth a search, in nanoseconds an iteration."""
 _BEYOND_HELP = 5
 """Eliminating loosely joined unknowns first gains at most this factor, so a pattern that is
 further over its budget is given up at once."""
 
 
-class Batch(NamedTuple):
-    """One front a row."""
-
-    pivots: Ints
-    boundary: Ints
-
-    @property
-    def shared(self) -> bool:
-        """Whether all fronts have one boundary, so that their updates can be summed at once."""
-        return bool((self.boundary == self.boundary[0]).all())
-
-    @property
-    def effort(self) -> float:
-        """Roughly the nanoseconds that the batch adds to an iteration."""
-        (count, pivots), edge = self.pivots.shape, self.boundary.shape[1]
-        flops = pivots**3 + 2 * pivots**2 * edge + (1 if self.shared else 2) * pivots * edge**2
-        updates = edge**2 * (1 if self.shared else count)
-        return (
-            _BATCH + count * (flops / _FLOPS + 15 * pivots * (pivots + edge)) + _SCATTER * updates
-        )
-
-
-def batches(matrix: Sparse, stage: Ints, effort: float) -> list[Batch] | None:
+def steps(matrix: Sparse, stage: Ints, effort: float) -> list[list[Batch]] | None:
     """The fronts of [[D, A^T], [A, E]] with diagonal D and E, unless they need more `effort`.
 
     Columns are numbered before rows.
@@ -55,21 +31,20 @@ def batches(matrix: Sparse, stage: Ints, effort: float) -> list[Batch] | None:
         (np.ones(ends.size, dtype=bool), ends.ravel(), np.arange(0, ends.size + 1, 2)),
         shape=(len(ends), size),
     )
-    result: list[Batch] = []
+    result: list[list[Batch]] = []
     for now in np.unique(stage):
         waiting = stage == now
         while waiting.any():
             own = np.flatnonzero(waiting)
             front, boundary, rest = _eliminated(cliques, own)
-            fronts = _by_shape(own, front, boundary)
-            if sum(batch.effort for batch in fronts) > _BEYOND_HELP * effort:
+            each = in_front(np.bincount(front), np.diff(boundary.indptr).astype(np.int64))[front]
+            if each.sum() > _BEYOND_HELP * effort:
                 return None
-            width = (np.bincount(front) + np.diff(boundary.indptr))[front]
-            if len(early := _loosely_joined(cliques, own, width)):
+            if len(early := _loosely_joined(cliques, own, each)):
                 own = early
                 front, boundary, rest = _eliminated(cliques, own)
-                fronts = _by_shape(own, front, boundary)
-            result, effort = result + fronts, effort - sum(batch.effort for batch in fronts)
+            result.append(batched(own, front, boundary))
+            effort -= sum(batch.effort for batch in result[-1])
             cliques, waiting[own] = sparse.vstack([rest, boundary], format="csr"), False
     return result if effort > 0 else None
 
@@ -92,12 +67,12 @@ def _eliminated(cliques: Sparse, own: Ints) -> tuple[Ints, Sparse, Sparse]:
     return front, boundary, cliques[~touched]
 
 
-def _loosely_joined(cliques: Sparse, own: Ints, width: Ints) -> Ints:
+def _loosely_joined(cliques: Sparse, own: Ints, in_front: Floats) -> Ints:
     """Unknowns that are cheaper to eliminate one by one than inside their wide front.
 
     No two of them are joined. There are none if the saving would not pay for their batches.
     """
-    in_front, alone = width**2 / _FLOPS, 3 * _SCATTER
+    alone = 2.5 * SCATTER
     if in_front.sum() < _WORTHWHILE:
         return own[:0]
     member = cliques[:, own].T.tocsr()
@@ -114,19 +89,5 @@ def _loosely_joined(cliques: Sparse, own: Ints, width: Ints) -> Ints:
         beaten = free[among.col] & (rank[among.col] < rank[among.row])
         chosen |= free & ~highest(among.row, beaten, len(rank))
         free &= ~highest(among.row, chosen[among.col], len(rank)) & ~chosen
-    pays = saving[chosen].sum() > _WORTHWHILE + 2 * _BATCH * len(np.unique(degree[chosen]))
+    pays = saving[chosen].sum() > _WORTHWHILE + 2 * CALL * len(np.unique(degree[chosen]))
     return own[hopeful[chosen & pays]]
-
-
-def _by_shape(own: Ints, front: Ints, boundary: Sparse) -> list[Batch]:
-    members, pivots = own[np.argsort(front, kind="stable")], np.bincount(front)
-    edge, first = np.diff(boundary.indptr), starts(pivots)
-    shape = pivots * (int(edge.max()) + 1) + edge
-    order = np.argsort(shape, kind="stable")
-    return [
-        Batch(
-            members[first[fronts, None] + np.arange(pivots[fronts[0]])],
-            boundary.indices[boundary.indptr[fronts, None] + np.arange(edge[fronts[0]])],
-        )
-        for fronts in np.split(order, np.flatnonzero(np.diff(shape[order])) + 1)
-    ]
