@@ -3,18 +3,26 @@
 A record holds the runs, the `faults` found in their values, and a `verdict` on the target.
 """
 
-import importlib.util
 import math
+import sys
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
-from benchmarks import checks
+from benchmarks import checks, interpreters
 from benchmarks.measure import Run, measure
 from foldwise.solving.records import relative_gap
 
 Record = dict[str, Any]
 SLACK = 1.5
 """Growth counts as linear while the cost of a unit of work rises by less than this factor."""
+
+
+class Case(Protocol):
+    @property
+    def model(self) -> str:
+        """Its name in `benchmarks.models`."""
+
+    def run(self, peer_cap: float | None) -> Record: ...
 
 
 @dataclass(frozen=True)
@@ -26,16 +34,14 @@ class Task:
     cap: float
     label: str = "foldwise"
     needs: str | None = None
-    """A package that may be absent."""
+    """A package that may be absent, or be in another interpreter."""
 
     def run(self, cap: float | None = None) -> Run:
-        if self.needs and importlib.util.find_spec(self.needs) is None:
-            return {
-                "end": "skipped",
-                "label": self.label,
-                "error": f"{self.needs} is not installed",
-            }
-        run = measure(self.function, cap or self.cap, **self.arguments)
+        try:
+            python = interpreters.having(self.needs) if self.needs else sys.executable
+        except LookupError as error:
+            return {"end": "skipped", "label": self.label, "error": str(error)}
+        run = measure(self.function, cap or self.cap, python, **self.arguments)
         return run | {"label": self.label, "arguments": self.arguments}
 
 
@@ -207,6 +213,3 @@ class Tenfold:
             "faults": checks.failures(usual, large),
             "verdict": "met" if linear else "missed",
         }
-
-
-Case = Race | Target | Planned | Horizon | Tenfold

@@ -23,11 +23,11 @@ _POLL, _IMPORTS = 0.05, 60.0
 """Seconds between two looks at the process, and seconds allowed before the task starts."""
 
 
-def measure(task: str, cap: float, **arguments: Any) -> Run:
+def measure(task: str, cap: float, python: str = sys.executable, /, **arguments: Any) -> Run:
     """Run `module.function` of `benchmarks.tasks`. Imports count toward neither time nor cap."""
     with tempfile.TemporaryDirectory() as name, tempfile.TemporaryFile("w+") as log:
         folder = Path(name)
-        command = [sys.executable, "-m", "benchmarks.child", name, task, json.dumps(arguments)]
+        command = [python, "-m", "benchmarks.child", name, task, json.dumps(arguments)]
         child = psutil.Popen(command, cwd=ROOT, stdout=log, stderr=subprocess.STDOUT)
         try:
             run = _watch(child, folder, cap)
