@@ -28,8 +28,15 @@ study: $(VENV)/.$(if $(SCHEDULER),dask,base)
 		$(if $(INSTANCES),--instances $(INSTANCES)) $(if $(SEED),--seed $(SEED)) \
 		$(if $(SCHEDULER),--scheduler "$(SCHEDULER)")
 
-bench: $(VENV)/.bench
+# COBRE=python3.12 installs that peer in an environment of its own, with that interpreter.
+bench: $(VENV)/.bench $(if $(COBRE),$(VENV)/cobre/.bench-cobre)
+	$(if $(COBRE),FOLDWISE_PEER_PYTHON="$(VENV)/cobre/bin/python") \
 	$(if $(DATA),FOLDWISE_DATA="$(DATA)") $(BIN)/python -m benchmarks $(RUN_FLAGS) $(foreach case,$(CASES),"$(case)")
+
+$(VENV)/cobre/.bench-cobre: pyproject.toml | $(BIN)/python
+	$(COBRE) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet --editable ".[bench-cobre]"
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

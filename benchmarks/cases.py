@@ -5,10 +5,31 @@ from typing import Any
 
 from benchmarks.kinds import Case, Horizon, Planned, Race, Target, Task, Tenfold
 from benchmarks.models import pyramid_optimum
+from benchmarks.to_bound import ToBound
+from benchmarks.to_plan import Ladder, ToPlan
 
 DENSE_METHODS = {10: ("ipx", "ipx"), 20: ("ipx", "ipx"), 30: ("ipx", "ipx")}
 """For the primal and the dual side, by regions."""
 RSOME = {"stock_as_decision": True, "method": "ipx"}
+COBRE = {
+    name: {
+        "training.parallelism.backward_scheduler": {"method": "by_node"},
+        "training.cut_selection.selection": selection,
+    }
+    for name, selection in {
+        "every cut": None,
+        "dynamic selection": {"method": "dynamic"},
+        "level-1 selection": {"method": "level1", "check_frequency": 50, "tie_tolerance": 1e-6},
+    }.items()
+}
+"""One forward pass, whose openings the two threads share. Frequent pruning holds the bound back."""
+HIGHS = {"solver": "simplex", "presolve": "off"}
+SCIP = {
+    "benders/default/benderscut/optimality/mir": False,
+    "benders/default/updateauxvarbound": True,
+    "lp/scaling": 2,
+}
+"""With its defaults, SCIP ends in numerical trouble on 20term."""
 
 
 def _bounds(lower: float, upper: float) -> dict[str, float]:
@@ -159,6 +180,27 @@ def _planned(model: str, gap: float, seconds: float, **options: Any) -> dict[str
     return {name: Planned(title, model, gap, seconds, _optimum(model), options)}
 
 
+def _to_bound(months: int, bounds: tuple[float, ...], seconds: float) -> ToBound:
+    optimum, short = _optimum(f"planner:brazil:{months}"), _optimum("planner:brazil:3")[0]
+    options = {"route": "sddp", "confidence": 0.95}
+    return ToBound(months, bounds, seconds, optimum, short, options, COBRE, faster=2)
+
+
+def _to_plan(name: str, gaps: tuple[float, ...]) -> ToPlan:
+    model, sizes = f"smps:{name}", (1, 2, 4, 8, 16, 32, 64)
+    task = Task("planning.plan", {"confidence": 0.95, "time_limit": 30}, 45)
+    ours = Ladder(task, "gap", gaps)
+    peers = tuple(
+        Ladder(Task(f"{module}_peer.plan", {"settings": settings}, 5, label, needs), "size", sizes)
+        for module, settings, label, needs in (
+            ("highs", HIGHS, "HiGHS, extensive form", None),
+            ("scip", SCIP, "SCIP, Benders", "pyscipopt"),
+            ("mpisppy", HIGHS, "mpi-sppy, extensive form", "mpisppy"),
+        )
+    )
+    return ToPlan(name, model, 0.001, _optimum(model), ours, peers, faster=5)
+
+
 FULL: dict[str, Case] = {
     "regions-20": _regions(20, cap=240, faster=30),
     "regions-30": _regions(30, cap=60, seconds=25, gigabytes=2),
@@ -167,6 +209,9 @@ FULL: dict[str, Case] = {
     "pltexpa-7-16": _every_outcome("pltexpa-7-16", None, seconds=10),
     "20term": _affine("20term", 20, _bounds(249370.575, 269934.075)),
     "storm": _affine("storm", 120, {}),
+    "bound-brazil-12": _to_bound(12, (19e6, 19.5e6, 20e6), 30),
+    "plan-20term": _to_plan("20term", (0.1, 0.02, 0.005, 0.001)),
+    "plan-storm": _to_plan("storm", (0.0005, 0.0002)),  # A loose gap takes longer here.
     "decide": _decide(30, faster=1 / 3),
     "startup": _startup(9),
     "horizon": Horizon(_AFFINE | {168: {}, 240: {}}, cap=60),

@@ -35,7 +35,8 @@ def remarks(record: Record) -> list[str]:
     """What was wrong or left out."""
     peer = record.get("peer") or {}
     skipped = peer["error"] if peer.get("end") == "skipped" else record.get("skipped")
-    return record["faults"] + ([f"skipped, because {skipped}"] if skipped else [])
+    omissions = [f"skipped, because {skipped}"] if skipped else record.get("omissions", [])
+    return record["faults"] + omissions
 
 
 def _time(run: Run | None) -> str:
@@ -89,6 +90,36 @@ def _planned(record: Record) -> Iterator[list[str]]:
     yield [record["title"], ", ".join(asked), *bounds, _share(record["gap"]), *costs]
 
 
+def _to_bound(record: Record) -> Iterator[list[str]]:
+    for bound, *times in record["rows"]:
+        shown = [min(pair) for pair in zip(times, record["allowed"], strict=True)]
+        late = [seconds > most for seconds, most in zip(times, shown, strict=True)]
+        cells = ["more than " * over + duration(s) for over, s in zip(late, shown, strict=True)]
+        side = "less than " if late[0] else "more than " if late[1] else ""
+        ratio = "" if all(late) else f"{side}{shown[1] / shown[0]:.3g}x"
+        yield [record["title"], f"{bound:,.0f}", *cells, record["setting"], ratio]
+    peer, ours = (
+        f"{run['lower']:,.2f}" if "lower" in run else run["end"] for run in record["short"]
+    )
+    yield ["brazil-3", "its last value", ours, peer, "defaults", ""]
+
+
+def _to_plan(record: Record) -> Iterator[list[str]]:
+    ours = record["entrants"][0]
+    for own in record["entrants"]:
+        cells = ["skipped" if "skipped" in own else "no good plan", "", "", "", ""]
+        if "rung" in own:
+            compared = own is not ours and "rung" in ours
+            cells = [
+                f"{own['argument']} {own['rung']:g}",
+                "{} of {}".format(*own["good"]),
+                f"{own['excess']:.3%}",
+                duration(own["seconds"]),
+                f"{own['seconds'] / ours['seconds']:.3g}x" if compared else "",
+            ]
+        yield [f"{record['title']}, within {_share(record['within'])}", own["label"], *cells]
+
+
 def _horizon(record: Record) -> Iterator[list[str]]:
     for row in record["rows"]:
         built, solved = row["built"], row["solved"]
@@ -112,6 +143,19 @@ _SECTIONS = {
         "### Speed\n\nThe memory of the `decide` case includes solving for its policy.",
         "Case, Time, Memory, Nonzeros, Peer, Its time, Its memory, Its nonzeros, Ratio",
         _race,
+    ),
+    "ToBound": (
+        "### Time to a lower bound\n\nMedians over the seeds. The last row shows that both solve "
+        "one problem.",
+        "Model, Lower bound, foldwise, Cobre, Its setting, Ratio",
+        _to_bound,
+    ),
+    "ToPlan": (
+        "### Time to a good plan\n\nThe solve alone, at the cheapest setting that gives good "
+        "plans. Excess and time are medians\nover the seeds. Only foldwise also bounds the optimum "
+        "and proves its plan feasible.",
+        "Model, Solver, Setting, Good plans, Excess, Time, Ratio",
+        _to_plan,
     ),
     "Target": (
         "### Closing the gap\n\n`solve(gap=..., time_limit=...)` with no hints. Beside it are the "
