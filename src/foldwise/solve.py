@@ -10,10 +10,9 @@ from foldwise import deadline
 from foldwise.canonical.directions import FoldRequest
 from foldwise.canonical.form import Form
 from foldwise.canonical.means import with_moments
-from foldwise.canonical.paths import with_paths_listed
+from foldwise.canonical.paths import unlisted, with_paths_listed
 from foldwise.canonical.refusals import has_stages
 from foldwise.canonical.scaling import lopsided_rows
-from foldwise.distributions.markov import Markov
 from foldwise.errors import FoldwiseWarning, ModelError, UnsupportedError
 from foldwise.fileio.warning import warn
 from foldwise.lifting.request import resolve
@@ -94,7 +93,7 @@ def solve(
 
 def _with_trees(form: Form, staged: bool) -> Form:
     """With the paths of its chains listed, if they are few or it may not go stage by stage."""
-    if not any(isinstance(source.distribution, Markov) for source in form.space.sources):
+    if not unlisted(form.space):
         return form
     with deadline.allow(None):
         return with_paths_listed(form, _FEW_PATHS if staged and has_stages(form) else math.inf)

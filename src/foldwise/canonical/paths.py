@@ -23,15 +23,21 @@ def with_paths_listed(form: Form, most: float = math.inf) -> Form:
     return replace(form, space=replace(form.space, sources=sources))
 
 
+def unlisted(space: Space) -> dict[int, Markov]:
+    """The chains that no tree can hold, by source."""
+    parts = enumerate(source.distribution for source in space.sources)
+    return {number: part for number, part in parts if isinstance(part, Markov)}
+
+
 def require_listed(space: Space) -> None:
-    """Raise `UnsupportedError` for a chain that no tree can hold."""
-    for source in space.sources:
-        if isinstance(part := source.distribution, Markov):
-            raise UnsupportedError(
-                f'The Markov chain "{space.names.owner(int(source.entries[0])).name}" has '
-                f"{part.count:.3g} paths, which is too many for decision rules and the extensive "
-                "form. Use fewer stages or states, or let it be solved stage by stage."
-            )
+    """Raise `UnsupportedError` if there is such a chain."""
+    for number, part in unlisted(space).items():
+        name = space.names.owner(int(space.sources[number].entries[0])).name
+        raise UnsupportedError(
+            f'The Markov chain "{name}" has {part.count:.3g} paths, which is too many for decision '
+            "rules and the extensive form. Use fewer stages or states, or let it be solved stage "
+            "by stage."
+        )
 
 
 def _room(chain: Markov) -> float:

@@ -103,8 +103,7 @@ class InformationSets:
             np.concatenate([part[priced.decision], part[standard.size + random.row]]),
             (entries, parts),
         )
-        owner = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
-        touched = _pattern(owner, np.concatenate(groups), (len(groups), entries)) @ meets
+        touched = _members(groups, entries) @ meets
         variables = np.flatnonzero(late)
         pairs = totals(part[variables], np.ones(len(variables)), parts)[touched.indices].sum()
         limits.check(
@@ -113,6 +112,20 @@ class InformationSets:
         seen = touched @ _pattern(part[variables], variables, (parts, standard.size))
         seen.sort_indices()
         return np.split(seen.indices.astype(np.int64), seen.indptr[1:-1])
+
+
+def seen_in(sight: Sparse, groups: list[tuple[int, ...]]) -> Sparse:
+    """(groups, variables) with an entry where the variable sees any entry of the group."""
+    seen = sparse.csr_array(_members(groups, sight.shape[0]) @ sight > 0, dtype=float)
+    seen.sort_indices()
+    return seen
+
+
+def _members(groups: list[tuple[int, ...]], entries: int) -> Sparse:
+    owner = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
+    return _pattern(
+        owner, np.array([e for own in groups for e in own], dtype=int), (len(groups), entries)
+    )
 
 
 def _pattern(row: Ints, column: Ints, shape: tuple[int, int]) -> Sparse:

@@ -101,11 +101,11 @@ def leaves(primal: Primal, point: Floats, multipliers: Floats) -> Leaves:
     )
 
 
-def inequality_weights(primal: Primal, multipliers: Floats) -> Floats:
-    """The multiplier of each copy of each inequality."""
+def inequality_weights(primal: Primal, multipliers: Floats, cost: Floats | None = None) -> Floats:
+    """The multiplier of each copy of each inequality, under the program's own costs or others."""
     number, copy, _ = primal.layout.inequalities
     inequalities = primal.layout.standard.inequalities
-    reduced = primal.program.cost - multipliers @ primal.program.matrix
+    reduced = (primal.program.cost if cost is None else cost) - multipliers @ primal.program.matrix
     weight = np.maximum(inequalities.sign[number] * reduced[primal.base[copy]], 0.0)
     weight *= ~inequalities.moving[number]
     written, rows = primal.inequality_rows

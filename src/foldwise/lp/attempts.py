@@ -4,7 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from foldwise.lp import continuous, integer
+from foldwise.arrays import Bools
+from foldwise.lp import algorithms, continuous, integer
+from foldwise.lp.derived import phase_one
 from foldwise.lp.program import Program, Solution
 
 
@@ -17,5 +19,21 @@ def solve(program: Program, first: Sequence[str] = ()) -> Solution:
     Returns:
         The solution. With status "failed", either value may still be finite, and is then valid.
     """
-    with np.errstate(over="ignore", invalid="ignore"):  # What overflows fails the checks.
+    with np.errstate(all="ignore"):  # What overflows fails the checks.
         return (continuous if program.integer is None else integer).solve(program, first)
+
+
+def try_once(program: Program, loose: Bools) -> Solution:
+    """One run of HiGHS's interior-point method, for a caller that can do without an answer.
+
+    The values are checked as usual. But if the solver finds no optimum, the status is "failed"
+    and nothing is proven. The multipliers then hint at which of the `loose` rows are in conflict.
+    """
+    if program.integer is not None or program.curvature is not None or algorithms.is_small(program):
+        return solve(program)
+    claim = algorithms.run(program, "ipx")
+    if claim.status == "no optimum":
+        hints = algorithms.run(phase_one(program, loose), "ipx").multipliers
+        return Solution("failed", multipliers=hints, detail=claim.detail)
+    with np.errstate(all="ignore"):
+        return continuous.checked(program, claim)

@@ -37,8 +37,18 @@ def solve(program: Program, first: Sequence[str] = (), *, has_optimum: bool = Fa
             evidence = _by_usual_tolerance(program, claims, evidence)
         if evidence.best.point is None and (proof := doubts.narrow_conflict):
             return proof
+    return _concluded(program, replace(evidence.best, detail="; ".join(dict.fromkeys(details))))
+
+
+def checked(program: Program, claim: Claim) -> Solution:
+    """What one claim about a large program proves."""
+    evidence = Evidence(program, checks.TOLERANCE, Solution("failed"))
+    evidence.add(claim)
+    return _concluded(program, replace(evidence.best, detail=claim.detail))
+
+
+def _concluded(program: Program, best: Solution) -> Solution:
     # If no method came closer, ten times the usual distance will do.
-    best = replace(evidence.best, detail="; ".join(dict.fromkeys(details)))
     best = replace(best, status="optimal" if is_settled(best, 10) else "failed")
     # The value that is not wanted may be a mere estimate, so it never leaves this function.
     if program.wanted == "upper":

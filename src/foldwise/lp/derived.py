@@ -67,13 +67,12 @@ def with_columns_held(program: Program, held: Bools, point: Floats) -> Program:
     )
 
 
-def phase_one(program: Program) -> Program:
-    """The program of least total violation."""
+def phase_one(program: Program, loose: Bools | bool = True) -> Program:
+    """The program of least total violation, of all rows or of the `loose` ones."""
     rows, columns = program.matrix.shape
     eye = sparse.eye_array(rows, format="csc")
-    slack = sparse.hstack(
-        [eye[:, program.row_lower > -np.inf], -eye[:, program.row_upper < np.inf]]
-    )
+    low, high = loose & (program.row_lower > -np.inf), loose & (program.row_upper < np.inf)
+    slack = sparse.hstack([eye[:, low], -eye[:, high]])
     extra = slack.shape[1]
     return Program(
         cost=np.repeat([0.0, 1.0], [columns, extra]),

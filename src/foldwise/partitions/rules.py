@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from foldwise import deadline
+from foldwise.arrays import Sparse
 from foldwise.canonical.directions import Direction, Knots, Split
 from foldwise.canonical.space import Space
 from foldwise.lifting.entries import levels_of, sources_of
@@ -35,6 +36,8 @@ class Rules:
     """A block's exact hull is used if it has no more vertices than this."""
     local: bool = False
     """Whether decisions see an entry of a set only if they share constraints with it."""
+    sight: Sparse | None = None
+    """(entries, variables) if the rules are *lean*: only these variables see each entry."""
 
     @staticmethod
     def unsplit(

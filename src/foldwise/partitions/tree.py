@@ -72,9 +72,8 @@ def lifted_sources(space: Space, rules: Rules) -> list[list[int]]:
     return by_level[1:]
 
 
-def cell_blocks(space: Space, rules: Rules, lifter: Lifter) -> list[list[list[Block]]]:
-    """The blocks of each cell of each level from 1 on."""
-    sources = lifted_sources(space, rules)
+def cell_blocks(sources: list[list[int]], rules: Rules, lifter: Lifter) -> list[list[list[Block]]]:
+    """The blocks of each cell of each level from 1 on, given the sources of each level."""
     if rules.is_split:
         result: list[list[list[Block]]] = []
         for own, cells in zip(sources, rules.cells, strict=True):

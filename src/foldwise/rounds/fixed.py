@@ -8,10 +8,13 @@ from foldwise.partitions.rules import Rules
 from foldwise.rounds.conflict import find_conflict
 from foldwise.rounds.corners import bound_by_corners
 from foldwise.rounds.jobs import Job
+from foldwise.rounds.lean import lean_rounds
 from foldwise.rounds.outcomes import bound_by_means, bound_by_outcomes
+from foldwise.rounds.planning import can_be_lean
 from foldwise.rounds.running import Rounds
+from foldwise.rounds.workers import is_long
 
-_LONG = 150_000
+LONG = 100_000
 """Nonzeros from which a solve is long enough to be interrupted."""
 
 
@@ -30,22 +33,26 @@ def solve_round(rounds: Rounds, rules: Rules, jobs: Sequence[Job]) -> None:
 def solve_fixed(rounds: Rounds, rules: Rules, lower_rules: Rules | None = None) -> None:
     """Solve both sides, the dual one with rules of its own if there are any.
 
-    If the solve may be cut short, affine rules go first, so that there are bounds to return.
+    If the solve may be cut short, cheaper rules go first, so that there are bounds to return.
     """
     problem = rounds.problem
     plain = Rules.unsplit(problem.space, {}, rules.enumerated)
     richer, timed = rules.is_split or any(rules.knots.values()), deadline.remaining() < math.inf
-    if richer and timed:
+    if rules.sight is not None:
+        bound_by_means(rounds)
+    elif timed:
         cheap = problem.jobs(plain)
-        _hedge(rounds, cheap)
-        rounds.run(plain, cheap)
+        if cheap[0].nonzeros > LONG and not cheap[0].exact and not rounds.work:
+            _hedge(rounds, plain)
+        if richer:
+            rounds.run(plain, cheap)
     apart = lower_rules is not None and lower_rules is not rules
     jobs = problem.jobs(rules, ("primal",) if apart else ("primal", "dual"))
-    if timed and not richer:
-        _hedge(rounds, jobs)
-    if richer and not timed and not rounds.workers.pool.in_process and jobs[0].nonzeros > _LONG:
+    if richer and not timed and not rounds.workers.pool.in_process and jobs[0].nonzeros > LONG:
         cheap = problem.jobs(plain)
-        if 3 * cheap[0].nonzeros < jobs[0].nonzeros:
+        if any(map(is_long, cheap)) and not rounds.work:
+            _hedge(rounds, plain)
+        elif not rounds.work:
             rounds.run(plain, cheap)
     rounds.bounds.provisional = True
     if rounds.bounds.proven == "infeasible":
@@ -56,7 +63,10 @@ def solve_fixed(rounds: Rounds, rules: Rules, lower_rules: Rules | None = None) 
         rounds.run(lower_rules, problem.jobs(lower_rules, ("dual",)))
 
 
-def _hedge(rounds: Rounds, affine: Sequence[Job]) -> None:
-    """If even affine rules may not finish in time, secure one bound without them."""
-    if affine[0].nonzeros > _LONG and not affine[0].exact:
-        bound_by_means(rounds)
+def _hedge(rounds: Rounds, plain: Rules) -> None:
+    """Secure both bounds in much less time than even affine rules take."""
+    bound_by_means(rounds)
+    if not plain.enumerated and can_be_lean(rounds.problem):
+        for _ in lean_rounds(rounds, plain.max_vertices, math.inf):
+            if rounds.bounds.has_policy:
+                return

@@ -8,12 +8,19 @@ import numpy as np
 from scipy import sparse
 
 from foldwise import deadline, lp
-from foldwise.arrays import Floats, Sparse
+from foldwise.arrays import Floats, Sparse, totals
 from foldwise.canonical.scaling import Extents, other_scalings
 from foldwise.canonical.standard import Standard
+from foldwise.formulations.assembly import NODE
 from foldwise.formulations.dual import Dual
 from foldwise.formulations.layout import Layout
-from foldwise.formulations.multipliers import Leaves, Multipliers, binding_multipliers, leaves
+from foldwise.formulations.multipliers import (
+    Leaves,
+    Multipliers,
+    binding_multipliers,
+    inequality_weights,
+    leaves,
+)
 from foldwise.formulations.prices import marginal_values
 from foldwise.formulations.primal import Primal
 from foldwise.formulations.rule_table import rule_table
@@ -55,6 +62,8 @@ class Answer:
     leaves: Leaves | None = None
     prices: Prices | None = None
     """The marginal values behind `lower`."""
+    room: Floats | None = None
+    """For lean rules: what room for each variable is worth, or how much its lack is in the way."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,13 +87,18 @@ class Job:
     """Whether an extensive form that is probed should also report on each scenario."""
     lossless: bool = False
     """Whether the rules are known to hold an optimal policy, so that one side gives both bounds."""
+    lean: bool = False
+    """Whether variables that could gain from seeing some random values are blind to them."""
+    tentative: bool = False
+    """Whether one quick attempt will do. That suits the first lean rules: they may well hold no
+    policy, and presolve takes most of their program away."""
     priced: bool = False
     """Whether a lower bound should come with its marginal values."""
 
     @property
     def exact(self) -> bool:
         """With nothing left to lift, the primal program is the extensive form."""
-        return not len(self.tree.block_kind)
+        return not len(self.tree.block_kind) and not self.lean
 
     @property
     def two_sided(self) -> bool:
@@ -108,7 +122,7 @@ class Job:
     def run(self) -> Answer:
         """Solve in the usual units, and in others for as long as that fails."""
         answer, others = self._solve(), other_scalings(self.unscaled, self.extents)
-        while answer.status == "failed" and deadline.remaining() > 0:
+        while answer.status == "failed" and not self.tentative and deadline.remaining() > 0:
             try:
                 other = next(others)
                 again = replace(self, standard=other)._solve()
@@ -133,7 +147,10 @@ class Job:
         program = built.program
         if not self.two_sided and program.integer is None:
             program = replace(program, wanted="upper" if self.side == "primal" else "lower")
-        solution = lp.solve(program)
+        if self.tentative and program.tiers is not None:
+            solution = lp.try_once(program, program.tiers[len(program.cost) :] >= NODE)
+        else:
+            solution = lp.solve(program)
         if isinstance(built, Primal) and solution.upper < math.inf:
             solution = with_rare_nodes_solved(built, solution)
         upper, lower, table, functions = math.inf, -math.inf, None, None
@@ -160,6 +177,7 @@ class Job:
             binding = binding_multipliers(built, multipliers)
             if self.trace and solution.point is not None:
                 paths = leaves(built, solution.point, multipliers)
+        room = _room(built, solution) if isinstance(built, Primal) and self.lean else None
         margin = self.error_margin + _lost_in_sum(program, solution) * built.unit
         rounding = solution.rounding * built.unit
         if not self.two_sided and self.standard.integer.any():
@@ -180,6 +198,7 @@ class Job:
             multipliers=binding,
             leaves=paths,
             prices=prices,
+            room=room,
         )
 
 
@@ -198,6 +217,19 @@ def _better(failed: Answer, other: Answer) -> Answer:
     best = other if other.upper < failed.upper else failed
     highest = other if other.lower > failed.lower else failed
     return replace(best, lower=highest.lower, prices=highest.prices)
+
+
+def _room(built: Primal, solution: lp.Solution) -> Floats | None:
+    program, multipliers = built.program, solution.multipliers
+    if solution.upper < math.inf:
+        multipliers = _multipliers(program, solution)
+    else:
+        program = checks.without_objective(program)
+    if multipliers is None:
+        return None
+    standard, number = built.layout.standard, built.layout.inequalities[0]
+    weights = inequality_weights(built, multipliers, program.cost)
+    return totals(standard.inequalities.variable[number], weights, standard.size)
 
 
 def _multipliers(program: lp.Program, solution: lp.Solution) -> Floats | None:

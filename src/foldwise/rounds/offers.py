@@ -24,7 +24,8 @@ def origin_of(problem: Problem, rules: Rules) -> Origin:
     }
     parts = [f"{n:,} {noun}{'s' * (n != 1)}" for noun, n in counts.items() if n]
     whole = rules.enumerated and set(rules.enumerated) == set(problem.varying)
-    return Origin(EXTENSIVE if whole else RULES, rules, ", ".join(parts) or "affine")
+    plain = "affine" if rules.sight is None else "lean affine"
+    return Origin(EXTENSIVE if whole else RULES, rules, ", ".join(parts) or plain)
 
 
 def policy_of(

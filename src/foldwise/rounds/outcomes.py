@@ -44,12 +44,39 @@ def bound_by_means(rounds: Rounds) -> None:
     """
     form = rounds.problem.plain
     adaptive = np.append(form.level > 0, False)
-    for terms in (form.rows, form.cost, form.squares, form.means):
+    for terms in (form.rows, form.squares, form.means):
         if (adaptive[terms.decision] & (terms.random != NONE)).any():
             return
+    if (cost := _at_best_prices(form, *rounds.problem.unscaled.bounds)) is None:
+        return
     relaxed = replace(form.decisions, integer=np.zeros(form.decisions.size, dtype=bool))
-    answer = solve_on(rounds, replace(form, decisions=relaxed), form.space.centre[None])[1]
+    answer = solve_on(rounds, replace(form, decisions=relaxed, cost=cost), form.space.centre[None])[
+        1
+    ]
     rounds.offer_lower(answer)
+
+
+def _at_best_prices(form: Form, lower: Floats, upper: Floats) -> Terms | None:
+    """A cost that is never higher on average, with no random price on an adaptive decision.
+
+    The decision is measured from one of its bounds, and the distance is charged at the best price
+    that can occur. None if such a decision has no bound.
+    """
+    cost, space = form.cost, form.space
+    priced = np.append(form.level > 0, False)[cost.decision] & (cost.random != NONE)
+    own, none = cost.where(priced), np.full(int(priced.sum()), NONE)
+    from_below = np.isfinite(lower[own.decision])
+    start = np.where(from_below, lower[own.decision], upper[own.decision])
+    if np.isinf(start).any():
+        return None
+    best = np.where((own.value > 0) == from_below, space.low[own.random], space.high[own.random])
+    parts = (
+        cost.where(~priced),
+        replace(own, random=none, value=own.value * best),
+        Terms(1, own.row, none, none, own.value * (space.centre[own.random] - best) * start),
+    )
+    whole = Terms.stack(parts)
+    return Terms.summed(1, 0 * whole.row, whole.decision, whole.random, whole.value)
 
 
 def hard_outcomes(problem: Problem, points: Floats, enumerated: tuple[int, ...]) -> Floats:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from foldwise.canonical.directions import Knots
-from foldwise.canonical.paths import require_listed
+from foldwise.canonical.paths import require_listed, unlisted
 from foldwise.errors import ModelError, UnsupportedError
 from foldwise.lifting.lifter import EmptyCell
 from foldwise.partitions.rules import Rules
@@ -42,6 +42,14 @@ def tree_replaces_rules(problem: Problem, options: Options) -> bool:
     return obstacle(problem) is not None
 
 
+def can_be_lean(problem: Problem) -> bool:
+    """Sets have local rules instead, and a tree has no blocks to leave out."""
+    space = problem.space
+    if space.sets or not problem.varying or not set(unlisted(space)).isdisjoint(problem.in_rows):
+        return False
+    return not problem.products.size
+
+
 def first_rules(problem: Problem, knots: Knots, options: Options, notes: list[str]) -> Rules:
     """Rules with these breakpoints, and a tree over whatever they cannot take."""
     require_listed(problem.space)
@@ -60,6 +68,9 @@ def reused_rules(problem: Problem, rules: Rules, options: Options, notes: list[s
     if not set(problem.required) <= set(rules.enumerated):
         notes.append(f"The rules that were given had to change, because {obstacle(problem)}.")
         return first_rules(problem, {} if rules.is_split else rules.knots, options, notes)
+    shape = problem.space.size, problem.standard.size
+    if rules.sight is not None and (rules.sight.shape != shape or not can_be_lean(problem)):
+        return first_rules(problem, {}, options, notes)
     try:
         problem.blocks(rules)
     except EmptyCell:

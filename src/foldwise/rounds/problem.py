@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from foldwise.arrays import Bools
+from foldwise.arrays import Bools, Ints
 from foldwise.canonical.form import Form
 from foldwise.canonical.means import refuse_means, with_moments
 from foldwise.canonical.risk import without_risks
@@ -14,13 +14,13 @@ from foldwise.canonical.terms import NONE
 from foldwise.distributions.density import Density
 from foldwise.distributions.parts import Outcomes
 from foldwise.errors import ModelError, UnsupportedError
-from foldwise.formulations.information import REMEDY, InformationSets
+from foldwise.formulations.information import REMEDY, InformationSets, seen_in
 from foldwise.formulations.local import seen_locally
 from foldwise.lifting.block import Block
 from foldwise.lifting.lifter import EmptyCell, Lifter
 from foldwise.partitions.branches import branch_counts, scenario_count
 from foldwise.partitions.rules import Rules
-from foldwise.partitions.tree import Tree, cell_blocks, grow
+from foldwise.partitions.tree import Tree, cell_blocks, grow, lifted_sources
 from foldwise.rounds.audit import Audit
 from foldwise.rounds.jobs import Job, SideName
 from foldwise.size_limits import limits
@@ -106,7 +106,11 @@ class Problem:
             in_set = np.pad(self.space.in_set, (0, len(self.space.sources)))
             if rules.is_split or any(in_set[list(entries)].any() for entries in folds):
                 raise EmptyCell  # These rules were chosen for a distribution.
-        return cell_blocks(self.space, rules, self.lifter(rules.max_vertices))
+        sources = lifted_sources(self.space, rules)
+        if rules.sight is not None:
+            # What no row holds and nothing sees enters the objective by its mean alone.
+            sources = [[source for source in own if source in self.in_rows] for own in sources]
+        return cell_blocks(sources, rules, self.lifter(rules.max_vertices))
 
     def jobs(self, rules: Rules, sides: tuple[SideName, ...] = ("primal", "dual")) -> list[Job]:
         """The jobs worth running for some rules. The dual side needs probabilities, and
@@ -115,7 +119,7 @@ class Problem:
         jobs: list[Job] = []
         if "primal" in sides:
             jobs.append(self._job("primal", rules))
-        two_sided = self.independent(rules) and not self.space.sets
+        two_sided = self.independent(rules) and not self.space.sets and rules.sight is None
         if "dual" in sides and two_sided and not (jobs and jobs[0].exact):
             shared = jobs[0] if jobs and not rules.spanning else None
             jobs.append(self._job("dual", rules.without_history(), shared))
@@ -123,7 +127,10 @@ class Problem:
 
     def _job(self, side: SideName, rules: Rules, like: Job | None = None) -> Job:
         tree = like.tree if like else grow(self.space, rules, self.blocks(rules))
-        seen_by = like.seen_by if like else self.information.seen_by(tree)
+        if rules.sight is not None:
+            seen_by = seen_in(rules.sight, tree.stack.groups)
+        else:
+            seen_by = like.seen_by if like else self.information.seen_by(tree)
         if rules.local and self.space.sets:
             seen_by = seen_locally(self.form, self.standard, tree.stack.groups, seen_by)
         nonzeros = self.information.nonzeros(tree, seen_by)
@@ -140,6 +147,7 @@ class Problem:
             error_margin=self._error_margin(tree),
             probe=side == "primal" and (self.robust or bool(self.space.sets)),
             lossless=self._static(rules),
+            lean=rules.sight is not None,
         )
 
     def _static(self, rules: Rules) -> bool:
@@ -223,16 +231,27 @@ class Problem:
         return bool((self.standard.integer & (self.standard.level > 0)).any())
 
     @cached_property
+    def in_rows(self) -> frozenset[int]:
+        """The sources that some constraint or square holds."""
+        random = self.standard.equalities.random
+        return frozenset(self.space.source_of[np.unique(random[random != NONE])].tolist())
+
+    @cached_property
+    def products(self) -> Ints:
+        """The equalities' terms in which a random value multiplies an adaptive decision."""
+        standard, terms = self.standard, self.standard.equalities
+        lower, upper = standard.bounds
+        adaptive = np.append((standard.level > 0) & (lower != upper), False)
+        return np.flatnonzero(adaptive[terms.decision] & (terms.random != NONE))
+
+    @cached_property
     def required(self) -> tuple[int, ...]:
         """The sources that must be enumerated, because a rule times a random value is not linear.
 
         One of the two factors has to be a plain number in each node of the tree.
         """
         standard, space, terms = self.standard, self.space, self.standard.equalities
-        lower, upper = standard.bounds
-        adaptive = np.append((standard.level > 0) & (lower != upper), False)
-        products = np.flatnonzero(adaptive[terms.decision] & (terms.random != NONE))
-        if not len(products):
+        if not len(products := self.products):
             return ()
         source = space.source_of[terms.random[products]]
         sources = set(source[self.finite[source]].tolist())

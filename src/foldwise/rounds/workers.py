@@ -21,7 +21,7 @@ class Workers:
 
     def run(self, jobs: Sequence[Job]) -> Iterator[Answer]:
         """The jobs' answers as they come. Raises `OutOfTime` at the deadline."""
-        if self.pool.in_process or not any(map(_is_long, jobs)):
+        if self.pool.in_process or not any(map(is_long, jobs)):
             for job in deadline.watched(jobs):
                 yield job.run()
             return
@@ -30,7 +30,8 @@ class Workers:
             yield _answer(future, futures[future])
 
 
-def _is_long(job: Job) -> bool:
+def is_long(job: Job) -> bool:
+    """Whether the job is worth a process of its own."""
     integers = job.tree.count[job.standard.level[job.standard.integer]].sum()
     return bool(integers > _SHORT_INTEGERS) or job.nonzeros > _SHORT_NONZEROS
 

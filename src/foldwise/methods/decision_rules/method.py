@@ -1,22 +1,36 @@
 """Decision rules as a method: solve the first rules, and then refine them."""
 
+import math
 from contextlib import suppress
 from dataclasses import replace
 from typing import ClassVar
 
 from foldwise import deadline
 from foldwise.canonical.directions import Knots
+from foldwise.canonical.paths import unlisted
+from foldwise.errors import LimitError
 from foldwise.methods.decision_rules.advice import advice, advice_on_sets, caveats
 from foldwise.methods.decision_rules.over_sets import cheapest_rules, refine_over_sets
 from foldwise.methods.decision_rules.refinement.shares import gap_shares
 from foldwise.partitions.rules import Rules
-from foldwise.rounds.fixed import solve_fixed
-from foldwise.rounds.planning import first_rules, reused_rules, tree_replaces_rules
+from foldwise.rounds.fixed import LONG, solve_fixed
+from foldwise.rounds.lean import lean_rounds
+from foldwise.rounds.outcomes import bound_by_means
+from foldwise.rounds.planning import (
+    can_be_lean,
+    first_rules,
+    max_vertices,
+    reused_rules,
+    tree_replaces_rules,
+)
 from foldwise.rounds.running import Rounds
 from foldwise.solving.method import Bid, Conclusion, Steps
 from foldwise.solving.options import RULES, SDDP
 from foldwise.solving.records import Advice, Estimated
 from foldwise.solving.session import Session
+
+_LEAN_SHARE = 0.4
+"""All lean rounds together have at most this share of the nonzeros of the affine program."""
 
 
 class DecisionRules:
@@ -37,6 +51,10 @@ class DecisionRules:
 
     def run(self) -> Steps:
         session, rounds = self._session, self._rounds
+        if not session.fixed and can_be_lean(rounds.problem):
+            yield from self._lean()
+            if session.met:
+                return None
         rules, lower_rules = self._first()
         if rounds.problem.space.sets and not session.hinted:
             rules = cheapest_rules(rounds.problem, rules)
@@ -50,6 +68,23 @@ class DecisionRules:
         from foldwise.methods.decision_rules.refinement.loop import Refinement
 
         return (yield from Refinement(rounds, session.options).run())
+
+    def _lean(self) -> Steps:
+        """Where affine rules are slow or impossible, find some bounds at once and improve them."""
+        session, rounds, problem = self._session, self._rounds, self._rounds.problem
+        if session.hinted or (unlisted(problem.space) and session.options.route):
+            return None
+        size, vertices = math.inf, max_vertices(problem, session.options.hull)
+        if not unlisted(problem.space):
+            affine = Rules.unsplit(problem.space, {}, (), vertices)
+            with suppress(LimitError):
+                size = problem.jobs(affine, ("primal",))[0].nonzeros
+        if size > LONG:
+            yield Bid(0)
+            bound_by_means(rounds)
+            for work in lean_rounds(rounds, vertices, _LEAN_SHARE * size):
+                yield Bid(work, rounds.work)
+        return None
 
     def conclude(self) -> Conclusion:
         rounds, bounds = self._rounds, self._session.bounds
@@ -79,6 +114,8 @@ class DecisionRules:
         """The rules for the policy, and those for the other bound if they differ."""
         session, problem = self._session, self._rounds.problem
         policy, lower = session.chosen._settings(Rules) if session.chosen else (None, None)
+        if policy is not None and policy.sight is not None and not session.fixed:
+            policy = None  # Lean rules are a stopgap, and no start for refinement.
         if (given := policy or lower) is None:
             return first_rules(problem, self._exact_knots(), session.options, session.notes), None
         rules = reused_rules(problem, given, session.options, session.notes)
