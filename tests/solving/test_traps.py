@@ -254,10 +254,11 @@ def test_sampled_moments_never_enter_the_bounds():
     assert 0 < result.estimated.error < 0.1
 
 
-@pytest.mark.parametrize(("random_price", "first"), [(False, -1 / 2), (True, None)])
-def test_the_mean_outcome_bounds_only_where_costs_are_certain(monkeypatch, random_price, first):
-    # At the mean price of 0 nothing can be gained, yet the optimum is below 0.
-    monkeypatch.setattr(fixed, "_LONG", 0)
+@pytest.mark.parametrize(("random_price", "first"), [(False, -1 / 2), (True, -3 / 2)])
+def test_the_mean_outcome_bounds_only_at_the_best_prices(monkeypatch, random_price, first):
+    # At the mean price of 0 nothing can be gained, yet the optimum is below 0. So the 3/2 that
+    # can be sold beyond the least amount are priced at 1.
+    monkeypatch.setattr(fixed, "LONG", 0)
     model = fw.Model()
     xi = model.random("xi", fw.Uniform(-1, 1), stage=2)
     sell = model.decision("sell", stage=2, lower=-1, upper=1 / 2)

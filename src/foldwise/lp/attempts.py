@@ -23,17 +23,19 @@ def solve(program: Program, first: Sequence[str] = ()) -> Solution:
         return (continuous if program.integer is None else integer).solve(program, first)
 
 
-def try_once(program: Program, loose: Bools) -> Solution:
-    """One run of HiGHS's interior-point method, for a caller that can do without an answer.
+def try_once(program: Program, method: str, loose: Bools | None = None) -> Solution:
+    """One run of a method on a linear program, for a caller that can do without an answer.
 
     The values are checked as usual. But if the solver finds no optimum, the status is "failed"
     and nothing is proven. The multipliers then hint at which of the `loose` rows are in conflict.
     """
-    if program.integer is not None or program.curvature is not None or algorithms.is_small(program):
+    if algorithms.is_small(program):
         return solve(program)
-    claim = algorithms.run(program, "ipx")
-    if claim.status == "no optimum":
-        hints = algorithms.run(phase_one(program, loose), "ipx").multipliers
-        return Solution("failed", multipliers=hints, detail=claim.detail)
-    with np.errstate(all="ignore"):
-        return continuous.checked(program, claim)
+    claim = algorithms.run(program, method)
+    if claim.status == "optimal":
+        with np.errstate(all="ignore"):
+            return continuous.checked(program, claim)
+    hints = None
+    if claim.status == "no optimum" and loose is not None:
+        hints = algorithms.run(phase_one(program, loose), method).multipliers
+    return Solution("failed", multipliers=hints, detail=claim.detail)

@@ -26,6 +26,7 @@ METHODS: dict[str, dict[str, Any]] = {
     "ipx": {"solver": "ipx", **_INTERIOR},
     "crossover": {"solver": "ipx", **_INTERIOR, "run_crossover": "on", **_TIGHT},
     "simplex": {"solver": "simplex", **_TIGHT},
+    "brief simplex": {"solver": "simplex", **_TIGHT},
     "plain simplex": {"solver": "simplex", "presolve": "off", **_TIGHT},
     "branch": {},
     "plain branch": {"presolve": "off"},
@@ -57,7 +58,9 @@ def run(program: Program, method: str) -> Claim:
     highs = _Highs()
     options = {**_COMMON, **METHODS[method], "time_limit": max(deadline.remaining(), 1e-3)}
     if program.integer is None:
-        options["simplex_iteration_limit"] = most_pivots(program)
+        # On a scenario tree that suits it, simplex needs about one pivot for each row.
+        brief = 500 + 3 * len(program.row_lower) // 2
+        options["simplex_iteration_limit"] = brief if "brief" in method else most_pivots(program)
     for name, value in options.items():
         if highs.setOptionValue(name, value).name == "kError":
             return Claim("stopped", f"this HiGHS does not take {name}={value}")

@@ -13,6 +13,8 @@ from foldwise.solving.options import EXTENSIVE
 from foldwise.solving.records import Advice
 from foldwise.solving.session import Session
 
+_AMPLE_SECONDS = 10
+"""A time limit that any cheap linear program fits in."""
 _WORTH_SUGGESTING = 1e5
 """Scenarios up to which `explain` suggests this route."""
 
@@ -39,8 +41,10 @@ class ExtensiveForm:
         if session.options.route is None and tree_replaces_rules(problem, session.options):
             session.notes.append(f"The extensive form was solved, because {obstacle(problem)}.")
             size = 0
-        # Under a time limit, cheap bounds should be in hand before any but the smallest tree.
-        at_once = CHEAP if session.options.time_limit is None else CHEAP / 10
+        # With little time or with integers, cheap bounds should be in hand before most trees.
+        limit = session.options.time_limit
+        safe = limit is None or (limit >= _AMPLE_SECONDS and not problem.standard.integer.any())
+        at_once = CHEAP if safe else CHEAP / 10
         yield Bid(0 if size <= at_once or session.options.route else size, decisive=True)
         solve_fixed(self._rounds, extensive(problem))
         if session.met or session.fixed or session.options.route == EXTENSIVE:

@@ -90,8 +90,7 @@ class Job:
     lean: bool = False
     """Whether variables that could gain from seeing some random values are blind to them."""
     tentative: bool = False
-    """Whether one quick attempt will do. That suits the first lean rules: they may well hold no
-    policy, and presolve takes most of their program away."""
+    """Whether one quick attempt will do, because the caller has another way if that fails."""
     priced: bool = False
     """Whether a lower bound should come with its marginal values."""
 
@@ -104,6 +103,11 @@ class Job:
     def two_sided(self) -> bool:
         """Whether this one program gives both bounds."""
         return self.exact or self.lossless
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether it has neither integers nor squares."""
+        return not (self.standard.integer.any() or self.standard.curvature.any())
 
     @property
     def work(self) -> float:
@@ -142,15 +146,21 @@ class Job:
         functions = Functions(ratio * constant, sparse.diags_array(ratio) @ slopes)
         return replace(answer, functions=functions)
 
+    def _solution(self, program: lp.Program) -> lp.Solution:
+        if not (self.tentative and self.is_linear):
+            return lp.solve(program)
+        if self.exact:
+            return lp.try_once(program, "brief simplex")
+        # Presolve takes most of the first lean program away.
+        assert program.tiers is not None
+        return lp.try_once(program, "ipx", program.tiers[len(program.cost) :] >= NODE)
+
     def _solve(self) -> Answer:
         built = self.build()
         program = built.program
         if not self.two_sided and program.integer is None:
             program = replace(program, wanted="upper" if self.side == "primal" else "lower")
-        if self.tentative and program.tiers is not None:
-            solution = lp.try_once(program, program.tiers[len(program.cost) :] >= NODE)
-        else:
-            solution = lp.solve(program)
+        solution = self._solution(program)
         if isinstance(built, Primal) and solution.upper < math.inf:
             solution = with_rare_nodes_solved(built, solution)
         upper, lower, table, functions = math.inf, -math.inf, None, None

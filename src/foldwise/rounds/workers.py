@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
+from dataclasses import replace
 
 from foldwise import deadline
 from foldwise.rounds.jobs import Answer, Job
@@ -9,6 +10,8 @@ from foldwise.workers import Pool, WorkerDied
 
 _SHORT_NONZEROS = 20_000
 """A linear program with fewer nonzeros than this is solved sooner than a process starts."""
+_QUICK_TREE = 200_000
+"""Up to so many nonzeros, simplex has a brief try at an extensive form, in this process."""
 _SHORT_INTEGERS = 20
 """With more integer variables than this, branch and bound can take long at almost any size."""
 
@@ -21,6 +24,11 @@ class Workers:
 
     def run(self, jobs: Sequence[Job]) -> Iterator[Answer]:
         """The jobs' answers as they come. Raises `OutOfTime` at the deadline."""
+        if len(jobs) == 1 and _is_quick_tree(jobs[0]):
+            deadline.check()
+            if (answer := replace(jobs[0], tentative=True).run()).status != "failed":
+                yield answer
+                return
         if self.pool.in_process or not any(map(is_long, jobs)):
             for job in deadline.watched(jobs):
                 yield job.run()
@@ -28,6 +36,11 @@ class Workers:
         futures = {self.pool.submit(job.run): job for job in jobs}
         for future in self.pool.completed(futures):
             yield _answer(future, futures[future])
+
+
+def _is_quick_tree(job: Job) -> bool:
+    """Whether the job is an extensive form that simplex is likely to solve within a second."""
+    return job.exact and job.is_linear and job.nonzeros <= _QUICK_TREE
 
 
 def is_long(job: Job) -> bool:
