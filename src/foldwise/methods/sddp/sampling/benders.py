@@ -15,8 +15,8 @@ from scipy import sparse
 from foldwise.arrays import Floats, Ints, Sparse
 from foldwise.canonical.stage import Stage
 from foldwise.lp.persistent import PersistentProgram
-from foldwise.lp.program import Program
 from foldwise.methods.sddp.cuts import Multipliers, plane
+from foldwise.methods.sddp.sampling.copies import with_copies
 
 _GROUPS = 32
 """More groups of cuts take fewer iterations, but make the master slower than the outcomes."""
@@ -50,29 +50,9 @@ class Solved(NamedTuple):
     plan: Floats
     """The first stage's columns in the best plan that was found."""
     radius: float
-    iterations: int
+    iterations: int | None
     multipliers: Floats
     """The master's, on the first stage's rows and then on those of the second, summed."""
-
-
-def with_copies(root: Program, state: Ints, stage: Stage, xi: Floats, cost: float = 0.0) -> Program:
-    """The first stage with a copy of the second for each outcome, whose costs count so much."""
-    for outcome in xi:
-        own = stage.variants(np.zeros((1, stage.incoming)), outcome[None]).program(stage.program, 0)
-        link = stage.shift.at(outcome, stage.incoming)[0].tocoo()
-        shape = (len(own.row_lower), len(root.cost))
-        linked = sparse.csr_array((link.data, (link.row, state[link.col])), shape=shape)
-        root = replace(
-            root,
-            cost=np.append(root.cost, cost * own.cost),
-            matrix=sparse.block_array([[root.matrix, None], [linked, own.matrix]], format="csr"),
-            row_lower=np.append(root.row_lower, own.row_lower),
-            row_upper=np.append(root.row_upper, own.row_upper),
-            lower=np.append(root.lower, own.lower),
-            upper=np.append(root.upper, own.upper),
-            integer=None if root.integer is None else np.pad(root.integer, (0, len(own.cost))),
-        )
-    return root
 
 
 class Benders:

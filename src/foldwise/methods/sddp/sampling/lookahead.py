@@ -15,7 +15,7 @@ from foldwise.arrays import Floats, Ints
 from foldwise.canonical.stage import Stage
 from foldwise.lp.persistent import PersistentProgram
 from foldwise.methods.sddp.chain import Chain
-from foldwise.methods.sddp.sampling.benders import with_copies
+from foldwise.methods.sddp.sampling.copies import with_copies
 from foldwise.methods.sddp.sampling.looks import stage_draws
 
 _MOST_AHEAD = 30

@@ -14,7 +14,7 @@ from foldwise.lp import checks
 from foldwise.lp.persistent import PersistentProgram
 from foldwise.methods.sddp.chain import Chain
 from foldwise.methods.sddp.crew import Call
-from foldwise.methods.sddp.sampling.benders import with_copies
+from foldwise.methods.sddp.sampling.copies import with_copies
 from foldwise.methods.sddp.sampling.critical import critical, without_costs
 from foldwise.methods.sddp.tasks import work_of
 from foldwise.partitions.rules import Rules

@@ -23,9 +23,11 @@ from foldwise.lp.persistent import PersistentProgram
 from foldwise.methods.sddp.crew import Call
 from foldwise.methods.sddp.policy import policy_from, step_of
 from foldwise.methods.sddp.product import Product
-from foldwise.methods.sddp.sampling.benders import Benders, Sample, Solved, Start, with_copies
+from foldwise.methods.sddp.sampling.benders import Benders, Sample, Solved, Start
+from foldwise.methods.sddp.sampling.copies import with_copies
 from foldwise.methods.sddp.sampling.looks import Looks, stage_draws
 from foldwise.methods.sddp.sampling.plans import Plans
+from foldwise.methods.sddp.sampling.whole import solve_whole, whole_work
 from foldwise.methods.sddp.search import Search
 from foldwise.methods.sddp.tasks import work_of
 from foldwise.rounds.problem import Problem
@@ -43,6 +45,8 @@ _FORCED = 0.125
 """The share of a sample that goes to rare values, where there are any."""
 _SLACK = 0.1
 """A sampled problem is solved to this share of the gap that is asked for."""
+_FAR = 0.01
+"""A plan is far from the best if it costs this share more."""
 _BATCHES_A_CALL = 5
 _VISITS, _MOST_VISITS = 5, 50_000
 """A joint distribution's costliest outcome need not lie at an end, where rare values are sought. So
@@ -67,11 +71,19 @@ class Second(NamedTuple):
 
 
 def replicate(
-    root: Stage, second: Second, needed: Floats, size: int, start: Start, seed: Sequence[int]
+    root: Stage,
+    second: Second,
+    needed: Floats,
+    size: int,
+    start: Start,
+    whole: bool,
+    seed: Sequence[int],
 ) -> Solved:
     """Draw one sampled problem, and solve it."""
     sample = second.sample(size, np.random.default_rng(seed))
-    return Benders(root, second.stage, needed, sample).solve(start)
+    given = root, second.stage, needed, sample
+    solved = solve_whole(*given, start) if whole else None
+    return solved or Benders(*given).solve(start)
 
 
 def recourse_costs(
@@ -92,7 +104,9 @@ class TwoStage:
         self._chain, self._crew, self._plans = search.chain, search.chain.crew, Plans(search.chain)
         self._root, self._stage = search.chain.stages
         self._second = Second(self._stage, search.chain.outcomes[1].product, 0.0)
-        self._radius, self._iterations, self._scale = 1.0, 30.0, 0.0
+        self._radius, self._iterations, self._scale = 1.0, 15.0, 0.0
+        self._far = True
+        """Whether the last plan was far from the best. Decomposition then takes many iterations."""
         self._variance = math.inf
         """That of the mean over a sample, times the sample's size."""
 
@@ -134,7 +148,11 @@ class TwoStage:
         return self._plans.proven(wanted)
 
     def _work(self, size: int) -> float:
-        return work_of(self._stage, 2 * (size + 20) * self._iterations)
+        decomposed = work_of(self._stage, 2 * (size + 20) * self._iterations)
+        return self._whole_work(size) or decomposed
+
+    def _whole_work(self, size: int) -> float | None:
+        return whole_work(self._root, self._stage, size) if self._far else None
 
     def _probed(self, plan: Floats) -> Second:
         """The second stage with this plan's cost in the mean outcome, and at each source's ends."""
@@ -149,9 +167,8 @@ class TwoStage:
             )
             xi[2 * number : 2 * number + 2, factor.places] = ends[:, factor.used]
         variants = stage.variants(np.tile(plan[self._root.state], (len(xi), 1)), xi)
-        costs = np.nan_to_num(
-            PersistentProgram(stage.program).upper_bounds(variants)[0], posinf=0.0
-        )
+        claims = PersistentProgram(stage.program).claims(variants)
+        costs = (variants.costs(stage.program) * claims.points).sum(axis=1) * claims.optimal
         self._crew.work += work_of(stage, len(xi))
         # A value that has mattered to an earlier plan still does, or the next would ignore it.
         stakes, earlier = np.abs(costs[:-1] - costs[-1]).reshape(-1, 2), self._second.stakes
@@ -163,14 +180,16 @@ class TwoStage:
         tolerance = max(_SLACK * self._looks.tolerance, 1e-8) * max(self._scale, 1e-3)
         start = Start(plan, self._radius, tolerance)
         shared = self._root, self._second, self._plans.needed, size, start
+        whole = self._whole_work(size) is not None
         seeds = [self._search.next_seed() for _ in range(count)]
-        calls = [Call(replicate, (*shared, seed), self._work(size)) for seed in seeds]
+        calls = [Call(replicate, (*shared, whole, seed), self._work(size)) for seed in seeds]
         solved: list[Solved] = self._crew.run(calls)
         _log.debug("Iterations at size %d: %s", size, [own.iterations for own in solved])
         self._radius = float(np.median([own.radius for own in solved]))
-        self._iterations = float(np.mean([own.iterations for own in solved]))
+        self._iterations = float(np.mean([own.iterations or self._iterations for own in solved]))
         costs = [abs(own.lower) for own in solved if math.isfinite(own.lower)]
         self._scale = float(np.mean(costs or [self._scale]))
+        self._far = any(own.at_start - own.lower > _FAR * self._scale for own in solved)
         return solved
 
     def _look(self, plan: Floats, size: int, solved: list[Solved]) -> Generator[Bid, None, None]:
