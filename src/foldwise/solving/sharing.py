@@ -19,7 +19,7 @@ _LEAST_SHARE = 0.08
 _FIRST_STEP, _WIDE = 4.0, 0.3
 """The first method's first step often gives the first policy. If it is cheap, it gets this many
 times its share while the gap is so wide, and less as the others narrow it."""
-_CHEAP_SECONDS, _SUPERLINEAR = 4.0, 0.4
+_CHEAP_SECONDS, _SUPERLINEAR = 2.5, 0.3
 """For a first step: how long cheap work takes at best, and how fast larger work slows down."""
 _GRACE = 2 * CHEAP
 """A method that has no policy yet keeps a full share for this much work, to set itself up."""

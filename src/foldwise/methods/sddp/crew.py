@@ -14,7 +14,7 @@ from foldwise.workers import Pool, WorkerDied
 
 _WORTH_STARTING = 30_000
 """Work that takes about as long as starting the workers."""
-_WORTH_SENDING = 200
+_WORTH_SENDING = 100
 """Work that takes about as long as a few round trips to them."""
 _MOST_BATCH = 700
 """Larger batches of solves gain no more speed, and leave workers idle."""

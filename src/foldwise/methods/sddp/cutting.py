@@ -16,12 +16,13 @@ from foldwise.methods.sddp.cuts import Multipliers, Place, mean_planes
 from foldwise.methods.sddp.ledger import stacked
 from foldwise.methods.sddp.stored import Stored
 
-_LEAST_SOLVED, _SHARE_SOLVED = 5, 0.06
+_LEAST_SOLVED, _SHARE_SOLVED = 3, 0.02
 """For a cut, so many outcomes of each group are solved at each state. The rest borrow stored
 multipliers."""
-_SHARE_IN_ALL = 0.35
+_SHARE_IN_ALL = 0.2
 """Over all the states of a pass, at least this share of the outcomes is solved."""
-_LEAST_BATCH = 30
+_LEAST_BATCH = 12
+"""So many solves take longer than loading their program and sending it to a worker."""
 
 
 def solved_for_cut(chain: Chain, level: int, states: int) -> int:

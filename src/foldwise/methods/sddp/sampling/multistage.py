@@ -29,7 +29,7 @@ from foldwise.solving.session import Session
 
 _log = logging.getLogger(__name__)
 
-_GROWTH, _LEAST_PATHS, _MOST_PATHS = 0.03, 4, 16
+_GROWTH, _LEAST_PATHS, _MOST_PATHS = 0.03, 8, 16
 """A pass has this share of the paths before it, so that its paths learn from most earlier ones."""
 _LEAST_DRAWS, _MOST_DRAWS = 300, 50_000
 """The paths of a look. Residuals are skewed, so a few dozen would be too few."""
