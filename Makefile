@@ -8,7 +8,9 @@ RUN_FLAGS = $(if $(filter-out 0,$(QUICK)),--quick) $(if $(OUT),--out "$(OUT)")
 demo: $(VENV)/.base
 	$(BIN)/python examples/reservoirs.py
 
+# Tests and benchmarks start many processes, and none of them should have to compile the source.
 test: $(VENV)/.dev
+	$(BIN)/python -m compileall -q src
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2
 
 lint: $(VENV)/.dev
@@ -30,6 +32,7 @@ study: $(VENV)/.$(if $(SCHEDULER),dask,base)
 
 # COBRE=python3.12 installs that peer in an environment of its own, with that interpreter.
 bench: $(VENV)/.bench $(if $(COBRE),$(VENV)/cobre/.bench-cobre)
+	$(BIN)/python -m compileall -q src
 	$(if $(COBRE),FOLDWISE_PEER_PYTHON="$(VENV)/cobre/bin/python") \
 	$(if $(DATA),FOLDWISE_DATA="$(DATA)") $(BIN)/python -m benchmarks $(RUN_FLAGS) $(foreach case,$(CASES),"$(case)")
 

@@ -3,11 +3,13 @@
 import math
 from typing import Any
 
-from benchmarks.kinds import Case, Horizon, Planned, Race, Target, Task, Tenfold
+from benchmarks.kinds import Case, Horizon, Planned, Race, Soon, Target, Task, Tenfold
 from benchmarks.models import pyramid_optimum
 from benchmarks.to_bound import ToBound
 from benchmarks.to_plan import Ladder, ToPlan
 
+BASELINE = "9c32a5c"
+"""The commit that fixed rules are timed against."""
 DENSE_METHODS = {10: ("ipx", "ipx"), 20: ("ipx", "ipx"), 30: ("ipx", "ipx")}
 """For the primal and the dual side, by regions."""
 RSOME = {"stock_as_decision": True, "method": "ipx"}
@@ -97,6 +99,17 @@ _RANGES = {name: (value, value) for name, value in _OPTIMA.items()} | {
     "msplib:(18_0)_100": (13570.24, 13571.8),
 }
 
+_LARGE_PLANS = (
+    "brazil:120",
+    "cascade:52:20",
+    "dispatch:40",
+    "supply_chain:26",
+    "supply_chain:52:5:4",
+    "battery:168",
+    "fund:10:5",
+    "climate:120",
+)
+
 
 def _optimum(model: str) -> tuple[float, float]:
     return _RANGES[model.removeprefix("smps:")]
@@ -128,10 +141,27 @@ def _every_outcome(name: str, method: str | None, cap: float = 0, **target: Any)
     return Race(f'{name}, `"all"`', model, ours, peer if method else None, exact, **target)
 
 
-def _affine(name: str, seconds: float, bounds: dict[str, float]) -> Race:
-    model = f"smps:{name}"
-    ours = Task("solving.fixed", {"model": model, "breakpoints": 0}, seconds + 30)
-    return Race(f"{name}, affine", model, ours, None, bounds, _optimum(model), seconds=seconds)
+def _fixed(
+    model: str, title: str, bounds: dict[str, float], faster: float | None, **rules: Any
+) -> Race:
+    job = {"model": model, "breakpoints": 0} | rules
+    ours, label = Task("solving.fixed", job, 120), f"foldwise at commit {BASELINE}"
+    peer = Task("solving.fixed", job, 180, label, commit=BASELINE)
+    return Race(title, model, ours, peer, bounds, _optimum(model), faster)
+
+
+def _soon(*models: str) -> dict[str, Case]:
+    anywhere = -math.inf, math.inf
+    return {
+        f"soon-{_title(model)}": Soon(
+            _title(model), model, 15, _RANGES.get(model.removeprefix("smps:"), anywhere)
+        )
+        for model in models
+    }
+
+
+def _title(model: str) -> str:
+    return model.removeprefix("planner:").removeprefix("smps:").replace(":", "-")
 
 
 def _decide(regions: int, **target: Any) -> Race:
@@ -175,7 +205,7 @@ def _gap(model: str, gap: float, seconds: float, extensive: str | None = None) -
 
 
 def _planned(model: str, gap: float, seconds: float, **options: Any) -> dict[str, Case]:
-    title = model.removeprefix("planner:").removeprefix("smps:").replace(":", "-")
+    title = _title(model)
     name = f"{'sampled' if 'confidence' in options else 'staged'}-{title}"
     return {name: Planned(title, model, gap, seconds, _optimum(model), options)}
 
@@ -207,11 +237,20 @@ FULL: dict[str, Case] = {
     "inventory-96": _inventory(96, cap=120, faster=20),
     "pltexpa-6-6": _every_outcome("pltexpa-6-6", "simplex", cap=120, faster=50),
     "pltexpa-7-16": _every_outcome("pltexpa-7-16", None, seconds=10),
-    "20term": _affine("20term", 20, _bounds(249370.575, 269934.075)),
-    "storm": _affine("storm", 120, {}),
+    "20term": _fixed("smps:20term", "20term, affine", _bounds(249370.575, 269934.075), None),
+    "storm": _fixed("smps:storm", "storm, affine", {}, 3),
+    "supply_chain-26": _fixed("planner:supply_chain:26", "supply chain, 26 weeks, affine", {}, 3),
+    "baseline-regions-30": _fixed(
+        "regions:30",
+        "regions-30, `breakpoints=5` and the price fold",
+        _GENERAL[30, 5],
+        2,
+        breakpoints=5,
+        hull="outer",
+    ),
     "bound-brazil-12": _to_bound(12, (19e6, 19.5e6, 20e6), 30),
     "plan-20term": _to_plan("20term", (0.1, 0.02, 0.005, 0.001)),
-    "plan-storm": _to_plan("storm", (0.0005, 0.0002)),  # A loose gap takes longer here.
+    "plan-storm": _to_plan("storm", (0.02, 0.007, 0.002, 0.0005)),
     "decide": _decide(30, faster=1 / 3),
     "startup": _startup(9),
     "horizon": Horizon(_AFFINE | {168: {}, 240: {}}, cap=60),
@@ -228,6 +267,7 @@ FULL: dict[str, Case] = {
     **_gap("smps:baa99", 1e-4, 20, "simplex"),
     **_gap("smps:airl-second", 1e-4, 20, "simplex"),
     **_gap("smps:stormg2-27", 1e-4, 20, "simplex"),
+    **_gap("smps:pltexpa-7-16", 0.001, 30),
     **_gap("smps:lands", 0.001, 60),
     **_gap("smps:20term", 0.03, 300),
     **_gap("smps:storm", 0.005, 300),
@@ -235,6 +275,8 @@ FULL: dict[str, Case] = {
     **_gap("smps:sgpf5y-3", 0, 60, "simplex"),
     **_gap("smps:stocfor2", 0, 60, "simplex"),
     **_gap("smps:sslp_5_25-50", 0, 60, "branch"),
+    **_soon(*(f"planner:{name}" for name in _LARGE_PLANS), "smps:20term", "smps:storm"),
+    **_soon("msplib:(15_0)_100", "msplib:(17_0)_100"),
     **_planned("planner:brazil:3", 0.0005, 20),
     **_planned("planner:brazil:12", 0.04, 300),
     **_planned("planner:reservoir:24", 0.01, 60),

@@ -8,7 +8,7 @@ import sys
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from benchmarks import checks, interpreters
+from benchmarks import baseline, checks, interpreters
 from benchmarks.measure import Run, measure
 from foldwise.solving.records import relative_gap
 
@@ -35,13 +35,16 @@ class Task:
     label: str = "foldwise"
     needs: str | None = None
     """A package that may be absent, or be in another interpreter."""
+    commit: str | None = None
+    """The commit whose foldwise is to run it, if not the installed one."""
 
     def run(self, cap: float | None = None) -> Run:
         try:
             python = interpreters.having(self.needs) if self.needs else sys.executable
+            source = baseline.source(self.commit) if self.commit else None
         except LookupError as error:
             return {"end": "skipped", "label": self.label, "error": str(error)}
-        run = measure(self.function, cap or self.cap, python, **self.arguments)
+        run = measure(self.function, cap or self.cap, python, source, **self.arguments)
         return run | {"label": self.label, "arguments": self.arguments}
 
 
@@ -164,6 +167,30 @@ class Planned:
             "gap": gap,
             "faults": checks.failures(ours) + checks.enclosure(ours, self.optimum),
             "verdict": "met" if gap <= self.gap else "missed",
+        }
+
+
+@dataclass(frozen=True)
+class Soon:
+    """What a short time limit gives: a policy and two finite bounds, and how soon they came."""
+
+    title: str
+    model: str
+    seconds: float
+    optimum: tuple[float, float]
+
+    def run(self, peer_cap: float | None) -> Record:
+        goal = {"model": self.model, "gap": None, "allowed": self.seconds}
+        ours = measure("solving.automatic", 1.1 * self.seconds + 10, **goal)
+        steps = (step[0] for step in ours.get("history", []) if math.isfinite(step[2] - step[1]))
+        first = min(steps, default=math.inf)
+        return {
+            "title": self.title,
+            "ours": ours,
+            "first": first,
+            "gap": relative_gap(ours.get("lower", -math.inf), ours.get("upper", math.inf)),
+            "faults": checks.failures(ours) + checks.enclosure(ours, self.optimum),
+            "verdict": "met" if first < math.inf else "missed",
         }
 
 

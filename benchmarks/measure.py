@@ -23,12 +23,23 @@ _POLL, _IMPORTS = 0.05, 60.0
 """Seconds between two looks at the process, and seconds allowed before the task starts."""
 
 
-def measure(task: str, cap: float, python: str = sys.executable, /, **arguments: Any) -> Run:
-    """Run `module.function` of `benchmarks.tasks`. Imports count toward neither time nor cap."""
+def measure(
+    task: str,
+    cap: float,
+    python: str = sys.executable,
+    source: Path | None = None,
+    /,
+    **arguments: Any,
+) -> Run:
+    """Run `module.function` of `benchmarks.tasks`. Imports count toward neither time nor cap.
+
+    `source` is a folder with another foldwise, to use in place of the installed one.
+    """
+    env = os.environ | ({"PYTHONPATH": str(source)} if source else {})
     with tempfile.TemporaryDirectory() as name, tempfile.TemporaryFile("w+") as log:
         folder = Path(name)
         command = [python, "-m", "benchmarks.child", name, task, json.dumps(arguments)]
-        child = psutil.Popen(command, cwd=ROOT, stdout=log, stderr=subprocess.STDOUT)
+        child = psutil.Popen(command, cwd=ROOT, env=env, stdout=log, stderr=subprocess.STDOUT)
         try:
             run = _watch(child, folder, cap)
         finally:

@@ -1,5 +1,6 @@
 """The benchmark's models by name: "kind", "kind:detail" or "planner:file:size:size"."""
 
+import importlib
 import json
 import math
 import runpy
@@ -9,7 +10,7 @@ import numpy as np
 
 import foldwise as fw
 from benchmarks.measure import SHARED
-from examples import capacity, inventory, newsvendor, pyramid
+from examples import capacity
 
 
 def source(name: str) -> Path | None:
@@ -35,11 +36,11 @@ def build(name: str) -> fw.Model:
         return (
             fw.read_smps(path) if kind == "smps" else capacity.build(json.loads(path.read_text()))
         )
+    # Only this example is loaded, so that an earlier foldwise need not know what the others use.
+    example = importlib.import_module(f"examples.{kind}")
     if kind == "pyramid":
-        return pyramid.build(math.radians(float(detail)))
-    if kind == "inventory":
-        return inventory.build(int(detail))
-    return {"newsvendor": newsvendor.build}[kind]()
+        return example.build(math.radians(float(detail)))
+    return example.build(int(detail)) if detail else example.build()
 
 
 def price_folds(name: str, model: fw.Model) -> list[fw.Expression]:

@@ -90,6 +90,12 @@ def _planned(record: Record) -> Iterator[list[str]]:
     yield [record["title"], ", ".join(asked), *bounds, _share(record["gap"]), *costs]
 
 
+def _soon(record: Record) -> Iterator[list[str]]:
+    ours, first = record["ours"], record["first"]
+    reached = [_share(record["gap"]), _time(ours), ours.get("route", "")]
+    yield [record["title"], duration(first) if first < math.inf else "never", *reached]
+
+
 def _to_bound(record: Record) -> Iterator[list[str]]:
     for bound, *times in record["rows"]:
         shown = [min(pair) for pair in zip(times, record["allowed"], strict=True)]
@@ -168,6 +174,11 @@ _SECTIONS = {
         "### Planners' models\n\n`solve(gap=..., time_limit=...)`, with no hints but those shown.",
         "Model, Asked for, Lower, Upper, Gap, Time, Memory, Route",
         _planned,
+    ),
+    "Soon": (
+        "### The first 15 seconds\n\n`solve(time_limit=15)`, with no hints.",
+        "Model, A policy and both bounds after, Last gap, Time, Route",
+        _soon,
     ),
     "Horizon": (
         "### The inventory over longer horizons\n\nAffine rules, both bounds.",

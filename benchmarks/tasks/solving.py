@@ -1,10 +1,16 @@
 """foldwise solving a model, its building included."""
 
+import importlib
 import time
+from contextlib import suppress
 from typing import Any
 
 import foldwise as fw
 from benchmarks import models
+
+# `Model.solve` imports this on its first call, and imports are not timed. The baseline lacks it.
+with suppress(ModuleNotFoundError):
+    importlib.import_module("foldwise.solve")
 
 
 def fixed(model: str, breakpoints: int | str, hull: str | None = None) -> dict[str, Any]:
@@ -12,7 +18,7 @@ def fixed(model: str, breakpoints: int | str, hull: str | None = None) -> dict[s
     return _values(built.solve(breakpoints, models.price_folds(model, built), hull=hull))
 
 
-def automatic(model: str, gap: float, allowed: float, **options: Any) -> dict[str, Any]:
+def automatic(model: str, gap: float | None, allowed: float, **options: Any) -> dict[str, Any]:
     start = time.perf_counter()
     built = models.build(model)
     building = time.perf_counter() - start

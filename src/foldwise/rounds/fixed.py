@@ -38,21 +38,21 @@ def solve_fixed(rounds: Rounds, rules: Rules, lower_rules: Rules | None = None) 
     problem = rounds.problem
     plain = Rules.unsplit(problem.space, {}, rules.enumerated)
     richer, timed = rules.is_split or any(rules.knots.values()), deadline.remaining() < math.inf
+    first = rules.sight is None and not rounds.work
     if rules.sight is not None:
         bound_by_means(rounds)
-    elif timed:
+    if timed and rules.sight is None:
         cheap = problem.jobs(plain)
-        if cheap[0].nonzeros > LONG and not cheap[0].exact and not rounds.work:
+        if first and cheap[0].nonzeros > LONG and not cheap[0].exact:
             _hedge(rounds, plain)
         if richer:
             rounds.run(plain, cheap)
     apart = lower_rules is not None and lower_rules is not rules
     jobs = problem.jobs(rules, ("primal",) if apart else ("primal", "dual"))
-    if richer and not timed and not rounds.workers.pool.in_process and jobs[0].nonzeros > LONG:
-        cheap = problem.jobs(plain)
-        if any(map(is_long, cheap)) and not rounds.work:
+    if first and richer and not timed and jobs[0].nonzeros > LONG:
+        if any(map(is_long, cheap := problem.jobs(plain))):
             _hedge(rounds, plain)
-        elif not rounds.work:
+        else:
             rounds.run(plain, cheap)
     rounds.bounds.provisional = True
     if rounds.bounds.proven == "infeasible":

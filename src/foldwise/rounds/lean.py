@@ -26,7 +26,7 @@ policy in hand, and with none."""
 def lean_rounds(rounds: Rounds, max_vertices: int, allowance: float) -> Iterator[float]:
     """Run rounds while they gain. The likely work of each but the first is yielded before it.
 
-    Together they stay within the allowance.
+    Only the first is run whatever the allowance for them all.
     """
     problem, space = rounds.problem, rounds.problem.space
     responses = Responses(problem.standard, space)
@@ -38,7 +38,7 @@ def lean_rounds(rounds: Rounds, max_vertices: int, allowance: float) -> Iterator
             sight = sight + responses.sight(prices, every=paid is None)
         rules = replace(Rules.unsplit(space, {}, (), max_vertices), sight=sight)
         (job,), before = problem.jobs(rules), rounds.upper
-        if rounds.work > began and rounds.work - began + job.work > allowance:
+        if rounds.work > began and job.work > began + allowance - rounds.work:
             return
         rounds.work += responses.work
         worth = rounds.run(rules, [replace(job, tentative=paid is None)]).answers["primal"].room
@@ -51,4 +51,6 @@ def lean_rounds(rounds: Rounds, max_vertices: int, allowance: float) -> Iterator
             prices = paid + _FLOOR * paid.mean()
             gap = min(before - rounds.bounds.lower, abs(before))
             idle = idle + 1 if before - rounds.upper < _GAIN * gap else 0
-        yield 1.5 * job.work + responses.work
+        if (likely := 1.5 * job.work + responses.work) > began + allowance - rounds.work:
+            return
+        yield likely

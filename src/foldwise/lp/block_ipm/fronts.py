@@ -72,7 +72,7 @@ def _loosely_joined(cliques: Sparse, own: Ints, in_front: Floats) -> Ints:
 
     No two of them are joined. There are none if the saving would not pay for their batches.
     """
-    alone = 2.5 * SCATTER
+    alone = 5 * SCATTER  # A place for each entry of its update must be found first.
     if in_front.sum() < _WORTHWHILE:
         return own[:0]
     member = cliques[:, own].T.tocsr()

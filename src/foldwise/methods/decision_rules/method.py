@@ -25,7 +25,7 @@ from foldwise.rounds.planning import (
 )
 from foldwise.rounds.running import Rounds
 from foldwise.solving.method import Bid, Conclusion, Steps
-from foldwise.solving.options import RULES, SDDP
+from foldwise.solving.options import MOST_WORK, RULES, SDDP
 from foldwise.solving.records import Advice, Estimated
 from foldwise.solving.session import Session
 
@@ -59,7 +59,8 @@ class DecisionRules:
         if rounds.problem.space.sets and not session.hinted:
             rules = cheapest_rules(rounds.problem, rules)
         size = 0.0 if session.hinted else rounds.problem.jobs(rules, ("primal",))[0].nonzeros
-        yield Bid(2 * size)
+        # This counts as the first step, which no budget stops, unless it would take hours.
+        yield Bid(2 * size, rounds.work if 2 * size > MOST_WORK else 0.0)
         solve_fixed(rounds, rules, lower_rules)
         if session.fixed or session.met:
             return None
@@ -82,7 +83,8 @@ class DecisionRules:
         if size > LONG:
             yield Bid(0)
             bound_by_means(rounds)
-            for work in lean_rounds(rounds, vertices, _LEAN_SHARE * size):
+            allowance = min(_LEAN_SHARE * size, session.options.budget / 2)
+            for work in lean_rounds(rounds, vertices, allowance):
                 yield Bid(work, rounds.work)
         return None
 
