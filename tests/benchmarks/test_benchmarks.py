@@ -26,6 +26,11 @@ def test_a_wrong_value_is_a_fault_and_an_absent_peer_decides_nothing():
     assert record["verdict"] == "undecided"
 
 
+def test_a_baseline_that_git_lacks_is_skipped():
+    run = Task("solving.fixed", {}, 60, commit="0" * 40).run()
+    assert run["end"] == "skipped" and "git does not have" in run["error"]
+
+
 def test_a_run_past_its_cap_is_stopped():
     run = measure("startup.imports", 0.1, repeats=1000)
     assert (run["end"], run["seconds"]) == ("capped", 0.1)

@@ -15,10 +15,15 @@ from sddp.chains import Chain
 import foldwise as fw
 from benchmarks import coverage
 from examples import newsvendor
+from foldwise import lp
 from foldwise.cli import main
 from foldwise.distributions import independent_parts
 from foldwise.methods.sddp import crew
+from foldwise.methods.sddp.preparing import staged_of
 from foldwise.methods.sddp.sampling import multistage, plans, run
+from foldwise.methods.sddp.sampling.benders import Benders, Sample, Start
+from foldwise.methods.sddp.sampling.whole import solve_whole
+from foldwise.rounds.problem import Problem
 from foldwise.simulation.draws import draw
 from foldwise.simulation.sample_statistics import upper_limit
 from foldwise.solving import options
@@ -103,6 +108,18 @@ def test_a_plan_is_feasible_where_no_sample_goes(count, both_ways, monkeypatch):
     assert found["reserve"] == pytest.approx(count) and bool(proofs) == (count == 16)
     assert found.lower <= 2 * count <= found.upper + 1e-6
     assert found.policy.decide({"wind": np.zeros(count)})["used"] == pytest.approx(count)
+
+
+def test_a_sampled_problem_has_one_optimum_whole_or_decomposed(shops):
+    problem = Problem(shops.model._compile())
+    root, stage = staged_of(problem).stages
+    rng = np.random.default_rng(0)
+    xi = problem.space.sample(rng, 12)[:, stage.entries]
+    given = root, stage, xi[:1], Sample(xi, rng.uniform(0.05, 0.1, 12), baseline=3.0)
+    start = Start(lp.solve(root.program).point, 1.0, 1e-9)
+    whole, parts = solve_whole(*given, start), Benders(*given).solve(start)
+    assert (whole.lower, whole.at_start) == pytest.approx((parts.lower, parts.at_start))
+    assert whole.lower < whole.at_start
 
 
 def test_an_infeasible_model_is_not_hidden_by_samples():
