@@ -55,6 +55,7 @@ def solve(
     hinted = breakpoints is not None or bool(folds)
     if chosen is not None:
         _check_choice(chosen, form, hinted)
+        chosen = None if chosen._stopgap and options.gap is not None else chosen
     limit = options.time_limit
     with (
         deadline.allow(None if limit is None else started + limit - time.monotonic()),
@@ -62,7 +63,9 @@ def solve(
         Pool(options.processes, progress.show, executor=options.executor) as pool,
     ):
         form = with_moments(form, always=bool(folds))
-        staged = chosen._has(SDDP) if chosen else not hinted and options.route in (None, SDDP)
+        staged = not hinted and options.route in (None, SDDP)
+        if chosen is not None and not chosen._stopgap:
+            staged = chosen._has(SDDP)
         form = _with_trees(form, staged)
         session = Session(form, options, Bounds(form.sign, started), pool, progress)
         session.hinted, session.chosen = hinted or chosen is not None, chosen
@@ -106,7 +109,9 @@ def _search(session: Session, methods: list[Method]) -> list[str]:
     try:
         return share_out(session, wanted)
     except UnsupportedError:
-        if route or chosen is None or chosen._has(RULES) or chosen._has(EXTENSIVE):
+        if route or chosen is None:
+            raise
+        if not chosen._stopgap and (chosen._has(RULES) or chosen._has(EXTENSIVE)):
             raise
     session.notes.append("The model has changed too much for the rules that were given.")
     session.chosen, session.hinted = None, False

@@ -9,25 +9,27 @@ from properties.generator import FINITE, Case
 
 import foldwise as fw
 from examples import inventory
-from foldwise.methods.decision_rules import method
+from foldwise.methods.decision_rules import first_bounds, method
 from foldwise.methods.extensive_form import ExtensiveForm
 from foldwise.methods.sddp.method import Sddp
-from foldwise.rounds import sight
+from foldwise.rounds import fixed, sight
+from foldwise.rounds.planning import can_be_lean
+from foldwise.rounds.problem import Problem
 from reference import extensive
 
 KINDS = [(), ("integer",), ("squares",), ("cvar",), ("worst",), ("expectation",), ("dependent",)]
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture
 def lean_alone(monkeypatch):
     """Small models get lean rules too, for as long as they gain, and nothing after them."""
 
     def run(self):
-        yield from self._lean()
+        yield from first_bounds.first_bounds(self._session, self._rounds)
         return "Only lean rules were tried."
 
-    monkeypatch.setattr(method, "LONG", -1)
-    monkeypatch.setattr(method, "_LEAN_SHARE", math.inf)
+    monkeypatch.setattr(fixed, "LONG", -1)
+    monkeypatch.setattr(first_bounds, "_LEAN_SHARE", math.inf)
     monkeypatch.setattr(method, "tree_replaces_rules", lambda *_: False)
     for other in (ExtensiveForm, Sddp):
         monkeypatch.setattr(other, "accepts", lambda _: False)
@@ -49,17 +51,18 @@ def shops(count=6):
 
 
 @pytest.mark.parametrize("seed", range(1300, 1300 + 3 * len(KINDS)))
-def test_the_policy_and_both_bounds_hold(seed):
+def test_the_policy_and_both_bounds_hold(lean_alone, seed):
     case = Case(seed, FINITE, KINDS[seed % len(KINDS)], wild=seed % 4 == 0, maximize=seed % 2)
     result = checks.solve(case, gap=0)
     checks.assert_brackets(case, result, extensive.optimum(case.model), may_fail=True)
-    assert result.policy is not None or case.wild or "expectation" in case.features
+    if not case.wild and can_be_lean(Problem(case.model._compile())):
+        assert result.policy is not None or "expectation" in case.features
     if result.policy is not None:
         checks.assert_policy_holds(case, result)
 
 
 @pytest.mark.parametrize("programs", [3e6, 40])
-def test_pricing_finds_the_few_pairs_that_affine_rules_need(monkeypatch, programs):
+def test_pricing_finds_the_few_pairs_that_affine_rules_need(lean_alone, monkeypatch, programs):
     monkeypatch.setattr(sight, "_NONZEROS", programs)
     result = shops().solve(gap=0)
     # Stock covers the least demand, and each late order follows its own shop's demand alone.
@@ -69,34 +72,56 @@ def test_pricing_finds_the_few_pairs_that_affine_rules_need(monkeypatch, program
     assert orders == pytest.approx(5 * np.eye(6), abs=1e-6)
 
 
-def test_rules_that_hold_no_policy_prove_nothing_and_are_priced_again():
+def test_rules_that_hold_no_policy_prove_nothing_and_are_priced_again(lean_alone):
     # The stock has too little room for the demand of a whole year, so production must adapt.
     result = inventory.build().solve(gap=0)
     assert result.history[0].upper == math.inf
     assert result.lower <= 34469.83 and 35066.48 <= result.upper < math.inf
 
 
-def test_rules_that_see_nothing_are_not_the_extensive_form(tmp_path):
+def trader():
     prices = fw.MarkovChain([1.0, 5.0], [[0.8, 0.2], [0.3, 0.7]], [1.0, 0.0])
-    model, weeks = fw.Model(), np.arange(2, 22)
+    model, weeks = fw.Model(), np.arange(2, 42)
     price = model.random("price", prices, stage=weeks)
-    sell = model.decision("sell", 20, stage=weeks, lower=0, upper=1)
+    sell = model.decision("sell", 40, stage=weeks, lower=0, upper=1)
+    model.add(sell.sum() <= 50, name="licence")
     model.maximize((price - 2) @ sell)
-    high = np.array([np.linalg.matrix_power([[0.8, 0.2], [0.3, 0.7]], k)[0, 1] for k in range(20)])
-    result = model.solve(gap=0)
+    return model
+
+
+def test_rules_that_see_nothing_are_not_the_extensive_form(tmp_path):
+    high = np.array([np.linalg.matrix_power([[0.8, 0.2], [0.3, 0.7]], k)[0, 1] for k in range(40)])
+    result = trader().solve(gap=0.99)
     assert result.lower == pytest.approx(np.maximum(4 * high - 1, 0).sum())
     assert result.upper >= 3 * high.sum()  # The optimum sells whenever the price is high.
     result.policy.save(tmp_path / "plan.policy")
-    sold = fw.load_policy(tmp_path / "plan.policy").decide({"price": np.ones(20)})["sell"]
+    sold = fw.load_policy(tmp_path / "plan.policy").decide({"price": np.ones(40)})["sell"]
     assert sold == pytest.approx(1.0 * (4 * high > 1), abs=1e-6)
 
 
-def test_they_are_solved_again_or_set_aside(lean_alone):
+def test_what_a_policy_that_is_blind_to_a_chain_leaves_open():
+    model = trader()
+    blind = model.solve(gap=0.99)
+    with pytest.raises(fw.ModelError, match="no marginal value"):
+        blind.price("licence")
+    with pytest.raises(fw.UnsupportedError, match="no single lifting"):
+        blind.lifting.size  # noqa: B018
+    assert model.solve(rules=blind.rules).lower == blind.lower
+    assert model.solve(rules=blind.rules, gap=0.3).route == "sddp"
+    model.maximize((model["price"] - 2) @ model["sell"] - fw.sum_squares(model["sell"]))
+    stuck = model.solve()
+    assert stuck.status == "limit" and "do not see it" in stuck.notes[-1]
+    assert "gap=" not in str(stuck.explain())
+
+
+def test_they_are_found_again_for_a_changed_model(lean_alone):
     model = shops()
     lean = model.solve(gap=0)
     lean_alone.undo()
     again = model.solve(rules=lean.rules)
     assert (again.lower, again.upper) == pytest.approx((lean.lower, lean.upper))
     assert model.solve(rules=lean.rules, gap=0.02).upper < lean.upper - 1
-    model.add(model.decision("spare", stage=2, lower=0) >= model["demand"][0])
-    assert str(model.solve(rules=lean.rules).rules) == "affine"
+    model.add(model["late"][0] <= 0)
+    assert model.solve(rules=lean.rules).upper == pytest.approx(lean.upper + 10 - 7.5)
+    model.add(model["stock"][0] <= 15)
+    assert model.solve(rules=lean.rules).status == "infeasible"

@@ -60,7 +60,7 @@ def _verdict(findings: Findings) -> tuple[str, tuple[str, ...]]:
     return (
         "The search stopped before it found a policy. That says nothing about whether the model "
         "is feasible.",
-        ("Allow more time, with time_limit.", "Or solve only the cheapest rules: breakpoints=0."),
+        ("If the notes say that time or work ran out, allow more with time_limit.",),
     )
 
 

@@ -163,8 +163,12 @@ class Section:
 def _on_a_path(chain: ChainSet, points: Floats, columns: list[int]) -> Bools:
     """Move the chain's other entries so that each row is a path. Says where that was possible."""
     wanted, kept = points[:, columns], np.isin(np.arange(points.shape[1]), columns)
-    for point in points:
-        _onto_path(chain, point, kept)
+    entries = np.concatenate([step.entries for step in chain.steps])
+    # A grid over other values repeats the chain's, and each search for a path takes a while.
+    _, first, same = np.unique(points[:, entries], axis=0, return_index=True, return_inverse=True)
+    for row in first.tolist():
+        _onto_path(chain, points[row], kept)
+    points[:, entries] = points[:, entries][first[same.ravel()]]
     return (points[:, columns] == wanted).all(axis=1)
 
 

@@ -8,7 +8,7 @@ from foldwise.partitions.rules import Rules
 from foldwise.rounds.conflict import find_conflict
 from foldwise.rounds.corners import bound_by_corners
 from foldwise.rounds.jobs import Job
-from foldwise.rounds.lean import lean_rounds
+from foldwise.rounds.lean import first_lean_rounds
 from foldwise.rounds.outcomes import bound_by_means, bound_by_outcomes
 from foldwise.rounds.planning import can_be_lean
 from foldwise.rounds.running import Rounds
@@ -38,10 +38,8 @@ def solve_fixed(rounds: Rounds, rules: Rules, lower_rules: Rules | None = None) 
     problem = rounds.problem
     plain = Rules.unsplit(problem.space, {}, rules.enumerated)
     richer, timed = rules.is_split or any(rules.knots.values()), deadline.remaining() < math.inf
-    first = rules.sight is None and not rounds.work
-    if rules.sight is not None:
-        bound_by_means(rounds)
-    if timed and rules.sight is None:
+    first = not rounds.work
+    if timed:
         cheap = problem.jobs(plain)
         if first and cheap[0].nonzeros > LONG and not cheap[0].exact:
             _hedge(rounds, plain)
@@ -67,6 +65,4 @@ def _hedge(rounds: Rounds, plain: Rules) -> None:
     """Secure both bounds in much less time than even affine rules take."""
     bound_by_means(rounds)
     if not plain.enumerated and can_be_lean(rounds.problem):
-        for _ in lean_rounds(rounds, plain.max_vertices, math.inf):
-            if rounds.bounds.has_policy:
-                return
+        first_lean_rounds(rounds, plain.max_vertices)

@@ -4,6 +4,7 @@ They give a policy in a small part of the time of full affine rules. Each round 
 variables' room by the last one's multipliers, and lets more variables see.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -32,11 +33,11 @@ def lean_rounds(rounds: Rounds, max_vertices: int, allowance: float) -> Iterator
     responses = Responses(problem.standard, space)
     prices, paid = first_prices(problem.standard, space), None
     sight = sparse.csr_array((space.size, problem.standard.size))
-    began, idle = rounds.work, 0
-    while idle < (_MOST_TRIES if paid is None else _PATIENCE):
+    began, idle, plain = rounds.work, 0, Rules.unsplit(space, {}, (), max_vertices)
+    for pricings in itertools.count(1):
         if problem.in_rows:
             sight = sight + responses.sight(prices, every=paid is None)
-        rules = replace(Rules.unsplit(space, {}, (), max_vertices), sight=sight)
+        rules = replace(plain, sight=sight, pricings=pricings)
         (job,), before = problem.jobs(rules), rounds.upper
         if rounds.work > began and job.work > began + allowance - rounds.work:
             return
@@ -51,6 +52,17 @@ def lean_rounds(rounds: Rounds, max_vertices: int, allowance: float) -> Iterator
             prices = paid + _FLOOR * paid.mean()
             gap = min(before - rounds.bounds.lower, abs(before))
             idle = idle + 1 if before - rounds.upper < _GAIN * gap else 0
-        if (likely := 1.5 * job.work + responses.work) > began + allowance - rounds.work:
+        likely, patience = (
+            1.5 * job.work + responses.work,
+            _PATIENCE if rounds.best else _MOST_TRIES,
+        )
+        if idle >= patience or likely > began + allowance - rounds.work:
             return
         yield likely
+
+
+def first_lean_rounds(rounds: Rounds, max_vertices: int, count: int = 1) -> None:
+    """Run so many rounds, and more for as long as it takes to find a policy."""
+    for done, _ in enumerate(lean_rounds(rounds, max_vertices, math.inf), start=1):
+        if done >= count and rounds.best is not None:
+            return

@@ -25,7 +25,12 @@ def origin_of(problem: Problem, rules: Rules) -> Origin:
     parts = [f"{n:,} {noun}{'s' * (n != 1)}" for noun, n in counts.items() if n]
     whole = rules.enumerated and set(rules.enumerated) == set(problem.varying)
     plain = "affine" if rules.sight is None else "lean affine"
-    return Origin(EXTENSIVE if whole else RULES, rules, ", ".join(parts) or plain)
+    return Origin(
+        EXTENSIVE if whole else RULES,
+        rules,
+        ", ".join(parts) or plain,
+        stopgap=rules.sight is not None,
+    )
 
 
 def policy_of(

@@ -53,7 +53,8 @@ def bound_by_means(rounds: Rounds) -> None:
     answer = solve_on(rounds, replace(form, decisions=relaxed, cost=cost), form.space.centre[None])[
         1
     ]
-    rounds.offer_lower(answer)
+    # Multipliers at the best prices would say little about the true marginal values.
+    rounds.offer_lower(answer if cost is form.cost else replace(answer, prices=None))
 
 
 def _at_best_prices(form: Form, lower: Floats, upper: Floats) -> Terms | None:
@@ -64,6 +65,8 @@ def _at_best_prices(form: Form, lower: Floats, upper: Floats) -> Terms | None:
     """
     cost, space = form.cost, form.space
     priced = np.append(form.level > 0, False)[cost.decision] & (cost.random != NONE)
+    if not priced.any():
+        return cost
     own, none = cost.where(priced), np.full(int(priced.sum()), NONE)
     from_below = np.isfinite(lower[own.decision])
     start = np.where(from_below, lower[own.decision], upper[own.decision])

@@ -68,9 +68,6 @@ def reused_rules(problem: Problem, rules: Rules, options: Options, notes: list[s
     if not set(problem.required) <= set(rules.enumerated):
         notes.append(f"The rules that were given had to change, because {obstacle(problem)}.")
         return first_rules(problem, {} if rules.is_split else rules.knots, options, notes)
-    shape = problem.space.size, problem.standard.size
-    if rules.sight is not None and (rules.sight.shape != shape or not can_be_lean(problem)):
-        return first_rules(problem, {}, options, notes)
     try:
         problem.blocks(rules)
     except EmptyCell:

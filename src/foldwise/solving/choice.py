@@ -38,6 +38,11 @@ class Choice:
         """Whether either bound rests on samples."""
         return any(origin and origin.sampled for origin in (self._policy, self._lower))
 
+    @property
+    def _stopgap(self) -> bool:
+        """Whether the policy's setting is no start for a search."""
+        return self._policy.stopgap
+
     def _settings(self, kind: type[_Setting]) -> tuple[_Setting | None, _Setting | None]:
         """The settings behind the policy and behind the other bound, where they are of a kind."""
         policy, lower = (origin and origin.setting for origin in (self._policy, self._lower))

@@ -58,6 +58,8 @@ class Origin(NamedTuple):
     attained: bool = True
     """False if a policy from here may cost less than its bound."""
     sampled: bool = False
+    stopgap: bool = False
+    """True for a setting that only serves until there is a better one, and is no start for that."""
 
 
 class Prices(NamedTuple):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from foldwise.canonical.paths import unlisted
 from foldwise.methods.decision_rules.refinement.shares import GapShares
 from foldwise.partitions.rules import Rules
 from foldwise.policies.observations.faults import listing
@@ -56,6 +57,15 @@ def _aimed(shares: GapShares) -> Iterator[str]:
             f"About {1 - bending:.0%} of the gap needs folds or cells, because decisions depend on "
             "several random values together."
         )
+
+
+def blind_to_chain(problem: Problem) -> str:
+    """Why rules can do no more for a model with a long Markov chain."""
+    source, chain = next(iter(unlisted(problem.space).items()))
+    return (
+        f'The Markov chain "{problem.source_name(source)}" has {chain.count:.3g} paths, so '
+        "decision rules do not see it. They can with fewer stages or states."
+    )
 
 
 def caveats(problem: Problem, rules: Rules) -> list[str]:

@@ -6,7 +6,7 @@ from typing import Any
 from foldwise.canonical.directions import FoldRequest
 from foldwise.canonical.form import Form
 from foldwise.canonical.means import with_moments
-from foldwise.canonical.paths import require_listed, with_paths_listed
+from foldwise.canonical.paths import require_listed, unlisted, with_paths_listed
 from foldwise.errors import UnsupportedError
 from foldwise.lifting.lifter import Lifter
 from foldwise.lifting.public import Lifting
@@ -32,7 +32,7 @@ def lifting_for(
 def lifting_of(form: Form, chosen: Choice | None) -> Lifting:
     """The lifting of a result's policy."""
     rules = None if chosen is None else chosen._settings(Rules)[0]
-    if rules is None or rules.is_split or rules.enumerated:
+    if rules is None or rules.is_split or rules.enumerated or unlisted(form.space):
         raise UnsupportedError(
             f"This result has no single lifting ({chosen or 'it has no rules'}). Use "
             "model.lifting(breakpoints=...) for a lifting, or policy.describe(name) for a rule."

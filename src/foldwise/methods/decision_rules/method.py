@@ -1,6 +1,5 @@
 """Decision rules as a method: solve the first rules, and then refine them."""
 
-import math
 from contextlib import suppress
 from dataclasses import replace
 from typing import ClassVar
@@ -8,18 +7,14 @@ from typing import ClassVar
 from foldwise import deadline
 from foldwise.canonical.directions import Knots
 from foldwise.canonical.paths import unlisted
-from foldwise.errors import LimitError
-from foldwise.methods.decision_rules.advice import advice, advice_on_sets, caveats
+from foldwise.methods.decision_rules.advice import advice, advice_on_sets, blind_to_chain, caveats
+from foldwise.methods.decision_rules.first_bounds import first_bounds, repeat_lean
 from foldwise.methods.decision_rules.over_sets import cheapest_rules, refine_over_sets
 from foldwise.methods.decision_rules.refinement.shares import gap_shares
 from foldwise.partitions.rules import Rules
-from foldwise.rounds.fixed import LONG, solve_fixed
-from foldwise.rounds.lean import lean_rounds
-from foldwise.rounds.outcomes import bound_by_means
+from foldwise.rounds.fixed import solve_fixed
 from foldwise.rounds.planning import (
-    can_be_lean,
     first_rules,
-    max_vertices,
     reused_rules,
     tree_replaces_rules,
 )
@@ -28,9 +23,6 @@ from foldwise.solving.method import Bid, Conclusion, Steps
 from foldwise.solving.options import MOST_WORK, RULES, SDDP
 from foldwise.solving.records import Advice, Estimated
 from foldwise.solving.session import Session
-
-_LEAN_SHARE = 0.4
-"""All lean rounds together have at most this share of the nonzeros of the affine program."""
 
 
 class DecisionRules:
@@ -51,10 +43,14 @@ class DecisionRules:
 
     def run(self) -> Steps:
         session, rounds = self._session, self._rounds
-        if not session.fixed and can_be_lean(rounds.problem):
-            yield from self._lean()
-            if session.met:
-                return None
+        if not session.hinted:
+            yield from first_bounds(session, rounds)
+        elif session.chosen is not None and repeat_lean(session.chosen, rounds):
+            return None
+        if session.met:
+            return None
+        if rounds.best is not None and unlisted(rounds.problem.space):
+            return blind_to_chain(rounds.problem)
         rules, lower_rules = self._first()
         if rounds.problem.space.sets and not session.hinted:
             rules = cheapest_rules(rounds.problem, rules)
@@ -70,24 +66,6 @@ class DecisionRules:
 
         return (yield from Refinement(rounds, session.options).run())
 
-    def _lean(self) -> Steps:
-        """Where affine rules are slow or impossible, find some bounds at once and improve them."""
-        session, rounds, problem = self._session, self._rounds, self._rounds.problem
-        if session.hinted or (unlisted(problem.space) and session.options.route):
-            return None
-        size, vertices = math.inf, max_vertices(problem, session.options.hull)
-        if not unlisted(problem.space):
-            affine = Rules.unsplit(problem.space, {}, (), vertices)
-            with suppress(LimitError):
-                size = problem.jobs(affine, ("primal",))[0].nonzeros
-        if size > LONG:
-            yield Bid(0)
-            bound_by_means(rounds)
-            allowance = min(_LEAN_SHARE * size, session.options.budget / 2)
-            for work in lean_rounds(rounds, vertices, allowance):
-                yield Bid(work, rounds.work)
-        return None
-
     def conclude(self) -> Conclusion:
         rounds, bounds = self._rounds, self._session.bounds
         if not rounds.work:
@@ -95,8 +73,9 @@ class DecisionRules:
         rules = rounds.best or (rounds.last and rounds.last.rules)
         notes, shares, estimated = caveats(rounds.problem, rules) if rules else [], None, None
         sets = rounds.problem.space.sets
-        # Where both bounds have come stage by stage, better rules would be no remedy.
+        # Better rules are no remedy if both bounds came stage by stage, or a chain is too long.
         beaten = all(offer.origin and offer.origin.route == SDDP for offer in bounds.best)
+        beaten = beaten or bool(unlisted(rounds.problem.space))
         with suppress(deadline.OutOfTime):
             deadline.check()
             if rounds.last is not None and not (bounds.within(0.0) or sets or beaten):
@@ -116,8 +95,7 @@ class DecisionRules:
         """The rules for the policy, and those for the other bound if they differ."""
         session, problem = self._session, self._rounds.problem
         policy, lower = session.chosen._settings(Rules) if session.chosen else (None, None)
-        if policy is not None and policy.sight is not None and not session.fixed:
-            policy = None  # Lean rules are a stopgap, and no start for refinement.
+        policy, lower = (None if own and own.pricings else own for own in (policy, lower))
         if (given := policy or lower) is None:
             return first_rules(problem, self._exact_knots(), session.options, session.notes), None
         rules = reused_rules(problem, given, session.options, session.notes)
