@@ -8,9 +8,10 @@ from typing import Any
 import foldwise as fw
 from benchmarks import models
 
-# `Model.solve` imports this on its first call, and imports are not timed. The baseline lacks it.
-with suppress(ModuleNotFoundError):
-    importlib.import_module("foldwise.solve")
+# `Model.solve` imports these when it needs them, and imports are not timed.
+for name in ("scipy.sparse.csgraph", "foldwise.solve"):
+    with suppress(ModuleNotFoundError):  # The baseline has other modules.
+        importlib.import_module(name)
 
 
 def fixed(model: str, breakpoints: int | str, hull: str | None = None) -> dict[str, Any]:
