@@ -63,6 +63,7 @@ def solve_fixed(rounds: Rounds, rules: Rules, lower_rules: Rules | None = None) 
 
 def _hedge(rounds: Rounds, plain: Rules) -> None:
     """Secure both bounds in much less time than even affine rules take."""
+    rounds.workers.start()
     bound_by_means(rounds)
     if not plain.enumerated and can_be_lean(rounds.problem):
         first_lean_rounds(rounds, plain.max_vertices)

@@ -1,5 +1,6 @@
 """Running the jobs of a round: short ones in this process, and long ones in the pool."""
 
+import importlib
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
 from dataclasses import replace
@@ -22,6 +23,11 @@ class Workers:
     def __init__(self, pool: Pool) -> None:
         self.pool = pool
 
+    def start(self) -> None:
+        """Let a process for each side load its libraries, while this one has other work."""
+        for _ in range(0 if self.pool.in_process else 2):
+            self.pool.submit(_load_solver)
+
     def run(self, jobs: Sequence[Job]) -> Iterator[Answer]:
         """The jobs' answers as they come. Raises `OutOfTime` at the deadline."""
         if len(jobs) == 1 and _is_quick_tree(jobs[0]):
@@ -36,6 +42,10 @@ class Workers:
         futures = {self.pool.submit(job.run): job for job in jobs}
         for future in self.pool.completed(futures):
             yield _answer(future, futures[future])
+
+
+def _load_solver() -> None:
+    importlib.import_module("foldwise.lp.block_ipm")
 
 
 def _is_quick_tree(job: Job) -> bool:

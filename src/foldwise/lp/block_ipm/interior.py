@@ -143,7 +143,7 @@ class _Method:
         """The least-squares points of the two sides, pushed well inside the bounds."""
         target = self._program.row_lower
         origin = np.clip(0.0, self._lower, self._upper)
-        self._refactor(np.ones(len(origin)), 1e-6)
+        self._refactor(np.ones(len(origin)), 1e-6, self._rough)
         z = origin + self._solve(np.zeros(len(origin)), target - self._times(origin))[0]
         y = self._solve(-self._cost, np.zeros(len(target)))[1]
         t = self._sign * (z[self._side] - self._bound)
@@ -165,7 +165,7 @@ class _Method:
             np.abs(rows).max(initial=0.0) / 10,
             np.abs(costs).max(initial=0.0) / 10,
             (np.abs(sides) / (10 + np.abs(self._bound))).max(initial=0.0),
-            (t @ w + abs(rows @ y) + np.abs(costs) @ np.abs(z)) / size / 3,
+            (t @ w + abs(rows @ y) + np.abs(costs) @ np.abs(z)) / size / 10,
         )
         return (rows, costs, sides), float(np.max(errors))
 
