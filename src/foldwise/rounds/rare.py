@@ -35,7 +35,9 @@ def with_rare_nodes_solved(primal: Primal, solution: lp.Solution) -> lp.Solution
         curvature = None if program.curvature is None else program.curvature * weights
         weighted = replace(program, cost=program.cost * weights, curvature=curvature)
         inner = with_columns_held(weighted, ~free, solution.point)
-        found = lp.solve(inner)
+        # The subtrees are apart from each other, which suits simplex.
+        linear = inner.curvature is None and inner.integer is None
+        found = lp.solve(inner, ["brief simplex"] * (linear and not len(primal.slot_column)))
         if found.status == "unbounded":
             return lp.Solution("unbounded", point=solution.point)
         if found.point is None or found.upper >= checks.objective(inner, solution.point[free]):

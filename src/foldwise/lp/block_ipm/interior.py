@@ -30,7 +30,7 @@ _BLENDS = (1.0, 0.7, 0.4)
 """The shares of a corrector that are tried."""
 _MOST_CENTRING = 0.3
 """A step aims to bring the products t w down to this share, or less."""
-_EFFORT_PER_NONZERO, _MOST_EFFORT = 2_500, 8e9
+_EFFORT_PER_NONZERO, _MOST_EFFORT = 1_200, 8e9
 """Nanoseconds an iteration. Past the first, at 100,000 nonzeros, HiGHS is faster; its own cost per
 nonzero grows with size. The second bounds the memory."""
 _REGULARISATION = 1e-10
