@@ -35,6 +35,8 @@ _LEAST_DRAWS, _MOST_DRAWS = 300, 50_000
 """The paths of a look. Residuals are skewed, so a few dozen would be too few."""
 _TRAINING, _LOOKING = 0.7, 0.3
 """Between looks the work grows by the first share, and a look takes the second share of that."""
+_SURELY = 1.5
+"""A look that is meant to close the gap aims at a margin so many times smaller than would do."""
 _LATER = 3.0
 """The growth between looks while a pass gains more than the gap that is asked for."""
 _NEARLY, _SOONER = 0.1, 0.4
@@ -61,6 +63,8 @@ class Multistage:
         self._chain, self._crew = search.chain, search.chain.crew
         self._allowed = Allowed(search.chain)
         self._paths = self._rest = 0
+        self._sampled = math.inf, 0.0
+        """The last look's mean cost, and what its margin would be with one draw."""
         self._probed = [np.zeros((0, 0)) for _ in search.chain.to_go]
         """By level, the states of the last pass at which the partitions' errors are measured."""
 
@@ -79,10 +83,11 @@ class Multistage:
             gain = self._train(paths)
             each, trained = self._path_work(), crew.work - looked
             least = max(_LEAST_DRAWS, self._looks.least_draws)
-            draws = round(min(max(_LOOKING * trained / each, least), max(_MOST_DRAWS, least)))
-            # The last look comes in time to finish before the deadline or the end of the budget.
             pace = (bounds.seconds - began[1]) / (crew.work - began[0])
             left = min(deadline.remaining() / pace, self._session.options.budget - crew.work)
+            closing = self._closing_draws(min(crew.work, left / 2) / each)
+            draws = round(max(min(max(_LOOKING * trained / each, closing), _MOST_DRAWS), least))
+            # The last look comes in time to finish before the deadline or the end of the budget.
             needed = max(draws * each, look_seconds * draws / pace)
             last = left < 1.3 * needed + 1.5 * work and trained > 0.3 * needed
             # Cuts that gain little beside the gap asked for are worth an early look.
@@ -101,6 +106,13 @@ class Multistage:
                     looked_ahead = True
                     yield from self._look_ahead()
         return True
+
+    def _closing_draws(self, most: float) -> float:
+        """The draws with which a look's margin would fit in the gap asked for, or 0 if too many."""
+        (cost, noise), lower = self._sampled, self._search.lower
+        room = self._looks.tolerance * abs(lower) - (cost - lower)
+        draws = (_SURELY * noise / room) ** 2 if room > 0 else math.inf
+        return draws if draws <= most else 0.0
 
     def _path_work(self) -> float:
         return path_work(self._chain.lower(t) for t in range(1, self._chain.last + 1))
@@ -174,8 +186,10 @@ class Multistage:
         if frozen is None:
             return
         self._session.show(f"sampling {draws:,} paths")
-        excesses = self._crew.run(frozen.calls(draws, self._search.next_seed))
-        excess = max(upper_limit(np.concatenate(excesses), self._looks.risk), least_excess)
+        excesses = np.concatenate(self._crew.run(frozen.calls(draws, self._search.next_seed)))
+        limit = upper_limit(excesses, self._looks.risk)
+        excess, mean = max(limit, least_excess), float(excesses.mean())
+        self._sampled = frozen.value + mean, (limit - mean) * math.sqrt(draws)
         problem, steps = self._session.shared(Problem), [leg.step for leg in frozen.legs]
         policy = partial(policy_from, problem, self._chain.staged, frozen.first, steps)
         text = f"{frozen.text}, sampled paths: {draws:,}"
