@@ -52,10 +52,8 @@ def lean_rounds(rounds: Rounds, max_vertices: int, allowance: float) -> Iterator
             prices = paid + _FLOOR * paid.mean()
             gap = min(before - rounds.bounds.lower, abs(before))
             idle = idle + 1 if before - rounds.upper < _GAIN * gap else 0
-        likely, patience = (
-            1.5 * job.work + responses.work,
-            _PATIENCE if rounds.best else _MOST_TRIES,
-        )
+        likely = 1.5 * job.work + responses.work
+        patience = _PATIENCE if rounds.best else _MOST_TRIES
         if idle >= patience or likely > began + allowance - rounds.work:
             return
         yield likely
