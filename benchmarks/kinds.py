@@ -144,6 +144,18 @@ class Target:
         }
 
 
+def _searched(case: "Planned | Soon", gap: float | None, **options: Any) -> Record:
+    """One automatic solve within the case's time, with its gap and its faults."""
+    goal = {"model": case.model, "gap": gap, "allowed": case.seconds, **options}
+    ours = measure("solving.automatic", 1.1 * case.seconds + 10, **goal)
+    return {
+        "title": case.title,
+        "ours": ours,
+        "gap": relative_gap(ours.get("lower", -math.inf), ours.get("upper", math.inf)),
+        "faults": checks.failures(ours) + checks.enclosure(ours, case.optimum),
+    }
+
+
 @dataclass(frozen=True)
 class Planned:
     """A planner's model at full size, solved to a gap within a time."""
@@ -157,16 +169,10 @@ class Planned:
     options: dict[str, Any] = field(default_factory=dict)
 
     def run(self, peer_cap: float | None) -> Record:
-        goal = {"model": self.model, "gap": self.gap, "allowed": self.seconds, **self.options}
-        ours = measure("solving.automatic", 1.1 * self.seconds + 10, **goal)
-        gap = relative_gap(ours.get("lower", -math.inf), ours.get("upper", math.inf))
-        return {
-            "title": self.title,
-            "ours": ours,
+        record = _searched(self, self.gap, **self.options)
+        return record | {
             "asked": [self.gap, self.seconds, self.options],
-            "gap": gap,
-            "faults": checks.failures(ours) + checks.enclosure(ours, self.optimum),
-            "verdict": "met" if gap <= self.gap else "missed",
+            "verdict": "met" if record["gap"] <= self.gap else "missed",
         }
 
 
@@ -180,18 +186,11 @@ class Soon:
     optimum: tuple[float, float]
 
     def run(self, peer_cap: float | None) -> Record:
-        goal = {"model": self.model, "gap": None, "allowed": self.seconds}
-        ours = measure("solving.automatic", 1.1 * self.seconds + 10, **goal)
-        steps = (step[0] for step in ours.get("history", []) if math.isfinite(step[2] - step[1]))
-        first = min(steps, default=math.inf)
-        return {
-            "title": self.title,
-            "ours": ours,
-            "first": first,
-            "gap": relative_gap(ours.get("lower", -math.inf), ours.get("upper", math.inf)),
-            "faults": checks.failures(ours) + checks.enclosure(ours, self.optimum),
-            "verdict": "met" if first < math.inf else "missed",
-        }
+        record = _searched(self, None)
+        history = record["ours"].get("history", [])
+        times = (seconds for seconds, lower, upper in history if math.isfinite(upper - lower))
+        first = min(times, default=math.inf)
+        return record | {"first": first, "verdict": "met" if first < math.inf else "missed"}
 
 
 @dataclass(frozen=True)

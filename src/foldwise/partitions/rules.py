@@ -58,6 +58,10 @@ class Rules:
         return Rules(cells, spanning, tuple(enumerated), max_vertices)
 
     @property
+    def is_lean(self) -> bool:
+        return self.sight is not None
+
+    @property
     def is_split(self) -> bool:
         return any(len(cells) > 1 for cells in self.cells)
 

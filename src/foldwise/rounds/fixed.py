@@ -39,7 +39,7 @@ def solve_fixed(rounds: Rounds, rules: Rules, lower_rules: Rules | None = None) 
     plain = Rules.unsplit(problem.space, {}, rules.enumerated)
     richer, timed = rules.is_split or any(rules.knots.values()), deadline.remaining() < math.inf
     first = not rounds.work
-    if timed:
+    if timed and (first or richer):
         cheap = problem.jobs(plain)
         if first and cheap[0].nonzeros > LONG and not cheap[0].exact:
             _hedge(rounds, plain)

@@ -24,13 +24,8 @@ def origin_of(problem: Problem, rules: Rules) -> Origin:
     }
     parts = [f"{n:,} {noun}{'s' * (n != 1)}" for noun, n in counts.items() if n]
     whole = rules.enumerated and set(rules.enumerated) == set(problem.varying)
-    plain = "affine" if rules.sight is None else "lean affine"
-    return Origin(
-        EXTENSIVE if whole else RULES,
-        rules,
-        ", ".join(parts) or plain,
-        stopgap=rules.sight is not None,
-    )
+    text = ", ".join(parts) or ("lean affine" if rules.is_lean else "affine")
+    return Origin(EXTENSIVE if whole else RULES, rules, text, stopgap=rules.is_lean)
 
 
 def policy_of(

@@ -50,9 +50,8 @@ def bound_by_means(rounds: Rounds) -> None:
     if (cost := _at_best_prices(form, *rounds.problem.unscaled.bounds)) is None:
         return
     relaxed = replace(form.decisions, integer=np.zeros(form.decisions.size, dtype=bool))
-    answer = solve_on(rounds, replace(form, decisions=relaxed, cost=cost), form.space.centre[None])[
-        1
-    ]
+    at_mean = replace(form, decisions=relaxed, cost=cost)
+    answer = solve_on(rounds, at_mean, form.space.centre[None])[1]
     # Multipliers at the best prices would say little about the true marginal values.
     rounds.offer_lower(answer if cost is form.cost else replace(answer, prices=None))
 

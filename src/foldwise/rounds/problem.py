@@ -107,7 +107,7 @@ class Problem:
             if rules.is_split or any(in_set[list(entries)].any() for entries in folds):
                 raise EmptyCell  # These rules were chosen for a distribution.
         sources = lifted_sources(self.space, rules)
-        if rules.sight is not None:
+        if rules.is_lean:
             # What no row holds and nothing sees enters the objective by its mean alone.
             sources = [[source for source in own if source in self.in_rows] for own in sources]
         return cell_blocks(sources, rules, self.lifter(rules.max_vertices))
@@ -119,7 +119,7 @@ class Problem:
         jobs: list[Job] = []
         if "primal" in sides:
             jobs.append(self._job("primal", rules))
-        two_sided = self.independent(rules) and not self.space.sets and rules.sight is None
+        two_sided = self.independent(rules) and not self.space.sets and not rules.is_lean
         if "dual" in sides and two_sided and not (jobs and jobs[0].exact):
             shared = jobs[0] if jobs and not rules.spanning else None
             jobs.append(self._job("dual", rules.without_history(), shared))
@@ -147,7 +147,7 @@ class Problem:
             error_margin=self._error_margin(tree),
             probe=side == "primal" and (self.robust or bool(self.space.sets)),
             lossless=self._static(rules),
-            lean=rules.sight is not None,
+            lean=rules.is_lean,
         )
 
     def _static(self, rules: Rules) -> bool:

@@ -72,7 +72,7 @@ def caveats(problem: Problem, rules: Rules) -> list[str]:
     """What these rules leave out of the bound that is not the policy's."""
     side = "lower" if problem.form.sign > 0 else "upper"
     notes = []
-    if problem.space.sets or rules.sight is not None:
+    if problem.space.sets or rules.is_lean:
         return []
     if not problem.independent(rules):
         name = problem.source_name(min(set(problem.dependent) - set(rules.enumerated)))

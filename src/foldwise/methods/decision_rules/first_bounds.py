@@ -46,9 +46,9 @@ def first_bounds(session: Session, rounds: Rounds) -> Iterator[Bid]:
 def repeat_lean(chosen: Choice, rounds: Rounds) -> bool:
     """Make an earlier result's lean rounds again. Returns whether that is all there is to do."""
     policy, lower = chosen._settings(Rules)
-    if not (policy and policy.pricings and can_be_lean(rounds.problem)):
+    if not (policy and policy.is_lean and can_be_lean(rounds.problem)):
         return False
-    if lower is not None and not lower.pricings:
+    if lower is not None and not lower.is_lean:
         return False  # Those rules hold every lean policy too.
     first_lean_rounds(rounds, policy.max_vertices, policy.pricings)
     if rounds.best is not None:

@@ -13,11 +13,7 @@ from foldwise.methods.decision_rules.over_sets import cheapest_rules, refine_ove
 from foldwise.methods.decision_rules.refinement.shares import gap_shares
 from foldwise.partitions.rules import Rules
 from foldwise.rounds.fixed import solve_fixed
-from foldwise.rounds.planning import (
-    first_rules,
-    reused_rules,
-    tree_replaces_rules,
-)
+from foldwise.rounds.planning import first_rules, reused_rules, tree_replaces_rules
 from foldwise.rounds.running import Rounds
 from foldwise.solving.method import Bid, Conclusion, Steps
 from foldwise.solving.options import MOST_WORK, RULES, SDDP
@@ -95,7 +91,7 @@ class DecisionRules:
         """The rules for the policy, and those for the other bound if they differ."""
         session, problem = self._session, self._rounds.problem
         policy, lower = session.chosen._settings(Rules) if session.chosen else (None, None)
-        policy, lower = (None if own and own.pricings else own for own in (policy, lower))
+        policy, lower = (None if own and own.is_lean else own for own in (policy, lower))
         if (given := policy or lower) is None:
             return first_rules(problem, self._exact_knots(), session.options, session.notes), None
         rules = reused_rules(problem, given, session.options, session.notes)
