@@ -27,8 +27,8 @@ def run(arguments: Namespace) -> int:
     if arguments.taken is not None:
         others = inputs | shapes_of(contents.outputs.names)
         given = read_outcomes(arguments.taken, shapes_of(contents.names), others, **options)
-        ids, own = dict(labels), dict(_labels(given))
-        order = row_order((ids[name], own[name]) for name in ids if name in own)
+        files = f"{outcomes.table.origin.name} and {given.table.origin.name}"
+        order = row_order(outcomes.row_labels, given.row_labels, files)
         taken = {
             name: rows if order is None else rows[order] for name, rows in given.arrays.items()
         }
@@ -49,7 +49,4 @@ def run(arguments: Namespace) -> int:
 def _labels(outcomes: Outcomes) -> list[tuple[str, list[str]]]:
     """The header and the cells of each of a table's other columns, such as dates and ids."""
     table = outcomes.table
-    return [
-        (table.header[column], [table.cell(row, column) for row in range(len(table.lines))])
-        for column in outcomes.labels
-    ]
+    return [(table.header[column], table.cells(column)) for column in outcomes.labels]

@@ -79,7 +79,9 @@ class Discrete:
     """
 
     def __init__(self, values: ArrayLike, probabilities: ArrayLike | None = None) -> None:
-        probabilities = in_rows_of(values, probabilities)
+        probabilities = in_rows_of(
+            values, probabilities, "the values and probabilities of fw.Discrete"
+        )
         self._written = written(values, probabilities)
         given, values = values, _numbers(values, "values of fw.Discrete")
         if not values.ndim or not values.size:
@@ -227,7 +229,8 @@ class UniformPolytope:
     def __init__(self, A: ArrayLike, b: ArrayLike) -> None:
         self._written = written(A)
         self.A = _numbers(A, "A of fw.UniformPolytope")
-        self.b = _numbers(in_rows_of(A, b), "b of fw.UniformPolytope")
+        b = in_rows_of(A, b, "A and b of fw.UniformPolytope")
+        self.b = _numbers(b, "b of fw.UniformPolytope")
         if self.A.ndim != 2 or self.b.shape != self.A.shape[:1] or not self.A.size:
             raise ModelError(
                 f"fw.UniformPolytope has A of shape {self.A.shape} and b of shape {self.b.shape}. "

@@ -9,7 +9,7 @@ import numpy as np
 from foldwise.fileio.tables.alignment import aligned, holds_pandas, own_axes
 from foldwise.fileio.tables.axis import Axis
 from foldwise.fileio.tables.frames import frame_table, is_frame, is_series
-from foldwise.fileio.tables.same_rows import row_order
+from foldwise.fileio.tables.same_rows import RowLabels, row_order
 from foldwise.fileio.warning import warn
 
 
@@ -29,11 +29,11 @@ def paired_ends(low: Any, high: Any) -> Any:
     return high
 
 
-def in_rows_of(table: object, column: Any) -> Any:
+def in_rows_of(table: object, column: Any, culprits: str) -> Any:
     """A Series in the order of a table's rows, if it has just their labels."""
     if not (is_series(column) and (is_series(table) or is_frame(table))):
         return column
-    order = row_order([(list(table.index), list(column.index))])
+    order = row_order(RowLabels(Axis(table.index)), RowLabels(Axis(column.index)), culprits)
     return column if order is None else column.iloc[order]
 
 

@@ -15,7 +15,7 @@ from foldwise.errors import ModelError
 from foldwise.expressions import axes, meeting, selecting
 from foldwise.expressions.constraint import Constraint
 from foldwise.expressions.inputs import Shape, checked_axis
-from foldwise.expressions.marks import Tie, any_declared, marks_of, shown, tidied
+from foldwise.expressions.marks import Tie, any_declared, marks_of, shown, tidied, transposed
 from foldwise.expressions.operand import Operand, holds_expression
 from foldwise.expressions.products import squared
 from foldwise.expressions.shifting import shifted
@@ -69,7 +69,7 @@ class Expression(Operand):
 
     @property
     def T(self) -> "Expression":
-        return self._at(self._places.T)._marked(self._marks[::-1])
+        return self._at(self._places.T)._marked(transposed(self._marks[::-1]))
 
     @property
     def labels(self) -> "tuple[pd.Index | None, ...]":

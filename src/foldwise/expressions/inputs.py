@@ -13,7 +13,7 @@ from foldwise.arrays import Bools, Floats, Ints
 from foldwise.canonical.names import Named
 from foldwise.errors import ModelError
 from foldwise.expressions.symbols import label
-from foldwise.fileio.tables.alignment import aligned, own_axes
+from foldwise.fileio.tables.alignment import aligned, namesake, own_axes
 from foldwise.fileio.tables.axis import Axis, Extent, is_index
 from foldwise.fileio.warning import warn
 from foldwise.size_limits import limits
@@ -151,6 +151,8 @@ def _warn_of_axis(stage: Any, flat: Floats, named: Named) -> None:
     """Warn of a list of stages that fits another axis as well as the last."""
     fitting = [number for number, length in enumerate(named.shape) if length == len(stage)]
     if (own := own_axes(stage)) and named.labels:
+        if namesake(own[0], named.labels) is not None:
+            return
         labels = [(number, named.labels[number]) for number in fitting]
         fitting = [
             n for n, axis in labels if axis is not None and axis.has_labels_of(own[0])

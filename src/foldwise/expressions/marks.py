@@ -41,6 +41,8 @@ class Mark(NamedTuple):
     tie: Tie
     moved: bool = False
     """The entries were put in this order by position, which aligning would undo in silence."""
+    transposed: bool = False
+    """The axes were put in this order by position, which following their names would undo."""
 
 
 Marks: TypeAlias = tuple[Mark | None, ...]
@@ -146,7 +148,12 @@ def selected(mark: Mark | None, places: Ints | slice, by_label: bool = False) ->
     else:
         places = places % max(len(mark.axis), 1)
         backward = bool((places[1:] < places[:-1]).any())
-    return Mark(axis, mark.tie, not by_label and (mark.moved or backward))
+    return mark._replace(axis=axis, moved=not by_label and (mark.moved or backward))
+
+
+def transposed(marks: Sequence[Mark | None]) -> Marks:
+    """The marks of axes whose order was just changed."""
+    return tuple(mark and mark._replace(transposed=len(marks) > 1) for mark in marks)
 
 
 def end_to_end(marks: Sequence[Mark | None]) -> Mark | None:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from foldwise.expressions.marks import Mark, Marks, Tie, agreed, any_declared, end_to_end, tidied
-from foldwise.fileio.tables.alignment import placement
+from foldwise.fileio.tables.alignment import placement, warn_of_crossed_names
 from foldwise.fileio.tables.axis import Labels
 
 if TYPE_CHECKING:
@@ -48,6 +48,12 @@ def multiplied(left: Part, right: Part) -> tuple[Part, Part, Marks]:
     parts, widths = [left, right], (len(left._shape), len(right._shape))
     if not all(widths):
         return left._marked(()), right._marked(()), ()
+    # A product with a vector sums over a fixed axis of the matrix, whatever its name.
+    if any_declared(left._marks + right._marks) and left._marks and right._marks:
+        if widths[1] == 1:
+            _warn_of_names(right, left, [widths[0] - 1])
+        elif widths[0] == 1:
+            _warn_of_names(left, right, [widths[1] - 2])
     _meet(parts, [-1, -min(widths[1], 2)])
     marks = [_meet(parts, [number, number]) for number in range(-max(widths), -2)]
     marks += [_mark(left, -2)] * (widths[0] > 1) + [_mark(right, -1)] * (widths[1] > 1)
@@ -119,13 +125,27 @@ def _placed(part: Part, target: "Operand") -> Part:
         return part
     width = len(target._shape)
     open_ = [n for n, mark in enumerate(target._marks) if target._shape[n] == 1 and not mark]
-    places = placement(_movable(part._marks), _movable(target._marks), open_)
+    # Following the names would turn flow - flow.T into nothing.
+    transposed = len(part._marks) > 1 and any(
+        mark.transposed for mark in part._marks + target._marks if mark
+    )
+    places = placement(
+        _movable(part._marks), _movable(target._marks), open_, by_name=not transposed
+    )
+    meant = transposed and any_declared(part._marks) and any_declared(target._marks)
+    if not meant and not set(places) & set(open_):
+        _warn_of_names(part, target, places)
     if places == list(range(width - len(places), width)):
         return part
     absent = [number for number in range(width) if number not in places]
     marks = [part._marks[places.index(n)] if n in places else None for n in range(width)]
     turned = np.expand_dims(part._places.transpose(np.argsort(places)), absent)
     return part._at(turned)._marked(tuple(marks))
+
+
+def _warn_of_names(part: "Operand", target: "Operand", places: list[int]) -> None:
+    culprit = _Culprit(part, (part, target))
+    warn_of_crossed_names(_movable(part._marks), _movable(target._marks), places, culprit)
 
 
 def _movable(marks: Marks) -> Labels:

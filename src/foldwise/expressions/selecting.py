@@ -7,7 +7,7 @@ import numpy as np
 from foldwise.arrays import Ints
 from foldwise.errors import ModelError
 from foldwise.expressions.inputs import Shape
-from foldwise.expressions.marks import Mark, Marks, Tie, selected, shown, tidied
+from foldwise.expressions.marks import Mark, Marks, Tie, selected, shown, tidied, transposed
 from foldwise.fileio.tables.alignment import aligned, own_axes
 from foldwise.fileio.tables.axis import Axis, text_of
 from foldwise.fileio.tables.table import quoted
@@ -82,11 +82,15 @@ def traced(marks: Marks, shape: Shape, places: Ints) -> Marks:
     found: list[Mark | None] = [None] * places.ndim
     old = np.unravel_index(places, shape)
     changes = np.array([[np.diff(own, axis=n).any() for n in range(places.ndim)] for own in old])
+    followed = []
     for before, after in np.argwhere(changes).tolist() if places.ndim else ():
         if changes[before].sum() == changes[:, after].sum() == 1:
             line = np.moveaxis(old[before], after, 0).reshape(places.shape[after], -1)[:, 0]
             whole = np.array_equal(line, np.arange(shape[before]))
             found[after] = selected(marks[before], slice(None) if whole else line)
+            followed += [after] if found[after] else []
+    if followed != sorted(followed):
+        found = list(transposed(found))
     # Nothing changes along an axis of length 1, so it is followed only if there is no other.
     if shape.count(1) == places.shape.count(1) == 1 and len(shape) == places.ndim:
         found[places.shape.index(1)] = marks[shape.index(1)]

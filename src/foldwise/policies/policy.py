@@ -162,9 +162,9 @@ class Policy:
         results = Names.of(contents.names.arrays + contents.outputs.names.arrays)
         given = Seen.read(seen, contents.support.names, contents.observables.names, results)
         if repair or taken is not None:
-            from foldwise.policies.repair import in_order_of, repaired
+            from foldwise.policies.repair import repaired
 
-            values = repaired(contents, given, in_order_of(seen, taken))
+            values = repaired(contents, given, taken)
         else:
             points, known, faults = contents.points(given)
             if faults.complaint and not clip:

@@ -11,8 +11,6 @@ import numpy as np
 from foldwise.arrays import Floats, Ints
 from foldwise.canonical.names import Names
 from foldwise.errors import ModelError, OutcomeError
-from foldwise.fileio.tables.frames import is_frame
-from foldwise.fileio.tables.same_rows import row_order
 from foldwise.policies.constraints import Constraints
 from foldwise.policies.contents import Contents
 from foldwise.policies.observations.faults import Faults, tolerance
@@ -38,7 +36,7 @@ def repaired(contents: Contents, seen: Seen, taken: object) -> dict[str, Floats]
     points = support.blank(seen.rows)
     points[:, : support.size] = real
     known = support.fit(points, Faults(seen.rows))
-    given = None if taken is None else _taken(contents, taken, known)
+    given = None if taken is None else _taken(contents, taken, seen, known)
     found = follow(contents, points, known, real, given)
     for row, text in found.stuck.items():
         raise OutcomeError(
@@ -48,7 +46,7 @@ def repaired(contents: Contents, seen: Seen, taken: object) -> dict[str, Floats]
     return contents.named(found.x, found.xi, known)
 
 
-def _taken(contents: Contents, taken: object, known: Ints) -> Floats:
+def _taken(contents: Contents, taken: object, seen: Seen, known: Ints) -> Floats:
     groups = contents.support.names, contents.observables.names, contents.outputs.names
     given = Seen.taken(taken, contents.names, Names.of([a for own in groups for a in own.arrays]))
     if given.rows not in (1, len(known)):
@@ -57,7 +55,7 @@ def _taken(contents: Contents, taken: object, known: Ints) -> Floats:
             "Give one row, or one for each outcome."
         )
     x = np.empty((given.rows, contents.names.size))
-    given.fill(x, 0)
+    given.in_rows_of(seen, "the values seen and taken").fill(x, 0)
     x = np.repeat(x, len(known) // given.rows, axis=0)
     for row, entry in np.argwhere(~np.isnan(x) & (contents.level > known[:, None]))[:1].tolist():
         raise OutcomeError(
@@ -107,17 +105,3 @@ def follow(
     if slopes is not None:
         slopes[rows] = own
     return Followed(x, xi, slopes, {int(rows[n]): text for n, text in sorted(walk.stuck.items())})
-
-
-def in_order_of(seen: object, taken: object) -> object:
-    """A table of decisions with its rows in the order of `seen`, by an id or the index."""
-    if not (
-        is_frame(seen) and is_frame(taken) and seen.columns.is_unique and taken.columns.is_unique
-    ):
-        return taken
-    shared = [name for name in seen.columns if name in taken.columns]
-    names = (name for name in shared if seen[name].dtype.kind != "f")
-    order = row_order(
-        [*((list(seen[n]), list(taken[n])) for n in names), (list(seen.index), list(taken.index))]
-    )
-    return taken if order is None else taken.iloc[order]

@@ -8,7 +8,7 @@ from foldwise.arrays import Bools, Floats, Ints
 from foldwise.canonical.form import Form
 from foldwise.canonical.names import Names
 from foldwise.errors import ModelError
-from foldwise.fileio.tables.alignment import difference
+from foldwise.fileio.tables.alignment import difference, namesake
 from foldwise.policies.contents import Contents
 from foldwise.policies.observations.faults import Faults
 
@@ -102,6 +102,11 @@ def _places(kind: str, ours: Names, stage: Ints, theirs: Names, their_stage: Int
         own = np.arange(other.size).reshape(other.shape)
         for number, (wanted, given) in enumerate(zip(array.labels, other.labels, strict=False)):
             if wanted is not None and given is not None:
+                if namesake(given, array.labels) not in (None, number) and not wanted.has_name_of(
+                    given
+                ):
+                    raise misfit(f'its "{array.name}" has the axis "{given.name}" in another place')
+                wanted = wanted.with_levels_of(given)  # A saved policy cannot move its levels.
                 if fault := difference(given, wanted):
                     raise misfit(f'its "{array.name}" {fault}')
                 own = own.take([given.places[text] for text in wanted.texts], axis=number)

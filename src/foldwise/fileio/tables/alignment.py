@@ -10,6 +10,7 @@ from foldwise.arrays import Ints
 from foldwise.errors import FoldwiseError, ModelError
 from foldwise.fileio.tables.axis import Axis, Labels
 from foldwise.fileio.tables.table import quoted
+from foldwise.fileio.warning import warn
 
 BY_POSITION = "Reindex the data, or use .to_numpy() to count by position."
 
@@ -37,6 +38,7 @@ def difference(given: Axis, wanted: Axis) -> str:
     >>> difference(Axis(("a", "x")), Axis(("a", "b")))
     'lacks the label "b" and has the extra label "x"'
     """
+    given = given.with_levels_of(wanted)
     missing = [text for text in wanted.texts if text not in given.places]
     extra = [text for text in given.texts if text not in wanted.places]
     faults = [
@@ -57,6 +59,7 @@ def order_of(
     error: type[FoldwiseError] = ModelError,
 ) -> Ints | None:
     """Where each wanted label stands among the given ones, or None if all are in place."""
+    given = given.with_levels_of(wanted)
     if given.equals(wanted):
         return None
     if fault := difference(given, wanted):
@@ -65,22 +68,58 @@ def order_of(
     return np.array([given.places[text] for text in wanted.texts], dtype=np.int64)
 
 
-def placement(own: Labels, target: Labels, open_: Sequence[int] = ()) -> list[int]:
-    """The axis of the target that each own axis runs along.
+def placement(
+    given: Labels, target: Labels, open_: Sequence[int] = (), *, by_name: bool = True
+) -> list[int]:
+    """The axis of the target that each given axis runs along.
 
-    These are the last ones, as in NumPy, unless the labels plainly belong to others. An axis in
-    `open_` was made to be broadcast along, and takes any labels.
+    These are the last ones, as in NumPy, unless the labels plainly belong to others. Where the
+    labels fit several, the names of the axes decide, if `by_name`. An axis in `open_` was made to
+    be broadcast along, and takes any labels.
     """
-    last = list(range(len(target) - len(own), len(target)))
-    fits = [
-        [n for n, other in enumerate(target) if _alike(axis, other) or n == usual in open_]
-        for axis, usual in zip(own, last, strict=True)
+    last = list(range(len(target) - len(given), len(target)))
+    named = [
+        namesake(axis, target) if by_name and usual not in open_ else None
+        for axis, usual in zip(given, last, strict=True)
     ]
-    found = [
-        usual if usual in fit else fit[0] if len(fit) == 1 else -1
-        for usual, fit in zip(last, fits, strict=True)
-    ]
+    found = []
+    for axis, usual, place in zip(given, last, named, strict=True):
+        fits = [n for n, other in enumerate(target) if _alike(axis, other) or n == usual in open_]
+        fits = [n for n in fits if n not in named] if place is None else [place]
+        found.append(usual if usual in fits else fits[0] if len(fits) == 1 else -1)
     return found if -1 not in found and len(set(found)) == len(found) else last
+
+
+def namesake(axis: Axis | None, target: Labels) -> int | None:
+    """The one axis of the target that has both the name and the labels of this one."""
+    if axis is None or axis.name is None:
+        return None
+    places = [
+        place
+        for place, other in enumerate(target)
+        if other is not None and other.has_name_of(axis) and other.has_labels_of(axis)
+    ]
+    return places[0] if len(places) == 1 else None
+
+
+def warn_of_crossed_names(
+    given: Labels, target: Labels, places: Sequence[int], culprit: object
+) -> None:
+    """Warn if an axis runs along one of the target's, while its name belongs to another."""
+    meant = [namesake(axis, target) for axis in given]
+    met = {place for place, named in zip(places, meant, strict=True) if place == named}
+    for axis, place, named in zip(given, places, meant, strict=True):
+        other = target[place]
+        if axis is None or named is None or named in met:
+            continue
+        if other is None or other.has_labels_of(axis):  # Other labels are refused.
+            along = f'"{other.name}"' if other is not None and other.name else "another axis"
+            warn(
+                f'{culprit} has the axis "{axis.name}", which is paired by position with {along}, '
+                f'and not with "{axis.name}". Transpose one side, or if this is meant, count by '
+                "position with data.to_numpy() or expr.relabel()."
+            )
+            return
 
 
 def _alike(first: Axis | None, second: Axis | None) -> bool:
@@ -106,6 +145,7 @@ def aligned(
         return [aligned(*pair, culprit, remedy, error) for pair in zip(value, inner, strict=True)]
     target = (None,) * (len(own) - len(labels)) + labels
     array, places = value.to_numpy(), placement(own, target)
+    warn_of_crossed_names(own, target, places, culprit)
     for number, (axis, place) in enumerate(zip(own, places, strict=True)):
         wanted = target[place]
         if wanted is not None:

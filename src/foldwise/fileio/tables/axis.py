@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard
 import numpy as np
 
 from foldwise.arrays import Ints
-from foldwise.fileio.tables.table import tidy
+from foldwise.fileio.tables.table import key, tidy
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,18 +42,29 @@ def text_of(label: object) -> str:
     return str(label)
 
 
+def _name(name: object) -> str | None:
+    return None if name is None else str(name)
+
+
 class Axis:
     """The labels of one axis, from a pandas index or from a tuple of texts."""
 
-    def __init__(self, source: "pd.Index | tuple[str, ...]", name: str | None = None) -> None:
+    def __init__(
+        self,
+        source: "pd.Index | tuple[str, ...]",
+        name: str | None = None,
+        levels: Sequence[str | None] = (),
+    ) -> None:
         self._source: Any = source
-        own = getattr(source, "name", name)
-        self.name = None if own is None else str(own)
+        self.name = _name(getattr(source, "name", name))
+        names = tuple(map(_name, getattr(source, "names", levels)))
+        self.levels = names if len(names) > 1 else ()
+        """The names of the levels, if the labels have several, as those of a MultiIndex do."""
 
     def __getstate__(self) -> dict[str, Any]:
         # The index travels as bytes, so that a worker process need not import pandas.
         source = pickle.dumps(self._source) if is_index(self._source) else self._source
-        return {"_source": source, "name": self.name, "texts": self.texts}
+        return {"_source": source, "name": self.name, "levels": self.levels, "texts": self.texts}
 
     def __len__(self) -> int:
         return len(self.texts if isinstance(self._source, bytes) else self._source)
@@ -93,22 +104,48 @@ class Axis:
     def take(self, places: Ints | slice) -> "Axis":
         return Axis(self.index[places])
 
+    def by_level(self) -> list["Axis"]:
+        """One axis for each level of a MultiIndex. Any other axis is its own only level."""
+        return [Axis(self.index.get_level_values(n)) for n in range(len(self.levels))] or [self]
+
+    def with_levels_of(self, other: "Axis") -> "Axis":
+        """This axis with each named level where the other axis has the level of that name."""
+        if len(self.levels) != len(other.levels) or self.levels == other.levels:
+            return self
+        place = {key(name): n for n, name in enumerate(self.levels) if name is not None}
+        named = [None if name is None else place.pop(key(name), None) for name in other.levels]
+        rest = iter(n for n in range(len(named)) if n not in named)
+        order = [next(rest) if level is None else level for level in named]
+        if order == sorted(order) or self.index.nlevels == 1:
+            return self
+        return Axis(self.index.reorder_levels(order))
+
+    def has_name_of(self, other: "Axis") -> bool:
+        """Whether both axes have a name, and the same one in any case."""
+        return None not in (self.name, other.name) and key(str(self.name)) == key(str(other.name))
+
     def equals(self, other: "Axis") -> bool:
         """Whether the labels are the same, and in the same order."""
         if self is other or len(self) != len(other):
             return self is other
-        both = is_index(self._source) and is_index(other._source)
-        return bool(both and self._source.equals(other._source)) or self.texts == other.texts
+        ours = self.with_levels_of(other)
+        both = is_index(ours._source) and is_index(other._source)
+        return bool(both and ours._source.equals(other._source)) or ours.texts == other.texts
 
     def has_labels_of(self, other: "Axis") -> bool:
         """Whether the labels are the same, in any order."""
         return len(self) == len(other) and (
-            self.equals(other) or self.places.keys() == other.places.keys()
+            self.equals(other) or self.with_levels_of(other).places.keys() == other.places.keys()
         )
+
+    def place_of(self, text: str) -> int | None:
+        """The position of a label as it is typed. Case matters only where labels differ by it."""
+        place = self.places.get(text, self._tidied.get(tidy(text)))
+        return self._folded.get(key(text)) if place is None else place
 
     def find(self, text: str) -> int | None:
         """The position that a text names. A number counts positions unless some label is one."""
-        place = self.places.get(text, self._tidied.get(tidy(text)))
+        place = self.place_of(text)
         if place is None and _POSITION.fullmatch(text.strip()) and not self._has_numbers:
             return int(text) if int(text) < len(self) else None
         return place
@@ -116,6 +153,13 @@ class Axis:
     @cached_property
     def _tidied(self) -> dict[str, int]:
         return {tidy(text): place for text, place in self.places.items()}
+
+    @cached_property
+    def _folded(self) -> dict[str, int | None]:
+        folded: dict[str, int | None] = {}
+        for text, place in self.places.items():
+            folded[key(text)] = None if key(text) in folded else place
+        return folded
 
     @cached_property
     def _has_numbers(self) -> bool:
@@ -184,16 +228,16 @@ def read_index(text: str, shape: Sequence[int], whole_axes: bool = False) -> tup
     return found[0] if len(found) == 1 else None
 
 
-def bracketed(key: str) -> Iterator[tuple[str, str]]:
-    """Each way to read a key as a name and the text between its brackets.
+def bracketed(text: str) -> Iterator[tuple[str, str]]:
+    """Each way to read a text as a name and what stands between its brackets.
 
     >>> list(bracketed("cost [EUR][May]"))
     [('cost [EUR]', 'May'), ('cost', 'EUR][May')]
     """
-    key = key.strip()
-    if key.endswith("]"):
-        for found in reversed(list(re.finditer(r"\[", key))[:8]):
-            yield key[: found.start()].rstrip(), key[found.end() : -1]
+    text = text.strip()
+    if text.endswith("]"):
+        for found in reversed(list(re.finditer(r"\[", text))[:8]):
+            yield text[: found.start()].rstrip(), text[found.end() : -1]
 
 
 def as_pandas(values: np.ndarray, labels: Labels, name: str) -> "pd.Series | pd.DataFrame":

@@ -2,7 +2,7 @@
 
 import numbers
 import sys
-from collections.abc import Container
+from collections.abc import Iterable
 from decimal import Decimal
 from typing import TYPE_CHECKING, TypeGuard
 
@@ -41,13 +41,14 @@ def frame_table(frame: "pd.DataFrame", *, with_index: bool = False) -> Table:
             header.append("")
             columns.append(_column(labels.to_series()))
     lines, apart = np.arange(1, len(frame) + 1), np.zeros(len(frame), dtype=bool)
-    return Table(Origin("The table", error=OutcomeError), header, None, columns, lines, apart)
+    origin = Origin("The table", error=OutcomeError)
+    return Table(origin, header, None, columns, lines, apart, frame)
 
 
-def with_index_columns(frame: "pd.DataFrame", names: Container[str]) -> "pd.DataFrame":
+def with_index_columns(frame: "pd.DataFrame", names: Iterable[str]) -> "pd.DataFrame":
     """The frame with a column for each level of its index that has one of these names."""
-    given = {key(str(name)) for name in frame.columns}
-    levels = [name for name in frame.index.names if name in names and key(name) not in given]
+    lacking = set(map(key, names)) - {key(str(name)) for name in frame.columns}
+    levels = [name for name in frame.index.names if isinstance(name, str) and key(name) in lacking]
     return frame.reset_index(levels) if levels else frame
 
 

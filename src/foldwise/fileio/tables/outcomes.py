@@ -14,6 +14,7 @@ from foldwise.fileio.tables.alignment import difference
 from foldwise.fileio.tables.axis import Axis, bracketed, entry_name, labels_of, read_index
 from foldwise.fileio.tables.header import SAMPLE, long_table_advice
 from foldwise.fileio.tables.reading import Request, read_table
+from foldwise.fileio.tables.same_rows import RowLabels
 from foldwise.fileio.tables.summaries import summary_rows
 from foldwise.fileio.tables.table import Table, key, quoted, tidy
 from foldwise.fileio.tables.values import check_cells, parsed
@@ -39,6 +40,12 @@ class Outcomes:
     """The rows that were read."""
     labels: list[int]
     """The table's other columns, such as dates and ids, if it has one row for each outcome."""
+
+    @property
+    def row_labels(self) -> RowLabels:
+        """What names the outcomes, if the table has one row for each."""
+        in_rows = all(len(array) == len(self.table.lines) for array in self.arrays.values())
+        return RowLabels.of(self.table, self.labels) if in_rows else RowLabels()
 
     def with_line(self, message: str) -> str:
         """A message about a row, which counts outcomes, with that outcome's place in its file."""

@@ -3,13 +3,16 @@
 import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
 from foldwise.arrays import Bools, Floats, Ints
 from foldwise.errors import FileError, FoldwiseError
 from foldwise.fileio.tables.numerals import column_readings, has_number
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Column: TypeAlias = list[str] | Floats
 """Cells as text, or numbers that pandas already holds."""
@@ -86,11 +89,16 @@ class Table:
     lines: Ints
     apart: Bools
     """The rows that a blank row sets apart from those above."""
+    frame: "pd.DataFrame | None" = None
+    """The DataFrame that the table was made from, whose rows `lines` counts."""
     _readings: dict[int, Floats] = field(default_factory=dict, init=False)
 
     def cell(self, row: int, column: int) -> str:
         cell = self.columns[column][row]
         return cell if isinstance(cell, str) else "" if np.isnan(cell) else repr(float(cell))
+
+    def cells(self, column: int) -> list[str]:
+        return [self.cell(row, column) for row in range(len(self.lines))]
 
     def is_filled(self, column: int) -> bool:
         cells = self.columns[column]

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from foldwise.arrays import Floats
 from foldwise.canonical.names import Named, Names
 from foldwise.errors import FoldwiseError, OutcomeError
-from foldwise.fileio.tables.alignment import aligned, holds_pandas, order_of
+from foldwise.fileio.tables.alignment import aligned, holds_pandas, order_of, own_axes
 from foldwise.fileio.tables.axis import Axis, bracketed, flat_index, labels_of, read_index
 from foldwise.fileio.tables.frames import (
     frame_table,
@@ -23,6 +23,7 @@ from foldwise.fileio.tables.frames import (
     with_index_columns,
 )
 from foldwise.fileio.tables.outcomes import entry_span, table_outcomes
+from foldwise.fileio.tables.same_rows import RowLabels, row_order
 from foldwise.policies.observations.faults import listing
 
 if TYPE_CHECKING:
@@ -74,6 +75,8 @@ class Seen:
 
     labels: dict[str, NDArray[np.generic]] = field(default_factory=dict)
     """A pandas table's other columns, such as dates and ids."""
+    row_labels: RowLabels = field(default_factory=RowLabels)
+    """What names the rows, if they came from pandas."""
 
     @staticmethod
     def read(
@@ -96,7 +99,7 @@ class Seen:
             return Seen._from_frame(seen, random, observables, decisions)
         if is_series(seen) and all(isinstance(cell, str) or not np.iterable(cell) for cell in seen):
             row = Seen._from_frame(seen.to_frame().T, random, observables, decisions)
-            return replace(row, single=True, labels={})
+            return replace(row, single=True, labels={}, row_labels=RowLabels())
         if not callable(items := getattr(seen, "items", None)):
             raise OutcomeError(
                 f"Observed values must come by name, not as a {type(seen).__name__}. "
@@ -110,7 +113,9 @@ class Seen:
         shapes = shapes_of(decisions)
         if is_frame(taken := down_the_columns(taken, shapes)):
             table = frame_table(with_index_columns(taken, shapes))
-            taken = table_outcomes(table, shapes, shapes_of(others), every_row=True).arrays
+            outcomes = table_outcomes(table, shapes, shapes_of(others), every_row=True)
+            given = Seen._from_items(outcomes.arrays.items(), decisions, Names(), "decision")
+            return replace(given, row_labels=outcomes.row_labels)
         if not callable(items := getattr(taken, "items", None)):
             raise OutcomeError(
                 f"taken must hold decisions by name, not be a {type(taken).__name__}. "
@@ -141,7 +146,7 @@ class Seen:
                 name += "_"
             labels[name] = frame.iloc[:, column].to_numpy(copy=True)
         pieces = Seen._from_items(given, random, observables).pieces
-        return Seen(rows, False, pieces, labels)
+        return Seen(rows, False, pieces, labels, outcomes.row_labels)
 
     @staticmethod
     def _from_items(
@@ -157,6 +162,7 @@ class Seen:
         given = np.zeros(random.size + observables.size, dtype=bool)
         counts: dict[int, str] = {}
         pieces = []
+        first_key, first_rows = None, RowLabels()
         for key, value in items:
             array = locate(key, arrays, kind, OutcomeError)
             if given[array.span].any():
@@ -166,13 +172,27 @@ class Seen:
             leading = values.ndim > len(array.shape)
             if leading:
                 counts.setdefault(len(values), f'"{key}"')
+            if leading and (axes := own_axes(value)):
+                labelled = RowLabels(axes[0])
+                order = row_order(first_rows, labelled, f'"{first_key}" and "{key}"')
+                values = values if order is None else values[order]
+                # The first table sets the order. One with labels takes over from one without.
+                if order is None and first_rows.labelled_index is None:
+                    first_key, first_rows = key, labelled
             pieces.append((array.span, values.reshape(len(values) if leading else 1, array.size)))
         if len(counts) > 1:
             found = " and ".join(f"{name} has {count}" for count, name in counts.items())
             raise OutcomeError(f"The numbers of outcomes differ: {found}. Give each as many rows.")
         rows = next(iter(counts), 1)
         spread = ((span, np.broadcast_to(part, (rows, part.shape[1]))) for span, part in pieces)
-        return Seen(rows, not counts, tuple(spread))
+        return Seen(rows, not counts, tuple(spread), row_labels=first_rows)
+
+    def in_rows_of(self, other: "Seen", culprits: str) -> "Seen":
+        """These values with their rows in the order of the other's, by their labels."""
+        if (order := row_order(other.row_labels, self.row_labels, culprits)) is None:
+            return self
+        pieces = tuple((span, values[order]) for span, values in self.pieces)
+        return Seen(self.rows, self.single, pieces, row_labels=other.row_labels)
 
     def holds(self, start: int) -> bool:
         """Whether any flat index from `start` on is given."""

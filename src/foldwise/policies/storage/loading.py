@@ -170,8 +170,13 @@ def _labels(axes: Any, shape: list[int]) -> Labels:
         texts = axis.get("labels") if isinstance(axis, dict) else None
         sound = isinstance(texts, list) and all(isinstance(text, str) for text in texts)
         sound = sound and len(axis["labels"]) == len(set(axis["labels"])) == length
+        sound = sound and isinstance(axis.get("levels", []), list)
+        names = [axis.get("name"), *axis.get("levels", [])] if sound else []
         require(
-            axis is None or (sound and isinstance(axis.get("name"), str | None)),
+            axis is None or (sound and all(isinstance(name, str | None) for name in names)),
             "the labels of an axis are malformed",
         )
-    return tuple(axis and Axis(tuple(axis["labels"]), axis.get("name")) for axis in axes)
+    return tuple(
+        axis and Axis(tuple(axis["labels"]), axis.get("name"), axis.get("levels", ()))
+        for axis in axes
+    )

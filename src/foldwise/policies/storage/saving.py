@@ -12,6 +12,7 @@ from foldwise.arrays import Sparse
 from foldwise.canonical.derived import Derived, Outputs
 from foldwise.canonical.names import Named, Names
 from foldwise.canonical.terms import Terms
+from foldwise.fileio.tables.axis import Axis
 from foldwise.policies.contents import Contents
 from foldwise.policies.evaluator import Stored, tidy
 from foldwise.policies.storage import container
@@ -116,10 +117,13 @@ def _names(names: Names) -> list[dict[str, Any]]:
 
 
 def _labels(array: Named) -> dict[str, Any]:
-    axes = [
-        None if axis is None else {"name": axis.name, "labels": axis.texts} for axis in array.labels
-    ]
+    axes = [None if axis is None else _axis(axis) for axis in array.labels]
     return {"axes": axes} if axes else {}
+
+
+def _axis(axis: Axis) -> dict[str, Any]:
+    levels = {"levels": axis.levels} if any(axis.levels) else {}
+    return {"name": axis.name, "labels": axis.texts} | levels
 
 
 def _sparse(name: str, matrix: Sparse) -> dict[str, NDArray[Any]]:
