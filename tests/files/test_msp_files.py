@@ -129,6 +129,44 @@ def test_a_doubtful_reading_gets_a_warning(tmp_path, way, new, said):
         read_msp(changed(tmp_path, way, new))
 
 
+def priced(folder, *stages):
+    """A purchase at "price" in each stage after the first. A stage lists its nodes' values."""
+    keys = [["0"], *([f"{t}{n}" for n in range(len(s))] for t, s in enumerate(stages, 1)), []]
+    lattice = {
+        key: node(stage, {later: 1 / len(keys[stage + 1]) for later in keys[stage + 1]}, **state)
+        for stage, states in enumerate([[{}], *stages])
+        for key, state in zip(keys[stage], states, strict=True)
+    }
+    buys = [variable("buy", stage + 1, "price", 1, 2) for stage in range(len(stages))]
+    return write(folder, problem_of(buys), lattice)
+
+
+@pytest.mark.parametrize(
+    ("stages", "said"),
+    [
+        ([[{"price": 2}, {"prise": 8}]], 'node "11" lacks "price".* holds "prise"'),
+        ([[{"price": 2}, {"a": 1, "Preis": 8}]], 'node "11" lacks "price".* holds "Preis"'),
+        ([[{"price": 2}], [{"pirce": 1}, {"pirce": 8}]], 'node "20" lacks "price".* holds "pirce"'),
+    ],
+)
+def test_a_misspelt_name_is_no_silent_zero(tmp_path, stages, said):
+    with pytest.warns(fw.FoldwiseWarning, match=said):
+        read_msp(priced(tmp_path, *stages))
+
+
+@pytest.mark.parametrize("others", [{}, {"price2": 8}])
+def test_a_name_that_is_left_out_is_zero(tmp_path, others):
+    model = read_msp(priced(tmp_path, [{"price": 2} | others, others]))
+    assert model.solve(processes=1).upper == pytest.approx(1)
+
+
+def test_a_guessed_code_page_is_said(tmp_path):
+    path = write(tmp_path, *example()).with_suffix(".problem.json")
+    path.write_bytes(path.read_text().replace('"buy"', '"koupě"').encode("cp1250"))
+    with pytest.warns(fw.FoldwiseWarning, match='Windows-1252, which gives "koupì"'):
+        read_msp(path)
+
+
 def test_files_with_different_horizons(tmp_path):
     lattice = example()[1]
     with pytest.raises(fw.FileError, match="is 3, but .* ends at stage 2"):

@@ -168,3 +168,12 @@ def test_a_bad_core_is_refused(tmp_path, core, message):
 def test_a_bad_time_file_is_refused(tmp_path, time, message):
     with pytest.raises(fw.FoldwiseError, match=message):
         fw.read_smps(write(tmp_path, time=time))
+
+
+def test_a_guessed_code_page_is_said_of_names_but_not_of_comments(tmp_path):
+    core = write(tmp_path) / "shop.cor"
+    core.write_bytes("* Množství\n".encode("cp1250") + CORE.replace("SHOP", "CAFÉ").encode())
+    assert solved(tmp_path) == pytest.approx(6)
+    core.write_bytes(CORE.replace("SHOP", "KOUPĚ").encode("cp1250"))
+    with pytest.warns(fw.FoldwiseWarning, match='Windows-1252, which gives "KOUPÌ"'):
+        fw.read_smps(tmp_path)

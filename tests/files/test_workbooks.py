@@ -125,3 +125,62 @@ def test_a_written_workbook_keeps_text_as_text_and_numbers_exact(tmp_path):
     assert texts == [(text, "s") for text in ("id", "=HYPERLINK(A1)", "007", "=1+1")]
     found = read_outcomes(tmp_path / "out.xlsx", {"=1+1": (), "'=1+1": (1,)}).arrays
     np.testing.assert_equal(found, arrays)
+
+
+@pytest.mark.parametrize("kind", [b"str", b"s", b"b", b"e", b"d", b"inlineStr"])
+def test_an_uncomputed_formula_of_any_type_is_an_error(book, kind):
+    cell = b'<c r="A3" t="%s"><f>A2*2</f></c>' % kind
+    path = edited(book(S=[["d"], [4], ["=A2*2"]]), SHEET, b'<c r="A3"><f>A2*2</f><v /></c>', cell)
+    with pytest.raises(fw.FileError, match='row 3, column "d": the formula "=A2.2" has no stored'):
+        values(edited(path, "xl/workbook.xml", b'fullCalcOnLoad="1"', b""))
+
+
+def test_a_formula_whose_saved_value_is_empty_text_is_an_empty_cell(book):
+    path = book(S=[["m", "d"], ["Jan", 4], ["Feb", '=IF(C3,C3,"")']])
+    edited(path, SHEET, b'<c r="B3">', b'<c r="B3" t="str">')
+    with pytest.raises(fw.FileError, match="no stored value"):
+        read_outcomes(path, {"d": ()})
+    edited(path, "xl/workbook.xml", b'fullCalcOnLoad="1"', b"")
+    np.testing.assert_equal(read_outcomes(path, {"d": ()}).arrays["d"], [4, np.nan])
+
+
+def test_an_uncomputed_id_is_copied_with_a_warning(book):
+    path = book(S=[["id", "d"], ["a", 4], ['=A2&"a"', 5]])
+    with pytest.warns(fw.FoldwiseWarning, match="no stored value, so it is copied as text"):
+        read_outcomes(path, {"d": ()}, deciding=True)
+
+
+def with_rows(path, *rows):
+    """The workbook with these rows of addresses and numbers listed below its header."""
+    listed = "".join(
+        f'<row r="{next(iter(row))[1:]}">'
+        + "".join(f'<c r="{address}"><v>{number}</v></c>' for address, number in row.items())
+        + "</row>"
+        for row in rows
+    )
+    return edited(path, SHEET, b"</sheetData>", listed.encode() + b"</sheetData>")
+
+
+def test_cells_are_read_by_their_addresses_in_any_order(book):
+    rows = {"B4": 47, "A4": 3}, {"A2": 1}, {"A3": 2, "B3": 23}, {"B2": 11}
+    found = read_outcomes(with_rows(book(S=[["a", "b"]]), *rows), {"a": (), "b": ()}, deciding=True)
+    np.testing.assert_equal(found.arrays, {"a": [1, 2, 3], "b": [11, 23, 47]})
+
+
+def test_a_cell_that_is_given_twice_is_refused(book):
+    with pytest.raises(fw.FileError, match='row 2: .* both as "11" and as "23"'):
+        values(with_rows(book(S=[["d"]]), {"A2": 11}, {"A2": 23}))
+
+
+def test_formatted_empty_cells_are_no_size(book, monkeypatch):
+    path = book(S=[["d"], [11], [23]])
+    workbook = openpyxl.load_workbook(path)
+    for row in (1, 2, 3, 1_048_576):
+        workbook["S"].cell(row, 16_384).font = openpyxl.styles.Font(bold=True)
+    workbook.save(path)
+    monkeypatch.setattr(fw.limits, "entries", 100)
+    assert values(path) == [11, 23]
+    workbook["S"].cell(2, 16_384).value = 1
+    workbook.save(path)
+    with pytest.raises(fw.LimitError, match="read so far"):
+        values(path)

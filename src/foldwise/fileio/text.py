@@ -6,11 +6,13 @@ import os
 import re
 import stat
 import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
 
 from foldwise.errors import FileError
+from foldwise.fileio.warning import warn
 from foldwise.size_limits import limits
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -39,8 +41,17 @@ class Text:
     """A file's content, in which lines end in a line feed and odd blanks are plain ones."""
 
     content: str
-    guessed: bool
-    """Some lines are not Unicode and were read as Windows-1252, so letters may be wrong."""
+    guessed: frozenset[str]
+    """The letters of lines that are not Unicode. Read as Windows-1252, they may be wrong."""
+
+
+def warn_of_guess(where: str, guessed: frozenset[str], texts: Iterable[str], remedy: str) -> None:
+    """Warn if a text that the user will see again, such as a name, has a guessed letter."""
+    if guessed and (text := next((text for text in texts if not guessed.isdisjoint(text)), None)):
+        warn(
+            f'{where} is not UTF-8, so it is read as Windows-1252, which gives "{text[:40]}". '
+            f"If that is wrong, {remedy}."
+        )
 
 
 def as_path(path: PathLike) -> Path:
@@ -128,13 +139,13 @@ def read_bytes(path: PathLike) -> bytes:
         ) from error
 
 
-def _decoded(data: bytes, path: PathLike, encoding: str | None) -> tuple[str, bool]:
+def _decoded(data: bytes, path: PathLike, encoding: str | None) -> tuple[str, frozenset[str]]:
     if data.startswith(codecs.BOM_UTF8):
         data, encoding = data.removeprefix(codecs.BOM_UTF8), None
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     known = marked or encoding or _wide_encoding(data)
     try:
-        return data.decode(known or "utf-8"), False
+        return data.decode(known or "utf-8"), frozenset()
     except (LookupError, TypeError):
         raise FileError(
             f'encoding={encoding!r} is not an encoding. Use a name such as "utf-8" or "cp1252".'
@@ -146,16 +157,21 @@ def _decoded(data: bytes, path: PathLike, encoding: str | None) -> tuple[str, bo
                 "Check that it is not cut off, or save it as UTF-8."
             ) from error
     # Line by line, so that one old comment does not garble the names in a UTF-8 file.
-    return "".join(map(_decoded_line, data.splitlines(keepends=True))), True
-
-
-def _decoded_line(line: bytes) -> str:
-    for encoding in ("utf-8", "cp1252"):
+    lines, guessed = [], set[str]()
+    for line in data.splitlines(keepends=True):
         try:
-            return line.decode(encoding)
+            lines.append(line.decode("utf-8"))
         except UnicodeDecodeError:
-            continue
-    return line.decode("latin-1")
+            lines.append(_western(line))
+            guessed.update(lines[-1])
+    return "".join(lines), frozenset(letter for letter in guessed if not letter.isascii())
+
+
+def _western(line: bytes) -> str:
+    try:
+        return line.decode("cp1252")
+    except UnicodeDecodeError:  # Windows-1252 leaves five bytes undefined.
+        return line.decode("latin-1")
 
 
 def _wide_encoding(data: bytes) -> str | None:

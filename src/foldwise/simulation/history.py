@@ -13,7 +13,7 @@ from foldwise.fileio.tables.frames import frame_table, is_frame, with_index_colu
 from foldwise.fileio.tables.outcomes import read_outcomes, table_outcomes
 from foldwise.fileio.text import PathLike
 from foldwise.policies.observations.observables import Recovery
-from foldwise.policies.observations.seen import Seen, down_the_columns, shapes_of
+from foldwise.policies.observations.seen import Seen, shapes_of
 from foldwise.policies.observations.support import Support
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ def read_history(
         raise ModelError("A sheet, decimal mark or encoding needs a history file. Give one.")
     elif history is None:
         return None
-    elif is_frame(history := down_the_columns(history, shapes)):
+    elif is_frame(history):
         table = frame_table(with_index_columns(history, shapes), with_index=True)
         history = table_outcomes(table, shapes, decisions).arrays
     seen = Seen.read(history, space.names, observables.names)

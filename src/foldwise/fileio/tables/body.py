@@ -9,7 +9,7 @@ from foldwise.fileio.tables.header import MISTYPED, header_cells, is_decoration
 from foldwise.fileio.tables.labels import stems_of
 from foldwise.fileio.tables.numerals import MISSING, Uncomputed, is_number
 from foldwise.fileio.tables.table import IsWanted, Origin, Row, key, quoted
-from foldwise.fileio.tables.vocabulary import has_scale, is_unit, summary_word
+from foldwise.fileio.tables.vocabulary import has_scale, is_month, is_unit, summary_word
 from foldwise.fileio.warning import warn
 
 _COMMENT = re.compile(r"(?!#[A-Z][A-Z/0]*[!?]?$)(#(?!\d)|//|% )")
@@ -163,7 +163,7 @@ class Body:
         full = len(row.cells) >= self.header.extent
         if style == "plain":
             mistyped = any(MISTYPED.match(row.cell(place)) for place in wanted)
-            alike = _shape(text) == _shape(label) and (full or not text.isalpha())
+            alike = _shape(text) == _shape(label) and (full or not text.isalpha() or is_month(text))
             note, doubtful = apart and not mistyped and not alike, not alike and not full
         elif column in wanted:
             # "about 100 units" is a value that needs correcting, and "Source: ERP 2024" is not.

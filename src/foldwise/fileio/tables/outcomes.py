@@ -2,30 +2,27 @@
 
 import math
 import re
-from collections.abc import Container, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
-from typing import TypeAlias
 
 import numpy as np
 
 from foldwise.arrays import Floats
-from foldwise.fileio.tables.alignment import difference
-from foldwise.fileio.tables.axis import Axis, bracketed, entry_name, labels_of, read_index
+from foldwise.fileio.tables.axis import labels_of
+from foldwise.fileio.tables.entries import Headers, Shapes, entry_span
 from foldwise.fileio.tables.header import SAMPLE, long_table_advice
+from foldwise.fileio.tables.numerals import Uncomputed
+from foldwise.fileio.tables.one_outcome import Rows, Strip, strips_of
 from foldwise.fileio.tables.reading import Request, read_table
 from foldwise.fileio.tables.same_rows import RowLabels
 from foldwise.fileio.tables.summaries import summary_rows
 from foldwise.fileio.tables.table import Table, key, quoted, tidy
 from foldwise.fileio.tables.values import check_cells, parsed
-from foldwise.fileio.text import PathLike
+from foldwise.fileio.text import PathLike, warn_of_guess
 from foldwise.fileio.warning import warn
 from foldwise.size_limits import limits
 
-Shapes: TypeAlias = Mapping[str, tuple[int, ...]]
-"""A shape that is an `Extent` lets headers name its entries by label."""
-
-_INDEX = re.compile(r"\[( ?-?\d{1,18} ?(?:, ?-?\d{1,18} ?)*)\]$")
 _LOOSE_INDEX = re.compile(r"[\W\d_]{1,40}$")
 _OBJECTIVE = re.compile("objective_*")
 
@@ -57,39 +54,6 @@ class Outcomes:
         return f"{origin.name}: " + re.sub(r"\b([Ii]n) row (\d+)", located, message, count=1)
 
 
-class _Headers:
-    """Finds the array and the index that a header cell names."""
-
-    def __init__(self, shapes: Shapes, *, escaped: bool = True) -> None:
-        """With `escaped`, a leading apostrophe is first taken for the mark of text."""
-        self._escaped, self._shapes = escaped, shapes
-        self._labelled = {name for name, shape in shapes.items() if any(labels_of(shape))}
-        self._exact = {tidy(name): name for name in shapes} | {name: name for name in shapes}
-        self._folded: dict[str, str | None] = {}
-        for name in shapes:
-            self._folded[key(name)] = None if key(name) in self._folded else name
-
-    def find(self, cell: str) -> tuple[str, tuple[int, ...]] | None:
-        spellings = [tidy(cell).removeprefix("'"), tidy(cell)]
-        for text in dict.fromkeys(spellings if self._escaped else [cell, *reversed(spellings)]):
-            if (name := self._name(text)) is not None:
-                return name, ()
-            for start, inside in bracketed(text) if self._labelled else ():
-                if (name := self._name(start)) in self._labelled:
-                    # An index that no array has stands for labels that are not found.
-                    return name, read_index(inside, self._shapes[name]) or (-1,)
-            index = _INDEX.search(text)
-            if index and (name := self._name(text[: index.start()].strip())) is not None:
-                return name, tuple(int(part) for part in index[1].split(","))
-        return None
-
-    def holds(self, cell: str) -> bool:
-        return self.find(cell) is not None
-
-    def _name(self, text: str) -> str | None:
-        return self._exact.get(text, self._folded.get(key(text)))
-
-
 def read_outcomes(
     path: PathLike,
     shapes: Shapes,
@@ -106,7 +70,7 @@ def read_outcomes(
         FileError: The file cannot be read, or a header or a cell is unclear.
         LimitError: The table is larger than `fw.limits` allows.
     """
-    request = Request(_Headers(shapes).holds, _size(shapes), blank_rows=deciding)
+    request = Request(Headers(shapes).holds, _size(shapes), blank_rows=deciding)
     table = read_table(path, request, encoding, sheet)
     return table_outcomes(table, shapes, decisions, deciding=deciding, decimal=decimal)
 
@@ -129,7 +93,7 @@ def table_outcomes(
         FoldwiseError: A header or a cell is unclear, or the table is too large.
     """
     escaped = table.origin.delimiter is not None
-    headers, outputs = _Headers(shapes, escaped=escaped), _Headers(decisions or {}, escaped=escaped)
+    headers, outputs = Headers(shapes, escaped=escaped), Headers(decisions or {}, escaped=escaped)
     found, others, fed_back = {}, [], False
     for column, cell in enumerate(table.header):
         entry, output = headers.find(cell), outputs.find(cell)
@@ -143,22 +107,16 @@ def table_outcomes(
     others = [
         each for each in others if not (fed_back and _OBJECTIVE.fullmatch(table.header[each]))
     ]
-    in_rows = not any(not index and math.prod(shapes[name]) > 1 for name, index in found.values())
-    entries = _entries(table, found, shapes) if in_rows else []
-    if not in_rows and all(any(labels_of(shapes[name])) for name, _ in found.values()):
-        others = [] if len(others) == 1 else others  # A single one holds the labels.
-    _check_others(table, others, found, shapes, headers, deciding and in_rows)
+    if strips := strips_of(table, found, shapes, headers, others):
+        return _one_outcome(table, strips, others, shapes, headers, decimal, every_row)
+    entries = _entries(table, found, shapes)
+    _check_others(table, others, found, shapes, headers, deciding)
     if table.header_line is not None:
         size = len(table.lines) * _size(shapes)
         limits.check("entries", size, table.origin.name, "Split the table.")
-    columns = list(found)
-    values = parsed(table, columns, decimal)
-    if values.size and not every_row:
-        kept = ~summary_rows(table, columns, values)
-        table, values = table.only(kept), values[kept]
-    check_cells(table, columns, values, gaps=True)
-    if not in_rows:
-        return Outcomes(_one_path(table, found, values, shapes), table, [])
+    table, values = _values(table, list(found), decimal, every_row)
+    if deciding:
+        _warn_of_copies(table, others)
     count = len(values)
     arrays = {
         name: np.full((count, math.prod(shape)), np.nan, order="F")
@@ -168,6 +126,49 @@ def table_outcomes(
         arrays[name][:, flat] = values[:, place]
     shaped = {name: arrays[name].reshape(count, *shape) for name, shape in shapes.items()}
     return Outcomes(shaped, table, others)
+
+
+def _one_outcome(
+    table: Table,
+    strips: dict[int, Strip],
+    others: list[int],
+    shapes: Shapes,
+    headers: Headers,
+    decimal: str | None,
+    every_row: bool,
+) -> Outcomes:
+    rows = Rows(table, strips, shapes)
+    others = [each for each in others if each not in strips and each not in rows.label_columns]
+    found = {column: (strip.name, ()) for column, strip in strips.items()}
+    _check_others(table, others, found, shapes, headers, copied=False)
+    read, values = _values(table, list(strips), decimal, every_row or rows.all_labelled)
+    return Outcomes(rows.outcome(values, np.searchsorted(table.lines, read.lines)), read, [])
+
+
+def _values(
+    table: Table, columns: list[int], decimal: str | None, every_row: bool
+) -> tuple[Table, Floats]:
+    """The table without its summaries, and the numbers in these columns. An empty cell is NaN."""
+    values = parsed(table, columns, decimal)
+    if values.size and not every_row:
+        kept = ~summary_rows(table, columns, values)
+        table, values = table.only(kept), values[kept]
+    check_cells(table, columns, values, gaps=True)
+    return table, values
+
+
+def _warn_of_copies(table: Table, columns: list[int]) -> None:
+    """Warn of text that will be copied to the output, and may not be what its author sees."""
+    if table.frame is not None:
+        return
+    texts = [text for column in columns for text in (table.header[column], *table.cells(column))]
+    remedy = 'pass encoding="cp1250" or whichever it is, or save the file as UTF-8'
+    warn_of_guess(table.origin.name, table.origin.guessed, texts, remedy)
+    if formula := next((text for text in texts if isinstance(text, Uncomputed)), None):
+        warn(
+            f'{table.origin.name}: the formula "{formula[:60]}" has no stored value, so it is '
+            "copied as text. Open the workbook in a spreadsheet program and save it."
+        )
 
 
 def _size(shapes: Shapes) -> int:
@@ -199,57 +200,12 @@ def _entries(
     return list(entries)
 
 
-def _one_path(
-    table: Table, found: dict[int, tuple[str, tuple[int, ...]]], values: Floats, shapes: Shapes
-) -> dict[str, Floats]:
-    """One outcome from a table in which each vector runs down a column, one entry a row."""
-    count, names = len(values), [name for name, _ in found.values()]
-    fitting = all(not index and shapes[name] == (count,) for name, index in found.values())
-    name = next(name for name, index in found.values() if not index and math.prod(shapes[name]) > 1)
-    wide = f"give each outcome one row, with the columns {entry_span(name, shapes[name])}"
-    if not fitting or len(set(names)) < len(names):
-        raise table.header_error(
-            f'"{name}" has shape {shapes[name]}, but here it is one column of {count:,} rows, '
-            "as in a long (tidy) table. A column can hold only one whole outcome. "
-            f"Otherwise {wide}."
-        )
-    axes = [labels_of(shapes[each])[0] for each in names]
-    if None in axes:
-        warn(
-            f'{table.origin.name}: the {count:,} rows are read, in their order, as the entries of "'
-            f'{names[axes.index(None)]}" in one outcome. To be explicit, {wide}.'
-        )
-    rows = [
-        slice(None) if axis is None else _rows_of(table, found, each, axis, wide)
-        for each, axis in zip(names, axes, strict=True)
-    ]
-    arrays = {name: np.full((1, *shape), np.nan) for name, shape in shapes.items()}
-    return arrays | {name: values[rows[place], place][None] for place, name in enumerate(names)}
-
-
-def _rows_of(table: Table, found: Container[int], name: str, axis: Axis, wide: str) -> list[int]:
-    """The row of each label, from whichever other column holds the labels."""
-    fault = "no column holds them"
-    for column in (column for column in range(len(table.header)) if column not in found):
-        cells = [table.cell(row, column) for row in range(len(table.lines))]
-        cells = [cell if tidy(cell) in axis.places else cell.removesuffix(".0") for cell in cells]
-        given = Axis(tuple(cells))
-        if given.has_labels_of(axis):
-            return [given.places[text] for text in axis.texts]
-        if given.places.keys() & axis.places.keys():
-            fault = f'the column "{table.header[column]}" {difference(given, axis)}'
-    raise table.header_error(
-        f'"{name}" runs down a column and has labels, but {fault}. Give each row its label, '
-        f"or {wide}."
-    )
-
-
 def _check_others(
     table: Table,
     others: list[int],
-    found: dict[int, tuple[str, tuple[int, ...]]],
+    found: Mapping[int, tuple[str, tuple[int, ...]]],
     shapes: Shapes,
-    headers: _Headers,
+    headers: Headers,
     copied: bool,
 ) -> None:
     """Refuse other columns that suggest a mistake, and warn of those that may hold values."""
@@ -287,7 +243,7 @@ def _check_others(
         )
 
 
-def _why_none(table: Table, shapes: Shapes, headers: _Headers) -> str:
+def _why_none(table: Table, shapes: Shapes, headers: Headers) -> str:
     for name, cells in zip(table.header, table.columns, strict=True):
         if isinstance(cells, list) and (names := list(filter(headers.holds, cells[:SAMPLE]))):
             header = list(filter(None, table.header))
@@ -295,11 +251,3 @@ def _why_none(table: Table, shapes: Shapes, headers: _Headers) -> str:
     expected = ", ".join(entry_span(name, shapes[name]) for name in list(shapes)[:8])
     remedy = f"Use headers such as {expected}." if shapes else "The model has none to give."
     return f"none of the columns {quoted(table.header)} names a random value. {remedy}"
-
-
-def entry_span(name: str, shape: tuple[int, ...]) -> str:
-    """The first and the last header of an array, for a message."""
-    labels = labels_of(shape) if all(shape) else ()
-    first = entry_name(name, (0,) * len(shape), labels)
-    last = entry_name(name, tuple(n - 1 for n in shape), labels)
-    return f'"{first}"' if first == last else f'"{first}" to "{last}"'

@@ -11,7 +11,7 @@ from foldwise.fileio.tables.delimited import find_delimiter, split_rows
 from foldwise.fileio.tables.header import SAMPLE, checked_header
 from foldwise.fileio.tables.numerals import is_number
 from foldwise.fileio.tables.table import Column, IsWanted, Origin, Row, Table, tidy
-from foldwise.fileio.tables.workbook import is_workbook, sheet_rows
+from foldwise.fileio.tables.workbook import in_sheet_order, is_workbook, sheet_rows
 from foldwise.fileio.text import PathLike, as_text, read_bytes
 from foldwise.fileio.warning import warn
 from foldwise.size_limits import limits
@@ -54,7 +54,8 @@ def read_table(path: PathLike, request: Request, encoding: str | None, sheet: st
     place, header = checked_header(rows, origin, request.is_wanted)
     names = [tidy(name) for name in header.cells[: header.extent]]
     wanted = [column for column, name in enumerate(names) if request.is_wanted(name)]
-    if request.every_column or not wanted:
+    named = bool(wanted)
+    if request.every_column or not named:
         wanted = [column for column, name in enumerate(names) if name]
     body = Body(origin, rows[:place], header, wanted, request.is_wanted, not request.distribution)
     rows = body.outcomes(rows[place + 1 :])
@@ -66,7 +67,7 @@ def read_table(path: PathLike, request: Request, encoding: str | None, sheet: st
     if is_double_spaced(rows):
         rows = [Row(row.line, row.cells) for row in rows]
     # A row that lacks even its label is only spacing.
-    if request.blank_rows and len(wanted) == len(list(filter(None, names))):
+    if request.blank_rows and named and len(wanted) == len(list(filter(None, names))):
         rows = _with_blank_rows(rows, origin, request, lone=len(wanted) == 1)
     padding = len(rows) * len(names) - sum(len(row.cells) for row in rows)
     limits.check("entries", padding, origin.name, "Remove the columns that are empty.")
@@ -82,7 +83,8 @@ def _rows(
     data = read_bytes(path)
     if is_workbook(data):
         origin, rows = sheet_rows(data, path, sheet, request.is_wanted)
-        return origin, list(_limited(rows, request, f"The part of {origin.name} read so far"))
+        rows = _limited(rows, request, f"The part of {origin.name} read so far")
+        return origin, in_sheet_order(rows, origin)
     if sheet is not None:
         raise FileError(
             f'"{path}" is no .xlsx workbook, so it has no sheet "{sheet}". Leave it out.'

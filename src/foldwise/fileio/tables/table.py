@@ -66,8 +66,8 @@ class Origin:
     unit: str = "row"
     """What the user calls a numbered row there: "line" in a text file."""
     delimiter: str | None = None
-    guessed: bool = False
-    """The encoding was guessed."""
+    guessed: frozenset[str] = frozenset()
+    """The letters whose encoding was guessed."""
     error: type[FoldwiseError] = FileError
 
     def at(self, line: int | None) -> str:
@@ -132,10 +132,14 @@ class Table:
         return replace(self, columns=columns, lines=self.lines[rows], apart=self.apart[rows])
 
     def header_error(self, message: str) -> FoldwiseError:
-        if self.origin.guessed and not "".join(self.header).isascii():
+        return self.error_at(self.header_line, message, "".join(self.header))
+
+    def error_at(self, line: int | None, message: str, text: str) -> FoldwiseError:
+        """An error about some text on a line, with advice if its letters were guessed."""
+        if not self.origin.guessed.isdisjoint(text):
             message += ' The file is not UTF-8: if letters look wrong, pass encoding="cp1250" or '
             message += "whichever it is."
-        return self.origin.error(f"{self.origin.at(self.header_line)}: {message}")
+        return self.origin.error(f"{self.origin.at(line)}: {message}")
 
     def about_cell(self, row: int, column: int, message: str) -> str:
         name = f'"{self.header[column]}"' if self.header[column] else column + 1

@@ -1,25 +1,18 @@
 """The rows of one sheet in an .xlsx workbook, through openpyxl."""
 
-import datetime
 import io
 import re
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from itertools import islice
-from typing import TYPE_CHECKING
+from itertools import islice, zip_longest
 
 from foldwise.errors import FileError, FoldwiseError
 from foldwise.fileio.tables.header import SAMPLE, header_cells
-from foldwise.fileio.tables.numerals import Date, Stored, Uncomputed
 from foldwise.fileio.tables.table import IsWanted, Origin, Row, quoted
-from foldwise.fileio.text import PathLike, plain_blanks
+from foldwise.fileio.text import PathLike
 from foldwise.size_limits import limits
-
-if TYPE_CHECKING:
-    from openpyxl import Workbook
-    from openpyxl.cell.read_only import ReadOnlyCell
 
 MOST_ROWS, MOST_COLUMNS = 1_048_576, 16_384
 """The size of a sheet, by the format's definition."""
@@ -36,6 +29,8 @@ def sheet_rows(
 ) -> tuple[Origin, Iterator[Row]]:
     """The rows of the named sheet, or else of the only one that could be meant.
 
+    They come as the file lists them, and `in_sheet_order` sorts them.
+
     Raises:
         FileError: The workbook is damaged, or the sheet is missing or has to be named.
         LimitError: The workbook is larger than `fw.limits` allows once it is unpacked.
@@ -48,13 +43,14 @@ def sheet_rows(
 
 class _Reader:
     def __init__(self, data: bytes, path: PathLike) -> None:
-        self._data, self._path = data, path
+        import openpyxl  # A command that reads only text starts sooner without it.
+
+        self._path = path
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             _check_archive(archive, path)
             settings = archive.read("xl/workbook.xml")
-        # A program that computes nothing may store 0 for each formula, and ask for recalculation.
-        self._zero_is_unset = bool(re.search(rb'fullCalcOnLoad="(1|true)"', settings))
-        self._book = self._open(values=True)
+        self._recalculated = bool(re.search(rb'fullCalcOnLoad="(1|true)"', settings))
+        self._book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, keep_links=False)
 
     def named(self, sheet: str) -> str:
         titles, name = [each.title for each in self._book.worksheets], str(sheet)
@@ -85,53 +81,49 @@ class _Reader:
         return choices[0]
 
     def rows(self, title: str) -> Iterator[Row]:
-        sheet, formulas = self._book[title], self._formulas(title)
-        sheet.reset_dimensions()  # The size that a sheet declares is often wrong.
-        source = enumerate(islice(sheet.iter_rows(), MOST_ROWS), start=1)
-        gap, size, formula_line = 0, 0, 0
-        written: tuple[ReadOnlyCell, ...] = ()
+        """The filled rows. One whose cells are out of order comes in several pieces."""
+        from foldwise.fileio.tables.sheet import filled_cells
+
+        cells = filled_cells(self._book, title, self._recalculated)
+        size, line, texts = 0, 0, list[str]()
         while True:
             with _guarded(self._path):
-                if not (batch := list(islice(source, 100))):
-                    return
-                rows = []
-                for line, cells in batch:
-                    texts = [_text(cell.value) for cell in cells]
-                    for column in self._perhaps_unset(cells):
-                        while formula_line < line:
-                            formula_line, written = formula_line + 1, next(formulas)
-                        if written[column].data_type == "f":
-                            formula = written[column].value
-                            texts[column] = Uncomputed(getattr(formula, "text", None) or formula)
-                    size += len(texts)
-                    row = Row(line, texts, gap, gap)
-                    del texts[row.extent :]
-                    gap = 0 if texts else gap + 1
-                    rows += [row] if texts else []
+                batch = list(islice(cells, 100))
+            for cell in batch:
+                if cell.row != line or cell.column <= len(texts):
+                    if texts:
+                        yield Row(line, texts)
+                    line, texts = cell.row, []
+                size += cell.column - len(texts)
+                texts += [""] * (cell.column - len(texts) - 1) + [cell.text]
             limits.check("entries", size, f'The part of "{self._path}" read so far')
-            yield from rows
+            if not batch:
+                break
+        if texts:
+            yield Row(line, texts)
 
-    def _perhaps_unset(self, cells: Iterable["ReadOnlyCell"]) -> list[int]:
-        """The cells that the file holds, but with no value, as it does an uncomputed formula."""
-        return [
-            column
-            for column, cell in enumerate(cells)
-            if cell.data_type == "n"
-            and (cell.value is None or (cell.value == 0 and self._zero_is_unset))
-            and hasattr(cell, "column")
-        ]
 
-    def _formulas(self, title: str) -> Iterator[tuple["ReadOnlyCell", ...]]:
-        """The sheet again, opened on demand, since openpyxl gives either values or formulas."""
-        sheet = self._open(values=False)[title]
-        sheet.reset_dimensions()
-        yield from sheet.iter_rows()
+def in_sheet_order(rows: Iterable[Row], origin: Origin) -> list[Row]:
+    """The rows from top to bottom, each in one piece and with the number of blank rows above it.
 
-    def _open(self, *, values: bool) -> "Workbook":
-        import openpyxl  # A command that reads only text starts sooner without it.
-
-        stream = io.BytesIO(self._data)
-        return openpyxl.load_workbook(stream, read_only=True, data_only=values, keep_links=False)
+    Raises:
+        FileError: The file gives one cell twice.
+    """
+    ordered: list[Row] = []
+    for row in sorted(rows, key=lambda row: row.line):
+        above = ordered[-1].line if ordered else 0
+        if not ordered or row.line > above:
+            gap = max(row.line - above - 1, 0)
+            ordered.append(Row(row.line, row.cells, gap, gap))
+            continue
+        pairs = list(zip_longest(ordered[-1].cells, row.cells, fillvalue=""))
+        if twice := next((pair for pair in pairs if all(pair)), None):
+            raise FileError(
+                f"{origin.at(row.line)}: the workbook is damaged, and gives one cell both as "
+                f'"{twice[0][:40]}" and as "{twice[1][:40]}". Export it again.'
+            )
+        ordered[-1].cells[:] = [first or second for first, second in pairs]
+    return ordered
 
 
 def _check_archive(archive: zipfile.ZipFile, path: PathLike) -> None:
@@ -169,16 +161,3 @@ def _guarded(path: PathLike) -> Iterator[None]:
             f'"{path}" is a workbook that is cut off or damaged ({reason}). '
             "Open it in a spreadsheet program and save it again."
         ) from error
-
-
-def _text(value: object) -> str:
-    """A cell as the readers take it. A date or a truth value is text, and never a number."""
-    if value is None:
-        return ""
-    if isinstance(value, bool):
-        return str(value).upper()
-    if isinstance(value, int | float):
-        return Stored(repr(value))
-    if isinstance(value, datetime.date):
-        return Date(str(value).removesuffix(" 00:00:00"))
-    return plain_blanks(str(value)).strip()

@@ -13,8 +13,8 @@ from foldwise.arrays import Floats
 from foldwise.errors import FileError
 from foldwise.fileio.atomic import replacing
 from foldwise.fileio.tables.axis import entry_name, labels_of
+from foldwise.fileio.tables.entries import Shapes
 from foldwise.fileio.tables.numerals import Date, Stored
-from foldwise.fileio.tables.outcomes import Shapes
 from foldwise.fileio.tables.table import tidy
 from foldwise.fileio.tables.workbook import MOST_COLUMNS, MOST_ROWS
 from foldwise.fileio.text import PathLike

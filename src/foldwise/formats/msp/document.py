@@ -1,6 +1,7 @@
 """A JSON file, and the checks of its parts. Every error names the file and the key."""
 
 import json
+import re
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from foldwise.errors import FileError
-from foldwise.fileio.text import read_text
+from foldwise.fileio.text import read_text, warn_of_guess
 from foldwise.size_limits import limits
 
 HUGE = 1e30
@@ -16,6 +17,7 @@ HUGE = 1e30
 _REMARKS = {"description", "comment", "author", "date", "$schema"}
 """Keys that cannot change a model. Any other unknown key might, so it is refused."""
 _MOST_STAGES = 10**9
+_STRING = re.compile(r'"(?:[^"\\]|\\.)*"')
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,10 @@ class Document:
 
     def load(self) -> object:
         """The file's content, in which every number is a float."""
-        text = read_text(self.file).content
+        decoded = read_text(self.file)
+        text = decoded.content
+        strings = (found[0].strip('"') for found in _STRING.finditer(text))
+        warn_of_guess(f'"{self.file}"', decoded.guessed, strings, "save the file as UTF-8")
         # Parsed values take many times the room of their text, so they are counted first.
         limits.check("entries", sum(map(text.count, ",[{")), f'"{self.file}"')
         try:

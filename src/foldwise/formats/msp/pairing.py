@@ -5,6 +5,7 @@ A name that a node lacks is 0, so a slip in a name would otherwise give another 
 
 import re
 import unicodedata
+from difflib import get_close_matches
 
 import numpy as np
 
@@ -33,6 +34,7 @@ def check_pair(problem: Problem, lattice: Lattice) -> None:
             f'"{problem.document.file}": {key} names {shown(name)}, which no node of '
             f'"{lattice.document.file.name}" holds. It counts as 0{others}. Check the names.'
         )
+    _warn_of_stand_ins(problem, lattice)
 
 
 def _check_stages(problem: Problem, lattice: Lattice) -> None:
@@ -66,6 +68,46 @@ def _check_spellings(problem: Problem, lattice: Lattice) -> None:
                     f"{shown(name)}",
                     "Spell them alike",
                 )
+
+
+def _warn_of_stand_ins(problem: Problem, lattice: Lattice) -> None:
+    """Warn of a node that lacks a name, and holds an unused one that may be meant for it.
+
+    Two names that no node holds together may be one name, however they are spelt.
+    """
+    companions: dict[str, set[str]] = {}
+    for (stage, name), key in problem.mentions.items():
+        layer = lattice.layers[stage]
+        lacking = np.isnan(layer.values.get(name, np.full(len(layer.keys), np.nan)))
+        if name not in lattice.names or not lacking.any():
+            continue
+        if name not in companions:
+            companions[name] = _companions(name, lattice)
+        holders = {
+            other: lacking & ~np.isnan(layer.values[other])
+            for other in sorted(layer.values.keys() - companions[name])
+            if (stage, other) not in problem.mentions
+        }
+        if stand_ins := [other for other, nodes in holders.items() if nodes.any()]:
+            [other] = get_close_matches(name, stand_ins, n=1, cutoff=0)
+            warn(
+                f'"{lattice.document.file}": {node_key(layer.keys[holders[other].argmax()])} lacks '
+                f'{shown(name)}, which {key} of "{problem.document.file.name}" names, so it counts '
+                f"as 0 there. The node holds {shown(other)}, which is not used. Spell them alike "
+                f"if they are one value, or else give {shown(name)} as 0."
+            )
+            return
+
+
+def _companions(name: str, lattice: Lattice) -> set[str]:
+    """The names that some node holds together with this one."""
+    found: set[str] = set()
+    for layer in lattice.layers:
+        if name in layer.values:
+            holds = ~np.isnan(layer.values[name])
+            unknown = layer.values.keys() - found
+            found.update(n for n in unknown if not np.isnan(layer.values[n][holds]).all())
+    return found
 
 
 def _plain(name: str) -> str:

@@ -1,7 +1,9 @@
 """SMPS files: core, time and stoch file in, an ordinary model out."""
 
+from itertools import chain
+
 from foldwise.errors import FileError
-from foldwise.fileio.text import PathLike
+from foldwise.fileio.text import PathLike, warn_of_guess
 from foldwise.fileio.warning import warn
 from foldwise.formats.smps.build import build_model
 from foldwise.formats.smps.core import Core, read_core
@@ -56,7 +58,10 @@ def read_smps(
     if maximize not in (True, False):
         raise FileError(f"maximize={maximize!r} is not a truth value. Give True or False.")
     core_file, time_file, stoch_file = locate(path, core, time)
-    program = Source(core_file).read(read_core)
+    core_source = Source(core_file)
+    program = core_source.read(read_core)
+    names = chain([program.name], program.columns, program.rows)
+    warn_of_guess(f'"{core_file}"', core_source.guessed, names, "save the files as UTF-8")
     maximize = _sense(program, bool(maximize))
     periods = Source(time_file).read(lambda source: read_periods(source, program))
     entries = Entries(program)

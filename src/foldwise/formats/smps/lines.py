@@ -99,7 +99,8 @@ class Source:
 
     def __init__(self, file: Path) -> None:
         self.file, self.fixed = file, False
-        self.texts = read_text(file, comment="*").content.split("\n")
+        text = read_text(file, comment="*")
+        self.texts, self.guessed = text.content.split("\n"), text.guessed
 
     def read(self, reader: Callable[["Source"], _Result]) -> _Result:
         """What `reader` makes of the file in free format, or failing that in fixed format."""

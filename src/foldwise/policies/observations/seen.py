@@ -14,7 +14,8 @@ from foldwise.arrays import Floats
 from foldwise.canonical.names import Named, Names
 from foldwise.errors import FoldwiseError, OutcomeError
 from foldwise.fileio.tables.alignment import aligned, holds_pandas, order_of, own_axes
-from foldwise.fileio.tables.axis import Axis, bracketed, flat_index, labels_of, read_index
+from foldwise.fileio.tables.axis import Axis, bracketed, flat_index, read_index
+from foldwise.fileio.tables.entries import entry_span
 from foldwise.fileio.tables.frames import (
     frame_table,
     is_frame,
@@ -22,7 +23,7 @@ from foldwise.fileio.tables.frames import (
     is_series,
     with_index_columns,
 )
-from foldwise.fileio.tables.outcomes import entry_span, table_outcomes
+from foldwise.fileio.tables.outcomes import table_outcomes
 from foldwise.fileio.tables.same_rows import RowLabels, row_order
 from foldwise.policies.observations.faults import listing
 
@@ -94,7 +95,6 @@ class Seen:
             # A column of a table, unless its labels show that it is a row.
             labels = {str(label).partition("[")[0] for label in seen.index}
             seen = seen.to_frame() if labels.isdisjoint(shapes) else seen
-        seen = down_the_columns(seen, shapes)
         if is_frame(seen):
             return Seen._from_frame(seen, random, observables, decisions)
         if is_series(seen) and all(isinstance(cell, str) or not np.iterable(cell) for cell in seen):
@@ -111,7 +111,7 @@ class Seen:
     def taken(taken: object, decisions: Names, others: Names) -> "Seen":
         """Decisions by name, read in the same way. A table's columns for `others` are ignored."""
         shapes = shapes_of(decisions)
-        if is_frame(taken := down_the_columns(taken, shapes)):
+        if is_frame(taken):
             table = frame_table(with_index_columns(taken, shapes))
             outcomes = table_outcomes(table, shapes, shapes_of(others), every_row=True)
             given = Seen._from_items(outcomes.arrays.items(), decisions, Names(), "decision")
@@ -208,18 +208,6 @@ class Seen:
                 for row in range(0, self.rows, 1024):  # Small blocks transpose in the cache.
                     target[row : row + 1024, columns] = values[row : row + 1024]
         target[:, missing] = np.nan
-
-
-def down_the_columns(seen: Any, shapes: Mapping[str, tuple[int, ...]]) -> Any:
-    """A pandas table as one outcome by name, if labelled vectors run down its columns."""
-    if not is_frame(seen) or not seen.columns.is_unique or Axis(seen.index).is_counting:
-        return seen
-    names = [name for name in seen.columns if name in shapes]
-    entries = [name for name in seen.columns if str(name).partition("[")[0] in shapes]
-    vectors = all(len(shapes[name]) == 1 and shapes[name][0] > 1 for name in names)
-    if names and names == entries and vectors and all(labels_of(shapes[name])[0] for name in names):
-        return {name: [seen[name]] for name in names}
-    return seen
 
 
 def _in_order(array: Named, value: Any) -> Any:
