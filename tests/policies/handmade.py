@@ -10,6 +10,7 @@ from foldwise.canonical.form import Decisions, Form, Observables
 from foldwise.canonical.names import Named, Names
 from foldwise.canonical.space import Source, Space
 from foldwise.canonical.terms import Terms
+from foldwise.distributions.density import Density
 from foldwise.distributions.parts import Outcomes
 from foldwise.policies import Policy
 from foldwise.policies.piecewise.lookup import Lookup
@@ -21,8 +22,7 @@ def ints(values):
 
 
 def interval(low, high):
-    low, high = np.array([low], dtype=float), np.array([high], dtype=float)
-    return SimpleNamespace(low=low, high=high, mean=(low + high) / 2)
+    return Density.uniform(float(low), float(high))
 
 
 def finite(points):
@@ -38,6 +38,7 @@ def simplex(size):
         mean=np.full(size, 1 / (size + 1)),
         A=np.vstack([-np.eye(size), np.ones(size)]),
         b=np.append(np.zeros(size), 1.0),
+        sample=lambda rng, count: rng.dirichlet(np.ones(size + 1), count)[:, :size],
     )
 
 

@@ -50,13 +50,21 @@ def test_old_files_give_their_decisions(kind):
 
 def test_old_files_with_constraints_give_their_repairs():
     shop, plant = (fw.load_policy(SAVED / f"{kind}.policy") for kind in ("repairable", "lattice"))
-    assert_allclose(shop.decide({"demand": 115}, taken={"buy": 100})["sell"], 100)
+    with pytest.warns(fw.FoldwiseWarning, match="saved without"):
+        assert_allclose(shop.decide({"demand": 115}, taken={"buy": 100})["sell"], 100)
     seen = {"need": [2, 3, 9], "price": [11, 30, 10], "yield": [0.8, 1, 0.5]}
     assert_allclose(plant.decide(seen, repair=True)["make"], [2.5, 3, 18])
 
 
+@pytest.mark.filterwarnings("error::foldwise.FoldwiseWarning")
+def test_old_files_with_probabilities_optimise_what_is_left():
+    # A dam with inflows of 10 or 30, a demand of 50, and gas at 80, 81 and 82.
+    dam = fw.load_policy(SAVED / "outlook.policy")
+    assert_allclose(dam.decide({"inflow": [10, 10, np.nan]}, taken={"stored[0]": 50})["gas"][1], 10)
+
+
 @pytest.mark.parametrize("seed", range(40))
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore:Off the plan")
 def test_damage_to_what_a_repair_needs_is_refused_or_does_no_harm(seed, tmp_path):
     rng = np.random.default_rng(seed)
     version, header, arrays = container.read(SAVED / "lattice.policy", newest=2)

@@ -24,7 +24,7 @@ class Constraints:
     lower: Floats
     upper: Floats
     cost: Terms
-    """What is minimised. It settles ties between repairs."""
+    """The linear part of what is minimised."""
     to_user: Floats
     """For each row, 1 or -1: it turns the cost's slope in the row's constant into the objective's
     slope in the constraint's right side."""

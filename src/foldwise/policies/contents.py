@@ -14,6 +14,7 @@ from foldwise.policies.evaluator import Evaluator, Frame, HasRules, Rule
 from foldwise.policies.observations.faults import Faults
 from foldwise.policies.observations.observables import Recovery
 from foldwise.policies.observations.seen import Seen
+from foldwise.policies.outlook import Outlook
 from foldwise.policies.plain_rule import PlainRule
 
 
@@ -51,6 +52,8 @@ class Contents(Frame):
     """Files from before repairs existed have none."""
     prices: Evaluator | None = None
     """In each outcome, the cost's slope in the constant of each of the constraints' rows."""
+    outlook: Outlook | None = None
+    """Older files have none, and their repairs cannot optimise."""
 
     @property
     def effort(self) -> float:

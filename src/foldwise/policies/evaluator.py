@@ -7,7 +7,7 @@ checking them against the support, rounding integers and naming the results are 
 A new kind of policy implements `Evaluator` and adds its reader to `policies/readers.py`. Without
 `HasRules`, pictures show its values with no folds or cell borders. Without `HasPeaks`, its worst
 outcome comes from trying every outcome, or from a search where they are too many. Without
-`HasCourse`, a repair takes the feasible decisions that are nearest to its own.
+`HasCourse`, a repair optimises what is left on a scenario tree.
 """
 
 from collections.abc import Iterator, Mapping

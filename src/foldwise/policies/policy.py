@@ -19,6 +19,7 @@ from foldwise.policies.evaluator import Evaluator, HasCourse, tidy
 from foldwise.policies.observations.faults import listing
 from foldwise.policies.observations.seen import Seen, locate
 from foldwise.policies.observations.support import Support
+from foldwise.policies.outlook import Outlook
 from foldwise.policies.readers import READERS
 from foldwise.policies.storage import container, loading, saving
 
@@ -55,6 +56,7 @@ class Policy:
         cls, form: Form, evaluator: Evaluator, *, between: Bools, lower: float, upper: float
     ) -> "Policy":
         """`between` marks the scalar finite sources whose policy holds between outcomes too."""
+        support = Support.of(form.space, between)
         contents = Contents(
             name=form.name,
             sense=form.sense,
@@ -63,11 +65,12 @@ class Policy:
             names=form.decisions.names,
             stage=form.decisions.stage,
             integer=form.decisions.integer,
-            support=Support.of(form.space, between),
+            support=support,
             observables=replace(form.observables, matrix=tidy(form.observables.matrix)),
             evaluator=evaluator,
             outputs=form.outputs,
             constraints=Constraints.of(form),
+            outlook=Outlook.of(form, support),
         )
         return cls(contents)
 
@@ -144,8 +147,9 @@ class Policy:
 
         Args:
             clip: Decide for the nearest value inside the support.
-            repair: Meet each stage's constraints at the values given, with the best decisions by
-                the cuts, or the nearest to the rule's. No bound is claimed for them.
+            repair: Meet each stage's constraints at the values given, with the decisions that are
+                best for what is left. No bound is claimed for them, and a `FoldwiseWarning` says
+                where they could not be optimised.
             taken: Earlier decisions as they really turned out, by name, with NaN for the rest. The
                 later ones go on from there. It implies `repair`.
 

@@ -11,8 +11,10 @@ import numpy as np
 from foldwise.arrays import Floats, Ints
 from foldwise.canonical.names import Names
 from foldwise.errors import ModelError, OutcomeError
+from foldwise.fileio.warning import warn
 from foldwise.policies.constraints import Constraints
 from foldwise.policies.contents import Contents
+from foldwise.policies.lookahead.optimiser import Optimiser
 from foldwise.policies.observations.faults import Faults, tolerance
 from foldwise.policies.observations.seen import Seen
 from foldwise.policies.repair_walk import Walk
@@ -28,6 +30,8 @@ class Followed(NamedTuple):
     """The cost's slope in the constant of each of the constraints' rows."""
     stuck: dict[int, str]
     """By row, why some stage has no decisions at all. It has those that miss its rows least."""
+    caveats: list[str]
+    """Warnings that say where the decisions off the plan could not be optimised."""
 
 
 def repaired(contents: Contents, seen: Seen, taken: object) -> dict[str, Floats]:
@@ -43,6 +47,8 @@ def repaired(contents: Contents, seen: Seen, taken: object) -> dict[str, Floats]
             f"{'At these values' if seen.single else f'In row {row + 1}'}, {text}. Correct the "
             "values, or give the model a way out, such as a costly shortfall."
         )
+    for caveat in found.caveats:
+        warn(caveat)
     return contents.named(found.x, found.xi, known)
 
 
@@ -83,8 +89,12 @@ def follow(
     taken: Floats | None = None,
     *,
     prices: bool = False,
+    parts: float = 1.0,
 ) -> Followed:
-    """`points` are the nearest in the support to the `real` values, which may hold NaN."""
+    """`points` are the nearest in the support to the `real` values, which may hold NaN.
+
+    They are one of so many `parts` of a job, whose whole size limits the work on each path.
+    """
     constraints = constraints_of(contents, "repair" if real is not None else "prices=True")
     support, x = contents.support, contents.decisions(points, known)
     planned = xi = points[:, : support.size]
@@ -98,10 +108,12 @@ def follow(
         empty = np.zeros((len(x), constraints.rows.size))
         slopes = empty if contents.prices is None else contents.prices.evaluate(points, known)
     rows = np.flatnonzero((xi != planned).any(axis=1) | ~np.isnan(taken).all(axis=1) | by_cuts)
-    walk = Walk(contents, constraints, np.nan_to_num(x[rows]), planned[rows], xi[rows])
+    optimiser = Optimiser(contents, constraints, parts)
+    walk = Walk(contents, constraints, optimiser, np.nan_to_num(x[rows]), planned[rows], xi[rows])
     own = None if slopes is None else slopes[rows]
     walk.run(known[rows], taken[rows], own, every=by_cuts)
     x[rows] = np.where(np.isnan(x[rows]), np.nan, walk.x + 0.0)
     if slopes is not None:
         slopes[rows] = own
-    return Followed(x, xi, slopes, {int(rows[n]): text for n, text in sorted(walk.stuck.items())})
+    stuck = {int(rows[n]): text for n, text in sorted(walk.stuck.items())}
+    return Followed(x, xi, slopes, stuck, optimiser.caveats)

@@ -1,4 +1,8 @@
-"""The paths of a repair, one stage after another."""
+"""The paths of a repair, one stage after another.
+
+Once a path is off the plan, each stage's decisions come from optimising what is left, by the cuts
+or on a scenario tree. Where that fails, or misses a row, they move to the nearest feasible ones.
+"""
 
 import numpy as np
 
@@ -7,6 +11,7 @@ from foldwise.errors import ModelError
 from foldwise.policies.constraints import Constraints
 from foldwise.policies.contents import Contents
 from foldwise.policies.evaluator import HasCourse
+from foldwise.policies.lookahead.optimiser import Optimiser
 from foldwise.policies.nearest import Nearest
 from foldwise.policies.observations.faults import listing
 
@@ -18,11 +23,17 @@ class Walk:
     """`x` holds the plan at first, and the repaired decisions in the end."""
 
     def __init__(
-        self, contents: Contents, constraints: Constraints, x: Floats, planned: Floats, real: Floats
+        self,
+        contents: Contents,
+        constraints: Constraints,
+        optimiser: Optimiser,
+        x: Floats,
+        planned: Floats,
+        real: Floats,
     ) -> None:
         """The plan is for the random values `planned`."""
         self._contents, self._constraints, self.x, self._real = contents, constraints, x, real
-        self._xi = planned.copy()
+        self._optimiser, self._planned, self._xi = optimiser, planned, planned.copy()
         """The real values as far as they are known, and the planned ones after that."""
         evaluator, rows, support = contents.evaluator, constraints.rows, contents.support
         self._course = evaluator.course(len(x)) if isinstance(evaluator, HasCourse) else None
@@ -48,18 +59,22 @@ class Walk:
             stages = self._stages[contents.support.level_at(self._stages) == level].tolist()
             going, columns = known >= level, np.flatnonzero(contents.level == level)
             self._off |= going & self._learn(stages[0] if stages else 0)
+            outdated, by_cuts = going & self._off, np.zeros(len(going), dtype=bool)
             if course is not None:
                 paths = np.flatnonzero(going & (self._off | every))
                 best, rows, found = course.best(level, paths, self._xi[paths])
                 chosen = self._off[paths] & ~np.isnan(best).any(axis=1)
                 self.x[np.ix_(paths[chosen], columns)] = best[chosen]
+                by_cuts[paths[chosen]] = level > 0  # At level 0 they only repeat the plan.
                 if slopes is not None:
                     slopes[np.ix_(paths, rows)] = found
             doubtful = going & self._off
             for stage in stages:
-                doubtful = self._step(
-                    stage, stages[-1], doubtful | (going & self._learn(stage)), taken
-                )
+                surprised = going & self._learn(stage)
+                by_cuts &= ~surprised
+                outdated = self._optimise(stage, outdated | surprised, by_cuts, taken)
+                doubtful, changed = self._step(stage, stages[-1], doubtful | surprised, taken)
+                outdated, by_cuts = outdated | changed, by_cuts & ~changed
             if course is not None:
                 paths = np.flatnonzero(going)
                 course.advance(level, paths, self.x[np.ix_(paths, columns)], self._xi[paths])
@@ -71,15 +86,36 @@ class Walk:
         self._xi[:, own] = self._real[:, own]
         return differs
 
-    def _step(self, stage: int, last: int, doubtful: Bools, taken: Floats) -> Bools:
-        """Settle one stage. Returns the paths whose later stages, up to `last`, are in doubt.
+    def _optimise(self, stage: int, outdated: Bools, by_cuts: Bools, taken: Floats) -> Bools:
+        """Decide afresh, from a stage to the end of its level, on the `outdated` paths.
 
-        Nothing more is learnt by then, so those stages are repaired along with this one.
+        Returns those that are still outdated, because the stage leaves them nothing to choose.
+        """
+        contents, maxima = self._contents, self._constraints.maxima.span
+        is_choice = (contents.stage == stage) & (stage > 0)
+        is_choice[maxima] = False
+        has_choice = np.isnan(taken[:, is_choice]).any(axis=1)
+        optimiser = self._optimiser
+        for improve, wanted in (
+            (optimiser.replace_plan, ~by_cuts),
+            (optimiser.refine_cuts, by_cuts),
+        ):
+            if len(paths := np.flatnonzero(outdated & has_choice & wanted)):
+                self._true_maxima()
+                improve(stage, paths, self.x, self._xi, self._planned)
+        return outdated & ~has_choice
+
+    def _step(self, stage: int, last: int, doubtful: Bools, taken: Floats) -> tuple[Bools, Bools]:
+        """Make one stage feasible, and put in what was taken.
+
+        Nothing more is learnt up to stage `last`, so those stages are repaired along with this
+        one. Returns the paths on which they are in doubt, and those that `taken` has changed.
         """
         self._off |= doubtful
         history = np.count_nonzero(~np.isnan(taken[:, self._contents.stage == stage]), axis=1) > 0
+        changed = np.zeros(len(doubtful), dtype=bool)
         if not (doubtful | history).any():
-            return doubtful
+            return doubtful, changed
         self._true_maxima()
         alone, later = self._nearest(stage, stage), np.zeros(len(doubtful), dtype=bool)
         failed = np.flatnonzero(doubtful)
@@ -92,10 +128,11 @@ class Walk:
                 quoted = listing([f'"{name}"' for name in names])
                 text = f"no decisions of stage {stage or 1} meet {quoted} within their bounds"
                 self.stuck.setdefault(path, text)
-        later[self._take(alone, np.flatnonzero(history), taken[:, alone.columns])] = True
+        changed[self._take(alone, np.flatnonzero(history), taken[:, alone.columns])] = True
+        later |= changed
         self._off |= later
         self._true_maxima()
-        return later
+        return later, changed
 
     def _nearest(self, first: int, last: int) -> Nearest:
         return Nearest(self._contents, self._constraints, first, last, self._row_stage)

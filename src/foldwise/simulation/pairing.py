@@ -25,6 +25,8 @@ class Chunk:
     """A repair or re-optimising was asked for, and found no decisions that meet the constraints."""
     prices: Floats | None = None
     """The cost's slopes in the constants of the policy's constraints."""
+    caveats: tuple[str, ...] = ()
+    """Warnings that say where repairs could not be optimised. A `part` does not repeat them."""
 
     def part(self, rows: Bools | slice) -> "Chunk":
         prices = None if self.prices is None else self.prices[rows]
@@ -56,9 +58,18 @@ class Pairing:
         return chunk.xi, chunk.x, faults
 
     def follow(
-        self, number: Ints, xi: Floats, repair: bool = False, prices: bool = False
+        self,
+        number: Ints,
+        xi: Floats,
+        repair: bool = False,
+        prices: bool = False,
+        parts: float = 1.0,
     ) -> tuple[Chunk, Faults]:
-        """The same as a chunk. With `repair`, the decisions are for the outcomes as they are."""
+        """The same as a chunk. With `repair`, the decisions are for the outcomes as they are.
+
+        The chunk is one of so many `parts` of a simulation.
+        """
+        caveats: list[str] = []
         contents, unsolved, slopes = self.contents, np.zeros(len(xi), dtype=bool), None
         points, faults = contents.support.blank(len(xi)), Faults(len(xi))
         points[:, self._random] = xi
@@ -68,7 +79,9 @@ class Pairing:
         if repair or prices:
             from foldwise.policies.repair import follow
 
-            x, used, slopes, stuck = follow(contents, points, known, real, prices=prices)
+            x, used, slopes, stuck, caveats = follow(
+                contents, points, known, real, prices=prices, parts=parts
+            )
             xi, unsolved[list(stuck)] = used[:, self._random] if repair else xi, True
         else:
             x = contents.decisions(points, known)
@@ -76,7 +89,7 @@ class Pairing:
         if self._maxima.size:
             x = np.pad(x, ((0, 0), (0, self._maxima.size)))
             self._maxima.fill(x, xi)
-        return Chunk(number, xi, x, unsolved, slopes), faults
+        return Chunk(number, xi, x, unsolved, slopes, tuple(caveats)), faults
 
 
 def _places(kind: str, ours: Names, stage: Ints, theirs: Names, their_stage: Ints) -> Ints:

@@ -12,11 +12,12 @@ import numpy as np
 from scipy import sparse
 
 from foldwise import lp
-from foldwise.arrays import Bools, Floats, Ints, highest, totals
+from foldwise.arrays import Bools, Floats, Ints, highest
 from foldwise.canonical.alike import multiples
 from foldwise.canonical.form import Form
 from foldwise.canonical.terms import Terms
 from foldwise.errors import UnsupportedError
+from foldwise.policies.subproblem import units
 
 _BLOCK_NONZEROS = 3_000
 """The size of one program: large enough to spread the solver's fixed cost over many outcomes."""
@@ -121,7 +122,7 @@ class Recourse:
         equal = np.tile(self.equal, count)
         needed += np.where(equal, slack, np.minimum(slack, 0.0))
 
-        row_unit, unit = _units(matrix, sizes(given), np.tile(self.integer, count))
+        row_unit, unit = units(matrix, sizes(given), np.tile(self.integer, count))
         cost = spread(self.cost, 1).sum(axis=0) * unit
         curvature = np.tile(np.arange(width) >= len(self.free), count) * unit**2
         prices = np.abs(np.append(cost, curvature))
@@ -138,27 +139,6 @@ class Recourse:
             integer=np.tile(self.integer, count) if self.integer.any() else None,
         )
         return program, unit
-
-
-def _units(matrix: sparse.csr_array, data: Floats, integer: Bools) -> tuple[Floats, Floats]:
-    """Powers of two for rows and columns that bring coefficients, and then data, near 1."""
-    terms = matrix.tocoo()
-    real = terms.data != 0
-    row, column, size = terms.row[real], terms.col[real], np.log2(np.abs(terms.data[real]))
-
-    def means(group: Ints, values: Floats, count: int) -> Floats:
-        return totals(group, values, count) / np.bincount(group, minlength=count).clip(1)
-
-    column_log = np.zeros(len(integer))
-    for _ in range(4):
-        row_log = means(row, size + column_log[column], len(data))
-        column_log = means(column, row_log[row] - size, len(integer))
-    # Small data would vanish into the solver's tolerance, while large ones do little harm.
-    logs = np.log2(data[data > 0]) - row_log[data > 0]
-    shift = max(np.quantile(logs, 0.25), np.median(logs) - 10) if len(logs) else 0.0
-    column_log = np.where(integer, 0.0, column_log + shift)
-    row_log = means(row, size + column_log[column], len(data))
-    return np.exp2(np.round(row_log)), np.exp2(np.round(column_log))
 
 
 def _refusal(reason: str) -> UnsupportedError:

@@ -96,6 +96,8 @@ def simulate(
         warn(f"{strays}, and were decided at its nearest point. {outside.first}")
     elif outside.count and not repair:
         warn(f"{strays}, and were left out. {outside.first} {remedy}")
+    for caveat in outside.caveats:
+        warn(caveat)
     if tally.unsolved and not reoptimize:
         warn(
             f"In {tally.unsolved:,} outcomes no repair meets all the constraints, so they are "

@@ -28,6 +28,8 @@ class Outside:
 
     count: int = 0
     first: str = ""
+    caveats: tuple[str, ...] = ()
+    """Warnings that say where their repairs could not be optimised."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +67,9 @@ class Walk:
                 if self.history is None
                 else self.history[number]
             )
-            chunk, faults = self.pairing.follow(number, xi, self.repair, self.prices)
+            parts = self.count / len(number)
+            chunk, faults = self.pairing.follow(number, xi, self.repair, self.prices, parts)
+            outside.caveats = tuple(dict.fromkeys(outside.caveats + chunk.caveats))
             if faults.complaint and not outside.count:
                 outside.first = f"In row {start + faults.row + 1}, {faults.complaint}."
             outside.count += int(faults.outside.sum())

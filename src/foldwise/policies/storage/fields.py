@@ -68,3 +68,10 @@ class Fields:
         )
         require(fits and values.dtype.kind == kind, f"{name} has the wrong type or shape")
         return values
+
+
+def stored_terms(name: str, terms: Terms) -> dict[str, NDArray[Any]]:
+    """The arrays that `Fields.terms` reads."""
+    return {
+        f"{name}.{part}": getattr(terms, part) for part in ("row", "decision", "random", "value")
+    }

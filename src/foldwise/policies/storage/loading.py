@@ -23,6 +23,7 @@ from foldwise.policies.evaluator import Evaluator, Frame
 from foldwise.policies.storage import container
 from foldwise.policies.storage.container import is_shape, require
 from foldwise.policies.storage.fields import Fields
+from foldwise.policies.storage.outlook import read_outlook
 from foldwise.policies.storage.support import read_support
 from foldwise.size_limits import limits
 
@@ -45,7 +46,8 @@ def load(path: str | os.PathLike[str], readers: Mapping[tuple[int, str], Reader]
         return contents
     constraints = _constraints(fields, contents)
     prices = _prices(fields, contents, constraints, readers[1, "rules"])
-    return replace(contents, constraints=constraints, prices=prices)
+    outlook = read_outlook(fields, contents)
+    return replace(contents, constraints=constraints, prices=prices, outlook=outlook)
 
 
 def _constraints(fields: Fields, frame: Frame) -> Constraints:

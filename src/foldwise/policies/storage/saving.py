@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike, NDArray
 from foldwise.arrays import Sparse
 from foldwise.canonical.derived import Derived, Outputs
 from foldwise.canonical.names import Named, Names
-from foldwise.canonical.terms import Terms
 from foldwise.fileio.tables.axis import Axis
 from foldwise.policies.contents import Contents
 from foldwise.policies.evaluator import Stored, tidy
 from foldwise.policies.storage import container
+from foldwise.policies.storage.fields import stored_terms
+from foldwise.policies.storage.outlook import stored_outlook
 from foldwise.policies.storage.support import stored_support
 
 
@@ -78,18 +79,20 @@ def _arrays(contents: Contents, own: Stored) -> container.Arrays:
     for name, matrix in matrices.items():
         arrays |= _sparse(name, tidy(matrix))
     if (given := contents.constraints) is not None:
-        arrays |= _terms("constraint", given.rows) | _terms("cost", given.cost)
+        arrays |= stored_terms("constraint", given.rows) | stored_terms("cost", given.cost)
         arrays |= _derived("maximum", given.maxima) if given.maxima.size else {}
         arrays |= {"decision.lower": given.lower, "decision.upper": given.upper}
         arrays |= {
             "constraint.equal": given.equal.astype(np.int64),
             "constraint.sign": given.to_user,
         }
+    if contents.outlook is not None:
+        arrays |= stored_outlook(contents.outlook)
     return arrays | (_outputs(contents.outputs) if contents.outputs.names.arrays else {})
 
 
 def _outputs(outputs: Outputs) -> dict[str, NDArray[Any]]:
-    return _derived("derived", outputs.derived) | _terms("output", outputs.terms)
+    return _derived("derived", outputs.derived) | stored_terms("output", outputs.terms)
 
 
 def _derived(name: str, derived: Derived) -> dict[str, NDArray[Any]]:
@@ -97,14 +100,8 @@ def _derived(name: str, derived: Derived) -> dict[str, NDArray[Any]]:
         f"{name}.start": np.array([derived.start], np.int64),
         f"{name}.depth": derived.depth,
         f"{name}.product": derived.product.astype(np.int64),
-        **_terms(f"{name}.first", derived.first),
-        **_terms(f"{name}.second", derived.second),
-    }
-
-
-def _terms(name: str, terms: Terms) -> dict[str, NDArray[Any]]:
-    return {
-        f"{name}.{part}": getattr(terms, part) for part in ("row", "decision", "random", "value")
+        **stored_terms(f"{name}.first", derived.first),
+        **stored_terms(f"{name}.second", derived.second),
     }
 
 

@@ -32,17 +32,17 @@ def stored_support(support: Support) -> tuple[dict[str, ArrayLike], dict[str, Ar
     floats: dict[str, ArrayLike] = {
         "random.low": support.low,
         "random.high": support.high,
-        "finite.points": _joined([part.points for part in finite]),
-        "polytope.matrix": _joined([part.matrix for part in polytopes]),
-        "polytope.bound": _joined([part.bound for part in polytopes]),
-        "polytope.centre": _joined([part.centre for part in polytopes]),
+        "finite.points": joined([part.points for part in finite]),
+        "polytope.matrix": joined([part.matrix for part in polytopes]),
+        "polytope.bound": joined([part.bound for part in polytopes]),
+        "polytope.centre": joined([part.centre for part in polytopes]),
     }
     if steps := [step for chain in support.chains for step in chain.steps]:
         ints["chain.source"] = [chain.source for chain in support.chains for _ in chain.steps]
         ints["chain.states"] = [len(step.states) for step in steps]
         ints["chain.entries"] = [len(step.entries) for step in steps]
-        floats["chain.values"] = _joined([step.states for step in steps])
-        floats["chain.follows"] = _joined([step.follows for step in steps])
+        floats["chain.values"] = joined([step.states for step in steps])
+        floats["chain.follows"] = joined([step.follows for step in steps])
     if support.budgets:
         ints["budget.source"] = [part.source for part in support.budgets]
         floats["budget.limit"] = [part.limit for part in support.budgets]
@@ -134,5 +134,5 @@ def _chains(fields: Fields, members: list[Ints], low: Floats, high: Floats) -> I
         yield ChainSet(index, tuple(steps))
 
 
-def _joined(parts: Sequence[NDArray[Any]]) -> Floats:
+def joined(parts: Sequence[NDArray[Any]]) -> Floats:
     return np.concatenate([np.zeros(0), *(part.ravel() for part in parts)])
