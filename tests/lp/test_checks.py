@@ -54,7 +54,8 @@ def test_conflicts_and_rays_are_judged_alike_in_any_units(seed):
         plain = lp.Program(np.array([1, -1 - excess]), matrix, np.array([excess, 0]), box[1], *box)
         program = rescaled(plain, row, unit, price)
         assert checks.is_conflict(program, 1 / row, 1 / unit, checks.TOLERANCE) == (excess > 0)
-        assert checks.is_descent(derived.rays(program), np.min(unit) / unit) == (excess > 0)
+        ray, weights = np.min(unit) / unit, price / row
+        assert checks.is_descent(derived.rays(program), ray, weights) == (excess > 0)
 
 
 def test_a_reduced_cost_is_charged_at_the_bound_that_a_row_implies():

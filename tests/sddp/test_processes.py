@@ -224,7 +224,8 @@ def test_a_price_offset_that_is_taken_off_again_changes_nothing():
         chain = fw.MarkovChain([by - 1, by + 5], [[0.6, 0.4], [0.3, 0.7]], [0.5, 0.5])
         return staged(trader(lambda m, s: m.random("p", chain, stage=s) - by, 1), gap=1e-6)
 
-    assert shifted(1e9).upper == pytest.approx(shifted(0).upper, rel=1e-5)
+    # The bound gives way by the rounding of 1e9 for each unit that is traded.
+    assert -1e-5 <= shifted(1e9).upper - shifted(0).upper <= 2e-4
 
 
 def test_corners_of_a_price_grid_that_never_occur_prove_nothing():

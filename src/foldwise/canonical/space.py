@@ -8,6 +8,7 @@ import numpy as np
 from foldwise.arrays import Bools, Floats, Ints, highest
 from foldwise.canonical.levels import Levels
 from foldwise.canonical.names import Names
+from foldwise.canonical.terms import CANCELLED
 from foldwise.distributions.parts import Part
 from foldwise.distributions.sets import UncertaintySet
 
@@ -38,8 +39,12 @@ class Space(Levels):
 
     @cached_property
     def mean(self) -> Floats:
-        """The mean of each entry. Raises `UnsupportedError` if one of the `sets` has none."""
-        return self._gather("mean")
+        """The mean of each entry, and exactly zero where only rounding is left of it.
+
+        Raises `UnsupportedError` if one of the `sets` has none.
+        """
+        mean = self._gather("mean")
+        return np.where(np.abs(mean) < CANCELLED * self.spread, 0.0, mean)
 
     @cached_property
     def sets(self) -> dict[int, UncertaintySet]:
@@ -61,6 +66,15 @@ class Space(Levels):
     def spread(self) -> Floats:
         """How far apart typical values of each entry are. A long, thin tail does not count."""
         return self._gather("spread")
+
+    @cached_property
+    def gross(self) -> Floats:
+        """What a mean of each entry has in gross size, beyond its absolute value.
+
+        It is the net of outcomes that lie about a `spread` apart. Under a fitted density it is also
+        up to a hundred times less exact than a plain sum.
+        """
+        return 100 * self.spread
 
     @cached_property
     def source_of(self) -> Ints:

@@ -23,7 +23,7 @@ from foldwise.canonical.refusals import known_factors, require_stages
 from foldwise.canonical.stage import Stage
 from foldwise.canonical.standard import NO_BOUND, settled
 from foldwise.canonical.state_basis import state_basis
-from foldwise.canonical.terms import NONE, Terms
+from foldwise.canonical.terms import NONE, Terms, net_totals
 from foldwise.lp.program import Program
 from foldwise.size_limits import limits
 
@@ -139,7 +139,9 @@ class _Splitter:
         seen = np.append(space.level, count)[cost.random] <= level
         seen &= ~np.append(shocks, False)[cost.random]
         mean = np.where(seen, 0.0, cost.value * np.append(space.mean, 1.0)[cost.random])
-        self._cost = totals(cost.decision + 1, mean, form.decisions.size + 1)
+        self._cost = net_totals(cost.decision + 1, mean, form.decisions.size + 1)
+        sizes = np.abs(mean) + ~seen * np.abs(cost.value) * np.append(space.gross, 0.0)[cost.random]
+        self._gross_cost = totals(cost.decision + 1, sizes, form.decisions.size + 1)
         self._prices = [cost.where(own) for own in _grouped(np.where(seen, level, count), count)]
         self.factors = np.ones(rows.size)
         """What each row of the stages so far has been multiplied by."""
@@ -280,6 +282,8 @@ class _Splitter:
             state,
             replace(coefficients, random=local(coefficients.random)),
             len(step.carry),
+            gross_cost=self._gross_cost[1 + decisions],
+            gross_xi=form.space.gross[entries],
         )
 
 

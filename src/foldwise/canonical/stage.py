@@ -1,6 +1,6 @@
 """One stage of a model: a linear program whose data move with the state and the random values."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +8,7 @@ from scipy import sparse
 
 from foldwise.arrays import Floats, Ints, Sparse, find, row_totals
 from foldwise.canonical.terms import CANCELLED, NONE, Terms
-from foldwise.lp.program import Program
+from foldwise.lp.program import Gross, Program
 from foldwise.lp.variants import Cells, Variants
 
 EVERY = -1
@@ -42,6 +42,10 @@ class Stage:
     nodes: tuple[Ints, Ints] | None = None
     """The node of the lattice that each row and each column is for, or `EVERY`. A stage that has
     them holds the programs of all nodes at once, and is solved only `at` one node."""
+    gross_cost: Floats = field(default_factory=lambda: np.zeros(0))
+    """For the first columns, the size of the mean prices that their cost is the net of."""
+    gross_xi: Floats = field(default_factory=lambda: np.zeros(0))
+    """What each of `entries` has in gross size beyond its value, which may be a mean."""
 
     @cached_property
     def moving_rows(self) -> tuple[Ints, Ints]:
@@ -87,6 +91,28 @@ class Stage:
             self.program.cost[columns] + added,
             cells,
         )
+
+    def gross_variants(self, states: Floats, xi: Floats) -> tuple[Program, Variants]:
+        """The program and its `variants`, with each cost, entry and shift at its gross size."""
+        shift, prices, coefficients = (
+            replace(terms, value=np.abs(terms.value))
+            for terms in (self.shift, self.prices, self.coefficients)
+        )
+        cost, sizes = np.abs(self.program.cost), np.abs(xi)
+        cost[: len(self.gross_cost)] += self.gross_cost
+        sizes[:, : len(self.gross_xi)] += self.gross_xi
+        program = replace(self.program, cost=cost, matrix=self.program.sizes)
+        gross = replace(
+            self, program=program, shift=shift, prices=prices, coefficients=coefficients
+        )
+        return program, gross.variants(np.abs(states), sizes)
+
+    def program_at(self, state: Floats, xi: Floats) -> Program:
+        """One variant with its gross sizes, as a proof that it has no optimum needs them."""
+        base, variant = self.gross_variants(state[None], xi[None])
+        sizes = variant.program(base, 0)
+        gross = Gross(sizes.cost, sizes.matrix, np.asarray(sizes.folded))
+        return replace(self.variants(state[None], xi[None]).program(self.program, 0), gross=gross)
 
     def matrix_at(self, xi: Floats) -> Sparse:
         """The whole matrix in one outcome."""

@@ -7,11 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from foldwise.arrays import totals
 from foldwise.errors import ModelError
 from foldwise.expressions.expression import Expression, ExpressionLike
 from foldwise.expressions.products import refuse_objective_terms
 from foldwise.expressions.symbols import COLUMN, MEAN, RISK, column_keys, random_of
 from foldwise.expressions.table import Table
+
+_MEAN_ERROR = 1e-12
+"""The share of its spread by which a computed mean may be off. A net mean below that is zero."""
 
 
 def stack(expressions: Iterable[ExpressionLike], axis: int = 0) -> Expression:
@@ -176,9 +180,11 @@ def expectation(expr: ExpressionLike) -> Expression:
     refuse_objective_terms(symbols, table, "cannot go inside fw.expectation")
     decided = table.holds(table.key >= COLUMN)
     known = table.where(~decided[table.row])
-    random, mean = random_of(known.key), np.ones(len(known.key))
-    mean[random >= 0] = symbols.random_means(random[random >= 0])
+    random, mean, spread = random_of(known.key), np.ones(len(known.key)), np.zeros(len(known.key))
+    mean[random >= 0], spread[random >= 0] = symbols.random_means(random[random >= 0])
+    error = totals(known.row, _MEAN_ERROR * spread * np.abs(known.value), table.size)
     known = known.valued(mean, known.value)
+    known = known.where((np.abs(totals(known.row, known.value, table.size)) >= error)[known.row])
     rows = decided.nonzero()[0]
     keys = column_keys(MEAN, symbols.means.add(table.take(rows), len(rows)))
     parts = [

@@ -108,11 +108,12 @@ class RandomArray:
         return ends
 
     @cached_property
-    def mean(self) -> Floats:
-        mean = np.zeros(self.named.size)
+    def mean_and_spread(self) -> Floats:
+        """Those of each entry, as two rows."""
+        both = np.zeros((2, self.named.size))
         for places, part in self.parts:
-            mean[places] = part.mean
-        return mean
+            both[:, places] = part.mean, part.spread
+        return both
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,10 +147,11 @@ class Symbols:
     """Each one-row argument with its level. Level 1 is the worst case."""
 
     def random_means(self, entries: Ints) -> Floats:
-        """The means of some random entries."""
+        """The means of some random entries and their spreads, as two rows."""
         wanted, back = np.unique(entries, return_inverse=True)
         found = map(self.randoms.find, wanted.tolist())
-        return np.array([array.mean[place] for array, place in found], dtype=float)[back]
+        pairs = [array.mean_and_spread[:, place] for array, place in found]
+        return np.reshape(pairs, (-1, 2))[back].T
 
     def random_ranges(self, entries: Ints) -> Floats:
         """The least and the greatest value of some random entries, as two rows."""

@@ -2,10 +2,11 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from foldwise.arrays import Floats, Ints
 from foldwise.canonical.terms import net_matrix, net_totals
-from foldwise.lp.program import Program
+from foldwise.lp.program import Gross, Program
 
 ONE = -1
 """The column that holds a row's constant."""
@@ -23,6 +24,7 @@ class Assembly:
         self._equal: list[np.ndarray] = [np.zeros(0, dtype=bool)]
         self._row_tiers: list[np.ndarray] = []
         self._entries: list[tuple[np.ndarray, ...]] = []
+        self._gross: list[tuple[np.ndarray, ...]] = []
         self._width = self._height = 0
 
     def columns(
@@ -52,6 +54,10 @@ class Assembly:
         """Add values to entries."""
         self._entries.append(tuple(np.broadcast_arrays(row, column, value)))
 
+    def add_gross(self, row: Ints, column: Ints, size: Floats) -> None:
+        """Record the sizes of random terms that have gone into entries, where they may cancel."""
+        self._gross.append((row, column, size))
+
     def program(self, objective_factor: float) -> Program:
         """The finished program, with its objective multiplied by a factor."""
         row, column, value = (np.concatenate(part) for part in zip(*self._entries, strict=True))
@@ -73,4 +79,13 @@ class Assembly:
             curvature=curvature * objective_factor if curvature.any() else None,
             integer=integer if integer.any() else None,
             tiers=np.concatenate([tiers, *self._row_tiers]).astype(np.int64),
+            gross=self._gross_sizes(objective_factor),
         )
+
+    def _gross_sizes(self, objective_factor: float) -> Gross:
+        row, column, size = (np.concatenate(part) for part in zip(*self._gross, strict=True))
+        # The objective becomes the first row, and the constants the first column.
+        shape = self._height + 1, self._width + 1
+        sizes = sparse.csr_array((size, (row + 1, column + 1)), shape=shape)
+        cost, limits = sizes[[0], 1:].toarray()[0], sizes[1:, [0]].toarray()[:, 0]
+        return Gross(cost * objective_factor, sizes[1:, 1:], limits)

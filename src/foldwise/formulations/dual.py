@@ -78,6 +78,12 @@ class Dual(Side):
         )
         row_slot, column, factor = self._deviations(self.stack.centres)
         self._add_where(slot_row[row_slot], column, factor)
+        # Each copy of a row has the random terms of the row itself.
+        term, row_pair = rows.of(laid.gross.row)
+        owner, _, slot = rows.slots(row_pair)
+        written = slot_row[slot] >= 0
+        gross = laid.gross.where(term[owner[written]])
+        self._add_gross(slot_row[slot[written]], gross.decision, gross.value)
 
         # The terms that do not see the block equal minus the means of those that do.
         # Each row is written in whichever of the two forms has fewer terms.

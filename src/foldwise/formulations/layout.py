@@ -4,7 +4,7 @@ A *copy* is a variable, row or random entry in one node. A *pair* is a copy and 
 depends on. A pair has one *slot* for each test function of the block that is known at its level.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -66,6 +66,8 @@ class Laid(NamedTuple):
     matrix: Sparse
     constant: Floats
     deviations: Deviations
+    gross: Terms
+    """The terms that have a random factor, each with its size for a value."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,7 +170,9 @@ class Layout:
         deviations = Deviations(
             moving.row, moving.decision, block[moving.random], entry[moving.random], moving.value
         )
-        return Laid(matrix, constant, deviations)
+        uncertain = copied.where(random != NONE)
+        sizes = np.abs(uncertain.value) * self.tree.value_sizes[uncertain.random]
+        return Laid(matrix, constant, deviations, replace(uncertain, value=sizes))
 
     @cached_property
     def _places(self) -> tuple[Ints, Ints]:

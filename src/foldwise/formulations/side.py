@@ -64,7 +64,12 @@ class Side(ABC):
         entries = laid.matrix.tocoo()
         self.assembly.add(rows[entries.row], self.base[entries.col], entries.data)
         self.assembly.add(rows, ONE, laid.constant)
+        self._add_gross(rows[laid.gross.row], laid.gross.decision, laid.gross.value)
         return rows
+
+    def _add_gross(self, row: Ints, copy: Ints, size: Floats) -> None:
+        """Record the size of random terms on copies of variables, or on none."""
+        self.assembly.add_gross(row, np.append(self.base, ONE)[copy], size)
 
     def _add_margins(self, rows: Ints, inequality: Ints, factor: Floats | None = None) -> None:
         """Add the margin of an inequality's copy, times a factor, to each row."""
@@ -97,6 +102,7 @@ class Side(ABC):
             entries, moving = laid.matrix.tocoo(), laid.deviations
             self.assembly.add(rows, ONE, laid.constant)
             self._add_mean(rows[entries.row], entries.col, entries.data)
+            self._add_gross(rows[laid.gross.row], laid.gross.decision, laid.gross.value)
             # A variable that does not see an entry's block is independent of the entry.
             pair = self.pairs.find(moving.copy, moving.block)
             seen = pair >= 0

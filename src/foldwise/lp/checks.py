@@ -19,6 +19,8 @@ TIGHT = 1e-13
 """The share that is asked first of a small program, whose vertices are exact but for rounding."""
 ROUNDING = 1e-14
 """The share that adding up a few dozen terms can leave by itself."""
+DATA_ERROR = 1e-12
+"""The share of its gross size by which a number may be off, if means or moments went into it."""
 _UNDERFLOW = 1e-290
 """Below this a float begins to lose digits, as at the end of a long decay."""
 
@@ -128,15 +130,28 @@ def without_objective(program: Program) -> Program:
 def is_conflict(program: Program, multipliers: Floats, point: Floats, margin: float) -> bool:
     """Whether `signed` multipliers add the rows up to a contradiction (Farkas's lemma).
 
-    It must be wider than `margin` times the terms that it is made of at the `point`.
+    It must be wider than `margin` times the terms that it is made of at the `point`, and than the
+    error of the data in those rows.
     """
+    weights = np.abs(multipliers)
     sides = binding(multipliers, program.row_lower, program.row_upper)
-    terms = float(np.abs(multipliers) @ (np.abs(sides) + row_terms(program, point)))
-    return proven_bound(without_objective(program), multipliers, point, TIGHT) > margin * terms
+    needed = margin * float(weights @ (np.abs(sides) + row_terms(program, point)))
+    if (gross := program.gross) is not None:
+        needed += DATA_ERROR * float(weights @ (gross.limits + gross.matrix @ np.abs(point)))
+    return proven_bound(without_objective(program), multipliers, point, TIGHT) > needed
 
 
-def is_descent(cone: Program, ray: Floats | None) -> bool:
-    """Whether the cost falls along a ray of a homogeneous program, by more than the tolerance of
-    its rows could explain."""
+def is_descent(cone: Program, ray: Floats | None, multipliers: Floats) -> bool:
+    """Whether the cost falls along a ray of a homogeneous program, by more than the error of the
+    data could explain.
+
+    The terms may cancel in the objective, or in a row that defines a profit. So each row's terms
+    count too, at the price that the `multipliers` of the search for the ray put on that row.
+    """
     ray = feasible_point(cone, ray, ROUNDING)
-    return ray is not None and bool(cone.cost @ ray < -TIGHT * magnitude(cone, ray))
+    if ray is None:
+        return False
+    error = TIGHT * column_terms(cone, multipliers)
+    if (gross := cone.gross) is not None:
+        error += DATA_ERROR * (gross.cost + np.abs(multipliers) @ gross.matrix)
+    return bool(cone.cost @ ray < -error @ np.abs(ray))

@@ -80,7 +80,9 @@ def _by_usual_tolerance(program: Program, claims: list[Claim], tight: Evidence) 
 def _solve_empty(program: Program) -> Solution:
     point = checks.feasible_point(program, np.zeros(0))
     if point is None:
-        return Solution("infeasible", multipliers=checks.violations(program, np.zeros(0)))
+        missed = checks.violations(program, np.zeros(0))
+        error = 0.0 if program.gross is None else checks.DATA_ERROR * program.gross.limits
+        return Solution("infeasible" if (missed > error).any() else "failed", multipliers=missed)
     return Solution(
         "optimal", program.offset, program.offset, point, np.zeros(len(program.row_lower))
     )
@@ -118,7 +120,9 @@ class _Doubts:
             return None
         rays = derived.rays(program)
         to_vertex = [] if algorithms.is_small(rays) else ["crossover"]
-        ray = solve(rays, to_vertex, has_optimum=True).point
-        if ray is not None:
-            ray = repair.mended_point(rays, ray, checks.ROUNDING)
-        return Solution("unbounded", point=feasible) if checks.is_descent(rays, ray) else None
+        steepest = solve(rays, to_vertex, has_optimum=True)
+        if steepest.point is None or steepest.multipliers is None:
+            return None
+        ray = repair.mended_point(rays, steepest.point, checks.ROUNDING)
+        descends = checks.is_descent(rays, ray, steepest.multipliers)
+        return Solution("unbounded", point=feasible) if descends else None

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from foldwise.arrays import Bools, Floats
 from foldwise.lp import checks
-from foldwise.lp.program import Program
+from foldwise.lp.program import Gross, Program
 
 _HELD_SHARE = 1e-6
 """How much of a held integer's term counts toward its row's tolerance. A whole number has no error,
@@ -52,7 +52,11 @@ def with_columns_held(program: Program, held: Bools, point: Floats) -> Program:
     near = checks.violations(program, point) <= checks.ROUNDING * checks.row_terms(program, point)
     lower, upper = program.row_lower - moved, program.row_upper - moved
     own = np.where(near, np.clip(own, lower, upper), own)
-    curvature, integer = program.curvature, program.integer
+    curvature, integer, gross = program.curvature, program.integer, program.gross
+    if gross is not None:
+        kept = gross.matrix[np.flatnonzero(rows)]
+        limits = gross.limits[rows] + kept @ np.abs(given)
+        gross = Gross(gross.cost[~held], kept[:, np.flatnonzero(~held)], limits)
     return Program(
         cost=program.cost[~held],
         matrix=matrix[np.flatnonzero(rows)],
@@ -64,6 +68,7 @@ def with_columns_held(program: Program, held: Bools, point: Floats) -> Program:
         integer=integer[~held] if integer is not None and integer[~held].any() else None,
         tiers=None if program.tiers is None else program.tiers[np.append(~held, rows)],
         folded=(program.sizes @ np.abs(given) + program.folded)[rows],
+        gross=gross,
     )
 
 
@@ -96,4 +101,5 @@ def rays(program: Program) -> Program:
         row_upper=np.where(program.row_upper < np.inf, 0.0, np.inf),
         lower=np.where(program.lower > -np.inf, 0.0, -flat),
         upper=np.where(program.upper < np.inf, 0.0, flat),
+        gross=program.gross,
     )

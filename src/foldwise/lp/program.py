@@ -2,9 +2,22 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from foldwise.arrays import Bools, Floats, Ints, Sparse
+
+
+class Gross(NamedTuple):
+    """The total size of the terms that a program's numbers are the net of.
+
+    A price of 4 less a mean price of 4 may leave 1e-16. Only the gross size, 8, tells that this is
+    rounding. A zero stands for a number that is given and not computed.
+    """
+
+    cost: Floats
+    matrix: Sparse
+    limits: Floats
+    """For each row, that of its bounds."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +39,8 @@ class Program:
     folded: Floats | float = 0.0
     """For each row, the total size of any terms that the caller has moved into its bounds, such
     as those of decisions already taken. The row's tolerance counts them among its terms."""
+    gross: Gross | None = None
+    """A proof that the program is infeasible or unbounded must outweigh the error of these."""
     wanted: Literal["both", "upper", "lower"] = "both"
     """Which value the caller will use. In a large continuous program the other one is not worth
     mending: it is estimated, to tell when to stop, and the solution gives it as infinite."""

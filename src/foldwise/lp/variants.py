@@ -104,6 +104,19 @@ def rows_met(program: Program, variants: Variants, points: Floats, tolerance: fl
     return (miss <= tolerance * terms).all(axis=0)
 
 
+def weighed_terms(
+    gross: Program, variants: Variants, points: Floats, multipliers: Floats
+) -> Floats:
+    """The size of all that each optimum rests on: the objective's terms, and each row's terms at
+    the row's multiplier. The program and its variants hold the gross size of each number."""
+    points, weights = np.abs(points), np.abs(multipliers)
+    terms = ((variants.costs(gross) + weights @ gross.matrix) * points).sum(axis=1)
+    terms += (weights[:, variants.rows] * variants.folded).sum(axis=1)
+    if cells := variants.cells:
+        terms += (weights[:, cells.row] * cells.value * points[:, cells.column]).sum(axis=1)
+    return np.asarray(terms)
+
+
 def tightened(program: Program, variants: Variants, points: Floats, feasible: Bools) -> Floats:
     """The points, with those that only just pass the check mended to meet their rows tightly.
 

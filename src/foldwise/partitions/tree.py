@@ -34,6 +34,8 @@ class Tree:
     value_first: Ints
     values: Floats
     """`values[value_first[e] + n]` is the mean of random entry e in node n of its level."""
+    value_sizes: Floats
+    """The gross size of each of `values`, against which its error is measured."""
     stack: Stack
     block_kind: Ints
     block_node: Ints
@@ -123,6 +125,7 @@ def grow(space: Space, rules: Rules, blocks: list[list[list[Block]]]) -> Tree:
         probability=np.concatenate(probabilities),
         value_first=value_first[:-1],
         values=values,
+        value_sizes=np.abs(values) + np.repeat(space.gross, count[space.level]),
         stack=Stack(list(kinds), len(count)),
         block_kind=kind[owner],
         block_node=node[owner] + branch,

@@ -33,7 +33,8 @@ def with_rare_nodes_solved(primal: Primal, solution: lp.Solution) -> lp.Solution
         share = np.where(free, share / np.where(free, likeliest, 1.0), 1.0)
         weights[free] /= likeliest[free]
         curvature = None if program.curvature is None else program.curvature * weights
-        weighted = replace(program, cost=program.cost * weights, curvature=curvature)
+        gross = program.gross and program.gross._replace(cost=program.gross.cost * weights)
+        weighted = replace(program, cost=program.cost * weights, curvature=curvature, gross=gross)
         inner = with_columns_held(weighted, ~free, solution.point)
         # The subtrees are apart from each other, which suits simplex.
         linear = inner.curvature is None and inner.integer is None

@@ -1,5 +1,7 @@
 """The first stage, which has no random values. Its two programs give the two bounds."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from foldwise import lp
@@ -71,7 +73,11 @@ class Root:
         zeros = np.zeros(len(new))
         self._upper.add_columns(np.vstack([above, hull.columns(new)]), zeros, zeros, zeros + np.inf)
         self._upper.change_costs(self.width + np.arange(len(hull)), hull.values)
-        return self._solve(self._upper)
+        solution = self._solve(self._upper)
+        if solution.status == "unbounded":  # The kept program does not know its gross sizes.
+            whole = replace(self._stage, program=self._upper.program)
+            return lp.solve(whole.program_at(np.zeros(0), np.zeros(whole.price_states)))
+        return solution
 
     def record(self, solution: Solution) -> Floats | None:
         """The multipliers of a solution of `lower`, as a record of the ledger."""

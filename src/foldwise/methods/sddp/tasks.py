@@ -11,8 +11,9 @@ from scipy import sparse
 
 from foldwise.arrays import Bools, Floats, Sparse, row_totals
 from foldwise.canonical.stage import Stage
+from foldwise.lp.checks import ROUNDING
 from foldwise.lp.persistent import Claims, PersistentProgram
-from foldwise.lp.variants import tightened
+from foldwise.lp.variants import tightened, weighed_terms
 from foldwise.methods.sddp.cuts import Multipliers
 
 _SMALL_BASIS = 200
@@ -51,8 +52,12 @@ def bound(stage: Stage, states: Floats, xi: Floats) -> Bounded:
     )
 
 
-def value(stage: Stage, width: int, states: Floats, xi: Floats) -> Valued:
-    """Solve a stage whose columns from `width` on are the weights on a hull."""
+def value(stage: Stage, width: int, states: Floats, xi: Floats, ray: bool) -> Valued:
+    """Solve a stage whose columns from `width` on are the weights on a hull.
+
+    A `ray` can be followed without end, so its cost is raised by what the data's error could hide.
+    Otherwise the rounding of a fair bet would pass for a gain.
+    """
     variants = stage.variants(states, xi)
     values, claims = PersistentProgram(stage.program).upper_bounds(variants)
     claims = claims._replace(
@@ -63,9 +68,13 @@ def value(stage: Stage, width: int, states: Floats, xi: Floats) -> Valued:
     prices = stage.prices.where((stage.prices.random >= first) & (stage.prices.row < width))
     exposures = claims.points[:, prices.row] * prices.value
     slopes = row_totals(exposures, prices.random - first, stage.price_states)
+    intercepts = terms.sum(axis=1) - (slopes * xi[:, first:]).sum(axis=1)
+    if ray:
+        gross = stage.gross_variants(states, xi)
+        intercepts += ROUNDING * weighed_terms(*gross, claims.points, claims.multipliers)
     return Valued(
         np.isfinite(values),
-        np.column_stack([terms.sum(axis=1) - (slopes * xi[:, first:]).sum(axis=1), slopes]),
+        np.column_stack([intercepts, slopes]),
         np.abs(terms).sum(axis=1),
         sparse.csr_array(claims.points[:, width:]),
         _slopes(stage, states, claims),

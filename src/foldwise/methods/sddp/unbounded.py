@@ -53,5 +53,7 @@ def has_descent(chain: Chain) -> bool:
 def _descends(cone: Stage, xi: Floats) -> bool:
     variants = cone.variants(np.zeros((len(xi), cone.incoming)), xi)
     doubtful = np.flatnonzero(~PersistentProgram(cone.program).claims(variants).optimal)
-    programs = (variants.program(cone.program, number) for number in doubtful.tolist())
+    programs = (
+        cone.program_at(np.zeros(cone.incoming), xi[number]) for number in doubtful.tolist()
+    )
     return any(lp.solve(program).status == "unbounded" for program in programs)

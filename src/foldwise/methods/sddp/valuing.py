@@ -63,7 +63,7 @@ class Valuing:
                 rows, cases = state[own[part]], outcome[own[part]]
                 work = tasks.work_of(stage, len(part) + tasks.BUILDING * (len(nodes) > 1))
                 given = stage, width, self.states[rows], self._listing.xi[cases]
-                self.calls.append(Call(tasks.value, given, work))
+                self.calls.append(Call(tasks.value, (*given, ray), work))
                 self._parts.append((rows * self._feasible.shape[1] + cases, columns))
 
     def run(self) -> "Valuing":
