@@ -13,6 +13,7 @@ from foldwise.canonical.form import Form
 from foldwise.canonical.names import Names
 from foldwise.errors import ModelError
 from foldwise.fileio.tables.axis import as_pandas
+from foldwise.fileio.warning import warn
 from foldwise.policies.constraints import Constraints
 from foldwise.policies.policy import Policy
 from foldwise.reporting import printing
@@ -137,6 +138,7 @@ class Result:
 
         That is the change in the objective for each unit added to its right side, in every
         outcome. Where only one side is an expression, the numbers count as the right side.
+        At a gap of over 1% the value may be far off, and a `FoldwiseWarning` says so.
 
         Returns:
             A number, or a new array in the constraint's shape.
@@ -152,6 +154,12 @@ class Result:
         >>> round(model.solve().price("cover"), 6)
         3.0
         """
+        values = self._price(name)
+        if caveat := printing.price_caveat(self.gap):
+            warn(caveat)
+        return values
+
+    def _price(self, name: str) -> Floats | float:
         constraints = Constraints.of(self._form)
         array = constraints.named(name)
         if self._slopes is None or np.isnan(self._slopes).any():
@@ -282,7 +290,7 @@ class Result:
             seconds=self.seconds,
             advice=self._advice,
             conflict=self._conflict,
-            price=self.price,
+            price=self._price,
         )
 
     def _policy_for(self, refusal: str) -> Policy:

@@ -23,7 +23,7 @@ from foldwise.result import Result
 from foldwise.rounds.problem import Problem
 from foldwise.solving.bounds import Bounds
 from foldwise.solving.choice import Choice
-from foldwise.solving.method import Method
+from foldwise.solving.method import CutShort, Method
 from foldwise.solving.options import EXTENSIVE, RULES, SDDP, Options, require_one_of
 from foldwise.solving.progress import Progress
 from foldwise.solving.session import Session
@@ -83,11 +83,11 @@ def solve(
             conclusions = [method.conclude() for method in methods]
         except (deadline.OutOfTime, KeyboardInterrupt) as stop:
             if isinstance(stop, deadline.OutOfTime):
-                reasons = [] if session.met else ["The time limit was reached."]
+                reasons = [] if session.met else [CutShort("The time limit was reached.")]
             elif options.processes == 1:
                 raise  # The caller runs its own loop or pool, and means to stop that.
             else:
-                reasons = ["The solve was interrupted."]
+                reasons = [CutShort("The solve was interrupted.")]
             with deadline.allow(0):
                 conclusions = [method.conclude() for method in methods]
     session.notes += pool.notes

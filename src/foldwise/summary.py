@@ -12,7 +12,7 @@ from foldwise.policies.evaluator import Evaluator
 from foldwise.result import Result, Status
 from foldwise.solving.bounds import TOLERANCE
 from foldwise.solving.choice import Choice
-from foldwise.solving.method import Conclusion
+from foldwise.solving.method import Conclusion, CutShort
 from foldwise.solving.options import RULES, SDDP
 from foldwise.solving.records import Advice, Origin
 from foldwise.solving.session import Session
@@ -26,6 +26,7 @@ _ROUNDING = (
 def summarise(session: Session, said: Sequence[Conclusion], reasons: Sequence[str]) -> Result:
     """`reasons` say why the search stopped short, and there are none if it did not."""
     bounds = session.bounds
+    bounds.require_agreement()
     status, why = _status(session, said, reasons)
     tried = next((each.tried for each in said if each.tried), None)
     below, above = bounds.best
@@ -38,7 +39,7 @@ def summarise(session: Session, said: Sequence[Conclusion], reasons: Sequence[st
     prices = _Pricing(said)
     if policy is not None and origin is not None:
         policy = policy._with_prices(*prices.for_policy(origin), second=origin.sampled)
-    notes = [*session.notes, *why, *(note for each in said for note in each.notes)]
+    notes = [*session.notes, *map(str, why), *(note for each in said for note in each.notes)]
     conflicts = [each.conflict for each in said if each.conflict]
     return Result(
         status=status,
@@ -61,6 +62,7 @@ def summarise(session: Session, said: Sequence[Conclusion], reasons: Sequence[st
         _advice=Advice(
             tuple(passage for each in said for passage in each.advice.passages),
             tuple(remedy for each in said for remedy in each.advice.remedies),
+            cut_short=any(isinstance(reason, CutShort) for reason in why),
         ),
         _conflict=max(conflicts, key=lambda conflict: conflict.proven, default=None),
     )
@@ -99,7 +101,7 @@ def _status(
     bounds = session.bounds
     if bounds.proven:
         return bounds.proven, ()
-    failure = next((each.failure for each in said if each.failure), None)
+    failure = next(filter(None, [*session.failures, *(each.failure for each in said)]), None)
     if failure and not (bounds.within(0.0) or session.met):
         if not bounds.has_policy and bounds.lower == -math.inf:
             raise SolverError(f"{failure} Try numbers of more like size, and smaller programs.")

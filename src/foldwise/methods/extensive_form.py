@@ -8,13 +8,15 @@ from foldwise.distributions.parts import Outcomes
 from foldwise.rounds.fixed import solve_fixed
 from foldwise.rounds.planning import extensive, obstacle, require_tree, tree_replaces_rules
 from foldwise.rounds.running import Rounds
-from foldwise.solving.method import CHEAP, Bid, Conclusion, Steps
+from foldwise.solving.method import CHEAP, LAST_RESORT, Bid, Conclusion, Steps
 from foldwise.solving.options import EXTENSIVE
 from foldwise.solving.records import Advice
 from foldwise.solving.session import Session
 
 _AMPLE_SECONDS = 10
 """A time limit that any cheap linear program fits in."""
+_BRANCHING = 10
+"""A tree with integers takes about so many times the work of one without."""
 _WORTH_SUGGESTING = 1e5
 """Scenarios up to which `explain` suggests this route."""
 
@@ -38,16 +40,20 @@ class ExtensiveForm:
         session, problem = self._session, self._rounds.problem
         require_tree(problem)
         size = problem.tree_nonzeros(problem.varying)
-        if session.options.route is None and tree_replaces_rules(problem, session.options):
-            session.notes.append(f"The extensive form was solved, because {obstacle(problem)}.")
-            size = 0
+        limit, integer = session.options.time_limit, problem.standard.integer.any()
+        needed = session.options.route is None and tree_replaces_rules(problem, session.options)
         # With little time or with integers, cheap bounds should be in hand before most trees.
-        limit = session.options.time_limit
-        safe = limit is None or (limit >= _AMPLE_SECONDS and not problem.standard.integer.any())
-        at_once = CHEAP if safe else CHEAP / 10
-        yield Bid(0 if size <= at_once or session.options.route else size, decisive=True)
+        safe = limit is None or (limit >= _AMPLE_SECONDS and not integer)
+        if size <= (CHEAP if safe else CHEAP / 10) or session.options.route:
+            size = 0
+        elif needed:
+            size = 0 if limit is None else min(size * (_BRANCHING if integer else 1), LAST_RESORT)
+        yield Bid(size, decisive=True)
         solve_fixed(self._rounds, extensive(problem))
-        if session.met or session.fixed or session.options.route == EXTENSIVE:
+        failed = self._rounds.last is not None and bool(self._rounds.last.failures)
+        if needed and not failed:
+            session.notes.append(f"The extensive form was solved, because {obstacle(problem)}.")
+        if session.met or session.fixed or session.options.route == EXTENSIVE or failed:
             return None
         return (
             "The extensive form was solved, and its two bounds are as close as they can be proven."

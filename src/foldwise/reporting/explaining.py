@@ -60,7 +60,7 @@ def _verdict(findings: Findings) -> tuple[str, tuple[str, ...]]:
     return (
         "The search stopped before it found a policy. That says nothing about whether the model "
         "is feasible.",
-        ("If the notes say that time or work ran out, allow more with time_limit.",),
+        _on_time(findings) or ("See the notes for what stopped it.",),
     )
 
 
@@ -154,7 +154,7 @@ def _of_gap(findings: Findings) -> Iterator[Passage]:
             "There is no gap left to close."
         )
         return
-    stopped = ["Allow more work, with a longer time_limit."] * (findings.status == "limit")
+    stopped = _on_time(findings)
     if math.isinf(findings.gap):
         own = findings.policy_side
         yield Passage(
@@ -172,9 +172,15 @@ def _of_gap(findings: Findings) -> Iterator[Passage]:
         f"{percent(findings.gap)}. No policy can beat this one by more than about "
         f"{findings.upper - findings.lower:.4g}."
     )
+    if findings.status == "limit" and not stopped:
+        yield Passage("The search ended by itself, so more time would not help:", findings.notes)
     yield from _advised(findings)
     if remedies := (*stopped, *findings.advice.remedies):
         yield Passage(_NEXT, remedies)
+
+
+def _on_time(findings: Findings) -> tuple[str, ...]:
+    return ("Allow more work, with a longer time_limit.",) if findings.advice.cut_short else ()
 
 
 def _advised(findings: Findings) -> list[Passage]:

@@ -15,6 +15,8 @@ from foldwise.solving.options import EXTENSIVE
 
 _PLAN_ENTRIES = 12
 """With these, the whole print-out fits a small terminal."""
+_PRICED_GAP = 0.01
+"""Beyond this gap, marginal values come with a caveat."""
 _STATUS = {
     "solved": "solved",
     "limit": "limit (the search stopped early; the bounds hold)",
@@ -72,6 +74,16 @@ def kind_of(findings: Findings, side: str) -> str:
     if findings.is_sampled(side):
         return f"sampled, {100 * findings.confidence:.10g}% confidence"
     return "guaranteed"
+
+
+def price_caveat(gap: float) -> str:
+    """What to know about the marginal values at this gap; nothing if it is small."""
+    if gap <= _PRICED_GAP:
+        return ""
+    return (
+        f"The gap is {percent(gap)}, and these marginal values are those of a bound, not of the "
+        "optimum. They may be off by far more than the gap. Narrow it before you rely on them."
+    )
 
 
 def facts(findings: Findings) -> dict[str, str]:

@@ -79,9 +79,12 @@ def _sections(findings: Findings, worded: Callable[[str], str]) -> Iterator[str]
     largest = sorted(single, key=lambda label: -abs(single[label]))[:_PRICE_ENTRIES]
     shown = {label: figure(value, 5) for label, value in single.items() if label in largest}
     meaning = "What one more unit on a constraint's right side adds to the objective, on average."
+    caveat = printing.price_caveat(findings.gap) if pictures or shown else ""
     yield _section(
         "Marginal values",
-        _figures(pictures) + (_paragraph(meaning) + _table(shown, "plan")) * bool(shown),
+        _paragraph(caveat)
+        + _figures(pictures)
+        + (_paragraph(meaning) + _table(shown, "plan")) * bool(shown),
     )
     if simulation is not None:
         yield _section("Decision rules", _figures(gallery.rules(findings, simulation)))

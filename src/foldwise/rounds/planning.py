@@ -42,6 +42,13 @@ def tree_replaces_rules(problem: Problem, options: Options) -> bool:
     return obstacle(problem) is not None
 
 
+def rules_stand_by(problem: Problem, options: Options) -> bool:
+    """Whether rules should run beside a tree that replaces them, as the time may end first."""
+    if options.time_limit is None:
+        return False
+    return len(first_rules(problem, {}, options, []).enumerated) < len(problem.varying)
+
+
 def can_be_lean(problem: Problem) -> bool:
     """Sets have local rules instead, and a tree has no blocks to leave out."""
     space = problem.space

@@ -167,7 +167,8 @@ class Bounds:
         self.proven = verdict
         self._note()
 
-    def _note(self) -> None:
+    def require_agreement(self) -> None:
+        """Raise `SolverError` if the offers contradict each other. Nothing may then be reported."""
         allowed = TOLERANCE * abs(self.upper) + 50 * self._rounding
         if (
             self._lower - self.upper > allowed
@@ -179,6 +180,9 @@ class Bounds:
                 "the edge of the solver's accuracy: bring its largest and smallest numbers closer "
                 "together, and loosen any constraint that can only just be met."
             )
+
+    def _note(self) -> None:
+        self.require_agreement()
         step = Step(self.seconds, *self.as_user())
         known = step.lower > -math.inf or step.upper < math.inf
         if known and (not self.history or self.history[-1][1:] != step[1:]):

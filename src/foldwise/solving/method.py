@@ -10,6 +10,12 @@ from foldwise.solving.session import Session
 
 CHEAP = 200_000
 """Work that takes a few seconds at most."""
+LAST_RESORT = 10 * CHEAP
+"""When all other methods have given up, a step that finds the optimum may take this much work."""
+
+
+class CutShort(str):
+    """A reason to stop that more time would remove. After any other, a method has no way on."""
 
 
 class Bid(NamedTuple):

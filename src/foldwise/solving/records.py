@@ -84,6 +84,8 @@ class Advice(NamedTuple):
 
     passages: tuple[Passage, ...] = ()
     remedies: tuple[str, ...] = ()
+    cut_short: bool = False
+    """Whether the search could have gone on, so that more time may help."""
 
 
 @dataclass(frozen=True, eq=False)

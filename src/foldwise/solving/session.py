@@ -31,6 +31,8 @@ class Session:
     notes: list[str] = field(default_factory=list)
     declined: list[str] = field(default_factory=list)
     """Why methods that the user did not ask for have left the model to the others."""
+    failures: list[str] = field(default_factory=list)
+    """The errors that have ended methods."""
     _derived: dict[object, Any] = field(default_factory=dict)
 
     @property
@@ -42,7 +44,7 @@ class Session:
     def met(self) -> bool:
         """Whether there is nothing left to search for."""
         closed = not self.fixed and self.bounds.within(self.options.tolerance)
-        return closed or bool(self.bounds.proven)
+        return bool(closed or self.bounds.proven)
 
     def shared(self, derive: Callable[[Form], _Derived]) -> _Derived:
         """`derive(form)`, made once however many methods ask for it."""

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from foldwise import deadline
-from foldwise.errors import LimitError, UnsupportedError
+from foldwise.errors import LimitError, SolverError, UnsupportedError
 from foldwise.solving.bounds import Bounds
-from foldwise.solving.method import CHEAP, Bid, Method, Steps
+from foldwise.solving.method import CHEAP, LAST_RESORT, Bid, CutShort, Method, Steps
 from foldwise.solving.options import RULES
 from foldwise.solving.session import Session
 
@@ -23,10 +23,12 @@ _CHEAP_SECONDS, _SUPERLINEAR = 2.5, 0.3
 """For a first step: how long cheap work takes at best, and how fast larger work slows down."""
 _GRACE = 2 * CHEAP
 """A method that has no policy yet keeps a full share for this much work, to set itself up."""
-_LAST_RESORT = 10 * CHEAP
-"""When all other methods have given up, a step that finds the optimum may take this much work."""
 _DECISIVE = 1.5
 """A step that finds the optimum may take this many times the work of the step that it replaces."""
+_USED_UP = CutShort(
+    "The work allowed without a time limit was used up. Give a time_limit to go on."
+)
+_NO_MEMORY = "The memory ran out."
 
 
 @dataclass(eq=False)
@@ -62,6 +64,7 @@ def share_out(session: Session, methods: Sequence[Method]) -> list[str]:
     """Run the methods in turns. Returns why they stopped short, or nothing if they did not.
 
     A method that cannot take the model drops out. Its error is raised if no other gave a bound.
+    One that fails drops out too, and the bounds found so far stand.
     """
     live = [_Runner(method.route, method.run()) for method in methods]
     reasons: list[str] = []
@@ -70,12 +73,10 @@ def share_out(session: Session, methods: Sequence[Method]) -> list[str]:
         deadline.check()
         runner = _next(session, live)
         bid, budget = runner.bid, session.options.budget
-        if bid.work > _LAST_RESORT and all(each.bid.decisive for each in live):
+        if bid.work > LAST_RESORT and all(each.bid.decisive for each in live):
             break
         if bid.spent and bid.work > budget - bid.spent:
-            reasons.append(
-                "The work allowed without a time limit was used up. Give a time_limit to go on."
-            )
+            reasons.append(_USED_UP)
             live.remove(runner)
             if session.bounds.has_policy and all(each.bid.spent for each in _regular(live)):
                 break  # The others are behind, or they would have been asked first.
@@ -93,7 +94,10 @@ def share_out(session: Session, methods: Sequence[Method]) -> list[str]:
             live.remove(runner)
             refusals.append(error)
             reasons.append(str(error))
-    if refusals and not (session.bounds.history or session.bounds.proven):
+        except (SolverError, MemoryError) as error:
+            live.remove(runner)
+            session.failures.append(str(error) if isinstance(error, SolverError) else _NO_MEMORY)
+    if refusals and not (session.failures or session.bounds.history or session.bounds.proven):
         first = refusals[0]
         raise type(first)(" ".join([str(first), *session.declined])) from first.__cause__
     return [] if session.met else reasons

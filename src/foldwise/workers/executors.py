@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Callable
-from concurrent.futures import BrokenExecutor, Future
+from concurrent.futures import Future
+from contextlib import suppress
 from typing import Any, Protocol, TypeAlias
 
 from foldwise.errors import ModelError
@@ -48,18 +49,18 @@ class Remote:
         """Hand a call over. Cancelling it cancels it on the executor too, where that can be."""
         try:
             future = self._executor.submit(messages.answer, call.packed, call.seconds, {})
+            self._unfinished.add(call)
+            call.add_done_callback(lambda _: self._forget(call, future))
+            future.add_done_callback(lambda _: _deliver(future, call))
         except Exception as error:
             call.fail(_translated(error))
-            return
-        self._unfinished.add(call)
-        call.add_done_callback(lambda _: self._forget(call, future))
-        future.add_done_callback(lambda _: _deliver(future, call))
 
     def close(self) -> None:
         for call in self._unfinished.copy():
             call.cancel()
         if self._client is not None:
-            self._client.close()
+            with suppress(Exception):  # A scheduler that has gone must not take the results along.
+                self._client.close()
 
     def _forget(self, call: Call, future: Future[bytes]) -> None:
         self._unfinished.discard(call)
@@ -77,10 +78,12 @@ def _deliver(future: Future[bytes], call: Call) -> None:
 
 
 def _translated(error: BaseException) -> BaseException:
-    """Executors and Dask each have their own error for a dead worker."""
-    if not (isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker"):
+    """A job's own error comes back inside its reply. So one that an executor raises means that the
+    call was lost: it was refused or cancelled, or its worker died."""
+    if isinstance(error, KeyboardInterrupt):
         return error
-    death = WorkerDied(f'of the executor was lost, with the message "{error}"')
+    said = f"{type(error).__name__}: {error}" if str(error) else type(error).__name__
+    death = WorkerDied(f'of the executor was lost, with the message "{said}"')
     death.__cause__ = error
     return death
 

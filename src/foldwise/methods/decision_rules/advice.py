@@ -11,15 +11,18 @@ from foldwise.rounds.problem import Problem
 from foldwise.solving.records import Advice, Passage
 
 
-def advice(shares: GapShares | None, gap: float) -> Advice:
-    """Where the gap of the rules sits, if that is known, and how to close it."""
+def advice(shares: GapShares | None, gap: float, finished: bool) -> Advice:
+    """Where the gap of the rules sits, if that is known, and how to close it.
+
+    Only a solve that has `finished` all that was asked of it gains from a smaller gap.
+    """
     target = 10.0 ** math.floor(math.log10(gap / 2)) if 0 < gap < 0.2 else 0.01
     search = (
-        f"Let the search choose breakpoints, folds and cells: gap={target:g}, with a time_limit."
-    )
+        f"Let the search choose breakpoints, folds and cells: gap={target:g}, with a time_limit.",
+    ) * finished
     if shares is None:
         text = "The two sides cannot be compared term by term, so the gap is not split up."
-        return Advice((Passage(text),), (search,))
+        return Advice((Passage(text),), search)
     passages = tuple(
         Passage(
             f"Where the gap of the rules sits, by {lead}:",
@@ -31,17 +34,17 @@ def advice(shares: GapShares | None, gap: float) -> Advice:
         )
         if parts
     )
-    return Advice(passages, (*_aimed(shares), search))
+    return Advice(passages, (*_aimed(shares), *search))
 
 
-def advice_on_sets(problem: Problem) -> Advice:
+def advice_on_sets(problem: Problem, finished: bool) -> Advice:
     """Why a model with sets may keep a gap, and what can narrow it."""
     names = listing(list(dict.fromkeys(f'"{part.name}"' for part in problem.space.sets.values())))
     text = (
         f"The policy holds on the whole of {names}, with rules that add up a function of each "
         "entry. The other bound holds for a few chosen points. The gap may lie on either side."
     )
-    return Advice((Passage(text),), ("Search for longer: gap=0, with a time_limit.",))
+    return Advice((Passage(text),), ("Search for longer: gap=0, with a time_limit.",) * finished)
 
 
 def _aimed(shares: GapShares) -> Iterator[str]:

@@ -13,7 +13,7 @@ from foldwise.methods.decision_rules.over_sets import cheapest_rules, refine_ove
 from foldwise.methods.decision_rules.refinement.shares import gap_shares
 from foldwise.partitions.rules import Rules
 from foldwise.rounds.fixed import solve_fixed
-from foldwise.rounds.planning import first_rules, reused_rules, tree_replaces_rules
+from foldwise.rounds.planning import first_rules, reused_rules, rules_stand_by, tree_replaces_rules
 from foldwise.rounds.running import Rounds
 from foldwise.solving.method import Bid, Conclusion, Steps
 from foldwise.solving.options import MOST_WORK, RULES, SDDP
@@ -35,7 +35,8 @@ class DecisionRules:
         session = self._session
         if session.chosen is not None:
             return not session.fixed or session.chosen._settings(Rules) != (None, None)
-        return not tree_replaces_rules(self._rounds.problem, session.options)
+        problem, options = self._rounds.problem, session.options
+        return not tree_replaces_rules(problem, options) or rules_stand_by(problem, options)
 
     def run(self) -> Steps:
         session, rounds = self._session, self._rounds
@@ -79,7 +80,8 @@ class DecisionRules:
             if self._sampled and not bounds.proven:
                 notes.append("The guaranteed bounds leave out the folds whose moments are sampled.")
                 estimated = self._estimated()
-        found = advice_on_sets(rounds.problem) if sets else advice(shares, bounds.gap)
+        done = self._session.met or self._session.fixed
+        found = advice_on_sets(rounds.problem, done) if sets else advice(shares, bounds.gap, done)
         return replace(
             rounds.conclusion(),
             advice=Advice() if beaten else found,

@@ -19,7 +19,8 @@ _MANY_STATES = 6
 """Points cover a state of up to about so many values well."""
 
 
-def conclusion(search: Search) -> Conclusion:
+def conclusion(search: Search, finished: bool) -> Conclusion:
+    """A search is `finished` if it did all that was asked, so that more could be asked of it."""
     chain = search.chain
     later = range(1, chain.last + 1)
     sides = {
@@ -27,7 +28,7 @@ def conclusion(search: Search) -> Conclusion:
         "dual": [search.root.programs[1], *(chain.lower(level).program for level in later)],
     }
     return Conclusion(
-        advice=_advice(search),
+        advice=_advice(search, finished),
         sizes={side: _largest(programs) for side, programs in sides.items()},
         tried=search.origin,
         conflict=search.conflict,
@@ -39,7 +40,7 @@ def _largest(programs: list[Program]) -> Size:
     return Size(matrix.shape[0], matrix.shape[1], matrix.nnz)
 
 
-def _advice(search: Search) -> Advice:
+def _advice(search: Search, finished: bool) -> Advice:
     chain = search.chain
     names = max(chain.staged.state_names, key=len)
     outcomes = max(own.count(upper=True) for own in chain.outcomes)
@@ -54,7 +55,8 @@ def _advice(search: Search) -> Advice:
             f"A state of {len(names):,} values needs very many points, so the policy's bound "
             "falls slowly stage by stage. Merge stores or shorten lags, if the model allows."
         )
-    remedies.append("Let the passes go on: give a smaller gap, with a longer time_limit.")
+    if finished:
+        remedies.append("Let the passes go on: give a smaller gap, with a time_limit.")
     return Advice((Passage("Stage by stage, the model has:", facts),), tuple(remedies))
 
 

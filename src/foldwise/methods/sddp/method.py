@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 from foldwise import deadline
 from foldwise.canonical.refusals import OTHER_ROUTES
-from foldwise.errors import LimitError, SolverError, UnsupportedError
+from foldwise.errors import LimitError, UnsupportedError
 from foldwise.rounds.fixed import solve_round
 from foldwise.rounds.planning import first_rules
 from foldwise.rounds.problem import Problem
@@ -33,7 +33,6 @@ class Sddp:
     def __init__(self, session: Session) -> None:
         self._session = session
         self._search: Search | None = None
-        self._failure: str | None = None
 
     def accepts(self) -> bool:
         session = self._session
@@ -65,9 +64,6 @@ class Sddp:
                 raise
             session.declined.append(str(error).removesuffix(OTHER_ROUTES).strip())
             return None
-        except SolverError as error:
-            self._failure = str(error)
-            return None
         if asked and session.bounds.gap == math.inf and not session.bounds.proven:
             self._diagnose()
         return reason
@@ -78,7 +74,7 @@ class Sddp:
             return Conclusion(Advice(remedies=remedies))
         from foldwise.methods.sddp.advice import conclusion
 
-        found = conclusion(self._search)
+        found = conclusion(self._search, self._session.met or self._session.fixed)
         advice = found.advice._replace(remedies=(*remedies, *found.advice.remedies))
         from foldwise.methods.sddp.prices import prices_of
 
@@ -87,7 +83,7 @@ class Sddp:
         if (best := bounds.best[0]).origin is not None and best.origin.route == SDDP:
             lower = max(lower, best.value)
         prices = partial(prices_of, self._session.shared(Problem), search, deadline.remaining())
-        return replace(found, advice=advice, failure=self._failure, lower=lower, prices=prices)
+        return replace(found, advice=advice, lower=lower, prices=prices)
 
     def _on_sampling(self) -> tuple[str, ...]:
         """The advice for guaranteed bounds that have stalled."""

@@ -15,7 +15,7 @@ from foldwise.partitions.rules import Rules
 from foldwise.rounds.fixed import solve_round
 from foldwise.rounds.problem import Problem
 from foldwise.rounds.running import Round, Rounds
-from foldwise.solving.method import Bid, Steps
+from foldwise.solving.method import Bid, CutShort, Steps
 from foldwise.solving.options import Options
 from foldwise.solving.records import relative_gap
 
@@ -64,8 +64,10 @@ class Refinement:
             yield Bid(min(likely, self._left) if fits else likely + abs(self._left), rounds.work)
             evenly = closed < _STALLED and not evenly
             finer = self._next(refiner, done, evenly) or self._next(refiner, done, not evenly)
+            if finer is None and self._room(done) < done.nonzeros:
+                return CutShort("No finer rules fit in the time or the work that is left.")
             if finer is None:
-                return "No finer rules were found that fit in the time or the work that is left."
+                return "No finer rules were found."
             try:
                 solve_round(rounds, finer, self._problem.jobs(finer))
             except LimitError as error:
