@@ -57,6 +57,7 @@ def stored(ended):
     "text",
     [
         BY_MONTH,
+        BY_MONTH.replace("Lower\n", "Lower\n,GWh,GWh\n"),
         "Inflows\n\n;LOWER;upper\n2025-03;3,0;30\n2025-01;1;10\n;;\n2025-02;2;20\n",
         "Upper,Lower,date\n10,1,2025-01-31\n20,2,2025-02-28\n30,3,2025-03-31\n",
         "month,inflow[Upper],INFLOW[lower]\n2025-01,10,1\n2025-02,20,2\n2025-03,30,3\n",
@@ -108,7 +109,9 @@ def test_a_workbook_with_dates_is_a_history(policy, cli):
     policy.save("p")
     Path("river.py").write_text(MODEL)
     days = [datetime.date(2025, month, 1) for month in (1, 2, 3)]
-    pd.DataFrame(INFLOW, days, ["Upper", "Lower"]).to_excel("t.xlsx")
+    with pd.ExcelWriter("t.xlsx") as workbook:
+        pd.Series(["Gauged at noon"]).to_excel(workbook, sheet_name="Read me")
+        pd.DataFrame(INFLOW, days, ["Upper", "Lower"]).to_excel(workbook, sheet_name="Inflows")
     assert cli("simulate river.py p --history t.xlsx --json").json()["mean"] == pytest.approx(120)
 
 

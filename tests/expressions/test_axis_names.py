@@ -65,14 +65,14 @@ def test_operands_follow_their_names(model, build, truth):
     ("build", "truth"),
     [
         (lambda m: m["x"].T * TABLE, X.T * TABLE.to_numpy()),
+        (lambda m: fw.concatenate([m["x"], TABLE.T[:2]])[2:], TABLE.T),
+        (lambda m: m["x"].relabel() * TABLE.T + m["x"], X * TABLE.T.to_numpy() + X),
         (lambda m: m["x"] @ BY_WEEK, X @ [10, 20]),
         (lambda m: m["z"] @ TABLE.T, Z @ TABLE.T.to_numpy()),
     ],
 )
 def test_names_that_cannot_be_followed_get_a_warning(model, build, truth):
-    with pytest.warns(
-        fw.FoldwiseWarning, match='axis "week", which is paired by position with "unit"'
-    ):
+    with pytest.warns(fw.FoldwiseWarning, match='axis "(week|unit)", which is paired by position'):
         assert_allclose(value(build(model)), truth)
 
 

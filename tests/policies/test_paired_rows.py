@@ -100,3 +100,26 @@ def test_the_command_pairs_two_files_by_several_columns(policy, tmp_path):
     files = [str(tmp_path / name) for name in ("p", "seen.csv", "taken.csv", "out.csv")]
     assert main(["decide", *files[:2], "--taken", files[2], "--output", files[3]]) == 0
     assert_allclose(pd.read_csv(files[3])["stored[Feb]"], [6, 32, 73])
+
+
+def test_two_orders_along_an_unlabelled_axis_get_a_warning():
+    model, rain = fw.Model(), INFLOW.loc[2021]
+    for name in ("inflow", "demand"):
+        model.random(name, fw.Uniform(0, 100), stage=1, shape=2)
+    model.output("left", model["inflow"] - model["demand"])
+    model.minimize(0)
+    policy = model.solve(breakpoints=0, processes=1).policy
+    assert_allclose(
+        policy.decide({"inflow": INFLOW, "demand": DEMAND[::-1]})["left"][:, 0], [1, 2, 3]
+    )
+    for seen in (
+        {"inflow": rain, "demand": rain[::-1]},
+        {"inflow": INFLOW, "demand": DEMAND.iloc[:, ::-1]},
+        {"inflow": [rain, rain[::-1]]},
+    ):
+        with pytest.warns(fw.FoldwiseWarning, match='"Jan", "Feb" in two different orders'):
+            policy.decide(seen)
+    law = fw.Discrete([rain, 2 * rain[::-1]])
+    model.random("labelled", law, stage=1, shape=MONTHS)
+    with pytest.warns(fw.FoldwiseWarning, match='"plain" has outcomes that have the labels'):
+        model.random("plain", law, stage=1)

@@ -6,12 +6,21 @@ import numpy as np
 
 from foldwise.distributions.declared import Discrete, Truncated, Uniform, UniformPolytope
 from foldwise.distributions.labelled import paired_ends
-from foldwise.fileio.tables.alignment import aligned, holds_pandas, own_axes
+from foldwise.fileio.tables.alignment import (
+    aligned,
+    axes_by_position,
+    holds_pandas,
+    own_axes,
+    warn_of_orders,
+)
 from foldwise.fileio.tables.axis import Axis, Labels
 
 
 def aligned_law(law: Any, labels: Labels, culprit: str) -> Any:
     """The distribution for an array with these labels. Without pandas data, it is unchanged."""
+    if isinstance(law, Discrete) and law._written:
+        along = labels or (None,) * (law.values.ndim - 1)
+        warn_of_orders(axes_by_position(law._written[0], along), f"{culprit} has outcomes that")
     if not labels or not any(map(holds_pandas, _parameters(law))):
         return law
 

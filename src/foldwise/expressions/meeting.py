@@ -78,6 +78,9 @@ def joined(join: Any, given: Sequence[Part], *axis: Any) -> tuple[list[Part], Ma
         along %= room
         if join is np.stack and (leads := [part for part in parts if any_declared(part._marks)]):
             parts = [_placed(part, leads[0]) for part in parts]
+        elif lead := [part for part in parts if any_declared(part._marks)][:1]:
+            for part in parts:
+                _warn_of_names(part, lead[0], list(range(width)))
         marks = [
             end_to_end([_mark(part, number - width) for part in parts])
             if number == along and join is not np.stack
@@ -126,14 +129,9 @@ def _placed(part: Part, target: "Operand") -> Part:
     width = len(target._shape)
     open_ = [n for n, mark in enumerate(target._marks) if target._shape[n] == 1 and not mark]
     # Following the names would turn flow - flow.T into nothing.
-    transposed = len(part._marks) > 1 and any(
-        mark.transposed for mark in part._marks + target._marks if mark
-    )
-    places = placement(
-        _movable(part._marks), _movable(target._marks), open_, by_name=not transposed
-    )
-    meant = transposed and any_declared(part._marks) and any_declared(target._marks)
-    if not meant and not set(places) & set(open_):
+    by_name = len(part._marks) == 1 or not _transposed(part, target)
+    places = placement(_movable(part._marks), _movable(target._marks), open_, by_name=by_name)
+    if not set(places) & set(open_):
         _warn_of_names(part, target, places)
     if places == list(range(width - len(places), width)):
         return part
@@ -143,9 +141,16 @@ def _placed(part: Part, target: "Operand") -> Part:
     return part._at(turned)._marked(tuple(marks))
 
 
+def _transposed(*parts: "Operand") -> bool:
+    return any(mark and mark.transposed for part in parts for mark in part._marks)
+
+
 def _warn_of_names(part: "Operand", target: "Operand", places: list[int]) -> None:
-    culprit = _Culprit(part, (part, target))
-    warn_of_crossed_names(_movable(part._marks), _movable(target._marks), places, culprit)
+    """Warn of axes that meet against their names, unless two expressions were turned to do so."""
+    declared = any_declared(part._marks) and any_declared(target._marks)
+    if part._marks and not (declared and _transposed(part, target)):
+        given, wanted = (tuple(m.axis if m else None for m in p._marks) for p in (part, target))
+        warn_of_crossed_names(given, wanted, places, _Culprit(part, (part, target)))
 
 
 def _movable(marks: Marks) -> Labels:

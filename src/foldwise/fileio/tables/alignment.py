@@ -155,6 +155,32 @@ def aligned(
     return np.expand_dims(array.transpose(np.argsort(places)), absent)
 
 
+def axes_by_position(value: Any, labels: Labels) -> list[Axis]:
+    """The axes of pandas data, or of any in a list, that run along an array's unlabelled axes.
+
+    `labels` has an item for each axis of the array. Any axes before those count the outcomes.
+    """
+    if None not in labels or not holds_pandas(value):
+        return []
+    if isinstance(value, list | tuple):
+        return [axis for part in value for axis in axes_by_position(part, labels)]
+    axes = own_axes(value)[-len(labels) :]
+    return [axis for axis in axes if not any(_alike(axis, other) for other in labels)]
+
+
+def warn_of_orders(axes: Sequence[Axis], culprit: str) -> None:
+    """Warn if axes that count by position have the same labels in different orders."""
+    orders: dict[frozenset[str], Axis] = {}
+    for axis in axes if len(axes) > 1 else ():
+        if not axis.equals(first := orders.setdefault(frozenset(axis.texts), axis)):
+            warn(
+                f"{culprit} have the labels {quoted(list(first.texts), 3)} in two different "
+                "orders, and count by position, since the axis has no labels. Reindex them alike, "
+                "or declare the array with a pandas index as its shape."
+            )
+            return
+
+
 def _depth(value: Any) -> int:
     if isinstance(value, list | tuple):
         return 1 + max(map(_depth, value), default=0)

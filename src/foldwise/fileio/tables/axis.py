@@ -73,6 +73,10 @@ class Axis:
     def texts(self) -> tuple[str, ...]:
         return tuple(map(text_of, self._source))
 
+    @property
+    def _first_texts(self) -> tuple[str, ...]:
+        return tuple(map(text_of, self._source[:2])) if is_index(self._source) else self.texts[:2]
+
     @cached_property
     def places(self) -> dict[str, int]:
         """The position of each text."""
@@ -130,13 +134,30 @@ class Axis:
             return self is other
         ours = self.with_levels_of(other)
         both = is_index(ours._source) and is_index(other._source)
-        return bool(both and ours._source.equals(other._source)) or ours.texts == other.texts
+        if both and ours._source.equals(other._source):
+            return True
+        # Most axes that differ do so at once, and then need no more texts.
+        return ours._first_texts == other._first_texts and ours.texts == other.texts
 
     def has_labels_of(self, other: "Axis") -> bool:
         """Whether the labels are the same, in any order."""
         return len(self) == len(other) and (
             self.equals(other) or self.with_levels_of(other).places.keys() == other.places.keys()
         )
+
+    def positions_of(self, other: "Axis") -> Ints | None:
+        """Where each of the other's labels stands here, if both have the same ones, once each."""
+        ours = self.with_levels_of(other)
+        first, second = ours._source, other._source
+        alike = is_index(first) and is_index(second) and first.dtype.kind == second.dtype.kind
+        if alike and first.nlevels == second.nlevels and first.is_unique and second.is_unique:
+            # pandas does this without the texts, which are slow to make for many dates.
+            found = first.get_indexer(second)
+            if len(first) == len(second) and (found >= 0).all():
+                return np.asarray(found, dtype=np.int64)
+        if other.repeated is not None or not ours.has_labels_of(other):
+            return None
+        return np.array([ours.places[text] for text in other.texts], dtype=np.int64)
 
     def place_of(self, text: str) -> int | None:
         """The position of a label as it is typed. Case matters only where labels differ by it."""

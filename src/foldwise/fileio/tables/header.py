@@ -53,6 +53,11 @@ def is_decoration(row: Row) -> bool:
     return bool(filled) and any(all(map(form.fullmatch, filled)) for form in (_RULE, _UNIT))
 
 
+def has_header(rows: list[Row], is_wanted: IsWanted) -> bool:
+    """Whether one of the first rows has a wanted name."""
+    return any(any(map(is_wanted, header_cells(row, is_wanted))) for row in rows[:SAMPLE])
+
+
 def find_header(rows: list[Row], is_wanted: IsWanted) -> int | None:
     """The place of the header among the first rows, or None if the table begins with values."""
     place = _named(rows[:SAMPLE], is_wanted)

@@ -14,6 +14,7 @@ from foldwise.arrays import Floats, Ints
 from foldwise.errors import FoldwiseError
 from foldwise.fileio.tables.axis import Axis, bracketed, labels_of
 from foldwise.fileio.tables.entries import Headers, Shapes, entry_span
+from foldwise.fileio.tables.numerals import is_number
 from foldwise.fileio.tables.same_rows import RowLabels
 from foldwise.fileio.tables.table import Table, key, quoted
 from foldwise.fileio.warning import warn
@@ -29,6 +30,12 @@ class Strip(NamedTuple):
     """The axis that runs down the column."""
     across: int | None = None
     """The position on the other axis, if the array has two."""
+
+
+def is_label(shapes: Shapes, cell: str) -> bool:
+    """Whether a cell could head a strip by its label alone. A number is more likely a value."""
+    axes = (axis for shape in shapes.values() for axis in _two_axes(shape))
+    return not is_number(cell) and any(axis.place_of(cell) is not None for axis in axes)
 
 
 def strips_of(
@@ -91,8 +98,7 @@ def _bare_strips(table: Table, columns: list[int], shapes: Shapes) -> dict[int, 
 
 def _strip(table: Table, name: str, shape: tuple[int, ...], label: str) -> Strip | None:
     """The strip that a label picks from an array with two labelled axes."""
-    axes = [axis for axis in labels_of(shape) if axis is not None]
-    if len(shape) != 2 or len(axes) != 2:
+    if not (axes := _two_axes(shape)):
         return None
     first, second = (_place(axis, label) for axis in axes)
     if first is not None and second is not None:
@@ -104,6 +110,12 @@ def _strip(table: Table, name: str, shape: tuple[int, ...], label: str) -> Strip
     if second is not None:
         return Strip(name, 0, second)
     return None if first is None else Strip(name, 1, first)
+
+
+def _two_axes(shape: tuple[int, ...]) -> list[Axis]:
+    """The axes of an array that has just two, both with labels. Any other array gives none."""
+    axes = [axis for axis in labels_of(shape) if axis is not None]
+    return axes if len(axes) == len(shape) == 2 else []
 
 
 def _place(axis: Axis, cell: str) -> int | None:
@@ -212,10 +224,8 @@ def _in_rows(name: str, shapes: Shapes) -> str:
 
 
 def _misfit(table: Table, name: str, shapes: Shapes, header: str, rows: int = 0) -> FoldwiseError:
-    labels = labels_of(shapes[name])
-    by_label = ""
-    if len(labels) == 2 and labels[0] is not None and labels[1] is not None:
-        by_label = f', in columns such as "{name}[{labels[1].texts[0]}]"'
+    axes = _two_axes(shapes[name])
+    by_label = f', in columns such as "{name}[{axes[1].texts[0]}]"' if axes else ""
     return table.header_error(
         f'"{name}" has shape {shapes[name]}, but here "{header}" is one column of '
         f"{rows or len(table.lines):,} rows, as in a long (tidy) table. Such a table can hold only "

@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from foldwise.fileio.tables.axis import labels_of
 from foldwise.fileio.tables.entries import Headers, Shapes, entry_span
 from foldwise.fileio.tables.header import SAMPLE, long_table_advice
 from foldwise.fileio.tables.numerals import Uncomputed
-from foldwise.fileio.tables.one_outcome import Rows, Strip, strips_of
+from foldwise.fileio.tables.one_outcome import Rows, Strip, is_label, strips_of
 from foldwise.fileio.tables.reading import Request, read_table
 from foldwise.fileio.tables.same_rows import RowLabels
 from foldwise.fileio.tables.summaries import summary_rows
@@ -70,7 +71,12 @@ def read_outcomes(
         FileError: The file cannot be read, or a header or a cell is unclear.
         LimitError: The table is larger than `fw.limits` allows.
     """
-    request = Request(Headers(shapes).holds, _size(shapes), blank_rows=deciding)
+    request = Request(
+        Headers(shapes).holds,
+        _size(shapes),
+        blank_rows=deciding,
+        is_label=partial(is_label, shapes),
+    )
     table = read_table(path, request, encoding, sheet)
     return table_outcomes(table, shapes, decisions, deciding=deciding, decimal=decimal)
 

@@ -8,7 +8,7 @@ import numpy as np
 from foldwise.errors import FileError
 from foldwise.fileio.tables.body import Body, is_double_spaced
 from foldwise.fileio.tables.delimited import find_delimiter, split_rows
-from foldwise.fileio.tables.header import SAMPLE, checked_header
+from foldwise.fileio.tables.header import SAMPLE, checked_header, has_header
 from foldwise.fileio.tables.numerals import is_number
 from foldwise.fileio.tables.table import Column, IsWanted, Origin, Row, Table, tidy
 from foldwise.fileio.tables.workbook import in_sheet_order, is_workbook, sheet_rows
@@ -29,6 +29,8 @@ class Request:
     every_column: bool = False
     blank_rows: bool = False
     """A row of empty cells is an outcome of which nothing is known."""
+    is_label: IsWanted = lambda _: False
+    """What marks the header instead, in a table that has no wanted name."""
 
     @property
     def most_rows(self) -> float:
@@ -51,11 +53,12 @@ def read_table(path: PathLike, request: Request, encoding: str | None, sheet: st
     origin, rows = _rows(path, request, encoding, sheet)
     if not rows:
         raise FileError(f"{origin.name} is empty. Give it a header and one row an outcome.")
+    if not has_header(rows, request.is_wanted) and has_header(rows, request.is_label):
+        request = replace(request, is_wanted=request.is_label, blank_rows=False)
     place, header = checked_header(rows, origin, request.is_wanted)
     names = [tidy(name) for name in header.cells[: header.extent]]
     wanted = [column for column, name in enumerate(names) if request.is_wanted(name)]
-    named = bool(wanted)
-    if request.every_column or not named:
+    if request.every_column or not wanted:
         wanted = [column for column, name in enumerate(names) if name]
     body = Body(origin, rows[:place], header, wanted, request.is_wanted, not request.distribution)
     rows = body.outcomes(rows[place + 1 :])
@@ -67,7 +70,7 @@ def read_table(path: PathLike, request: Request, encoding: str | None, sheet: st
     if is_double_spaced(rows):
         rows = [Row(row.line, row.cells) for row in rows]
     # A row that lacks even its label is only spacing.
-    if request.blank_rows and named and len(wanted) == len(list(filter(None, names))):
+    if request.blank_rows and len(wanted) == len(list(filter(None, names))):
         rows = _with_blank_rows(rows, origin, request, lone=len(wanted) == 1)
     padding = len(rows) * len(names) - sum(len(row.cells) for row in rows)
     limits.check("entries", padding, origin.name, "Remove the columns that are empty.")
@@ -82,7 +85,7 @@ def _rows(
 ) -> tuple[Origin, list[Row]]:
     data = read_bytes(path)
     if is_workbook(data):
-        origin, rows = sheet_rows(data, path, sheet, request.is_wanted)
+        origin, rows = sheet_rows(data, path, sheet, request.is_wanted, request.is_label)
         rows = _limited(rows, request, f"The part of {origin.name} read so far")
         return origin, in_sheet_order(rows, origin)
     if sheet is not None:

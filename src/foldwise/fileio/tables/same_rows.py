@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from foldwise.arrays import Ints
-from foldwise.fileio.tables.alignment import difference, order_of
+from foldwise.fileio.tables.alignment import difference
 from foldwise.fileio.tables.axis import Axis
 from foldwise.fileio.tables.table import Table
 from foldwise.fileio.warning import warn
@@ -61,8 +63,8 @@ def row_order(first: RowLabels, second: RowLabels, culprits: str) -> Ints | None
     if not unequal:
         return None
     for wanted, given in pairs:
-        if given.has_labels_of(wanted) and wanted.repeated is None:
-            return order_of(given, wanted, culprits)
+        if (order := given.positions_of(wanted)) is not None:
+            return order if (np.diff(order) < 0).any() else None
     for wanted, given in unequal:
         if not (wanted.is_counting or given.is_counting):
             along = f' in "{given.name}"' if given.name else ""

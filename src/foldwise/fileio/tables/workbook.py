@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from itertools import islice, zip_longest
 
 from foldwise.errors import FileError, FoldwiseError
-from foldwise.fileio.tables.header import SAMPLE, header_cells
+from foldwise.fileio.tables.header import SAMPLE, has_header
 from foldwise.fileio.tables.table import IsWanted, Origin, Row, quoted
 from foldwise.fileio.text import PathLike
 from foldwise.size_limits import limits
@@ -25,7 +25,7 @@ def is_workbook(data: bytes) -> bool:
 
 
 def sheet_rows(
-    data: bytes, path: PathLike, sheet: str | None, is_wanted: IsWanted
+    data: bytes, path: PathLike, sheet: str | None, is_wanted: IsWanted, is_label: IsWanted
 ) -> tuple[Origin, Iterator[Row]]:
     """The rows of the named sheet, or else of the only one that could be meant.
 
@@ -37,7 +37,7 @@ def sheet_rows(
     """
     with _guarded(path):
         reader = _Reader(data, path)
-        title = reader.named(sheet) if sheet is not None else reader.only(is_wanted)
+        title = reader.named(sheet) if sheet is not None else reader.only(is_wanted, is_label)
     return Origin(f'"{path}", sheet "{title}"'), reader.rows(title)
 
 
@@ -61,17 +61,14 @@ class _Reader:
             )
         return name if name in titles else alike[0]
 
-    def only(self, is_wanted: IsWanted) -> str:
-        """The one visible sheet that is filled, or that has a wanted column."""
+    def only(self, is_wanted: IsWanted, is_label: IsWanted) -> str:
+        """The one visible sheet with a wanted column, or else a label, or else anything."""
         titles = [each.title for each in self._book.worksheets if each.sheet_state == "visible"]
         tops = {title: list(islice(self.rows(title), SAMPLE)) for title in titles}
         filled = [title for title in titles if tops[title]]
-        named = [
-            title
-            for title in filled
-            if any(any(map(is_wanted, header_cells(row, is_wanted))) for row in tops[title])
-        ]
-        choices = named or filled or titles[:1]
+        named = [title for title in filled if has_header(tops[title], is_wanted)]
+        labelled = [title for title in filled if has_header(tops[title], is_label)]
+        choices = named or labelled or filled or titles[:1]
         if len(choices) != 1:
             choices = choices or [each.title for each in self._book.worksheets]
             raise FileError(

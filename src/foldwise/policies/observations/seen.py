@@ -13,8 +13,15 @@ from numpy.typing import NDArray
 from foldwise.arrays import Floats
 from foldwise.canonical.names import Named, Names
 from foldwise.errors import FoldwiseError, OutcomeError
-from foldwise.fileio.tables.alignment import aligned, holds_pandas, order_of, own_axes
-from foldwise.fileio.tables.axis import Axis, bracketed, flat_index, read_index
+from foldwise.fileio.tables.alignment import (
+    aligned,
+    axes_by_position,
+    holds_pandas,
+    order_of,
+    own_axes,
+    warn_of_orders,
+)
+from foldwise.fileio.tables.axis import Axis, bracketed, flat_index, labels_of, read_index
 from foldwise.fileio.tables.entries import entry_span
 from foldwise.fileio.tables.frames import (
     frame_table,
@@ -163,12 +170,14 @@ class Seen:
         counts: dict[int, str] = {}
         pieces = []
         first_key, first_rows = None, RowLabels()
+        positional: list[Axis] = []
         for key, value in items:
             array = locate(key, arrays, kind, OutcomeError)
             if given[array.span].any():
                 raise OutcomeError(f'"{key}" is given twice. Give each entry once.')
             given[array.span] = True
             values = _shaped(array, _numbers(array.name, _in_order(array, value)))
+            positional += axes_by_position(value, labels_of(array.extent))
             leading = values.ndim > len(array.shape)
             if leading:
                 counts.setdefault(len(values), f'"{key}"')
@@ -183,6 +192,7 @@ class Seen:
         if len(counts) > 1:
             found = " and ".join(f"{name} has {count}" for count, name in counts.items())
             raise OutcomeError(f"The numbers of outcomes differ: {found}. Give each as many rows.")
+        warn_of_orders(positional, "The values given")
         rows = next(iter(counts), 1)
         spread = ((span, np.broadcast_to(part, (rows, part.shape[1]))) for span, part in pieces)
         return Seen(rows, not counts, tuple(spread), row_labels=first_rows)
