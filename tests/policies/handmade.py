@@ -36,6 +36,7 @@ def simplex(size):
         low=np.zeros(size),
         high=np.ones(size),
         mean=np.full(size, 1 / (size + 1)),
+        spread=np.ones(size),
         A=np.vstack([-np.eye(size), np.ones(size)]),
         b=np.append(np.zeros(size), 1.0),
         sample=lambda rng, count: rng.dirichlet(np.ones(size + 1), count)[:, :size],
