@@ -5,12 +5,13 @@ import subprocess
 import sys
 import textwrap
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
 import foldwise as fw
 from examples import newsvendor
-from foldwise.workers import Pool, process
+from foldwise.workers import Pool, WorkerDied, process
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork or a shell script")
 
@@ -125,3 +126,28 @@ def test_a_fork_after_highs_has_started_its_threads(tmp_path, before_the_fork):
         os.wait()
     """
     assert run_script(tmp_path, script) == "solved\n"
+
+
+def test_what_is_no_string_in_the_path_is_ignored(monkeypatch):
+    monkeypatch.setattr(sys, "path", [*sys.path, None, b"bytes"])
+    with Pool(1, isolate=True) as pool:
+        assert pool.submit(os.getpid).result() != os.getpid() and not pool.notes
+
+
+@pytest.mark.parametrize(
+    "step", ["foldwise.workers.process._launch", "threading.Thread.start"], ids=["launch", "thread"]
+)
+def test_any_error_at_the_start_leaves_the_work_to_this_process(monkeypatch, step):
+    error = RuntimeError if "Thread" in step else ValueError
+    monkeypatch.setattr(step, mock.Mock(side_effect=error("no way")))
+    workers, notes = run_in_pool()
+    assert workers == {os.getpid()} and "no way" in notes[0]
+
+
+def test_an_error_in_the_feeding_thread_ends_its_call_and_no_other(monkeypatch):
+    with Pool(1, isolate=True) as pool:
+        with monkeypatch.context() as patch:
+            patch.setattr(process.Process, "ask", mock.Mock(side_effect=ValueError("garbled")))
+            with pytest.raises(WorkerDied, match="ValueError: garbled"):
+                pool.submit(pow, 2, 3).result()
+        assert pool.submit(pow, 2, 5).result() == 32

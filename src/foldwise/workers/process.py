@@ -125,7 +125,8 @@ def _launch() -> "subprocess.Popen[bytes]":
     flags = 0
     if sys.platform == "win32":
         flags = subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW
-    path = os.pathsep.join(os.path.abspath(folder) for folder in sys.path)
+    # Python itself ignores whatever is no string in its path.
+    path = os.pathsep.join(os.path.abspath(each) for each in sys.path if isinstance(each, str))
     code = f"from foldwise.workers.serving import serve; serve({os.getpid()})"
     return subprocess.Popen(
         [sys.executable, "-P", "-c", code],

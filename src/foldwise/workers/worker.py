@@ -40,8 +40,12 @@ class Worker:
         self._process: Process | None = None
         self._kept_here: dict[int, object] = {}
         self._thread = threading.Thread(target=self._feed, name="foldwise worker", daemon=True)
-        if not in_process:
-            self._thread.start()
+        try:
+            if not in_process:
+                self._thread.start()
+        except RuntimeError as error:  # The system has no thread to spare.
+            self.in_process = True
+            on_refusal(str(error))
 
     @property
     def free(self) -> bool:
@@ -100,9 +104,12 @@ class Worker:
         while not self.in_process:
             with self._changed:
                 self._changed.wait_for(lambda: self._take() is not None or self._closed)
-            if self.running is None:
+            if (call := self.running) is None:
                 break
-            self._run_apart(self.running)
+            try:
+                self._run_apart(call)
+            except BaseException as error:  # With this thread gone, the caller would wait for ever.
+                self._abandon(call, error)
         if self._process is not None:
             self._process.reap()
 
@@ -126,6 +133,18 @@ class Worker:
             self.running = None  # Whoever is woken by the answer must find this worker free.
             call.finish(*reply)
 
+    def _abandon(self, call: Call, error: BaseException) -> None:
+        """After an unforeseen error, end the call and the process, which may be out of step."""
+        death = WorkerDied(f"could not be used ({type(error).__name__}: {error})")
+        death.__cause__ = error
+        with suppress(Exception):
+            self.kill(death.cause)
+            if self._process is not None:
+                self._process.reap()
+        self._lose_process(death)
+        self.running = None
+        call.fail(death)
+
     def _start(self, call: Call) -> Process | None:
         """A process that is ready for the call. Without one, the call is left to the caller."""
         try:
@@ -134,8 +153,9 @@ class Worker:
                     raise WorkerDied(_CLOSED)
                 self._process = Process()
             self._process.wait_until_ready()
-        except (OSError, RuntimeError, WorkerDied) as error:
+        except Exception as error:
             with self._changed:
+                self.kill("could not start")
                 self._process, self.running = None, None
                 if self._closed:
                     call.cancel()
