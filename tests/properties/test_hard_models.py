@@ -17,6 +17,7 @@ from reference import extensive
 
 pytestmark = pytest.mark.filterwarnings("ignore:Bad scaling")
 ROUNDS = int(os.environ.get("FOLDWISE_TEST_ROUNDS", 1))
+ORDERS = (20, 10, 5)
 ENTRANCES = [{"gap": 1e-6}, {"breakpoints": 1}, {"route": "rules", "breakpoints": 0}]
 
 
@@ -42,42 +43,64 @@ def test_hard_models_are_solved(seed):
         assert_true(model.solve(processes=1, **ENTRANCES[1 + seed // 8 % 2]), optimum)
 
 
-@pytest.fixture
-def hostile(monkeypatch, seed):
-    """Random units from 1e-20 to 1e20, or from a narrower range, with none to fall back on."""
-    monkeypatch.setattr(scaling, "_fit", hard.hostile_fit(seed, [20, 10, 5][seed % 3]))
-    monkeypatch.setattr(jobs, "other_scalings", lambda *_: iter(()))
-    monkeypatch.setattr("foldwise.lp.branching._MOST_WORK", 40_000)
+def orders(seed):
+    return ORDERS[seed % len(ORDERS)]
 
 
-def solved_or_refused(model, **how):
-    try:
-        return model.solve(processes=1, **how)
-    except fw.FoldwiseError as error:
-        assert "The solver failed" in str(error)  # A contradiction would show a false bound.
-        return None
+def solved_or_refused(monkeypatch, seed, model, **how):
+    """In random units from 1e-20 to 1e20, or from a narrower range, with none to fall back on."""
+    with monkeypatch.context() as patch:
+        patch.setattr(scaling, "_fit", hard.hostile_fit(seed, orders(seed)))
+        patch.setattr(jobs, "other_scalings", lambda *_: iter(()))
+        patch.setattr("foldwise.lp.branching._MOST_WORK", 40_000)
+        try:
+            return model.solve(processes=1, **how)
+        except fw.FoldwiseError as error:
+            assert "The solver failed" in str(error)  # A contradiction would show a false bound.
+            return None
+
+
+def assert_most_succeed(results):
+    """A refusal is never false, so the checks of truth alone would pass if every solve failed.
+
+    Most solves must prove something, and in the mildest units most must prove all that was asked.
+    """
+    finished = {seed for seed, each in results.items() if each and each.status != "limit"}
+    bounded = {seed for seed, each in results.items() if each and each.history}
+    mild = {seed for seed in results if orders(seed) == min(ORDERS)}
+    assert len(finished | bounded) > 2 / 3 * len(results)
+    assert len(finished & mild) > len(mild) / 2
 
 
 @pytest.mark.filterwarnings("ignore:The solver failed")
-@pytest.mark.parametrize("seed", range(10_000, 10_000 + 16 * ROUNDS))
-def test_hostile_scaling_falsifies_no_hard_model(seed, hostile):
-    model, optimum = hard.draw(seed)
-    if result := solved_or_refused(model, **ENTRANCES[1 + seed // 8 % 2]):
-        assert_true(result, optimum)
+@pytest.mark.parametrize("first", range(10_000, 10_000 + 16 * ROUNDS, 16))
+def test_hostile_scaling_falsifies_no_hard_model(first, monkeypatch):
+    results = {}
+    for seed in range(first, first + 16):
+        model, optimum = hard.draw(seed)
+        results[seed] = solved_or_refused(monkeypatch, seed, model, **ENTRANCES[1 + seed // 8 % 2])
+        if results[seed] is not None:
+            assert_true(results[seed], optimum)
+    assert_most_succeed(results)
 
 
 @pytest.mark.filterwarnings("ignore:The solver failed")
-@pytest.mark.parametrize("seed", range(20_000, 20_000 + 20 * ROUNDS))
-def test_hostile_scaling_falsifies_no_random_model(seed, hostile):
-    case = Case(seed, FINITE, [(), *zip(FEATURES)][seed % 10], wild=seed % 4 == 0)
-    how = {"route": "extensive form"} if seed // 10 % 2 else {"breakpoints": 1}
-    if result := solved_or_refused(case.model, **how):
+@pytest.mark.parametrize("first", range(20_000, 20_000 + 20 * ROUNDS, 20))
+def test_hostile_scaling_falsifies_no_random_model(first, monkeypatch):
+    results = {}
+    for seed in range(first, first + 20):
+        case = Case(seed, FINITE, [(), *zip(FEATURES)][seed % 10], wild=seed % 4 == 0)
+        how = {"route": "extensive form"} if seed // 10 % 2 else {"breakpoints": 1}
+        result = results[seed] = solved_or_refused(monkeypatch, seed, case.model, **how)
+        if result is None:
+            continue
         optimum = extensive.optimum(case.model)
         if result.policy is not None:
             checks.assert_policy_holds(case, result)
             # SciPy's branch and bound can miss the optimum, as a policy that holds then shows.
             optimum = min(optimum, result.upper) if "integer recourse" in case.features else optimum
         checks.assert_brackets(case, result, optimum, may_fail=True)
+    assert_most_succeed(results)
 
 
 @pytest.mark.parametrize("seed", range(30_000, 30_000 + 12 * ROUNDS))
