@@ -108,3 +108,18 @@ def test_a_miss_that_is_small_only_beside_large_data_is_mended():
     assert feasible_values(diet(), variants, point) < 9 - 1e-4
     better = tightened(diet(), variants, point, np.array([True]))
     assert 9 - 1e-9 <= feasible_values(diet(), variants, better) <= 9 + 1e-3
+
+
+@pytest.mark.parametrize("refused", ["row", "column"])
+def test_a_change_that_highs_refuses_still_counts(refused):
+    kept, one = PersistentProgram(diet()), np.ones(1)
+    kept.solve()
+    if refused == "row":  # y >= 2, which moves the optimum to (2, 2).
+        kept.add_rows(sparse.csr_array([[0, 1e16]]), 2e16 * one, INF * one)
+    else:  # A column that is held at 0, and then the same row in plain numbers.
+        kept.add_columns(sparse.csr_array([[1e16], [0]]), one, 0 * one, 0 * one)
+        kept.add_rows(sparse.csr_array([[0.0, 1, 0]]), 2 * one, INF * one)
+    assert (kept.solve().upper, kept.proven()) == pytest.approx((10, 10))
+    assert kept.guess()[:2] == pytest.approx([2, 2])
+    # With 1 added to its first row, the optimum is at (1, 2).
+    assert kept.upper_bounds(shifted([[1.0]]))[0] == pytest.approx([8])

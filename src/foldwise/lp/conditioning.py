@@ -12,6 +12,9 @@ from foldwise.lp.program import Program
 
 _SMALLEST, _LARGEST = 1e-6, 1e8
 """The numbers that HiGHS's tolerances, 1e-7 and finer, can tell from zero and from each other."""
+_LARGE_BOUND, _REMOTE = 1e3, 100.0
+"""Branch and bound has gone wrong with larger bounds on columns than the first (HiGHS issue 2866).
+Such a bound is remote if it is also so many times the column's value."""
 _CLEAR = 1e-2
 """Where the largest cost leaves room, the smallest is raised to this."""
 
@@ -136,6 +139,20 @@ def for_highs(program: Program, point: Floats | None, relax: bool) -> tuple[Prog
         matrix = sparse.csr_array(sparse.diags_array(1.0 * ~murky) @ program.matrix)
         given = replace(given, matrix=matrix, row_lower=lower, row_upper=upper)
     return given, float(factor), relax or not murky.any()
+
+
+def without_remote_bounds(program: Program, point: Floats | None) -> Program:
+    """A relaxation with no large bounds far from `point`; the same object if it has none."""
+    reach = _LARGE_BOUND if point is None else np.maximum(_LARGE_BOUND, _REMOTE * np.abs(point))
+    lower = np.where(program.lower < -reach, -np.inf, program.lower)
+    upper = np.where(program.upper > reach, np.inf, program.upper)
+    unchanged = (lower == program.lower).all() and (upper == program.upper).all()
+    return program if unchanged else replace(program, lower=lower, upper=upper)
+
+
+def has_large_bounds(program: Program) -> bool:
+    bounds = np.abs(np.concatenate([program.lower, program.upper]))
+    return bool((bounds[np.isfinite(bounds)] > _LARGE_BOUND).any())
 
 
 def _has_plain_columns(program: Program, point: Floats) -> bool:

@@ -30,6 +30,7 @@ METHODS: dict[str, dict[str, Any]] = {
     "plain simplex": {"solver": "simplex", "presolve": "off", **_TIGHT},
     "branch": {},
     "plain branch": {"presolve": "off"},
+    "brief plain branch": {"presolve": "off", "mip_max_nodes": 500},
     "loose branch": {"mip_feasibility_tolerance": 1e-6},
 }
 VERDICTS: dict[Any, Literal["optimal", "no optimum"]] = {
@@ -48,6 +49,11 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=lambda: _Highs.resetGlobalScheduler(False))
 
 
+def refused(status: Any) -> bool:
+    """Whether a call to HiGHS had no effect, by the status that it returned."""
+    return bool(status.name == "kError")
+
+
 def most_pivots(program: Program) -> int:
     """A badly scaled program can make simplex wander for ever. A sound one needs far fewer."""
     return 2_000 + 10 * sum(program.matrix.shape)
@@ -61,10 +67,12 @@ def run(program: Program, method: str) -> Claim:
         # On a scenario tree that suits it, simplex needs about one pivot for each row.
         brief = 500 + 3 * len(program.row_lower) // 2
         options["simplex_iteration_limit"] = brief if "brief" in method else most_pivots(program)
+        # HiGHS would refuse a coefficient of 1e15. A poor answer does no harm, since it is checked.
+        options["large_matrix_value"] = 1e60
     for name, value in options.items():
-        if highs.setOptionValue(name, value).name == "kError":
+        if refused(highs.setOptionValue(name, value)):
             return Claim("stopped", f"this HiGHS does not take {name}={value}")
-    if _load(highs, program) == "kError":
+    if refused(_load(highs, program)):
         return Claim("stopped", "HiGHS rejected the program's numbers")
     highs.run()
     status, solution = highs.getModelStatus(), highs.getSolution()
@@ -85,14 +93,14 @@ def loaded(program: Program, method: str) -> Any:
     highs = _Highs()
     for name, value in {**_COMMON, **METHODS[method]}.items():
         highs.setOptionValue(name, value)
-    return None if _load(highs, program) == "kError" else highs
+    return None if refused(_load(highs, program)) else highs
 
 
-def _load(highs: _Highs, program: Program) -> str:
+def _load(highs: _Highs, program: Program) -> Any:
     matrix = program.matrix.tocsc()
     rows, columns = matrix.shape
     by_column, minimise = 1, 1
-    status = highs.passModel(
+    return highs.passModel(
         columns,
         rows,
         matrix.nnz,
@@ -109,4 +117,3 @@ def _load(highs: _Highs, program: Program) -> str:
         matrix.data,
         (np.zeros(columns) if program.integer is None else program.integer).astype(np.int32),
     )
-    return str(status.name)

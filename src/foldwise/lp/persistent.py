@@ -70,6 +70,7 @@ class PersistentProgram:
         self.program = program
         """The program as it now stands."""
         self._highs = highs.loaded(replace(program, integer=None), "plain simplex")
+        """None if HiGHS has refused some number. Each solve then takes the slower path."""
         self._start: Any = None
         if self._highs is not None:
             self._highs.setOptionValue("simplex_iteration_limit", _PIVOTS_AT_A_TIME)
@@ -83,8 +84,7 @@ class PersistentProgram:
             row_lower=np.append(old.row_lower, lower),
             row_upper=np.append(old.row_upper, upper),
         )
-        if self._highs is not None:
-            self._highs.addRows(len(lower), lower, upper, *_compressed(matrix))
+        self._tell("addRows", len(lower), lower, upper, *_compressed(matrix))
 
     def add_columns(self, matrix: Sparse, cost: Floats, lower: Floats, upper: Floats) -> None:
         old, matrix = self.program, sparse.csc_array(matrix)
@@ -96,22 +96,25 @@ class PersistentProgram:
             upper=np.append(old.upper, upper),
             integer=None if old.integer is None else np.pad(old.integer, (0, len(cost))),
         )
-        if self._highs is not None:
-            self._highs.addCols(len(cost), cost, lower, upper, *_compressed(matrix))
+        self._tell("addCols", len(cost), cost, lower, upper, *_compressed(matrix))
 
     def change_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         low, high = self.program.lower.copy(), self.program.upper.copy()
         low[columns], high[columns] = lower, upper
         self.program = replace(self.program, lower=low, upper=high)
-        if self._highs is not None:
-            self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
+        self._tell("changeColsBounds", len(columns), columns.astype(np.int32), lower, upper)
 
     def change_costs(self, columns: Ints, cost: Floats) -> None:
         costs = self.program.cost.copy()
         costs[columns] = cost
         self.program = replace(self.program, cost=costs)
-        if self._highs is not None:
-            self._highs.changeColsCost(len(columns), columns.astype(np.int32), cost)
+        self._tell("changeColsCost", len(columns), columns.astype(np.int32), cost)
+
+    def _tell(self, change: str, *arguments: object) -> None:
+        """Make a lasting change in the solver too. HiGHS refuses a whole call for one number that
+        is too large, and then holds another program than ours, so it is let go."""
+        if self._highs is not None and highs.refused(getattr(self._highs, change)(*arguments)):
+            self._highs = None
 
     def solve(self) -> Solution:
         """Both checked values of the program as it stands. Integers get no warm start."""
@@ -128,7 +131,7 @@ class PersistentProgram:
 
     def guess(self) -> Floats | None:
         """The solver's optimum, which may guide a search but has not been checked."""
-        if self.program.integer is not None:
+        if self.program.integer is not None or self._highs is None:
             return solve(self.program).point
         claims = self.claims(_ITSELF)
         return claims.points[0] if claims.optimal[0] else None
