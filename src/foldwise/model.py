@@ -145,7 +145,7 @@ class Model:
             held = key_text(self._symbols, keys.max()) if keys.any() else "no random value"
             raise ModelError(
                 f'The observable "{name}" holds {held}. Build it from random values and numbers '
-                "alone, with no decision."
+                f"alone, with no decision.{self._symbols.process_hint(value._table)}"
             )
         self._declared[name] = self._observables[name] = value
         return value
@@ -338,7 +338,7 @@ class Model:
 
         Args:
             history: Outcomes to use in place of samples: a dict, a pandas table, a CSV file or an
-                .xlsx workbook.
+                .xlsx workbook. A dated record of several years gives one outcome for each year.
             paths: Keep the paths at once. Otherwise they are made again when first asked for.
             clip: Decide outcomes outside the support at its nearest point, not leave them out.
             reoptimize: Solve the last stage afresh in each outcome.
@@ -396,7 +396,7 @@ class Model:
         stages = [each.stage for each in decisions.items] + [each.stage for each in randoms.items]
         counts = {
             "stage": max((int(stage.max(initial=0)) for stage in stages), default=0),
-            "decision": decisions.size,
+            "decision": sum(each.named.size for each in decisions.items if not each.named.hidden),
             "random value": randoms.size,
             "constraint": sum(each._table.size for each in self._constraints.values()),
         }

@@ -1,6 +1,7 @@
 """Declaring a Markov chain."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import foldwise as fw
@@ -69,3 +70,47 @@ def test_bad_numbers_are_named(arguments, message):
 def test_stages_that_do_not_fit_are_named(stage, options, message):
     with pytest.raises(fw.ModelError, match=message):
         declared(fw.MarkovChain([1, 2], [STICKY] * 2, [1, 0]), stage, **options)
+
+
+GROWING = [[10], [8, 12], [6, 10, 14]], [[[0.5, 0.5]], [[0.5, 0.5, 0], [0, 0.5, 0.5]]], [1]
+PADDED = (
+    np.array([[10, 0, 0], [8, 12, 0], [6, 10, 14]])[..., None],
+    [[[0.5, 0.5, 0], [0, 0, 0], [0, 0, 0]], [[0.5, 0.5, 0], [0, 0.5, 0.5], [0, 0, 0]]],
+    [1, 0, 0],
+)
+
+
+def labelled_lattice():
+    values = [pd.Series(step, step) for step in GROWING[0]]
+    pairs = zip(GROWING[1], GROWING[0], GROWING[0][1:], strict=False)
+    return values, [pd.DataFrame(*each).iloc[:, ::-1] for each in pairs], [1]
+
+
+@pytest.mark.parametrize(
+    "lattice",
+    [GROWING, PADDED, ([np.c_[step] for step in GROWING[0]], *GROWING[1:]), labelled_lattice()],
+)
+def test_a_lattice_may_grow(lattice):
+    model = fw.Model()
+    demand = model.random("demand", fw.MarkovChain(*lattice), stage=[1, 2, 3]).ravel()
+    made = model.decision("made", stage=2)
+    model.add(made >= demand[2])
+    model.minimize(made)
+    # After 8 the demand is at most 10, and after 12 it is at most 14.
+    result = model.solve(processes=1)
+    assert (result.lower, result.upper) == pytest.approx((12, 12))
+
+
+@pytest.mark.parametrize(
+    ("lattice", "words"),
+    [
+        ((*PADDED[:2], [0.5, 0.5, 0]), "sums to 0, not 1. Some state must come next"),
+        ((PADDED[0][..., 0], *PADDED[1:]), "no axis for the steps"),
+        ((GROWING[0], GROWING[1][:1], [1]), "one matrix of transitions for each step"),
+        ((GROWING[0], GROWING[1][::-1], [1]), r"transitions\[0\] .* give the shape \(1, 2\)"),
+        (([[10], [8, 8], [6, 10, 14]], *GROWING[1:]), "0 and 1 .* equal values in step 1"),
+    ],
+)
+def test_a_malformed_lattice_is_refused(lattice, words):
+    with pytest.raises(fw.ModelError, match=words):
+        fw.MarkovChain(*lattice)

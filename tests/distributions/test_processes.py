@@ -164,7 +164,7 @@ def test_a_fit_to_a_random_walk_warns_of_its_range():
 
 def test_a_series_that_never_varies_has_no_shocks():
     history = monthly(spread=0.03).assign(lower=0.1)
-    for law in (fw.Autoregressive.fit(history, 12), fw.MarkovChain.fit(history, 2, 12)):
+    for law in (fw.Autoregressive.fit(history, 12), fw.MarkovChain.fit(history, 4, 12)):
         assert_allclose(sampled(law, 3, 20)[0][..., 1], 0.1)
         assert law.quality.loc["lower", "path high"] == pytest.approx(0.1)
 
@@ -190,10 +190,7 @@ def test_a_fitted_chain_repeats_a_cycle():
     ("build", "words"),
     [
         (lambda: fw.Autoregressive.fit(monthly(30), 12), "needs at least 37"),
-        (lambda: fw.Autoregressive.fit(monthly()[::-1]), "sort_index"),
-        (lambda: fw.Autoregressive.fit(monthly().drop(pd.Period("1999-05")), 12), "from 1999-04"),
-        (lambda: fw.Autoregressive.fit(monthly().to_timestamp().drop("1999-05-01"), 12), "jumps"),
-        (lambda: fw.Autoregressive.fit([1, 2, np.nan, 3, 4]), "nan"),
+        (lambda: fw.Autoregressive.fit([1, 2, np.nan, 3, 4]), "no reading of the series for row 2"),
         (lambda: fw.Autoregressive.fit(monthly(), lower=99), "above its mean"),
         (lambda: fw.MarkovChain.fit(monthly(), 0), "states=0"),
         (lambda: fw.Autoregressive(0, np.ones((2, 3)), fw.Uniform(0, 1)), r"\(2, 3\)"),

@@ -235,11 +235,3 @@ def test_rows_of_a_law_and_a_diagonal_keep_their_labels():
         prices + model.random("law", law, stage=1) + model.random("box", box, stage=1)[0]
     )
     assert model.solve().upper == pytest.approx(2001 + 90 + 3)
-
-
-def test_dates_as_text_are_checked_for_their_order():
-    history = pd.Series(
-        np.arange(48.0), pd.period_range("2020-01", periods=48, freq="M").astype(str)
-    )
-    with pytest.raises(fw.ModelError, match="do not rise"):
-        fw.Autoregressive.fit(history[::-1], period=12)

@@ -6,8 +6,9 @@ from types import SimpleNamespace
 import numpy as np
 from scipy import sparse
 
-from foldwise.canonical.form import Decisions, Form, Observables
+from foldwise.canonical.form import Decisions, Form
 from foldwise.canonical.names import Named, Names
+from foldwise.canonical.observables import Observables
 from foldwise.canonical.space import Source, Space
 from foldwise.canonical.terms import Terms
 from foldwise.distributions.density import Density

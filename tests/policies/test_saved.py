@@ -1,4 +1,4 @@
-"""Files of format versions 1 and 2, which must load for ever. Never write them again."""
+"""Files of format versions 1 to 3, which must load for ever. Never write them again."""
 
 import gzip
 import json
@@ -32,6 +32,8 @@ EXPECTED = {
         {"need": [1, 3, 3], "price": [11, 9.5, 10.75], "yield": [0.5, 1, 0.5]},
         {"make": [2, 3, 6], "stock": 0},
     ),
+    # All of each inflow is used. They are (2 + 0.5 times the one before) times 0.5 or 1.5.
+    "multiplicative": ({"inflow": [[2, 4.5], [6, np.nan]]}, {"used": [[2, 4.5], [6, np.nan]]}),
     "tree": (
         {"heat": [0, 1.5, 1.5], "load": [[1, 6], [3.5, 6.5], [2.5, np.nan]]},
         {"trucks": [[1, 5], [4, 3], [3, np.nan]]},
@@ -80,6 +82,18 @@ def test_damage_to_what_a_repair_needs_is_refused_or_does_no_harm(seed, tmp_path
         assert re.search("afresh|solve the model again|Correct", str(error))
     else:
         assert decided["make"].shape == (3,)
+
+
+@pytest.mark.parametrize(
+    ("name", "wrong"),
+    [("forecast.intercept", 0), ("forecast.lagged.value", -1), ("forecast.lagged.column", 1)],
+)
+def test_damaged_forecasts_are_refused(name, wrong, tmp_path):
+    version, header, arrays = container.read(SAVED / "multiplicative.policy", newest=3)
+    spoilt = {**arrays, name: np.full_like(arrays[name], wrong)}
+    container.write(tmp_path / "a.policy", version, header, spoilt)
+    with pytest.raises(fw.FileError, match="a forecast"):
+        fw.load_policy(tmp_path / "a.policy")
 
 
 def arrays_in(path):

@@ -12,9 +12,10 @@ from functools import cached_property
 
 import numpy as np
 
-from foldwise.arrays import Bools, Floats, Ints, Sparse
+from foldwise.arrays import Bools, Floats, Ints
 from foldwise.canonical.derived import Derived, Outputs
 from foldwise.canonical.names import Names
+from foldwise.canonical.observables import Observables
 from foldwise.canonical.space import Space
 from foldwise.canonical.terms import Terms
 
@@ -50,15 +51,6 @@ class Risk:
     weight: float
     level: float
     loss: Terms
-
-
-@dataclass(frozen=True, eq=False)
-class Observables:
-    """Named values `matrix @ xi + offset` that users may report in place of xi."""
-
-    names: Names
-    matrix: Sparse
-    offset: Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """The autoregression that users write down, or fit to a history."""
 
 from copy import deepcopy
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,19 +9,24 @@ from numpy.typing import ArrayLike
 
 from foldwise.arrays import Floats, Ints
 from foldwise.distributions.aligning import aligned_law, law_axes
-from foldwise.distributions.course import Course
+from foldwise.distributions.course import Course, MultiplicativeCourse
 from foldwise.distributions.declared import Discrete, _numbers
 from foldwise.distributions.parts import Part
-from foldwise.distributions.record import Fit, Record, quality_of
+from foldwise.distributions.record import Fit, Record, counted, quality_of
 from foldwise.distributions.splitting import Distribution, independent_parts
 from foldwise.errors import ModelError
 from foldwise.fileio.tables.alignment import aligned, order_of, own_axes
 from foldwise.fileio.tables.axis import Axis, Extent, labels_of
+from foldwise.fileio.warning import warn
+from foldwise.size_limits import limits
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from foldwise.distributions.autoregressive_fit import Seasons
+    from foldwise.distributions.regression import Seasons
+
+_NOTICEABLE = 0.9
+"""Shocks that a model's own calendar pulls in below this share earn a warning."""
 
 
 class Autoregressive:
@@ -64,7 +70,12 @@ class Autoregressive:
 
     @staticmethod
     def fit(
-        history: ArrayLike, period: int = 1, *, lower: ArrayLike | None = None
+        history: ArrayLike,
+        period: int = 1,
+        *,
+        lower: ArrayLike | None = None,
+        lags: int = 1,
+        multiplicative: bool = False,
     ) -> "Autoregressive":
         """The process that goes on from a history's last row, for any number of steps.
 
@@ -72,23 +83,40 @@ class Autoregressive:
         shocks. These are pulled in, with a warning, if some path would fall below `lower`.
 
         Args:
-            history: An array or a pandas table, with one row for each period, oldest first.
+            history: An array or a pandas table, with one row for each period. Dates give each
+                row its season, and gaps and missing readings are passed over with a warning.
             period: The number of seasons, such as 12 for months.
             lower: The floor of each series. By default it is 0 for those that were never negative.
+            lags: How many earlier steps the forecast uses.
+            multiplicative: Make each shock a factor, with a mean of 1, on a forecast whose
+                intercept and weights are not negative. No value is then negative, and no shock is
+                pulled in.
 
         Returns:
             The process. Its print-out and its `quality` say how well it fits.
 
         Raises:
-            ModelError: The history is too short, is out of order, or lacks a value.
+            ModelError: The history is too short or has a date twice, or it has a negative value
+                and the fit is multiplicative.
 
         >>> Autoregressive.fit([12, 11, 8, 7, 10, 13, 11, 8]).persistence.round(2).item()
         0.25
         """
-        from foldwise.distributions.autoregressive_fit import fitted_process
+        function = "fw.Autoregressive.fit"
+        lags = counted(lags, "lags", function)
+        if not isinstance(multiplicative, bool | np.bool_):
+            raise ModelError(
+                f"{function} got multiplicative={multiplicative!r:.40}. Give True or False."
+            )
+        record = Record.read(history, period, lags + 2, function, lags)
+        given = None if lower is None else _floor(lower, record)
+        if multiplicative:
+            from foldwise.distributions.multiplicative_fit import fitted_factors
 
-        record = Record.read(history, period, 3, "fw.Autoregressive.fit")
-        return _Fitted(fitted_process(record, None if lower is None else _floor(lower, record)))
+            return _Multiplicative(*fitted_factors(record, lags, given))
+        from foldwise.distributions.autoregressive_fit import fitted_process, floor_of
+
+        return _Additive(*fitted_process(record, lags, given), floor_of(record, given))
 
     @property
     def quality(self) -> "pd.DataFrame":
@@ -104,7 +132,9 @@ class Autoregressive:
             return self._fit.text("Autoregressive")
         return f"Autoregressive(with shocks {self.shocks})"
 
-    def _course(self, count: int, wanted: Extent | None, name: str) -> tuple[Course, Axis | None]:
+    def _course(
+        self, count: int, wanted: Extent | None, name: str
+    ) -> tuple[Course | MultiplicativeCourse, Axis | None]:
         """So many steps in the order of any wanted labels, and the labels of the series."""
         culprit = f'the autoregression "{name}"'
         shape = self._shape(count, name) if wanted is None else tuple(wanted)
@@ -141,7 +171,8 @@ class Autoregressive:
             ) from None
         shocks = aligned_law(self.shocks, labels, f"The distribution of the shocks of {culprit}")
         parts = independent_parts(shocks, shape, f"{name} shock")[1]
-        course = Course(name, shape, mean.reshape(count, size), persistence, start, parts)
+        mean = mean.reshape(count, size)
+        course = Course(name, shape, mean, persistence[:, None], start[None], parts)
         return course, (*labels, None)[1]
 
     def _shape(self, count: int, name: str) -> tuple[int, ...]:
@@ -170,38 +201,117 @@ class Autoregressive:
 
 
 class _Fitted(Autoregressive):
-    """`mean`, `persistence` and `shocks` have an item for each season, from the first step's on."""
+    """`mean`, `persistence` and `shocks` have an item for each season, from the first step's on.
 
-    def __init__(self, seasons: "Seasons") -> None:
-        self._fit, self._record = seasons.fit, seasons.fit.record
-        self.mean, self.persistence, self.start = seasons.mean, seasons.persistence, seasons.start
+    With several lags, `start` and each season's `persistence` have a leading axis for them.
+    """
+
+    def __init__(self, seasons: "Seasons", fit: Fit) -> None:
+        self._fit, self._record, self._seasons = fit, fit.record, seasons
+        lags = 0 if len(seasons.start) == 1 else slice(None)
+        self.mean, self.start = seasons.mean, seasons.start[lags]
+        self.persistence = seasons.weights[:, lags]
         self.shocks = tuple(map(Discrete, seasons.shocks))
 
-    def _course(self, count: int, wanted: Extent | None, name: str) -> tuple[Course, Axis | None]:
-        record, size = self._record, len(self.start)
-        shape, axis, order = (count, *record.entry), record.columns, np.arange(size)
+    def _layout(
+        self, count: int, wanted: Extent | None, name: str
+    ) -> tuple[tuple[int, ...], Ints, Ints]:
+        """The shape of so many steps, their seasons, and the order of the series."""
+        record = self._record
+        shape, order = (count, *record.entry), None
         if wanted not in (None, shape):
             raise ModelError(
                 f'The autoregression "{name}" gives the shape {shape} over these stages, not '
                 f"shape={wanted}. Give one stage for each row, and one column for each series."
             )
-        if axis is not None and (declared := labels_of(wanted or shape)[1]) is not None:
-            found = order_of(axis, declared, f'The history of "{name}"', "Select its columns.")
-            order = order if found is None else found
-        season = np.arange(count) % record.period
-        persistence = self.persistence[:, order][:, :, order]
-        diagonal = persistence.diagonal(axis1=1, axis2=2)
+        time, series = (*labels_of(wanted or shape), None)[:2]
+        if record.columns is not None and series is not None:
+            culprit = f'The history of "{name}"'
+            order = order_of(record.columns, series, culprit, "Select its columns.")
+        season = record.time.seasons_ahead(count, time, name)
+        return shape, season, np.arange(self.mean.shape[1]) if order is None else order
+
+
+class _Additive(_Fitted):
+    def __init__(self, seasons: "Seasons", fit: Fit, floor: Floats) -> None:
+        super().__init__(seasons, fit)
+        self._floor = np.where(fit.figures["path low"] < floor - self._noise, -np.inf, floor)
+        """What no path falls below while the seasons come in turn."""
+
+    @property
+    def _noise(self) -> Floats:
+        return 1e-9 * np.abs(self.mean).max(axis=0)
+
+    def _course(self, count: int, wanted: Extent | None, name: str) -> tuple[Course, Axis | None]:
+        shape, season, order = self._layout(count, wanted, name)
+        persistence = self._seasons.weights[:, :, order][..., order]
+        diagonal = persistence.diagonal(axis1=2, axis2=3)
         if np.count_nonzero(diagonal) == np.count_nonzero(persistence):
             persistence = diagonal
-        laws = [
-            Discrete(law.values[:, order], law.probabilities)._part for law in self.shocks[:count]
-        ]
-        places = np.arange(count * size).reshape(count, size)
-        parts: list[tuple[Ints, Part]] = [
-            (own, laws[s]) for own, s in zip(places, season, strict=True)
-        ]
-        mean = self.mean[season][:, order]
-        return Course(name, shape, mean, persistence[season], self.start[order], parts), axis
+        mean, start = self.mean[season][:, order], self._seasons.start[:, order]
+        parts = _parts(self.shocks, season, order)
+        course = Course(name, shape, mean, persistence[season], start, parts)
+        in_turn = (season == np.arange(count) % len(self.mean)).all()
+        if not in_turn:
+            shares = self._share_above_floor(course, order)[np.argsort(order)]
+            course = replace(course, parts=_parts(self.shocks, season, order, shares))
+        return course, self._record.columns
+
+    def _share_above_floor(self, course: Course, order: Ints) -> Floats:
+        """How much of the shocks keeps every path above the floor.
+
+        A week 53 or a leap day repeats a season, which gives paths that the fit has not tried.
+        """
+        if not np.isfinite(self._floor).any():
+            return np.ones(len(order))
+        limits.check("nonzeros", course.terms, f'The autoregression "{course.name}"')
+        room, fall = course.undisturbed() - self._floor[order], course.deepest_fall()
+        short = (fall > room + self._noise[order]) & (room > 0)
+        shares = np.divide(room, fall, out=np.ones_like(room), where=short).min(axis=0)
+        if shares.min() < _NOTICEABLE:
+            warn(
+                f'The steps of "{course.name}" repeat or skip a season, as a week 53 does. So that '
+                f"no path falls below the floor, its shocks keep only {shares.min():.0%} of their "
+                "spread. Leave that step out of the labels, or fit with multiplicative=True."
+            )
+        series_mix = course.persistence.ndim == 4
+        return np.full(len(order), shares.min()) if series_mix else shares
+
+
+class _Multiplicative(_Fitted):
+    """A value is its season's `intercept` plus `persistence` times the earlier values, all times a
+    shock. `start` holds the history's last values."""
+
+    def __init__(self, seasons: "Seasons", fit: Fit) -> None:
+        super().__init__(seasons, fit)
+        self.intercept = seasons.intercept
+
+    def _course(
+        self, count: int, wanted: Extent | None, name: str
+    ) -> tuple[MultiplicativeCourse, Axis | None]:
+        shape, season, order = self._layout(count, wanted, name)
+        weights = self._seasons.weights.diagonal(axis1=2, axis2=3)[season][..., order]
+        # A season that was always dry is 0 times a forecast of 1, not the reverse. A reading that
+        # comes all the same is then still a factor of its forecast.
+        dry = self.intercept == 0
+        intercept = np.where(dry, 1.0, self.intercept)[season][:, order]
+        parts = _parts(self.shocks, season, order, ~dry)
+        start = self._seasons.start[:, order]
+        course = MultiplicativeCourse.of(shape, intercept, weights, start, parts)
+        return course, self._record.columns
+
+
+def _parts(
+    shocks: tuple[Discrete, ...], season: Ints, order: Ints, scale: ArrayLike = 1.0
+) -> list[tuple[Ints, Part]]:
+    """Each step's flat places and shocks. `scale` broadcasts to the seasons and the series."""
+    scales = np.broadcast_to(scale, (len(shocks), len(order)))
+    laws = {
+        now: Discrete((shocks[now].values * scales[now])[:, order], shocks[now].probabilities)._part
+        for now in np.unique(season).tolist()
+    }
+    places = np.arange(len(season) * len(order)).reshape(len(season), -1)
+    return [(step, laws[now]) for step, now in zip(places, season.tolist(), strict=True)]
 
 
 def _floor(lower: ArrayLike, record: Record) -> Floats:

@@ -5,112 +5,104 @@ serve every path, even the one with the driest shock in every step, which no his
 the shocks are pulled in just far enough that no path falls below a floor.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from foldwise.arrays import Floats
-from foldwise.distributions.markov_fit import main_score, standardised
+from foldwise.distributions.droughts import annual_figures
 from foldwise.distributions.record import Fit, Record, figure
+from foldwise.distributions.regression import (
+    FAINT,
+    HORIZON,
+    HUGE,
+    Seasons,
+    autocorrelation,
+    cleaned,
+    lagged,
+    last_values,
+    pushed,
+    telling,
+    thinned,
+)
 from foldwise.fileio.warning import warn
 
-_OUTCOMES = 100
-"""The most shocks of a season. More would slow every solve and say little more."""
-_LAGS = 120
-"""Paths are followed over this many steps and one more period."""
 _ROWS_PER_WEIGHT = 5
-"""With fewer rows than this for each series, a season cannot tell how they drive each other."""
-_FAINT = 0.05
-"""Where series move almost as one, a difference below this share of their size drives nothing. It
-is mostly rounding, and would get huge weights that cancel."""
+"""With fewer rows than this for each weight, a season cannot tell how series drive each other."""
 _STEP, _ROUNDS = 0.03, 600
 """The share by which a round pulls in the shocks that are most to blame, and the most rounds."""
 _NARROW = 0.8
 """Shocks that keep less than this share of their spread earn a warning even for a chosen floor."""
 
 
-class Seasons(NamedTuple):
-    """A process that repeats. `persistence[s]` leads into season s from the one before."""
-
-    mean: Floats
-    persistence: Floats
-    shocks: list[Floats]
-    start: Floats
-    fit: Fit
-
-
-def fitted_process(record: Record, lower: Floats | None) -> Seasons:
+def floor_of(record: Record, lower: Floats | None) -> Floats:
     """With no `lower`, a series that was never negative has the floor 0."""
+    return np.where(record.low >= 0, 0.0, -np.inf) if lower is None else lower
+
+
+def fitted_process(record: Record, lags: int, lower: Floats | None) -> tuple[Seasons, Fit]:
     rows, season, mean = record.values, record.season, record.means
-    noise = 1e-12 * np.abs(rows).max(axis=0)
-    excess = _cleaned(rows - mean[season], noise)
-    persistence, residuals = _regressed(excess, record)
-    own = [residuals[season[1:] == now] for now in range(record.period)]
-    raw = [_thinned(_cleaned(each - each.mean(axis=0), noise)) for each in own]
-    paths = _Paths(mean, persistence, excess[-1])
-    floor = np.where(rows.min(axis=0) >= 0, 0.0, -np.inf) if lower is None else lower
+    noise = 1e-12 * np.nanmax(np.abs(rows), axis=0)
+    excess = cleaned(rows - mean[season], noise)
+    weights, residuals = _regressed(excess, record, lags)
+    whole = record.whole(lags)
+    by_season = [residuals[each[whole[each]]] for each in record.by_season]
+    raw = [thinned(cleaned(each - each.mean(axis=0), noise)) for each in by_season]
+    intercept = np.zeros_like(mean)
+    start = last_values(excess, season, intercept, weights, intercept[0])
+    paths, floor = _Paths(mean, weights, start), floor_of(record, lower)
     shocks = _pulled_in(raw, paths, floor - noise)
     before, after = (np.vstack(each).std(axis=0) for each in (raw, shocks))
     figures = {
-        "r2": record.explained(rows[1:] - residuals),
-        "autocorrelation left": _autocorrelation(_cleaned(residuals, noise)),
+        "r2": record.explained(rows - residuals),
+        "autocorrelation left": autocorrelation(cleaned(residuals, noise)),
         "spread kept": np.divide(after, before, out=np.ones_like(after), where=before > 0),
-        "history low": rows.min(axis=0),
-        "history high": rows.max(axis=0),
+        "history low": record.low,
+        "history high": record.high,
         "path low": paths.extreme(_padded(shocks)[0], -1).min(axis=0),
         "path high": paths.extreme(_padded(shocks)[0], 1).max(axis=0),
     }
     lowest = paths.extreme(_padded(raw)[0], -1).min(axis=0)
     _warn(record, figures, lowest, floor, chosen=lower is not None)
-    return Seasons(mean, persistence, shocks, excess[-1], Fit(record, figures))
+    seasons = Seasons(mean, intercept, weights, shocks, start, multiplicative=False)
+    remedy = "Try more lags" + ", with multiplicative=True" * bool((record.low >= 0).all()) + "."
+    return seasons, Fit(record, figures | annual_figures(record, seasons.sample, remedy))
 
 
-def _cleaned(values: Floats, noise: Floats) -> Floats:
-    return np.where(np.abs(values) > noise, values, 0.0)
+def _regressed(excess: Floats, record: Record, lags: int) -> tuple[Floats, Floats]:
+    """Each season's weights, and the residuals, which are NaN where a reading is missing.
 
-
-def _regressed(excess: Floats, record: Record) -> tuple[Floats, Floats]:
-    """Each season's persistence, and the residuals of all rows but the first.
-
-    Each series follows only its own past, unless Schwarz's criterion prefers a full matrix.
+    Each series follows only its own past, unless Schwarz's criterion prefers full matrices.
     """
-    season, size = record.season[1:], excess.shape[1]
-    unit = np.where(excess.any(axis=0), excess.std(axis=0), 1.0)
-    past, now = excess[:-1] / unit, excess[1:] / unit
-    pairs = [(past[season == s], now[season == s]) for s in range(record.period)]
-    choices = [[np.diag((a * b).sum(0) / np.maximum((a * a).sum(0), 1e-300)) for a, b in pairs]]
-    if size > 1 and len(now) // record.period >= _ROWS_PER_WEIGHT * size:
-        choices.append([np.linalg.lstsq(a, b, rcond=_FAINT)[0].T for a, b in pairs])
+    size, whole = excess.shape[1], record.whole(lags)
+    spread = np.nanstd(excess, axis=0)
+    unit = np.where(spread > 0, spread, 1.0)
+    now = excess / unit
+    past, count = lagged(now, lags), int(whole.sum())
+    choices = [np.eye(size, dtype=bool)]
+    if size > 1 and count // record.period >= _ROWS_PER_WEIGHT * size * lags:
+        choices.append(np.ones((size, size), dtype=bool))
     fits = []
-    for matrices, weights in zip(map(np.array, choices), (size, size**2), strict=False):
-        left = now - np.einsum("tij,tj->ti", matrices[season], past)
-        misfit = np.linalg.slogdet(left.T @ left / len(left) + 1e-9 * np.eye(size))[1]
-        score = len(left) * misfit + weights * record.period * np.log(len(left) / record.period)
-        matrices = np.where(np.abs(matrices) > 1e-12, matrices, 0.0)
-        fits.append((score, matrices * unit[:, None] / unit, left * unit))
+    for drivers in choices:
+        weights, left = np.zeros((record.period, lags, size, size)), np.empty_like(now)
+        for season, rows in enumerate(record.by_season):
+            for series, columns in enumerate(drivers):
+                predictors = past[rows][:, :, columns].reshape(len(rows), -1)
+                found = _least_squares(predictors, now[rows, series])
+                weights[season, :, series][:, columns] = found.reshape(lags, -1)
+                left[rows, series] = now[rows, series] - predictors @ found
+        misfit = np.linalg.slogdet(left[whole].T @ left[whole] / count + 1e-9 * np.eye(size))[1]
+        penalty = drivers.sum() * lags * record.period * np.log(count / record.period)
+        fits.append((count * misfit + penalty, weights * unit[:, None] / unit, left * unit))
     return min(fits, key=lambda fit: fit[0])[1:]
 
 
-def _thinned(residuals: Floats) -> Floats:
-    """At most `_OUTCOMES` of the centred rows, stretched to keep their mean and covariance."""
-    if len(residuals) <= _OUTCOMES:
-        return residuals
-    points = standardised(residuals)
-    middles = ((np.arange(_OUTCOMES) + 0.5) * len(points) / _OUTCOMES).astype(np.int64)
-    few = points[np.argsort(main_score(points), kind="stable")[middles]]
-    few = few - few.mean(axis=0)
-
-    def power(rows: Floats, exponent: float) -> Floats:
-        values, vectors = np.linalg.eigh(rows.T @ rows / len(rows))
-        kept = values > 1e-12
-        return (vectors[:, kept] * values[kept] ** exponent) @ vectors[:, kept].T
-
-    return few @ power(few, -0.5) @ power(points, 0.5) * residuals.std(axis=0)
-
-
-def _autocorrelation(residuals: Floats) -> Floats:
-    total = (residuals**2).sum(axis=0)
-    return (residuals[1:] * residuals[:-1]).sum(axis=0) / np.where(total > 0, total, 1.0)
+def _least_squares(predictors: Floats, target: Floats) -> Floats:
+    """The weights from the rows that lack nothing."""
+    known = ~np.isnan(predictors).any(axis=1) & ~np.isnan(target)
+    predictors, target, weights = predictors[known], target[known], np.zeros(predictors.shape[1])
+    if (used := telling(predictors, target.std())).any():
+        sizes = np.linalg.norm(predictors[:, used], axis=0)
+        weights[used] = np.linalg.lstsq(predictors[:, used] / sizes, target, rcond=FAINT)[0] / sizes
+    return cleaned(weights, 1e-12)
 
 
 def _padded(shocks: list[Floats]) -> tuple[Floats, Floats]:
@@ -124,17 +116,24 @@ class _Paths:
     """The highest and lowest value that each step can take."""
 
     def __init__(self, mean: Floats, persistence: Floats, start: Floats) -> None:
-        period, size = mean.shape
-        steps = np.arange(_LAGS + period)
-        self.season, self.lags = steps % period, np.minimum(steps, _LAGS - 1)
-        self.origin = (np.arange(period) - np.arange(_LAGS)[:, None]) % period
+        period, order, size = persistence.shape[:3]
+        steps = np.arange(HORIZON + period)
+        self.season, self.lags = steps % period, np.minimum(steps, HORIZON - 1)
+        self.origin = (np.arange(period) - np.arange(HORIZON)[:, None]) % period
         """For each lag and season, the season of the shock so many steps before."""
-        weights, excess = [np.broadcast_to(np.eye(size), persistence.shape)], [start]
-        for origin in self.origin[:-1]:
-            weights.append((weights[-1] @ persistence[origin]).clip(-1e100, 1e100))
+        # A shock reaches a value through each of the steps that follow the shock directly.
+        weights = [np.broadcast_to(np.eye(size), (period, size, size))]
+        for lag in range(1, HORIZON):
+            ways = (
+                weights[lag - 1 - n] @ persistence[self.origin[lag - 1 - n], n]
+                for n in range(min(order, lag))
+            )
+            weights.append(sum(ways, np.zeros((period, size, size))).clip(-HUGE, HUGE))
+        past, excess = start, []
         for now in self.season:
-            excess.append((persistence[now] @ excess[-1]).clip(-1e100, 1e100))
-        self.weights, self.calm = np.array(weights), mean[self.season] + np.array(excess[1:])
+            past = pushed(past, np.einsum("lij,lj->i", persistence[now], past))
+            excess.append(past[0])
+        self.weights, self.calm = np.array(weights), mean[self.season] + np.array(excess)
         # Lags whose weights have died away are not worth the work.
         felt = np.flatnonzero(np.abs(self.weights).max(axis=(1, 2, 3)) > 1e-16)[-1] + 1
         self.weights, self.origin = self.weights[:felt], self.origin[:felt]
@@ -176,7 +175,7 @@ def _pulled_in(raw: list[Floats], paths: _Paths, floor: Floats) -> list[Floats]:
         # Paths are linear in the shocks, so one common factor meets the floor for certain.
         fall, room = paths.calm - paths.extreme(shocks, -1), paths.calm - floor
         shocks = shocks * np.min(room / np.maximum(fall, 1e-300), where=fall > room, initial=1.0)
-    return [own[: len(each)] for own, each in zip(shocks, raw, strict=True)]
+    return [padded[: len(each)] for padded, each in zip(shocks, raw, strict=True)]
 
 
 def _centred(given: Floats, shares: Floats, low: Floats, high: Floats) -> Floats:
@@ -202,12 +201,13 @@ def _warn(
         n = int(pulled[kept[pulled].argmin()])
         remedy = "Pass lower=0 to accept this, or" if not chosen else "Lower the floor, or pass"
         warn(
-            f"With the history's own shocks, the worst path of {_named(record, pulled, n)} would "
-            f"fall to {'a negative value, ' * bool(lowest[n] < 0)}{figure(lowest[n])}, while the "
-            f"history's range is {figure(least[n])} to {figure(most[n])}. The shocks were pulled "
-            f"in so that no path falls below {floor[n]:g}: they keep their mean and {kept[n]:.0%} "
-            f"of their spread, so long runs of low values are milder than they were. {remedy} "
-            "lower=-np.inf to keep the shocks whole."
+            f"With the history's own shocks, the worst path of {record.named(n, len(pulled))} "
+            f"would fall to {'a negative value, ' * bool(lowest[n] < 0)}{figure(lowest[n])}, while "
+            f"the history's range is {figure(least[n])} to {figure(most[n])}. The shocks were "
+            f"pulled in so that no path falls below {floor[n]:g}: they keep their mean and "
+            f"{kept[n]:.0%} of their spread, so long runs of low values are milder than they were. "
+            f"{remedy} lower=-np.inf to keep the shocks whole. With multiplicative=True none is "
+            "pulled in."
         )
     below = (low < floor - slack) | ((low < -slack) & (least >= 0))
     if len(
@@ -216,13 +216,8 @@ def _warn(
         n = int(far[below[far].argmax()])
         negative = " A negative value can make a model infeasible." * bool(low[n] < 0 <= least[n])
         warn(
-            f"The worst paths of {_named(record, far, n)} run from {figure(low[n])} to "
+            f"The worst paths of {record.named(n, len(far))} run from {figure(low[n])} to "
             f"{figure(high[n])}, far beyond the history's range of {figure(least[n])} to "
             f"{figure(most[n])}, and a policy must serve them all.{negative} Give a floor with "
             "lower=, take out any trend, or use fw.MarkovChain.fit, which stays within the range."
         )
-
-
-def _named(record: Record, columns: np.ndarray, first: int) -> str:
-    name = record.series(first) if record.columns is None else f'"{record.series(first)}"'
-    return name + f" (and {len(columns) - 1} more)" * (len(columns) > 1)

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from foldwise.arrays import Floats, Ints
+from foldwise.arrays import Bools, Floats, Ints
 from foldwise.distributions.declared import _SUM_TOLERANCE, _numbers, _place
+from foldwise.distributions.lattices import is_uneven, padded, reached
 from foldwise.distributions.markov import Markov, joined_states
 from foldwise.distributions.parts import Part, merged
 from foldwise.distributions.record import Fit, Record, counted, quality_of
@@ -34,6 +35,9 @@ class MarkovChain:
             `(n, n)`, or `(T - 1, n, n)` if they change over time.
         start: The probabilities of the first step's states.
 
+    The number of states may change from step to step. Give lists with each step's own values and
+    matrix, or pad the arrays with zeros: a state that cannot be reached plays no part.
+
     Rows of probabilities that sum to within 0.001 of 1 are rescaled. Pandas data are aligned by
     the labels of their states.
 
@@ -45,26 +49,39 @@ class MarkovChain:
     """
 
     _fit: Fit | None = None
+    _changing = False
+    """Whether `values` has a leading axis for the steps."""
 
     def __init__(self, values: ArrayLike, transitions: ArrayLike, start: ArrayLike) -> None:
-        values, transitions, start, self._axis = _by_label(values, transitions, start)
+        uneven = is_uneven(values)
+        values, transitions, start, self._axis = (padded if uneven else _by_label)(
+            values, transitions, start
+        )
         self.values = _numbers(values, "values of fw.MarkovChain")
         if not 1 <= self.values.ndim <= 3 or not self.values.size:
             raise ModelError(
                 f"fw.MarkovChain has values of shape {self.values.shape}. Give one value for each "
                 "state, one row for each state, or such rows for each step."
             )
-        count = self.values.shape[-2 if self.values.ndim > 1 else 0]
-        self.transitions = _distributions(transitions, "transitions", count, (2, 3))
-        self.start = _distributions(start, "start", count, (1,))
-        changing = self.values.ndim == self.transitions.ndim == 3
-        if changing and len(self.transitions) != len(self.values) - 1:
+        self._changing = uneven or self.values.ndim == 3
+        count = self.values.shape[int(self._changing)]
+        moves = _probabilities(transitions, "transitions", count, (2, 3))
+        self.start = _rescaled(_probabilities(start, "start", count, (1,)), np.array(True))
+        if self._changing and moves.ndim == 3 and len(moves) != len(self.values) - 1:
             raise ModelError(
                 f"fw.MarkovChain has values for {len(self.values)} steps, and "
-                f"{len(self.transitions)} matrices of transitions. Give one matrix for each "
+                f"{len(moves)} matrices of transitions. Give one matrix for each "
                 f"step after the first: {len(self.values) - 1}."
             )
-        _require_distinct(self.values)
+        occurs = reached(self.start, moves)
+        if moves.ndim == 3 and self.values.shape == occurs.shape and not self._changing:
+            _refuse_padded_table(moves)
+        self.transitions = _rescaled(moves, occurs[:-1] if moves.ndim == 3 else occurs)
+        if self._changing:
+            _require_distinct(self.values, np.broadcast_to(occurs, self.values.shape[:2]), True)
+        else:
+            ever = np.array([occurs.reshape(-1, count).any(axis=0)])
+            _require_distinct(self.values[None], ever, False)
         for array in (self.values, self.transitions, self.start):
             array.flags.writeable = False
 
@@ -76,7 +93,8 @@ class MarkovChain:
         leaves the history's range. The transitions are the shares of the moves that were seen.
 
         Args:
-            history: An array or a pandas table, with one row for each period, oldest first.
+            history: An array or a pandas table, with one row for each period. Dates give each
+                row its season, and gaps and missing readings are passed over with a warning.
             states: The most states in a season.
             period: The number of seasons, such as 12 for months.
 
@@ -84,7 +102,7 @@ class MarkovChain:
             The chain. Its print-out and its `quality` say how well it fits.
 
         Raises:
-            ModelError: The history is too short, is out of order, or lacks a value.
+            ModelError: The history is too short, or has a date twice.
 
         >>> MarkovChain.fit([1, 3, 9, 2, 8, 10, 2], states=2).values
         array([[2., 9.]])
@@ -118,24 +136,26 @@ class MarkovChain:
         chain.values = self.values if order is None else self.values[..., order]
         return chain
 
-    def _steps(self, count: int, name: str) -> tuple[Floats, Floats, Floats]:
+    def _steps(self, count: int, name: str, time: Axis | None) -> tuple[Floats, Floats, Floats]:
         """The values of so many steps, the transitions between them, and the start."""
         values, transitions = self.values, self.transitions
-        for array, lacking in ((values, 0), (transitions, 1)):
-            if array.ndim == 3 and len(array) + lacking != count:
-                raise ModelError(
-                    f'The Markov chain of "{name}" has {len(array) + lacking} steps, and {count} '
-                    f"stage{'s are' if count != 1 else ' is'} given. Give one stage for each step."
-                )
+        given = [len(values)] * self._changing + [len(transitions) + 1] * (transitions.ndim == 3)
+        if given and given[0] != count:
+            raise ModelError(
+                f'The Markov chain of "{name}" has {given[0]} steps, and {count} '
+                f"stage{'s are' if count != 1 else ' is'} given. Give one stage for each step."
+            )
         return (
-            values if values.ndim == 3 else np.broadcast_to(values, (count, *values.shape)),
+            values if self._changing else np.broadcast_to(values, (count, *values.shape)),
             np.broadcast_to(transitions, (count - 1, *transitions.shape[-2:])),
             self.start,
         )
 
-    def _parts(self, stage: Ints, name: str) -> tuple[tuple[int, ...], list[tuple[Ints, Part]]]:
+    def _parts(
+        self, stage: Ints, name: str, time: Axis | None = None
+    ) -> tuple[tuple[int, ...], list[tuple[Ints, Part]]]:
         """The shape of the random array, and its independent parts with their flat positions."""
-        values, transitions, start = self._steps(len(stage), name)
+        values, transitions, start = self._steps(len(stage), name, time)
         shape = (len(stage), *values.shape[2:])
         limits.check("entries", values.size + transitions.size, f'The Markov chain of "{name}"')
         chain = _reachable(values.reshape(*values.shape[:2], -1), [start[None], *transitions])
@@ -147,11 +167,13 @@ class _Fitted(MarkovChain):
 
     def __init__(self, seasons: "Seasons") -> None:
         self.values, self.transitions, self.start, self._fit = seasons
-        self._axis = seasons.fit.record.columns
+        self._axis, self._time = seasons.fit.record.columns, seasons.fit.record.time
 
-    def _steps(self, count: int, name: str) -> tuple[Floats, Floats, Floats]:
-        season = np.arange(count) % len(self.values)
-        return self.values[season], self.transitions[season[1:]], self.start
+    def _steps(self, count: int, name: str, time: Axis | None) -> tuple[Floats, Floats, Floats]:
+        season = self._time.seasons_ahead(count, time, name)
+        # Labels may skip the week 53 that follows the history, and so begin one season later.
+        start = self.start @ self.transitions[season[0]] if season[0] else self.start
+        return self.values[season], self.transitions[season[1:]], start
 
 
 def _by_label(values: Any, transitions: Any, start: Any) -> tuple[Any, Any, Any, Axis | None]:
@@ -173,8 +195,7 @@ def _by_label(values: Any, transitions: Any, start: Any) -> tuple[Any, Any, Any,
     )
 
 
-def _distributions(given: ArrayLike, what: str, count: int, axes: tuple[int, ...]) -> Floats:
-    """Probabilities that sum to 1 along the last axis."""
+def _probabilities(given: ArrayLike, what: str, count: int, axes: tuple[int, ...]) -> Floats:
     array = _numbers(given, f"{what} of fw.MarkovChain")
     if array.ndim not in axes or set(array.shape[-2:]) != {count}:
         wanted = f"({count},)" if axes == (1,) else f"({count}, {count}), or one such for each step"
@@ -187,8 +208,13 @@ def _distributions(given: ArrayLike, what: str, count: int, axes: tuple[int, ...
             f"fw.MarkovChain has the negative probability {array[negative][0]:g} in {what}"
             f"{_place(negative)}. Give probabilities of at least 0."
         )
+    return array
+
+
+def _rescaled(array: Floats, occurs: Bools) -> Floats:
+    """Rows that sum to 1. That of a state which never `occurs` may be all zeros instead."""
     sums = array.sum(axis=-1)
-    if (off := np.abs(sums - 1) > _SUM_TOLERANCE).any():
+    if (off := (np.abs(sums - 1) > _SUM_TOLERANCE) & (occurs | (sums > 0))).any():
         culprit = f"The row of transitions{_place(off)}" if off.ndim else "The start"
         turned = off.ndim and (np.abs(array.sum(axis=-2) - 1) <= _SUM_TOLERANCE).all()
         raise ModelError(
@@ -197,21 +223,33 @@ def _distributions(given: ArrayLike, what: str, count: int, axes: tuple[int, ...
                 "The columns do, so transpose the matrix: row i is what follows state i."
                 if turned
                 else "If these are counts, divide them by their sum."
+                if sums[off][0]
+                else "Some state must come next, so give each its probability."
             )
         )
-    return array / sums[..., None]
+    return array / np.where(sums > 0, sums, 1.0)[..., None]
 
 
-def _require_distinct(values: Floats) -> None:
+def _refuse_padded_table(transitions: Floats) -> None:
+    """A padded table with a row for each step would pass for one with a row for each state."""
+    if not transitions.any(axis=2).all():
+        raise ModelError(
+            "The transitions of fw.MarkovChain are padded with zeros, but its values have no axis "
+            "for the steps. Give them the shape (steps, states, series), as values[..., None] does."
+        )
+
+
+def _require_distinct(steps: Floats, occurs: Bools, changing: bool) -> None:
     """A policy tells the states apart by what is observed."""
-    steps = values if values.ndim == 3 else values.reshape(1, len(values), -1)
-    for step, states in enumerate(steps + 0.0):
-        first, kind = np.unique(states, axis=0, return_index=True, return_inverse=True)[1:]
-        if len(repeats := np.flatnonzero(first[kind.ravel()] != np.arange(len(states)))):
+    for step, (values, possible) in enumerate(zip(steps + 0.0, occurs, strict=True)):
+        states = np.flatnonzero(possible)
+        first, kind = np.unique(values[states], axis=0, return_index=True, return_inverse=True)[1:]
+        twins = states[first[kind.ravel()]]
+        for place in np.flatnonzero(twins != states)[:1]:
             raise ModelError(
-                f"The states {first[kind.ravel()[repeats[0]]]} and {repeats[0]} of fw.MarkovChain "
-                f"have equal values{f' in step {step}' * (values.ndim == 3)}, so a policy could "
-                "not tell them apart. Merge them, or add a column of values that names the state."
+                f"The states {twins[place]} and {states[place]} of fw.MarkovChain have equal "
+                f"values{f' in step {step}' * changing}, so a policy could not tell them apart. "
+                "Merge them, or add a column of values that names the state."
             )
 
 

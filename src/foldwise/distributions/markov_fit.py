@@ -1,10 +1,14 @@
 """Fitting a Markov chain: each season's rows are grouped into states, and moves are counted."""
 
+from collections.abc import Iterator
+from functools import partial
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
 
 from foldwise.arrays import Floats, Ints
+from foldwise.distributions.droughts import annual_figures
 from foldwise.distributions.record import Fit, Record
 
 _ROUNDS = 100
@@ -23,28 +27,47 @@ class Seasons(NamedTuple):
 def fitted_chain(record: Record, count: int) -> Seasons:
     """A season with fewer distinct rows than `count` has states that cannot be reached."""
     rows, season, period = record.values, record.season, record.period
+    whole, follows = record.whole(0), record.whole(1)
     state, values = np.zeros(len(rows), dtype=np.int64), np.zeros((period, count, rows.shape[1]))
-    for now in range(period):
-        own = rows[season == now]
-        state[season == now] = groups = _groups(own, count)
-        values[now] = _centres(own, groups).take(np.arange(count), axis=0, mode="clip")
-    moves = np.zeros((period, count, count))
-    np.add.at(moves, (season[1:], state[:-1], state[1:]), 1.0)
+    for now, members in enumerate(record.by_season):
+        members = members[whole[members]]
+        state[members] = groups = _groups(rows[members], count)
+        values[now] = _centres(rows[members], groups).take(np.arange(count), axis=0, mode="clip")
+    before, moves = np.roll(state, 1), np.zeros((period, count, count))
+    np.add.at(moves, (season[follows], before[follows], state[follows]), 1.0)
     # A state that the history never leaves is followed by each state as often as that occurs.
     moves = np.where(moves.any(axis=2, keepdims=True), moves, moves.sum(axis=1, keepdims=True))
     transitions = moves / moves.sum(axis=2, keepdims=True)
+    # The chain goes on from the last whole row, through any later ones.
+    last = int(np.flatnonzero(whole)[-1])
+    start = np.eye(count)[state[last]]
+    for now in (*season[last + 1 :], 0):
+        start = start @ transitions[now]
+    forecasts = (transitions @ values)[season, before]
     figures = {
-        "r2": record.explained((transitions @ values)[season[1:], state[:-1]]),
-        "variance kept": record.explained(values[season, state]),
-        "history low": rows.min(axis=0),
-        "history high": rows.max(axis=0),
+        "r2": record.explained(np.where(follows[:, None], forecasts, np.nan)),
+        "variance kept": record.explained(np.where(whole[:, None], values[season, state], np.nan)),
+        "history low": record.low,
+        "history high": record.high,
         "path low": values.min(axis=(0, 1)),
         "path high": values.max(axis=(0, 1)),
     }
-    start = transitions[0, state[-1]]
+    remedy = "Try more states, or fw.Autoregressive.fit with lags=3 and multiplicative=True."
+    figures |= annual_figures(record, partial(_sample, values, transitions, start), remedy)
     return Seasons(
         values.reshape(period, count, *record.entry), transitions, start, Fit(record, figures)
     )
+
+
+def _sample(
+    values: Floats, transitions: Floats, start: Floats, rng: np.random.Generator, count: int
+) -> Iterator[Floats]:
+    """So many paths of the values, one step at a time and without end."""
+    chances = np.tile(start, (count, 1))
+    for season in cycle(range(len(values))):
+        state = (chances.cumsum(axis=1)[:, :-1] <= rng.random((count, 1))).sum(axis=1)
+        yield values[season, state]
+        chances = transitions[(season + 1) % len(values), state]
 
 
 def _groups(rows: Floats, count: int) -> Ints:

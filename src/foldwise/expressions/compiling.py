@@ -9,8 +9,9 @@ from scipy import sparse
 
 from foldwise.arrays import Floats, Ints
 from foldwise.canonical.derived import Outputs
-from foldwise.canonical.form import EXPECTATION, Decisions, Form, Observables, Risk
+from foldwise.canonical.form import EXPECTATION, Decisions, Form, Risk
 from foldwise.canonical.names import Named, Names
+from foldwise.canonical.observables import Forecasts, Observables
 from foldwise.canonical.space import Source, Space
 from foldwise.canonical.terms import Terms
 from foldwise.expressions.columns import Columns
@@ -46,7 +47,7 @@ def compile_form(
         sign=objective.sign,
         decisions=_decisions(symbols, count),
         space=_space(symbols, labelled),
-        observables=_observables(observables, symbols.randoms.size, labelled),
+        observables=_observables(symbols, observables, labelled),
         rows=terms(rows),
         equal=equal.repeat(sizes),
         row_names=_names(constraints, labelled),
@@ -59,7 +60,21 @@ def compile_form(
         risks=tuple(Risk(weight, level, terms(loss)) for weight, level, loss in objective.risks),
         outputs=_outputs(symbols, outputs, labelled),
     )
+    form = _with_processes(form, symbols, columns) if symbols.processes else form
     return _with_maxima(form, columns) if columns.maxima else form
+
+
+def _with_processes(form: Form, symbols: Symbols, columns: Columns) -> Form:
+    """The form with the hidden equalities that define each multiplicative process."""
+    processes = symbols.processes.values()
+    rows = columns.terms(Table.stack([process.rows for process in processes]))
+    names = [replace(each.values, name=f"the process {each.values.name}") for each in processes]
+    return replace(
+        form,
+        rows=Terms.stack([form.rows, rows]),
+        equal=np.append(form.equal, np.ones(rows.size, dtype=bool)),
+        row_names=Names.of([*form.row_names.arrays, *names]),
+    )
 
 
 def _with_maxima(form: Form, columns: Columns) -> Form:
@@ -141,16 +156,28 @@ def _space(symbols: Symbols, labelled: bool) -> Space:
     )
 
 
-def _observables(observables: Mapping[str, Expression], width: int, labelled: bool) -> Observables:
-    table = Table.stack([expr._table for expr in observables.values()])
+def _observables(
+    symbols: Symbols, observables: Mapping[str, Expression], labelled: bool
+) -> Observables:
+    """The linear part of a multiplicative process is its shock."""
+    tables = {name: expr._table for name, expr in observables.items()}
+    for name, process in symbols.processes.items():
+        tables[name] = Table.symbols(process.shocks.start + np.arange(process.shocks.size) + 1)
+    table, names = Table.stack(list(tables.values())), _names(observables, labelled)
     varying = table.where(table.key != 0)
-    return Observables(
-        _names(observables, labelled),
-        sparse.csr_array(
-            (varying.value, (varying.row, random_of(varying.key))), shape=(table.size, width)
-        ),
-        table.constant,
-    )
+    entries = varying.value, (varying.row, random_of(varying.key))
+    matrix = sparse.csr_array(entries, shape=(table.size, symbols.randoms.size))
+    forecasts = _forecasts(symbols, names) if symbols.processes else None
+    return Observables(names, matrix, table.constant, forecasts)
+
+
+def _forecasts(symbols: Symbols, names: Names) -> Forecasts:
+    intercept, blocks = np.ones(names.size), []
+    for array in names.arrays:
+        if process := symbols.processes.get(array.name):
+            intercept[array.span] = process.course.intercept
+        blocks.append(process.course.lagged if process else sparse.csr_array((array.size,) * 2))
+    return Forecasts(intercept, sparse.csr_array(sparse.block_diag(blocks)))
 
 
 def _names(arrays: Mapping[str, Expression | Constraint], labelled: bool) -> Names:

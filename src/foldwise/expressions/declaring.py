@@ -1,5 +1,6 @@
 """Declaring arrays of decisions and of random values, with their arguments aligned by label."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,20 @@ from foldwise.arrays import Ints
 from foldwise.canonical.names import Named
 from foldwise.distributions import Autoregressive, MarkovChain, independent_parts
 from foldwise.distributions.aligning import aligned_law, law_axes
+from foldwise.distributions.course import MultiplicativeCourse
 from foldwise.distributions.parts import Part
 from foldwise.errors import ModelError
 from foldwise.expressions import inputs
 from foldwise.expressions.expression import Expression
 from foldwise.expressions.marks import Mark, Marks, Tie, agreed, marks_of, tidied
-from foldwise.expressions.symbols import DECISION, DecisionArray, RandomArray, Symbols, column_keys
+from foldwise.expressions.symbols import (
+    DECISION,
+    DecisionArray,
+    Multiplicative,
+    RandomArray,
+    Symbols,
+    column_keys,
+)
 from foldwise.expressions.table import Table, check_terms
 from foldwise.fileio.tables.alignment import aligned, own_axes
 from foldwise.fileio.tables.axis import Axis, Extent, Labels, labels_of
@@ -41,8 +50,8 @@ def random(symbols: Symbols, name: str, law: Any, stage: Any, shape: Any) -> Exp
     wanted = None if shape is None else inputs.checked_shape(shape, name)
     labels = () if wanted is None else wanted.labels
     if isinstance(law, MarkovChain):
-        steps = _steps(law, stage, wanted, name)
-        found, parts = law._in_order(labels[1:], name)._parts(steps, name)
+        steps = _steps(stage, wanted, name)
+        found, parts = law._in_order(labels[1:], name)._parts(steps, name, (*labels, None)[0])
         if wanted not in (None, found):
             raise ModelError(
                 f'The Markov chain of "{name}" gives the shape {found} over these stages, not '
@@ -59,15 +68,19 @@ def random(symbols: Symbols, name: str, law: Any, stage: Any, shape: Any) -> Exp
 def autoregression(
     symbols: Symbols, name: str, shock_name: str, law: Autoregressive, stage: Any, shape: Any
 ) -> tuple[Expression, Expression]:
-    """The shocks of a process, and its values as sums over the shocks so far.
+    """The shocks of a process, and its values.
 
-    No state is declared. The weights of earlier shocks on later values have the process's own rank,
-    and that is what splitting a model into stages looks for.
+    Where shocks add, the values are sums over the shocks so far, and no state is declared. The
+    weights of earlier shocks on later values have the process's own rank, and that is what
+    splitting a model into stages looks for.
     """
     wanted = None if shape is None else inputs.checked_shape(shape, name)
-    steps = _steps(law, stage, wanted, name)
+    steps = _steps(stage, wanted, name)
     course, series = law._course(len(steps), wanted, name)
     extent = _with_own(course.shape, () if wanted is None else wanted.labels, series)
+    if isinstance(course, MultiplicativeCourse):
+        shocks = _process(symbols, shock_name, extent, steps, course.parts)
+        return shocks, _multiplied(symbols, name, course, symbols.randoms.items[-1])
     size = int(np.prod(extent))
     check_terms(course.terms)
     row, column, weight = course.weights()
@@ -77,12 +90,36 @@ def autoregression(
     return shocks, Expression(symbols, table, shocks.shape, shocks._marks)
 
 
-def _steps(law: MarkovChain | Autoregressive, stage: Any, wanted: Extent | None, name: str) -> Ints:
+def _multiplied(
+    symbols: Symbols, name: str, course: MultiplicativeCourse, shocks: RandomArray
+) -> Expression:
+    """The values of a multiplicative process, as hidden decisions that equalities define.
+
+    Each is `shock * (intercept + lagged @ values)`. So a shock is a random coefficient on decisions
+    of earlier stages, and those become part of the state.
+    """
+    size, lagged = shocks.named.size, course.lagged.tocoo()
+    named = replace(shocks.named, name=name, start=symbols.decisions.size, hidden=True)
+    array = DecisionArray(
+        named, shocks.stage, np.zeros(size), np.full(size, np.inf), np.zeros(size, dtype=bool)
+    )
+    entries = np.arange(size)
+    values = column_keys(DECISION, symbols.decisions.add(array, size))
+    factors = shocks.named.start + entries + 1
+    rows = Table.merged(
+        size,
+        np.concatenate([entries, entries, lagged.row]),
+        np.concatenate([values, factors, values[lagged.col] + factors[lagged.row]]),
+        np.concatenate([np.ones(size), -course.intercept, -lagged.data]),
+    )
+    symbols.processes[name] = Multiplicative(named, shocks.named, course, rows)
+    return Expression(symbols, Table.symbols(values), named.shape, shocks.marks)
+
+
+def _steps(stage: Any, wanted: Extent | None, name: str) -> Ints:
     time = labels_of(wanted or (0,))[0]
     if own_axes(stage) and time is not None:
         stage = aligned(stage, (time, None)[: stage.ndim], f'The stage of "{name}"')
-    if law._fit is not None and time is not None:
-        law._fit.check_season(time, name)
     return inputs.steps(stage, name)
 
 

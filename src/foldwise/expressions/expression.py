@@ -116,10 +116,15 @@ class Expression(Operand):
         new = tuple(None if index is None else checked_axis(index, self) for index in labels)
         return self._marked(marks_of(new, Tie.DECLARED))
 
-    def shift(self, periods: int = 1, fill: "ExpressionLike" = 0, axis: int = 0) -> "Expression":
+    def shift(
+        self, periods: int = 1, fill: "ExpressionLike" = 0, axis: int | None = None
+    ) -> "Expression":
         """The value of so many periods before, or after if `periods` is negative.
 
         `fill` stands for what came before the first. It broadcasts, and may be an expression.
+
+        Entries move by position, along the first axis unless `axis` is given. There is a warning if
+        dates along it do not rise, or if no axis is given and time does not run along the first.
 
         Returns:
             An expression of the same shape, with the same labels.

@@ -85,6 +85,7 @@ def _as_squares(symbols: Symbols | None, left: Table, right: Table) -> Table:
             f"{_product_text(symbols, left, right, int(unlike.argmax()))} is a product of two "
             "decisions, which is not linear. A convex quadratic cost can be written with "
             "fw.sum_squares: x @ Q @ x is fw.sum_squares(x @ L), where Q = L @ L.T."
+            + (symbols.process_hint(left, right) if symbols else "")
         )
     return squared(symbols, right).times(factor)
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from foldwise.arrays import Bools, Floats, Ints
 from foldwise.canonical.names import Named, Names
+from foldwise.distributions.course import MultiplicativeCourse
 from foldwise.distributions.parts import Part
 from foldwise.errors import ModelError
 from foldwise.expressions.marks import Marks
@@ -133,6 +134,16 @@ class MaximumArray:
         return floors[0] | floors[1] | (self.function == "abs")
 
 
+@dataclass(frozen=True, eq=False)
+class Multiplicative:
+    """A multiplicative process. Its `values` are hidden decisions, which its `rows` define."""
+
+    values: Named
+    shocks: Named
+    course: MultiplicativeCourse
+    rows: Table
+
+
 @dataclass(eq=False)
 class Symbols:
     """What the keys of one model's expressions stand for."""
@@ -145,6 +156,7 @@ class Symbols:
     squares: Shelf[Table] = field(default_factory=Shelf)
     risks: Shelf[tuple[Table, float]] = field(default_factory=Shelf)
     """Each one-row argument with its level. Level 1 is the worst case."""
+    processes: dict[str, Multiplicative] = field(default_factory=dict)
 
     def random_means(self, entries: Ints) -> Floats:
         """The means of some random entries and their spreads, as two rows."""
@@ -158,6 +170,30 @@ class Symbols:
         wanted, back = np.unique(entries, return_inverse=True)
         found = (array.ends[:, places] for array, places in self.randoms.groups(wanted))
         return np.hstack([np.zeros((2, 0)), *found])[:, back]
+
+    def stages(self, table: Table) -> Ints:
+        """The latest stage of each row's decisions and random values, or 0 if it has none."""
+        decisions = np.where(kind_of(table.key) == DECISION, column_of(table.key), -1)
+        stage = np.zeros(table.size, dtype=np.int64)
+        for shelf, entries in ((self.decisions, decisions), (self.randoms, random_of(table.key))):
+            wanted, back = np.unique(entries[entries >= 0], return_inverse=True)
+            found = [array.stage[places] for array, places in shelf.groups(wanted)]
+            np.maximum.at(
+                stage, table.row[entries >= 0], np.concatenate([wanted[:0], *found])[back]
+            )
+        return stage
+
+    def process_hint(self, *tables: Table) -> str:
+        """For a refusal: why the values of a multiplicative process count as decisions."""
+        keys = np.concatenate([table.key for table in tables])
+        columns = column_of(keys[kind_of(keys) == DECISION])
+        for name, process in self.processes.items():
+            if ((process.values.start <= columns) & (columns < process.values.span.stop)).any():
+                return (
+                    f' The multiplicative process "{name}" is not linear in its shocks, so it goes '
+                    "only where a decision could. Here it needs a fit without multiplicative=True."
+                )
+        return ""
 
 
 def shared(first: Symbols | None, second: Symbols | None) -> Symbols | None:

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from foldwise.arrays import Floats, Ints, Sparse, starts
-from foldwise.canonical.form import Observables
 from foldwise.canonical.names import Names
+from foldwise.canonical.observables import Observables
 from foldwise.canonical.space import Space
 from foldwise.errors import OutcomeError, UnsupportedError
 from foldwise.lifting.block import Block

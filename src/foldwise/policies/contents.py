@@ -8,7 +8,7 @@ import numpy as np
 
 from foldwise.arrays import Floats, Ints
 from foldwise.canonical.derived import Outputs
-from foldwise.canonical.form import Observables
+from foldwise.canonical.observables import Observables
 from foldwise.policies.constraints import Constraints
 from foldwise.policies.evaluator import Evaluator, Frame, HasRules, Rule
 from foldwise.policies.observations.faults import Faults

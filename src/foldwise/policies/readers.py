@@ -17,4 +17,6 @@ READERS: dict[tuple[int, str], Reader] = {
     (1, "rules"): RuleTable.read,
     (2, "rules"): RuleTable.read,
     (2, "stages"): _stages,
+    (3, "rules"): RuleTable.read,
+    (3, "stages"): _stages,
 }

@@ -139,6 +139,7 @@ class Walk:
 
     def _true_maxima(self) -> None:
         """A program may leave a maximum too high, and a decision that was taken too low."""
+        self._contents.observables.fill(self.x, self._contents.names, self._xi)
         self._constraints.maxima.fill(self.x, self._xi)
 
     def _mend(self, nearest: Nearest, paths: Ints) -> Ints:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,12 +15,21 @@ from foldwise.fileio.text import PathLike
 from foldwise.policies.observations.observables import Recovery
 from foldwise.policies.observations.seen import Seen, shapes_of
 from foldwise.policies.observations.support import Support
+from foldwise.simulation.years import by_year
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 History: TypeAlias = "Mapping[str, object] | pd.DataFrame | PathLike"
+
+
+class Recorded(NamedTuple):
+    """Whole outcomes, one a row, which may lie outside the support."""
+
+    xi: Floats
+    years: "pd.Index | None"
+    """The year of each, if they were cut from a dated record."""
 
 
 def read_history(
@@ -31,8 +40,8 @@ def read_history(
     decimal: str | None = None,
     encoding: str | None = None,
     strict: bool = True,
-) -> Floats | None:
-    """Whole outcomes, one a row, which may lie outside the support. No history gives None.
+) -> Recorded | None:
+    """The outcomes of a history. No history gives None.
 
     Unless it is `strict`, observables that disagree are fitted by least squares.
 
@@ -52,7 +61,8 @@ def read_history(
         raise ModelError("A sheet, decimal mark or encoding needs a history file. Give one.")
     elif history is None:
         return None
-    elif is_frame(history):
+    history, years = by_year(history, space.names.visible | observables.names.visible)
+    if is_frame(history):
         table = frame_table(with_index_columns(history, shapes), with_index=True)
         history = table_outcomes(table, shapes, decisions).arrays
     seen = Seen.read(history, space.names, observables.names)
@@ -68,6 +78,6 @@ def read_history(
         row, entry = divmod(int(missing.argmax()), space.size)
         raise OutcomeError(
             f"Row {row + 1} of the history lacks {space.names.label(entry)}. A simulation needs "
-            "whole outcomes: give it, or observables that determine it, or drop the row."
+            "whole outcomes: give it, or observables that determine it."
         )
-    return xi
+    return Recorded(xi, years)

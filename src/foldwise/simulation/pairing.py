@@ -38,6 +38,12 @@ class Pairing:
 
     def __init__(self, form: Form, contents: Contents) -> None:
         self.contents, support = contents, contents.support
+        if (form.observables.forecasts is None) != (contents.observables.forecasts is None):
+            raise ModelError(
+                "The policy does not fit this model: only one of them has a multiplicative "
+                "process, so their shocks differ. To try the policy on this model's paths, give "
+                "those as a history to the model that it was solved for, with repair=True."
+            )
         self._random = _places(
             "random value", form.space.names, form.space.stage, support.names, support.stage
         )

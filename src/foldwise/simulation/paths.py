@@ -4,14 +4,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from foldwise.arrays import Floats, Ints
-from foldwise.canonical.form import Form
+from foldwise.arrays import Floats
 from foldwise.canonical.names import Named, Names
 from foldwise.errors import ModelError
 from foldwise.fileio.tables.axis import flat_index
 from foldwise.policies.observations.faults import listing
 from foldwise.simulation.pairing import Chunk
 from foldwise.simulation.tally import objectives
+from foldwise.simulation.walk import Walk
 from foldwise.size_limits import limits
 
 if TYPE_CHECKING:
@@ -21,8 +21,8 @@ if TYPE_CHECKING:
 class Paths:
     """Columns: the random values, the observables, the decisions, the outputs and the objective."""
 
-    def __init__(self, form: Form, room: int) -> None:
-        self._form, self._count = form, 0
+    def __init__(self, walk: Walk, room: int) -> None:
+        self._walk, self._count, form = walk, 0, walk.form
         groups = form.space.names, form.observables.names, form.decisions.names, form.outputs.names
         arrays = {name: each for names in groups for name, each in names.visible.items()}
         objective = "objective"
@@ -36,8 +36,8 @@ class Paths:
 
     def add(self, chunk: Chunk) -> None:
         """Append some outcomes with their decisions."""
-        form, rows = self._form, slice(self._count, self._count + len(chunk.number))
-        observed = (form.observables.matrix @ chunk.xi.T).T + form.observables.offset
+        form, rows = self._walk.form, slice(self._count, self._count + len(chunk.number))
+        observed = form.observables.values(chunk.xi)
         groups = (
             (form.space.names, chunk.xi),
             (form.observables.names, observed),
@@ -59,24 +59,26 @@ class Paths:
     def labelled(self, name: str) -> "pd.DataFrame":
         """One name's values, with one outcome a row and a level of columns for each axis."""
         values = self.array(name)
-        return labelled(self._names.visible[name], values, self._number[: self._count])
+        return labelled(self._names.visible[name], values, self._index())
 
     def table(self) -> "pd.DataFrame":
-        """All columns, indexed by each outcome's place among the samples or in the history."""
+        """All columns, with one outcome a row."""
         import pandas as pd  # Start-up is quicker without it.
 
         return pd.DataFrame(
             self._values[: self._count],
-            index=pd.Index(self._number[: self._count].copy(), name="outcome"),
+            index=self._index(),
             columns=[self._names.label(index) for index in range(self._names.size)],
             copy=True,
         )
 
+    def _index(self) -> "pd.Index":
+        return self._walk.index(self._number[: self._count])
 
-def labelled(array: Named, values: Floats, outcomes: Ints) -> "pd.DataFrame":
-    """An array's values in the outcomes of these numbers, as a table."""
+
+def labelled(array: Named, values: Floats, index: "pd.Index") -> "pd.DataFrame":
+    """An array's values in the outcomes with these labels, as a table."""
     import pandas as pd
 
     columns = flat_index(array.shape, array.labels) if array.shape else [array.name]
-    index = pd.Index(outcomes.copy(), name="outcome")
     return pd.DataFrame(values.reshape(len(index), array.size), index, columns)

@@ -60,7 +60,7 @@ def simulate(
     recorded = read_history(
         form, history, sheet=sheet, decimal=decimal, encoding=encoding, strict=not repair
     )
-    count = _count(samples) if recorded is None else len(recorded)
+    count = _count(samples) if recorded is None else len(recorded.xi)
     recourse = Recourse.of(form) if reoptimize else None
     walk = Walk(
         form,
@@ -76,7 +76,7 @@ def simulate(
 
     # A history is in memory already, and its first rows are no fair sample of it.
     tally = Tally(form, min(count, KEPT) if recorded is None else count)
-    table, outside, slopes = Paths(form, count) if paths else None, Outside(), []
+    table, outside, slopes = Paths(walk, count) if paths else None, Outside(), []
     limits.check(
         "entries", count * form.rows.size * bool(prices), "prices=True", "Simulate fewer samples."
     )

@@ -191,12 +191,14 @@ class Simulation:
         {'a': 1.0, 'b': 2.0}
         """
         if prices:
-            return labelled(*self._priced(name), np.concatenate([own for own, _ in self._slopes]))
+            array, values = self._priced(name)
+            numbers = np.concatenate([numbers for numbers, _ in self._slopes])
+            return labelled(array, values, self._walk.index(numbers))
         return self._all().labelled(name)
 
     def _all(self) -> Paths:
         if self._paths is None:
-            paths = Paths(self._walk.form, self.samples)
+            paths = Paths(self._walk, self.samples)
             for chunk in self._walk.chunks(Outside()):
                 paths.add(chunk)
             self._paths = paths

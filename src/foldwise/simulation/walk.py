@@ -3,16 +3,21 @@
 from collections.abc import Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from foldwise import batch
-from foldwise.arrays import Floats
+from foldwise.arrays import Floats, Ints
 from foldwise.canonical.form import Form
 from foldwise.errors import FoldwiseError
+from foldwise.simulation.history import Recorded
 from foldwise.simulation.pairing import Chunk, Pairing
 from foldwise.simulation.recourse import Recourse
 from foldwise.workers import ExecutorLike
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _CHUNK_ENTRIES = 1 << 21
 """Values held at a time (16 MB), so that memory does not grow with the number of outcomes."""
@@ -40,7 +45,7 @@ class Walk:
     pairing: Pairing
     count: int
     seed: int
-    history: Floats | None
+    history: Recorded | None
     clip: bool
     recourse: Recourse | None
     repair: bool = False
@@ -56,6 +61,18 @@ class Walk:
         else:
             yield from self._improved(decided, self.recourse, executor)
 
+    def index(self, numbers: Ints) -> "pd.Index":
+        """Labels for some outcomes: their years, or their places among the samples or rows."""
+        import pandas as pd  # Start-up is quicker without it.
+
+        if self.history is not None and self.history.years is not None:
+            return self.history.years[numbers]
+        return pd.Index(numbers.copy(), name="outcome")
+
+    def _name(self, number: int) -> str:
+        years = None if self.history is None else self.history.years
+        return f"row {number + 1}" if years is None else f"the outcome of {years[number]}"
+
     def _decided(self, outside: Outside) -> Iterator[Chunk]:
         form, rng = self.form, np.random.default_rng(self.seed)
         width = 1 + form.space.size + form.decisions.size + form.rows.size + form.squares.size
@@ -65,13 +82,14 @@ class Walk:
             xi = (
                 form.space.sample(rng, len(number))
                 if self.history is None
-                else self.history[number]
+                else self.history.xi[number]
             )
             parts = self.count / len(number)
             chunk, faults = self.pairing.follow(number, xi, self.repair, self.prices, parts)
             outside.caveats = tuple(dict.fromkeys(outside.caveats + chunk.caveats))
+            form.observables.fill(chunk.x, form.decisions.names, chunk.xi)
             if faults.complaint and not outside.count:
-                outside.first = f"In row {start + faults.row + 1}, {faults.complaint}."
+                outside.first = f"In {self._name(start + faults.row)}, {faults.complaint}."
             outside.count += int(faults.outside.sum())
             if faults.complaint and not (self.clip or self.repair):
                 chunk = chunk.part(~faults.outside)

@@ -3,6 +3,8 @@
 Each level's entries are solved from that level's observables, with the earlier entries known. This
 is forward substitution: it is as stable as the autoregression behind M, and an entry that is found
 is never revised. Clipping comes afterwards, so that one wild shock leaves the others alone.
+
+The values of a multiplicative process are first divided by their forecasts, which leaves y linear.
 """
 
 from collections.abc import Iterator
@@ -11,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from foldwise.arrays import Bools, Floats, Ints, Sparse, highest
-from foldwise.canonical.form import Observables
+from foldwise.canonical.observables import Observables
 from foldwise.errors import OutcomeError
 from foldwise.policies.observations.faults import Faults, number, tolerance
 from foldwise.policies.observations.seen import Seen
@@ -29,6 +31,16 @@ class Recovery:
         self.support, self.names, self.single = support, observables.names, seen.single
         self.y = np.empty((seen.rows, observables.names.size), order="F")
         seen.fill(self.y, support.size)
+        self._forecast = np.broadcast_to(1.0, self.y.shape)
+        self._multiplicative = np.zeros(observables.names.size, dtype=bool)
+        if observables.forecasts is not None:
+            xi = np.empty((seen.rows, support.size))
+            seen.fill(xi, 0)
+            np.copyto(xi, support.low, where=np.isnan(xi) & (support.level == 0))
+            self._forecast = observables.forecasts.along(observables.linear(xi), self.y)
+            self._multiplicative = observables.forecasts.applies
+            self._refuse_negative()
+            self.y /= self._forecast
         self.width, self._level = support.high - support.low, support.level
         self._loose = (
             np.zeros(support.size, dtype=bool)
@@ -75,12 +87,19 @@ class Recovery:
 
         def explain(row: int) -> str:
             index = int(off[row].argmax())
-            return (
-                f"{self.names.label(index)} = {number(self.y[row, index])} lies outside its range "
-                f"[{number(self.low[index])}, {number(self.high[index])}]"
-            )
+            linear = self.y[row, index], self.low[index], self.high[index]
+            value, low, high = (number(each * self._forecast[row, index]) for each in linear)
+            return f"{self.names.label(index)} = {value} lies outside its range [{low}, {high}]"
 
         faults.note(np.flatnonzero(off.any(axis=1)), np.zeros(0, dtype=np.int64), explain)
+
+    def _refuse_negative(self) -> None:
+        for row, index in np.argwhere((self.y < 0) & self._multiplicative)[:1].tolist():
+            where = "" if self.single else f" in row {row + 1}"
+            raise OutcomeError(
+                f"{self.names.label(index)} = {number(self.y[row, index])}{where} is negative, "
+                "which a multiplicative process never is. Correct it, or give 0."
+            )
 
     def _solve(
         self, values: Floats, unseen: Bools, rows: Ints, equations: Ints, entries: Ints
@@ -126,10 +145,11 @@ class Recovery:
             row = int((excess > 0).any(axis=1).argmax())
             column = int(excess[row].argmax())
             where = "" if self.single else f" in row {rows[row] + 1}"
+            forecast = self._forecast[rows[row], equations[column]]
+            given, miss = forecast * y[row, column], forecast * residual[row, column]
             raise OutcomeError(
-                f"{self.names.label(equations[column])} = {number(y[row, column])}{where} "
-                "contradicts the other values given, which put it near "
-                f"{number(y[row, column] - residual[row, column])}. "
+                f"{self.names.label(equations[column])} = {number(given)}{where} "
+                f"contradicts the other values given, which put it near {number(given - miss)}. "
                 "Correct it, leave out the values that repeat each other, or pass repair=True to "
                 "take the values that fit all of them best."
             )

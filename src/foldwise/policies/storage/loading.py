@@ -14,8 +14,8 @@ import numpy as np
 
 from foldwise.arrays import highest
 from foldwise.canonical.derived import Derived, Outputs
-from foldwise.canonical.form import Observables
 from foldwise.canonical.names import Named, Names
+from foldwise.canonical.observables import Forecasts, Observables
 from foldwise.fileio.tables.axis import Axis, Labels
 from foldwise.policies.constraints import Constraints
 from foldwise.policies.contents import Contents, Sampled
@@ -101,11 +101,24 @@ def _contents(fields: Fields, reader: Reader) -> Contents:
             observed,
             fields.matrix("observable.matrix", observed.size, support.size),
             fields.floats("observable.offset", observed.size),
+            _forecasts(fields, observed, names) if "forecast.intercept" in fields.arrays else None,
         ),
         evaluator=reader(fields, Frame(names, stage, integer, support)),
         sampled=_sampled(header["sampled"]) if "sampled" in header else None,
         outputs=_outputs(fields, names, support.size) if "outputs" in header else Outputs(),
     )
+
+
+def _forecasts(fields: Fields, observed: Names, decisions: Names) -> Forecasts:
+    intercept = fields.floats("forecast.intercept", observed.size)
+    lagged = fields.matrix("forecast.lagged", observed.size, observed.size)
+    terms = lagged.tocoo()
+    require((terms.col < terms.row).all(), "a forecast uses a value that is not an earlier one")
+    require((intercept > 0).all() and (terms.data >= 0).all(), "a forecast is not positive")
+    sizes = {name: array.size for name, array in observed.visible.items()}
+    fit = (sizes.get(each.name, each.size) == each.size for each in decisions.arrays if each.hidden)
+    require(all(fit), "a process does not fit its hidden decisions")
+    return Forecasts(intercept, lagged)
 
 
 def _outputs(fields: Fields, decisions: Names, randoms: int) -> Outputs:

@@ -27,6 +27,8 @@ def save(path: str | os.PathLike[str], contents: Contents) -> None:
     # Format 1 has no labels, outputs or budget sets.
     if labelled or contents.outputs.names.arrays or contents.support.budgets:
         own = replace(own, version=max(own.version, 2))
+    if contents.observables.forecasts is not None:
+        own = replace(own, version=max(own.version, 3))
     container.write(path, own.version, _header(contents, own), _arrays(contents, own))
 
 
@@ -67,6 +69,9 @@ def _arrays(contents: Contents, own: Stored) -> container.Arrays:
     }
     floats = {**support_floats, "observable.offset": contents.observables.offset, **own.floats}
     matrices = {"observable.matrix": contents.observables.matrix, **own.matrices}
+    if (forecasts := contents.observables.forecasts) is not None:
+        floats["forecast.intercept"] = forecasts.intercept
+        matrices["forecast.lagged"] = forecasts.lagged
     if contents.prices is not None:
         prices = contents.prices.stored()
         ints |= {f"price.{name}": values for name, values in prices.ints.items()}
