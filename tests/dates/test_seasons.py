@@ -62,12 +62,15 @@ MONTHLY = {
     "202406": 100 * MONTHS.year + MONTHS.month,
     "202406.0": 100.0 * MONTHS.year + MONTHS.month,
     "20240601": STARTS.strftime("%Y%m%d").astype(int),
+    "spreadsheet days": (STARTS - pd.Timestamp("1899-12-30")).days,
+    "intervals": pd.IntervalIndex.from_arrays(STARTS, (MONTHS + 1).to_timestamp()),
+    "year, M06": levels(MONTHS.year, MONTHS.strftime("M%m")),
     "dez/2024": pd.Index([f"{PORTUGUESE[each.month - 1]}/{each.year}" for each in MONTHS]),
     **{
         form: STARTS.strftime(form)
         for form in (
             *("%Y-%m", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%y", "%m/%Y", "%b-%y", "%B %Y", "%YM%m"),
-            *("%a %d %b %Y", "%Y年%m月", "%Y-%m-%dT00:00:00Z", "%m/%d/%Y 12:00 AM"),
+            *("%a %d %b %Y", "%d%m%Y", "%Y年%m月", "%Y-%m-%dT00:00:00Z", "%m/%d/%Y 12:00 AM"),
         )
     },
 }
@@ -81,6 +84,8 @@ def test_months_in_any_form_and_order_keep_their_seasons(form):
     with pytest.warns(fw.FoldwiseWarning, match="no rows for 2003-04 to 2003-06. These are"):
         process = fw.MarkovChain.fit(history.iloc[np.r_[:93, 96:108]], 1, 12)
     assert_allclose(ahead(process, 8), [7, 8, 9, 10, 11, 12, 1, 2])
+    if form == "spreadsheet days":
+        return  # A few such numbers do not show that they are dates.
     # The same form serves for labels, in any year.
     assert_allclose(ahead(process, history.index[12:15]), [7, 8, 9])
     with pytest.raises(fw.ModelError, match="begins in the season of 2004-07|steps of"):
@@ -230,6 +235,7 @@ def test_quarters_and_the_names_of_months():
     [
         (pd.date_range("2020-01-01", periods=108, freq="W"), 12, "drift through the calendar"),
         (pd.Index([*MONTHS[:-1].astype(str), "Total"]), 12, "not all dates of one form"),
+        (MONTHS.strftime("%b")[::-1], 12, "go from Jun to May"),
         (pd.RangeIndex(109).delete(50), 12, "jump from 49 to 51"),
         (STARTS[0] + pd.to_timedelta(np.arange(108) ** 1.5 // 1, "D"), 12, "uneven intervals"),
     ],

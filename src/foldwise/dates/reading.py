@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 _YEAR = re.compile(r"(?<!\d)(1[89]|2[01])\d\d(?!\d)")
 _LIKELY_YEARS = 1800, 2200
 """Plain numbers in this range are years, even in an index that does not say so."""
+_SERIAL_1970 = 25_569
+"""The number that spreadsheets give to 1 January 1970."""
 
 
 def readings(index: "pd.Index") -> list[Dates]:
@@ -26,9 +28,11 @@ def readings(index: "pd.Index") -> list[Dates]:
     if not len(index):
         return []
     if isinstance(index, pd.MultiIndex) or isinstance(index[0], tuple):
-        return _from_levels(index)
+        return _from_levels(index) or text_readings([text_of(label) for label in index])
     if index.hasnans:
         return []
+    if isinstance(index, pd.IntervalIndex) and index.left.dtype.kind == "M":
+        index = index.left
     if isinstance(index, pd.CategoricalIndex) or index.dtype == object:
         index = pd.Index(list(index))
     if isinstance(index, pd.PeriodIndex):
@@ -42,6 +46,8 @@ def readings(index: "pd.Index") -> list[Dates]:
         likely = _LIKELY_YEARS[0] <= numbers.min() and numbers.max() <= _LIKELY_YEARS[1]
         counts_rows = isinstance(index, pd.RangeIndex) and index.name is None
         return [Dates(year_start(numbers))] * bool(part == "year" or (likely and not counts_rows))
+    if numbers is not None and _are_serial_days(numbers):
+        return [Dates((numbers - _SERIAL_1970) * DAY)]
     if index.dtype.kind in "iuf" and (numbers is None or numbers.min() < 100_000):
         return []
     return text_readings([text_of(label) for label in index], part)
@@ -61,6 +67,15 @@ def looks_dated(index: "pd.Index") -> bool:
     if index.dtype.kind in "iu":
         return False
     return 2 * sum(bool(_YEAR.search(text_of(label))) for label in index) > len(index)
+
+
+def _are_serial_days(numbers: Ints) -> bool:
+    """Whether these are a spreadsheet's numbers for the dates of weeks or months."""
+    if len(numbers) < 12 or numbers.min() < 0 or not 10_000 < numbers.max() < 100_000:
+        return False
+    intervals = np.abs(np.diff(numbers))
+    is_monthly = np.isin(intervals, (28, 29, 30, 31)).mean() > 0.5 and np.ptp(intervals) > 0
+    return bool(is_monthly or np.median(intervals) == 7)
 
 
 def _from_levels(index: "pd.Index") -> list[Dates]:

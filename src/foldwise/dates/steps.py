@@ -121,7 +121,8 @@ def step_text(step: Step) -> str:
     units |= {"week": WEEK, "day": DAY, "hour": HOUR, "minute": 60 * SECOND, "second": SECOND}
     counts = {unit: round(step.length / length, 6) for unit, length in units.items()}
     rough = "day" if step.length > DAY else "second"
-    unit = next((unit for unit, count in counts.items() if count and count % 1 == 0), rough)
+    whole = (unit for unit, count in counts.items() if count and count % 1 == 0)
+    unit = rough if isinstance(step, YearParts) else next(whole, rough)
     return f"{counts[unit]:.3g} {unit}{'s' * (counts[unit] != 1)}"
 
 
@@ -149,7 +150,7 @@ def _months(days: Ints) -> Months | None:
     if len(days) < 2:
         return None
     months, intervals = month_of(days), np.diff(days)
-    in_weeks = len(days) > 3 and _usual(intervals) % WEEK == 0 and np.ptp(intervals) == 0
+    in_weeks = len(days) > 3 and (intervals % (4 * WEEK) == 0).all()
     if in_weeks or _usual(intervals) < 28 * DAY:
         return None
     # A second date in a month is a repeat, unless such dates are regular, as in steps of 4 weeks.

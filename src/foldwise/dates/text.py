@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -36,7 +37,7 @@ _PART_NAMES = {
     "month": "month months m mm mes mois monat maand maned manad mese",
     "week": "week weeks w wk kw semana semaine woche uke uge vecka settimana",
     "day": "day days dd doy dayofyear dia jour tag dag giorno",
-    "hour": "hour hours hr hora heure stunde uur time timme ora",
+    "hour": "hour hours hr hora heure stunde uur timme ora",
     "minute": "minute minutes min minuto",
 }
 _PARTS = {word: part for part, words in _PART_NAMES.items() for word in words.split()}
@@ -45,8 +46,8 @@ _TOKEN = re.compile(r"\d+|[a-z]+")
 _CLOCK = re.compile(
     r"[t\s]\s*(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([ap]m)?\s*(z|utc|([+-])(\d\d):?(\d\d)?)?$"
 )
-_RUN_TOGETHER = {6: (4, 2), 7: (4, 3), 8: (4, 2, 2), 10: (4, 2, 2, 2), 12: (4, 2, 2, 2, 2)}
-"""By their number, how digits with nothing between them divide into a year and smaller fields."""
+_RUN_TOGETHER = ((4, 2), (2, 4), (4, 3), (4, 2, 2), (2, 2, 4), (4, 2, 2, 2), (4, 2, 2, 2, 2))
+"""How digits with nothing between them may divide into a year and smaller fields."""
 _LARGEST_FIRST = ("year", "month", "day", "hour", "minute")
 _LAST_SHORT_YEAR = 2068
 """The latest year that two digits can stand for, as in POSIX."""
@@ -86,7 +87,7 @@ def text_readings(labels: Sequence[str], part: str | None = None) -> list[Dates]
             return []
     numbers, month = [], None
     for column in zip(*rows, strict=True):
-        if all(token.isdecimal() and len(token) <= max(_RUN_TOGETHER) for token in column):
+        if all(token.isdecimal() and len(token) <= sum(_RUN_TOGETHER[-1]) for token in column):
             numbers.append(column)
         elif all(token in _MONTH_NUMBERS for token in column):
             month = np.array([_MONTH_NUMBERS[token] for token in column])
@@ -96,7 +97,8 @@ def text_readings(labels: Sequence[str], part: str | None = None) -> list[Dates]
             return []
     times, offsets = np.array([_time_and_offset(clock) for clock in clocks]).T
     has_offsets = all(clock and clock[5] for clock in clocks)
-    found = (moments_of(fields) for fields in _fields(numbers, month, part))
+    layouts = _divided(numbers[0]) if len(numbers) == 1 and month is None else [numbers]
+    found = (moments_of(fields) for each in layouts for fields in _fields(each, month, part))
     return [
         Dates(days + times, days + times - offsets if has_offsets else None)
         for days in found
@@ -108,8 +110,6 @@ def _fields(
     columns: list[tuple[str, ...]], month: Ints | None, part: str | None
 ) -> Iterator[dict[str, Ints]]:
     """Each way to take columns of digits for the fields of a date, beside any named month."""
-    if len(columns) == 1 and month is None:
-        columns = _divided(columns[0])
     numbers = [np.array(list(map(int, column))) for column in columns]
     orders: list[tuple[str, ...]] = []
     if month is not None:
@@ -129,20 +129,20 @@ def _fields(
         fields |= {} if month is None else {"month": month}
         # Two digits are a year only in what is plainly a date.
         is_short = all(len(token) == 2 for token in columns[order.index("year")])
+        is_short = is_short and all(len(column[0]) < 4 for column in columns)
         if is_short and (month is not None or len(numbers) == 3):
             fields["year"] = _whole_years(fields["year"])
         if are_years(fields["year"]):
             yield fields
 
 
-def _divided(column: tuple[str, ...]) -> list[tuple[str, ...]]:
-    """Digits such as 202406 as a column for each field; none if they are not of that form."""
+def _divided(column: tuple[str, ...]) -> list[list[tuple[str, ...]]]:
+    """Each way to divide digits such as 202406 into a column for each field."""
     lengths = {len(token) for token in column}
-    widths = _RUN_TOGETHER.get(lengths.pop(), ()) if len(lengths) == 1 else ()
-    ends = np.cumsum(widths, dtype=np.int64).tolist()
+    borders = [np.cumsum((0, *widths)) for widths in _RUN_TOGETHER if lengths == {sum(widths)}]
     return [
-        tuple(token[end - width : end] for token in column)
-        for width, end in zip(widths, ends, strict=True)
+        [tuple(token[start:end] for token in column) for start, end in pairwise(each)]
+        for each in borders
     ]
 
 

@@ -92,6 +92,12 @@ class Timeline:
             return True
         return abs(self.step.length / other.step.length - 1) < 0.05
 
+    def cannot_hold(self, labels: "Timeline") -> bool:
+        """Whether the labels plainly have another step, and do not just skip some of these."""
+        if self.step is None or labels.step is None or self.has_step_of(labels):
+            return False
+        return not labels.skipped or labels.step.length < self.step.length
+
 
 def timelines_of(index: "pd.Index") -> list[Timeline]:
     """Each way to read an index as dates, the most regular first.

@@ -7,7 +7,7 @@ import numpy as np
 
 from foldwise.arrays import Bools, Ints
 from foldwise.dates import Cycle, Timeline, looks_dated, timeline_of, timelines_of
-from foldwise.dates.moments import DAY, WEEK, YEAR
+from foldwise.dates.moments import DAY, WEEK, YEAR, month_of
 from foldwise.dates.reading import months_without_years
 from foldwise.dates.seasons import steps_in_a_year
 from foldwise.dates.steps import Duration, Months, step_text
@@ -129,7 +129,7 @@ class Dated:
 
     def _seasons_of(self, labels: Timeline, name: str) -> Ints:
         step, last = self.cycle.step, int(self.timeline.positions.max())
-        if not labels.has_step_of(self.timeline) and labels.step and not labels.skipped:
+        if labels.step is not None and self.timeline.cannot_hold(labels):
             raise ModelError(
                 f'The labels of "{name}" have steps of {step_text(labels.step)}, but its history '
                 f"has steps of {step_text(step)}. Resample the history before fitting."
@@ -260,6 +260,12 @@ def _check_undated(labels: Axis, period: int, culprit: str) -> None:
             "not all dates of one form, so its seasons go by counting rows. Convert them with "
             f"pd.to_datetime, or {_BY_COUNT}."
         )
+    elif period == 12 and (months := months_without_years(index)):
+        for row in np.flatnonzero(np.diff(month_of(months.local)) != 1)[:1].tolist():
+            warn(
+                f"The months of {culprit} go from {index[row]} to {index[row + 1]}, but with no "
+                f"years its seasons go by counting rows. Give the history dates, or {_BY_COUNT}."
+            )
     elif index.dtype.kind in "iu" and not index.hasnans and len(index) > 1:
         steps = np.diff(index.to_numpy(dtype=np.int64))
         if np.median(steps) == 1 and (steps > 0).all() and (steps > 1).any():

@@ -123,7 +123,7 @@ def _windows(record: _Record, first_year: int) -> "pd.DataFrame":
     table, array, axis, dates, labels = record
     culprit, step = f'The history of "{array.name}"', dates.step
     assert step is not None
-    if labels.step is not None and not labels.skipped and not dates.has_step_of(labels):
+    if labels.step is not None and dates.cannot_hold(labels):
         raise OutcomeError(
             f"{culprit} has steps of {step_text(step)}, but its labels have steps of "
             f"{step_text(labels.step)}. Resample the history."
