@@ -115,6 +115,26 @@ def test_a_workbook_with_dates_is_a_history(policy, cli):
     assert cli("simulate river.py p --history t.xlsx --json").json()["mean"] == pytest.approx(120)
 
 
+@pytest.mark.parametrize(
+    ("header", "form"),
+    [("month", "%Y-%m"), ("Datum", "%d.%m.%Y"), ("", "%b %Y"), ("year,month", "%Y,%m")],
+)
+def test_a_dated_file_of_several_years_is_a_history(policy, cli, header, form):
+    policy.save("p")
+    Path("river.py").write_text(MODEL)
+    days = pd.date_range("2020-01", "2022-12", freq="MS")[::-1]
+    rows = "".join(f"{day:{form}},{day.year - 2019},{day.month}\n" for day in days)
+    Path("t.csv").write_text(f"{header},lower,Upper\n{rows}")
+    ended = cli("simulate river.py p --history t.csv --json")
+    # January to March bring 1 + 2 + 3 to Upper, and 3, 6 or 9 to Lower, which counts tenfold.
+    assert (ended.err, ended.json()["samples"]) == ("", 3)
+    assert ended.json()["mean"] == pytest.approx(66)
+    names = {}
+    exec(MODEL, names)
+    run = names["model"].simulate(policy, history=pd.read_csv("t.csv"))
+    assert run.table("inflow")["2025-01", "Lower"].to_dict() == {2020: 1, 2021: 2, 2022: 3}
+
+
 @pytest.mark.filterwarnings("error")
 def test_a_pandas_table_is_read_as_the_file_is(policy):
     table = pd.read_csv(io.StringIO(BY_MONTH), parse_dates=["month"])[::-1]

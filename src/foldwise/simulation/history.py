@@ -15,7 +15,7 @@ from foldwise.fileio.text import PathLike
 from foldwise.policies.observations.observables import Recovery
 from foldwise.policies.observations.seen import Seen, shapes_of
 from foldwise.policies.observations.support import Support
-from foldwise.simulation.years import by_year
+from foldwise.simulation.years import by_year, dates_in
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,17 +54,26 @@ def read_history(
     shapes = shapes_of(space.names, observables.names)
     decisions = shapes_of(form.decisions.names, form.outputs.names)
     if isinstance(history, str | os.PathLike):
-        history = read_outcomes(
-            history, shapes, decisions, sheet=sheet, decimal=decimal, encoding=encoding
-        ).arrays
+        outcomes = read_outcomes(
+            history,
+            shapes,
+            decisions,
+            sheet=sheet,
+            decimal=decimal,
+            encoding=encoding,
+            find_dates=dates_in,
+        )
+        history = outcomes.record or outcomes.arrays
     elif (sheet, decimal, encoding) != (None, None, None):
         raise ModelError("A sheet, decimal mark or encoding needs a history file. Give one.")
     elif history is None:
         return None
-    history, years = by_year(history, space.names.visible | observables.names.visible)
+    arrays = space.names.visible | observables.names.visible
+    history, years = by_year(history, arrays)
     if is_frame(history):
         table = frame_table(with_index_columns(history, shapes), with_index=True)
-        history = table_outcomes(table, shapes, decisions).arrays
+        outcomes = table_outcomes(table, shapes, decisions, find_dates=dates_in)
+        history, years = by_year(outcomes.record or outcomes.arrays, arrays)
     seen = Seen.read(history, space.names, observables.names)
     if not seen.rows:
         raise OutcomeError("The history has no rows. Give at least one outcome.")

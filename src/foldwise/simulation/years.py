@@ -1,6 +1,6 @@
 """Cutting a dated record into one outcome for each year, along the dates of the model's labels."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -66,6 +66,24 @@ def by_year(history: Any, arrays: Mapping[str, Named]) -> "tuple[Any, pd.Index |
         )
     others = {name: value for name, value in given.items() if name not in tables}
     return {name: table[whole] for name, table in tables.items()} | others, years[whole]
+
+
+def dates_in(columns: Sequence[Axis]) -> "tuple[pd.Index, Sequence[int]] | None":
+    """The dates of a table's rows, and which of its other columns give them.
+
+    They stand in any one column, or in the first few, such as year and month. Whichever tell the
+    most rows apart are taken.
+    """
+    import pandas as pd
+
+    choices: list[tuple[pd.Index, Sequence[int]]] = [
+        (column.index, [number]) for number, column in enumerate(columns)
+    ]
+    for count in range(2, min(len(columns), 4) + 1):  # At most year, month, day and hour.
+        levels = [column.index for column in columns[:count]]
+        choices.append((pd.MultiIndex.from_arrays(levels), range(count)))
+    dated = [choice for choice in choices if timelines_of(choice[0])]
+    return max(dated, key=lambda choice: choice[0].nunique(), default=None)
 
 
 def _by_name(history: Any, arrays: Mapping[str, Named]) -> dict[Any, Any]:

@@ -5,8 +5,8 @@ each label of one axis, and the rows bear the labels of the other.
 """
 
 import re
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from foldwise.fileio.tables.numerals import is_number
 from foldwise.fileio.tables.same_rows import RowLabels
 from foldwise.fileio.tables.table import Table, key, quoted
 from foldwise.fileio.warning import warn
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _DAY = re.compile(r"(?P<day>(?P<month>\d{4}-\d\d)-\d\d)( 00:00:00)?")
 
@@ -50,7 +53,7 @@ def strips_of(
     `found` has the name and the index that each header gives, and `others` the remaining columns.
 
     Raises:
-        FoldwiseError: The headers mix the two layouts, or could belong to several arrays.
+        FoldwiseError: The headers mix the two layouts, repeat an entry, or fit several arrays.
     """
     strips: dict[int, Strip] = {}
     for column, (name, index) in found.items():
@@ -65,7 +68,13 @@ def strips_of(
             raise _misfit(table, strip.name, shapes, table.header[column])
     named = {strip.name for strip in strips.values()}
     unnamed = {name: shape for name, shape in shapes.items() if name not in named}
-    return strips | _bare_strips(table, others, unnamed)
+    strips |= _bare_strips(table, others, unnamed)
+    given, along = set[Strip](), dict[str, int]()
+    for column, strip in strips.items():
+        if strip in given or along.setdefault(strip.name, strip.along) != strip.along:
+            raise table.header_error(f'two columns give "{table.header[column]}". Remove one.')
+        given.add(strip)
+    return strips
 
 
 def _named_strip(
@@ -127,73 +136,78 @@ def _place(axis: Axis, cell: str) -> int | None:
     return None
 
 
+class _Labelling(NamedTuple):
+    """How the rows of a table bear the labels of the axis that runs down an array's columns."""
+
+    axis: Axis
+    texts: tuple[str, ...]
+    """What each row is called."""
+    places: Ints
+    """The position of each row along the axis, or -1 if it has no label of it."""
+
+
 class Rows:
     """The place of each row of a table along the axes that run down its columns."""
 
     def __init__(self, table: Table, strips: dict[int, Strip], shapes: Shapes) -> None:
         self._table, self._strips, self._shapes = table, strips, shapes
+        self._labellings: dict[str, _Labelling] = {}
         self.label_columns: set[int] = set()
-        self._places: dict[Strip, Ints] = {}
-        """For each array with labels, the position of each row's label, or -1."""
-        self._keys: dict[Strip, Axis] = {}
         others = [column for column in range(len(table.header)) if column not in strips]
         given = RowLabels.of(table, others)
-        for whole in {strip._replace(across=None): None for strip in strips.values()}:
-            if (axis := labels_of(shapes[whole.name])[whole.along]) is not None:
-                self._find_labels(whole, axis, given, others)
+        for name, along in {strip.name: strip.along for strip in strips.values()}.items():
+            if (axis := labels_of(shapes[name])[along]) is not None:
+                self._labellings[name], best = self._labelling(axis, given)
+                self.label_columns.update(others[: len(given.columns)][best : best + 1])
+
+    def _labelling(self, axis: Axis, given: RowLabels) -> tuple[_Labelling, int]:
+        """The labels in the key that has the axis's name or most of its labels, and its number."""
+        keys = list(given.keys) or [Axis(("",) * len(self._table.lines))]
+        if given.index is not None and given.index.levels:
+            keys.append(given.index.with_levels_of(axis))
+        places = [[_place(axis, text) for text in each.texts] for each in keys]
+        counts = [len(set(found) - {None}) for found in places]
+        merits = [
+            (count > 0 and each.has_name_of(axis), count)
+            for each, count in zip(keys, counts, strict=True)
+        ]
+        best = merits.index(max(merits))
+        found = np.array([-1 if place is None else place for place in places[best]], dtype=np.int64)
+        return _Labelling(axis, keys[best].texts, found), best
 
     @property
     def all_labelled(self) -> bool:
         """Whether every row is known by its label, so that none can be a total."""
-        return any((places >= 0).all() for places in self._places.values())
+        return any((each.places >= 0).all() for each in self._labellings.values())
 
-    def _find_labels(self, whole: Strip, axis: Axis, given: RowLabels, columns: list[int]) -> None:
-        """Take the column or the index that holds the most labels of an axis."""
-        keys = list(given.keys)
-        if given.index is not None and given.index.levels:
-            keys.append(given.index.with_levels_of(axis))
-        places = [[_place(axis, text) for text in each.texts] for each in keys]
-        merits = [
-            (each.has_name_of(axis) and any(p is not None for p in found), len(set(found) - {None}))
-            for each, found in zip(keys, places, strict=True)
-        ]
-        if not any(count for _, count in merits):
-            message = (
-                f'"{whole.name}" runs down a column and has labels, but no column holds them. '
-                f"Give each row its label, such as {quoted(list(axis.texts), 2)}, or "
-                f"{_in_rows(whole.name, self._shapes)}."
-            )
-            cells = "".join(text for each in keys for text in each.texts)
-            raise self._table.error_at(self._table.header_line, message, cells)
-        best = merits.index(max(merits))
-        self._keys[whole] = keys[best]
-        self._places[whole] = np.array([-1 if place is None else place for place in places[best]])
-        self.label_columns.update(columns[: len(given.columns)][best : best + 1])
+    def go_beyond_labels(self, kept: Ints) -> bool:
+        """Whether every array has labels, and some of these rows have other ones."""
+        labelled = all(strip.name in self._labellings for strip in self._strips.values())
+        return labelled and any((each.places[kept] < 0).any() for each in self._labellings.values())
 
     def outcome(self, values: Floats, kept: Ints) -> dict[str, Floats]:
         """The arrays, with a leading axis of length 1. `values` has the rows `kept` of the strips.
 
         Raises:
-            FoldwiseError: An entry is given twice, or the rows do not fit an axis.
+            FoldwiseError: The rows do not fit an axis.
         """
-        table, shapes, strips = self._table, self._shapes, list(self._strips.values())
+        table, shapes = self._table, self._shapes
         arrays = {name: np.full((1, *shape), np.nan) for name, shape in shapes.items()}
         filled = ~np.isnan(values).all(axis=1)
-        for whole in self._places:
-            self._check_labels(whole, kept[filled])
+        for name in self._labellings:
+            self._check_labels(name, kept[filled])
+        unlabelled = []
         for number, (column, strip) in enumerate(self._strips.items()):
-            earlier = [other for other in strips[:number] if other.name == strip.name]
-            if any(other == strip or other.along != strip.along for other in earlier):
-                raise table.header_error(f'two columns give "{table.header[column]}". Remove one.')
             target = np.moveaxis(arrays[strip.name][0], strip.along, 0)
             target = target if strip.across is None else target[:, strip.across]
-            if (places := self._places.get(strip._replace(across=None))) is not None:
-                target[places[kept[filled]]] = values[filled, number]
+            if strip.name in self._labellings:
+                target[self._labellings[strip.name].places[kept[filled]]] = values[filled, number]
             elif len(target) == len(values):
                 target[:] = values[:, number]
+                unlabelled.append(strip.name)
             else:
                 raise _misfit(table, strip.name, shapes, table.header[column], len(values))
-        if unlabelled := [s.name for s in strips if s._replace(across=None) not in self._places]:
+        if unlabelled:
             warn(
                 f"{table.origin.name}: the {len(values):,} rows are read, in their order, as the "
                 f'entries of "{unlabelled[0]}" in one outcome. To be explicit, '
@@ -201,22 +215,45 @@ class Rows:
             )
         return arrays
 
-    def _check_labels(self, whole: Strip, rows: Ints) -> None:
+    def _check_labels(self, name: str, rows: Ints) -> None:
         """Refuse a row of values whose label is unknown, or is that of an earlier row."""
-        table, axis = self._table, labels_of(self._shapes[whole.name])[whole.along]
-        assert axis is not None
+        table, (axis, texts, places) = self._table, self._labellings[name]
+        if (places < 0).all():
+            message = (
+                f'"{name}" runs down a column and has labels, but no column holds them. '
+                f"Give each row its label, such as {quoted(list(axis.texts), 2)}, or "
+                f"{_in_rows(name, self._shapes)}."
+            )
+            raise table.error_at(table.header_line, message, "".join(texts))
         taken: set[int] = set()
-        for row, place in zip(rows.tolist(), self._places[whole][rows].tolist(), strict=True):
+        for row, place in zip(rows.tolist(), places[rows].tolist(), strict=True):
             if place < 0 or place in taken:
                 fault = "is no label of" if place < 0 else "repeats a label of"
-                label = self._keys[whole].texts[row]
                 message = (
-                    f'"{label[:40]}" {fault} "{whole.name}", whose rows are "{axis.texts[0]}" to '
+                    f'"{texts[row][:40]}" {fault} "{name}", whose rows are "{axis.texts[0]}" to '
                     f'"{axis.texts[-1]}". Such a table holds one outcome, with one row a label. '
-                    f"For several, {_in_rows(whole.name, self._shapes)}."
+                    f"For several, {_in_rows(name, self._shapes)}."
                 )
-                raise table.error_at(int(table.lines[row]), message, label)
+                raise table.error_at(int(table.lines[row]), message, texts[row])
             taken.add(place)
+
+
+def record_of(
+    strips: Sequence[Strip], values: Floats, dates: "pd.Index", shapes: Shapes
+) -> "dict[str, pd.Series | pd.DataFrame]":
+    """Each array's columns of `values` as pandas data, with a row for each date."""
+    import pandas as pd
+
+    record = {}
+    for name in dict.fromkeys(strip.name for strip in strips):
+        columns = [number for number, strip in enumerate(strips) if strip.name == name]
+        if axes := _two_axes(shapes[name]):
+            across = axes[1 - strips[columns[0]].along]
+            labels = across.index[[strips[number].across for number in columns]]
+            record[name] = pd.DataFrame(values[:, columns], dates, labels)
+        else:
+            record[name] = pd.Series(values[:, columns[0]], dates)
+    return record
 
 
 def _in_rows(name: str, shapes: Shapes) -> str:

@@ -2,19 +2,20 @@
 
 import math
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import partial
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from foldwise.arrays import Floats
-from foldwise.fileio.tables.axis import labels_of
+from foldwise.fileio.tables.axis import Axis, labels_of
 from foldwise.fileio.tables.entries import Headers, Shapes, entry_span
 from foldwise.fileio.tables.header import SAMPLE, long_table_advice
 from foldwise.fileio.tables.numerals import Uncomputed
-from foldwise.fileio.tables.one_outcome import Rows, Strip, is_label, strips_of
+from foldwise.fileio.tables.one_outcome import Rows, Strip, is_label, record_of, strips_of
 from foldwise.fileio.tables.reading import Request, read_table
 from foldwise.fileio.tables.same_rows import RowLabels
 from foldwise.fileio.tables.summaries import summary_rows
@@ -23,6 +24,12 @@ from foldwise.fileio.tables.values import check_cells, parsed
 from foldwise.fileio.text import PathLike, warn_of_guess
 from foldwise.fileio.warning import warn
 from foldwise.size_limits import limits
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FindDates: TypeAlias = Callable[[Sequence[Axis]], "tuple[pd.Index, Sequence[int]] | None"]
+"""From some columns to the dates that they give the rows, and the numbers of those that do."""
 
 _LOOSE_INDEX = re.compile(r"[\W\d_]{1,40}$")
 _OBJECTIVE = re.compile("objective_*")
@@ -38,6 +45,8 @@ class Outcomes:
     """The rows that were read."""
     labels: list[int]
     """The table's other columns, such as dates and ids, if it has one row for each outcome."""
+    record: "dict[str, pd.Series | pd.DataFrame]" = field(default_factory=dict)
+    """In place of `arrays`, the columns of a table whose dates go beyond the arrays' labels."""
 
     @property
     def row_labels(self) -> RowLabels:
@@ -64,6 +73,7 @@ def read_outcomes(
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    find_dates: FindDates | None = None,
 ) -> Outcomes:
     """The outcomes in a file. The arguments are as for `table_outcomes` and `read_table`.
 
@@ -78,7 +88,9 @@ def read_outcomes(
         is_label=partial(is_label, shapes),
     )
     table = read_table(path, request, encoding, sheet)
-    return table_outcomes(table, shapes, decisions, deciding=deciding, decimal=decimal)
+    return table_outcomes(
+        table, shapes, decisions, deciding=deciding, decimal=decimal, find_dates=find_dates
+    )
 
 
 def table_outcomes(
@@ -89,11 +101,13 @@ def table_outcomes(
     deciding: bool = False,
     decimal: str | None = None,
     every_row: bool = False,
+    find_dates: FindDates | None = None,
 ) -> Outcomes:
     """The values that a table gives for the arrays with these `shapes`.
 
     Columns of `decisions`, as in a simulation's paths, are passed over. With `deciding`, the other
-    columns will be copied to the output. With `every_row`, no row is taken for a summary.
+    columns will be copied to the output. With `every_row`, no row is taken for a summary. With
+    `find_dates`, arrays that run down the columns may go on beyond their labels, as a record.
 
     Raises:
         FoldwiseError: A header or a cell is unclear, or the table is too large.
@@ -114,7 +128,7 @@ def table_outcomes(
         each for each in others if not (fed_back and _OBJECTIVE.fullmatch(table.header[each]))
     ]
     if strips := strips_of(table, found, shapes, headers, others):
-        return _one_outcome(table, strips, others, shapes, headers, decimal, every_row)
+        return _one_outcome(table, strips, others, shapes, headers, decimal, every_row, find_dates)
     entries = _entries(table, found, shapes)
     _check_others(table, others, found, shapes, headers, deciding)
     if table.header_line is not None:
@@ -142,13 +156,25 @@ def _one_outcome(
     headers: Headers,
     decimal: str | None,
     every_row: bool,
+    find_dates: FindDates | None,
 ) -> Outcomes:
     rows = Rows(table, strips, shapes)
-    others = [each for each in others if each not in strips and each not in rows.label_columns]
-    found = {column: (strip.name, ()) for column, strip in strips.items()}
-    _check_others(table, others, found, shapes, headers, copied=False)
     read, values = _values(table, list(strips), decimal, every_row or rows.all_labelled)
-    return Outcomes(rows.outcome(values, np.searchsorted(table.lines, read.lines)), read, [])
+    kept = np.searchsorted(table.lines, read.lines)
+    others = [each for each in others if each not in strips]
+    dated = None
+    if find_dates is not None and rows.go_beyond_labels(kept):
+        dated = find_dates(RowLabels.of(read, others).columns)
+    if dated is None:
+        outcomes, used = Outcomes(rows.outcome(values, kept), read, []), rows.label_columns
+    else:
+        dates, places = dated
+        record = record_of(list(strips.values()), values, dates, shapes)
+        outcomes, used = Outcomes({}, read, [], record), {others[place] for place in places}
+    found = {column: (strip.name, ()) for column, strip in strips.items()}
+    unused = [each for each in others if each not in used]
+    _check_others(table, unused, found, shapes, headers, copied=False)
+    return outcomes
 
 
 def _values(
