@@ -1,34 +1,56 @@
 """How often sampled bounds miss an optimum that is known: `python -m benchmarks.coverage SEEDS`.
 
-The models are small, so guaranteed bounds would close most of them at once. That first phase is
-switched off here, so that every run ends on sampled bounds.
+Each seed draws a new model of each family in `hazards`, once with two stages and once with more.
 """
 
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import NamedTuple
-from unittest import mock
 
 import numpy as np
 from scipy import stats
 
 import foldwise as fw
-from foldwise.methods.sddp.sampling import run
+from benchmarks import hazards
 
 CONFIDENCE = 0.95
-
-
-class Known(NamedTuple):
-    model: fw.Model
-    optimum: float
-    gap: float
-    """A gap that one or two looks reach."""
+TWO_STAGES, MANY_STAGES = range(2, 3), range(3, 13)
 
 
 class Tally(NamedTuple):
     runs: int
     sampled: int
+    """The runs that ended with a sampled bound."""
+    solved: int
     misses: int
+
+
+def tally(
+    hazard: hazards.Hazard,
+    seeds: Iterable[int],
+    stages: range,
+    most_sources: int = 100,
+    gap: float = hazards.GAP,
+    time_limit: float | None = None,
+) -> Tally:
+    """Solve one drawn model for each seed."""
+    options = {"gap": gap, "confidence": CONFIDENCE, "route": "sddp", "processes": 1}
+    counts = np.zeros(4, dtype=int)
+    for seed in seeds:
+        model, optimum = hazards.drawn(hazard, seed, stages, most_sources)
+        result, room = model.solve(seed=seed, time_limit=time_limit, **options), 1e-6 * abs(optimum)
+        missed = not result.lower - room <= optimum <= result.upper + room
+        counts += 1, result.confidence < 1, result.status == "solved", missed
+    return Tally(*counts.tolist())
+
+
+class Known(NamedTuple):
+    """A small fixed model, for tests of sampled results."""
+
+    model: fw.Model
+    optimum: float
+    gap: float
+    """A gap that one or two looks reach."""
 
 
 def _shops(distribution: object, count: int, penalty: float) -> fw.Model:
@@ -53,15 +75,6 @@ def ruinous_shops() -> Known:
     return Known(_shops(demand, 4, 4), 4 * (2 + 4 * 0.0001 * 4998), 0.1)
 
 
-def ruinous_tail() -> Known:
-    """A penalty of a million on the top 0.1% of one value costs 1e6 * 0.001^2 / 2 on average."""
-    model = _shops(fw.Uniform(0, 1), 3, 2)
-    flood = model.decision("flood", stage=2, lower=0)
-    model.add(flood >= model["demand"][0] - 0.999)
-    model.minimize((model["stock"] + 2 * model["short"]).sum() + 1e6 * flood)
-    return Known(model, 3 * 0.75 + 0.5, 0.25)
-
-
 def _store(inflows: list[float], probabilities: list[float]) -> Known:
     """Five stages of a small reservoir. The optimum is that of the extensive form."""
     model, stage = fw.Model("store"), np.arange(1, 6)
@@ -77,43 +90,8 @@ def skewed_store() -> Known:
     return _store([0, 2, 5, 14], [0.1, 0.4, 0.4, 0.1])
 
 
-def ruinous_store() -> Known:
-    return _store([-2000, 2, 5, 9], [0.0001, 0.3999, 0.4, 0.2])
-
-
-def ruinous_season() -> Known:
-    """The same tail in each of three stages, beside a stock that is best kept at its median."""
-    model, stage = fw.Model("season"), np.arange(1, 4)
-    demand = model.random("demand", fw.Uniform(0, 1), stage=stage + 1, shape=3)
-    stock = model.decision("stock", 3, stage=stage, lower=0)
-    short, flood = (model.decision(n, 3, stage=stage + 1, lower=0) for n in ("short", "flood"))
-    model.add([stock + short >= demand, flood >= demand - 0.999])
-    model.minimize((stock + 2 * short + 1e6 * flood).sum())
-    return Known(model, 3 * (0.75 + 0.5), 0.25)
-
-
-MODELS: tuple[Callable[[], Known], ...] = (
-    skewed_shops,
-    ruinous_shops,
-    ruinous_tail,
-    skewed_store,
-    ruinous_store,
-    ruinous_season,
-)
-
-
-def tally(known: Known, seeds: Iterable[int]) -> Tally:
-    with mock.patch.object(run, "_GUARANTEED_WORK", 0):
-        options = {"gap": known.gap, "confidence": CONFIDENCE, "route": "sddp", "processes": 1}
-        results = [known.model.solve(seed=seed, **options) for seed in seeds]
-    room = 1e-7 * abs(known.optimum)
-    return Tally(
-        len(results),
-        sum(result.confidence < 1 for result in results),
-        sum(not r.lower - room <= known.optimum <= r.upper + room for r in results),
-    )
-
-
 if __name__ == "__main__":
-    for build in MODELS:
-        print(build.__name__, tally(build(), range(int(sys.argv[1]))), flush=True)
+    seeds = range(int(sys.argv[1]))
+    for family in hazards.HAZARDS:
+        print(family.__name__, "two stages:", tally(family, seeds, TWO_STAGES), flush=True)
+        print(family.__name__, "many:", tally(family, seeds, MANY_STAGES, time_limit=10))

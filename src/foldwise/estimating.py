@@ -24,7 +24,7 @@ from foldwise.policies.policy import Policy
 from foldwise.rounds.planning import extensive
 from foldwise.rounds.problem import Problem
 from foldwise.simulation import Simulation, simulate
-from foldwise.simulation.draws import draw
+from foldwise.simulation.draws import latin_hypercube
 from foldwise.simulation.sample_statistics import cvar_terms, mean_interval
 from foldwise.workers import ExecutorLike
 
@@ -205,7 +205,7 @@ def _sampled(space: Space, counts: list[float], rng: np.random.Generator) -> Spa
         own = [space.sources[k] for k in np.flatnonzero(space.spans[:, 1] == level)]
         if count < most:
             parts = [source.distribution for source in own]
-            points = np.hstack(draw(parts, rng, int(count), latin=True)[0])
+            points = np.hstack(latin_hypercube(parts, rng, int(count)))
             entries = np.concatenate([source.entries for source in own])
             order = np.argsort(entries)
             own = [Source(entries[order], merged(points[:, order], np.ones(len(points))))]

@@ -17,15 +17,12 @@ from benchmarks import coverage
 from examples import newsvendor
 from foldwise import lp
 from foldwise.cli import main
-from foldwise.distributions import independent_parts
 from foldwise.methods.sddp import crew
 from foldwise.methods.sddp.preparing import staged_of
 from foldwise.methods.sddp.sampling import multistage, plans, run
 from foldwise.methods.sddp.sampling.benders import Benders, Sample, Start
 from foldwise.methods.sddp.sampling.whole import solve_whole
 from foldwise.rounds.problem import Problem
-from foldwise.simulation.draws import draw
-from foldwise.simulation.sample_statistics import upper_limit
 from foldwise.solving import options
 from reference import extensive
 
@@ -49,32 +46,6 @@ def result(shops):
 
 def words(text):
     return " ".join(str(text).split())
-
-
-@pytest.mark.parametrize("build", coverage.MODELS)
-def test_a_quick_round_of_coverage(build):
-    found = coverage.tally(build(), range(3))
-    assert found.sampled == found.runs and found.misses <= 1
-
-
-@pytest.mark.parametrize("latin", [True, False])
-def test_weighted_draws_are_unbiased(latin):
-    laws = fw.Discrete([0, 1, 1e5], [0.6, 0.39999, 0.00001]), stats.beta(2, 3)
-    parts = [independent_parts(law, None, "z")[1][0][1] for law in laws]
-    rng, means = np.random.default_rng(0), []
-    for _ in range(300):
-        (first, second), weights = draw(parts, rng, 40, latin=latin, forced=0.2)
-        means.append(weights @ np.hstack([first, second, first * second]) / 40)
-    error = np.std(means, axis=0) / np.sqrt(300)
-    assert (np.abs(np.mean(means, axis=0) - [1.39999, 0.4, 0.4 * 1.39999]) < 4 * error).all()
-    assert error[0] < 0.1  # Plain draws would give about 3.
-
-
-def test_the_upper_limit_allows_for_skew():
-    samples = np.random.default_rng(0).exponential(size=(3000, 40))
-    plain = samples.mean(axis=1) + stats.t.ppf(0.95, 39) * stats.sem(samples, axis=1)
-    misses = np.mean([upper_limit(sample, 0.05) < 1 for sample in samples])
-    assert misses < 0.075 < np.mean(plain < 1)
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2, 5, 9])
@@ -188,22 +159,6 @@ def test_the_rules_of_a_sampled_result_are_set_aside_without_a_confidence():
     again = model.solve(rules=rules, gap=0.5, processes=1)
     assert again.lower <= 60 <= again.upper + 1e-6 and again.confidence == 1
     assert "came from sampling" in again.notes[0]
-
-
-@pytest.mark.parametrize("joint", [False, True])
-def test_one_ruinous_source_among_many_is_found(joint):
-    model = reserves(29, both_ways=False)
-    flood = model.decision("flood", stage=2, lower=0)
-    if joint:  # One day of 1,000, in the middle of the table, costs 5,000.
-        days = np.column_stack([np.arange(1000), np.arange(1000) == 500])
-        day = model.random("day", fw.Discrete(days), stage=2)
-        model.add(flood >= 1e4 * (day[1] - 0.5) - 1e-9 * day[0])
-    else:  # The top 0.1% costs 5,000 on average.
-        model.add(flood >= 1e7 * (model.random("level", fw.Uniform(0, 1), stage=2) - 0.999))
-    model.minimize(model["reserve"] + 2 * model["used"] + flood)
-    for seed in range(3):
-        found = model.solve(gap=0.5, seed=seed, **SAMPLED)
-        assert found.lower <= 58 + 5 <= found.upper
 
 
 def test_a_tail_too_thin_to_sample():

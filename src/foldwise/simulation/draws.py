@@ -1,135 +1,167 @@
-"""Draws from independent sources, spread evenly or not, and with extra attention to rare values.
+"""Scenarios of independent sources and a Markov lattice, with extra draws in rare events.
 
-Each source is drawn through its quantiles. A *rare class* is a short interval of one source's
-quantiles: an unlikely outcome, or a far tail. A share of the draws is forced into these classes and
-the rest is kept out of them, with weights that leave every mean unbiased. Without this, one ruinous
-outcome that no draw happens to hit would go unseen by any confidence interval.
+The draws come from a defensive mixture (Hesterberg, 1995). Most are plain. A share `rates[e]` is
+drawn from the law given the rare event e. A scenario is then
+
+    (1 - sum(rates)) + the sum of rates[e] / probability[e] over the events e that it meets
+
+times as likely as it truly is, and its weight is 1 over that. So every weighted mean is unbiased,
+and nothing is drawn at less than `1 - sum(rates)` of its plain rate. `stakes` chooses the rates.
 """
 
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from foldwise.arrays import Floats, Ints
-from foldwise.distributions.density import Density
-from foldwise.distributions.parts import Outcomes, Part, origin_of
-
-_UNLIKELY = 0.1
-"""An outcome is rare only if its probability is below this share of its source's average one."""
-_TAILS = np.array([1.0, 1e-1, 1e-2, 1e-3, 1e-5, 0.0])
-"""The borders between the classes of a tail, as shares of its length."""
-_EVENLY = 0.3
-"""The share of the forced draws that pays no heed to what is at stake."""
-_LEAST_CLASS = 1e-14
-"""A shorter interval of quantiles is lost to rounding near 1."""
-_POOL = 32
-"""A source with no quantiles is stratified by sorting so many draws for each that is kept."""
+from foldwise.canonical.lattice import Layer
+from foldwise.distributions.parts import Part
+from foldwise.simulation.lattice_paths import LatticePaths
+from foldwise.simulation.rare_events import NARROWEST, events_of, quantiles
 
 
-def draw(
-    distributions: Sequence[Part],
-    rng: np.random.Generator,
-    count: int,
-    *,
-    latin: bool,
-    forced: float = 0.0,
-    stakes: Floats | None = None,
-) -> tuple[list[Floats], Floats]:
-    """The draws of each source, one a row, and weights whose mean is 1 on average.
+class Source(NamedTuple):
+    """An independent source of randomness."""
 
-    With `latin` the rows form a Latin hypercube, and otherwise they are independent. `forced` is
-    the share of them that goes to rare classes. `stakes` says for each source how much its lowest
-    and its highest value matter, and most of those draws go where that is greatest.
+    distribution: Part
+    stage: int = 0
+    irregular: bool = False
+    """Whether the cost may be neither convex nor concave in it."""
 
-    >>> coin = Outcomes(np.array([[0.0], [1e6]]), np.array([1 - 1e-6, 1e-6]))
-    >>> (values,), weights = draw([coin], np.random.default_rng(0), 20, latin=True, forced=0.1)
-    >>> round(float(weights @ values[:, 0]) / 20, 3)
+
+class Scenarios(NamedTuple):
+    values: list[Floats]
+    """For each source, its values in each scenario, one a row."""
+    lattice: Ints
+    """(scenarios, stages) the states of the lattice."""
+    weights: Floats
+    """Their mean is 1 on average."""
+
+
+class Sampler:
+    """Draws scenarios. Its rare events are numbered source by source, and the lattice's come last.
+
+    >>> from foldwise.distributions.parts import Outcomes
+    >>> ruin = Outcomes(np.array([[0.0], [1e6]]), np.array([1 - 1e-6, 1e-6]))
+    >>> sampler, rng = Sampler([Source(ruin)]), np.random.default_rng(0)
+    >>> (losses,), _, weights = sampler.draw(rng, 20, rates=np.array([0.1]), latin=True)
+    >>> round(float(weights @ losses[:, 0]) / 20, 3)
     1.0
     """
-    extra = min(round(forced * count), count - 1)
-    forced = extra / count if latin else forced
-    source, start, stop = _rare_classes(distributions, count, forced, stakes)
-    extra, forced = (extra, forced) if len(source) else (0, 0.0)
-    levels = rng.random((count, len(distributions)))
-    if latin:
-        is_forced, turns = (
-            np.arange(count) < extra,
-            (np.arange(extra) + rng.random()) / (extra or 1),
+
+    def __init__(self, sources: Sequence[Source], layers: Sequence[Layer] = ()) -> None:
+        self._parts = [source.distribution for source in sources]
+        self._events = [events_of(s.distribution, irregular=s.irregular) for s in sources]
+        self._lattice = LatticePaths(layers)
+        counts = [len(events.start) for events in self._events]
+        self._first = np.cumsum([0, *counts])
+        """The number of each source's first event, and then that of the lattice's."""
+        of_lattice = self._first[-1] + np.arange(len(self._lattice.stage))
+
+        stages = np.repeat([source.stage for source in sources], counts).astype(np.int64)
+        self.stage: Ints = np.append(stages, self._lattice.stage)
+        """The stage of each event. The next three arrays are as in `SourceEvents`."""
+        self.probability: Floats = np.concatenate(
+            [*(events.probability for events in self._events), self._lattice.probability]
         )
-        for part in (levels[:extra], levels[extra:]):
-            ranks = rng.permuted(np.tile(np.arange(len(part)), (part.shape[1], 1)), axis=1)
-            part[:] = (ranks.T + part) / max(len(part), 1)
-    else:
-        is_forced = rng.random(count) < forced
-        turns = rng.random(int(is_forced.sum()))
-    weights = np.full(count, 1 / (1 - forced))
-    for number in np.unique(source):
-        own = source == number
-        levels[~is_forced, number] = _around(levels[~is_forced, number], start[own], stop[own])
-        weights *= 1 - (stop - start)[own].sum()
-    chance = np.full(len(source), 1 / max(len(source), 1))
-    if stakes is not None:
-        scores = np.sqrt(stop - start) * stakes[source, (start + stop > 1).astype(np.int64)]
-        if scores.any():
-            chance = _EVENLY * chance + (1 - _EVENLY) * scores / scores.sum()
-    rows, chosen = (
-        np.flatnonzero(is_forced),
-        np.searchsorted(np.cumsum(chance)[:-1], turns, "right"),
-    )
-    levels[rows, source[chosen]] = rng.uniform(start[chosen], stop[chosen])
-    inside = (levels[rows][:, source] >= start) & (levels[rows][:, source] < stop)
-    inside[np.arange(len(rows)), chosen] = True
-    weights[rows] = 1 / (forced * (inside @ (chance / (stop - start))))
-    values = [_at(part, level, rng) for part, level in zip(distributions, levels.T, strict=True)]
-    return values, weights
+        numbered = zip(self._first, self._events, strict=False)
+        self.outermost: Ints = np.concatenate(
+            [*(first + events.outermost for first, events in numbered), of_lattice]
+        )
+        self.outlying = np.concatenate(
+            [*(events.outlying for events in self._events), np.ones(len(of_lattice), dtype=bool)]
+        )
+
+    def draw(
+        self,
+        rng: np.random.Generator,
+        count: int,
+        rates: Floats | None = None,
+        *,
+        latin: bool = False,
+    ) -> Scenarios:
+        """Independent scenarios, or with `latin` a Latin hypercube over the sources.
+
+        A Latin hypercube forces a whole number of its scenarios, so it rounds the rates up.
+        """
+        rates = np.zeros(len(self.stage)) if rates is None else rates
+        levels = rng.random((count, len(self._parts)))
+        if latin:
+            forced_count = min(math.ceil(rates.sum() * count - 1e-9), count - 1)
+            rates = rates * (forced_count / count / (rates.sum() or 1.0))
+            turns = (np.arange(count) + rng.random()) / count
+            for block in np.split(levels, [forced_count]):
+                _stratify(block, rng)
+        else:
+            turns = rng.random(count)
+        # The turns that lie beyond the sum of the rates are those of the plain draws.
+        forced = np.searchsorted(np.cumsum(rates), turns, side="right")
+        forced[forced == len(rates)] = -1
+
+        boosts = self.boosts(rates)
+        likelihood, values = np.full(count, 1 - rates.sum()), []
+        for number, (part, events) in enumerate(zip(self._parts, self._events, strict=True)):
+            rows, chosen = self._of_source(number, forced)
+            level, start, stop = levels[:, number], events.start[chosen], events.stop[chosen]
+            level[rows] = start + level[rows] * (stop - start)
+            met = events.holding(level)
+            met[rows] = chosen
+            likelihood[met >= 0] += boosts[self._first[number] + met[met >= 0]]
+            values.append(quantiles(part, level, rng))
+            narrow = stop - start < NARROWEST
+            values[-1][rows[narrow]] = events.corners[chosen[narrow]]
+        paths = self._lattice.draw(self._of_lattice(forced), rng)
+        lattice_boosts = np.append(boosts[self._first[-1] :], 0.0)
+        likelihood += lattice_boosts[self._lattice.events_on(paths)].sum(axis=1)
+        return Scenarios(values, paths, 1 / likelihood)
+
+    def boosts(self, rates: Floats) -> Floats:
+        """The forced draws that each event gets, as a multiple of its plain ones."""
+        return np.divide(rates, self.probability, out=np.zeros(len(rates)), where=rates > 0)
+
+    def at_corners(
+        self, plain: Scenarios, rows: Ints, events: Ints, rng: np.random.Generator
+    ) -> Scenarios:
+        """These rows of some plain scenarios, each with one event put in at its corner."""
+        values = [of_source[rows] for of_source in plain.values]
+        for number, source_events in enumerate(self._events):
+            changed, chosen = self._of_source(number, events)
+            values[number][changed] = source_events.corners[chosen]
+        paths, lattice_events = plain.lattice[rows], self._of_lattice(events)
+        changed = np.flatnonzero(lattice_events >= 0)
+        paths[changed] = self._lattice.draw(lattice_events[changed], rng, like=paths[changed])
+        return Scenarios(values, paths, np.ones(len(rows)))
+
+    def hosts(self, plain: Scenarios, event: int) -> Ints:
+        """The scenarios into which an event can be put with their past unchanged, or else all."""
+        if event >= self._first[-1]:
+            rows = self._lattice.can_meet(plain.lattice, event - self._first[-1])
+            if len(rows):
+                return rows
+        return np.arange(len(plain.weights))
+
+    def _of_source(self, number: int, events: Ints) -> tuple[Ints, Ints]:
+        """The places of the events that belong to a source, and their numbers within it."""
+        first, end = self._first[number : number + 2]
+        places = np.flatnonzero((events >= first) & (events < end))
+        return places, events[places] - first
+
+    def _of_lattice(self, events: Ints) -> Ints:
+        """Each event's number within the lattice, or -1."""
+        return np.maximum(events - self._first[-1], -1)
 
 
-def _rare_classes(
-    distributions: Sequence[Part], count: int, most: float, stakes: Floats | None
-) -> tuple[Ints, Floats, Floats]:
-    """The source of each class, and the ends of its interval, in order. They do not overlap.
-
-    Together they have at `most` that probability, and the rarest go first.
-    """
-    found = [np.zeros((3, 0))]
-    # With many sources the tails are thinner, so that most of the mass is left to the plain draws.
-    # But a source that holds much of what is at stake gets the tails that it would have among few.
-    shares = np.full(len(distributions), 1 / max(len(distributions), 1))
-    if stakes is not None and stakes.any():
-        shares = np.maximum(shares, stakes.max(axis=1) / stakes.max(axis=1).sum())
-    for number, part in enumerate(distributions):
-        tails = _TAILS / (count / shares[number] ** 2 + 2)
-        start = np.concatenate([tails[:0:-1], 1 - tails[:-1]])
-        stop = np.concatenate([tails[-2::-1], 1 - tails[1:]])
-        kept = np.full(len(start), isinstance(part, Density))
-        if isinstance(part, Outcomes):
-            masses = part.probabilities
-            kept = np.repeat(masses[[0, -1]], len(start) // 2) < np.minimum(stop, 1 - start)
-            if (rare := masses < min(_UNLIKELY / len(masses), 1 / count)).any():
-                ends = np.append(0.0, np.cumsum(masses))
-                start, stop, kept = ends[:-1], ends[1:], rare
-        found.append(np.array([np.full(len(start), number), start, stop])[:, kept])
-    source, start, stop = np.hstack(found)
-    order = np.argsort(stop - start, kind="stable")
-    kept = np.sort(order[np.cumsum((stop - start)[order]) <= most])
-    kept = kept[(stop - start)[kept] > _LEAST_CLASS]
-    return source[kept].astype(np.int64), start[kept], stop[kept]
+def latin_hypercube(parts: Sequence[Part], rng: np.random.Generator, count: int) -> list[Floats]:
+    """Equally likely draws of each source, one a row, with no heed to rare events."""
+    levels = rng.random((count, len(parts)))
+    _stratify(levels, rng)
+    return [quantiles(part, level, rng) for part, level in zip(parts, levels.T, strict=True)]
 
 
-def _around(levels: Floats, start: Floats, stop: Floats) -> Floats:
-    """Spread levels from 0 to 1 evenly over what these intervals leave."""
-    skipped = np.append(0.0, np.cumsum(stop - start))
-    levels = levels * (1 - skipped[-1])
-    return levels + skipped[np.searchsorted(start - skipped[:-1], levels, side="right")]
-
-
-def _at(part: Part, levels: Floats, rng: np.random.Generator) -> Floats:
-    """The values at these quantiles."""
-    if isinstance(part, Outcomes):
-        number = np.searchsorted(np.cumsum(part.probabilities), levels, side="right")
-        return part.points[number.clip(0, len(part.points) - 1)]
-    if isinstance(part, Density):
-        offsets = part.quantile(levels[:, None], part.edges[0], part.edges[-1])
-        return np.clip(origin_of(part) + offsets, part.start, part.stop)
-    pool = part.sample(rng, len(levels) * _POOL)
-    return pool[np.lexsort(pool.T)[(levels * len(pool)).astype(np.int64).clip(0, len(pool) - 1)]]
+def _stratify(levels: Floats, rng: np.random.Generator) -> None:
+    """Move independent uniform levels so that each column has one in each of its strata."""
+    count, width = levels.shape
+    ranks = rng.permuted(np.tile(np.arange(count), (width, 1)), axis=1)
+    levels[:] = (ranks.T + levels) / max(count, 1)

@@ -36,16 +36,62 @@ def cvar_terms(values: Floats, level: float) -> Floats:
     return threshold + np.maximum(values - threshold, 0) / (1 - level)
 
 
-def upper_limit(values: Floats, risk: float) -> float:
+def upper_limit(values: Floats, risk: float, exposure: float = 0.0) -> float:
     """A number that the mean of these independent values exceeds with probability about `risk`.
 
-    Values with a long upper tail make Student's limit too low. Hall's transformation (1992)
-    corrects for the sample's skewness, and is used where it gives the higher limit.
+    It is Student's limit, raised if the values are skewed. `exposure` is how far above the mean a
+    rare value may lie, and the limit allows for such values whether or not the sample has any.
 
     >>> even, skewed = np.tile([0.0, 2.0], 50), np.tile([0.0] * 9 + [10.0], 10)
     >>> round(upper_limit(even, 0.025), 3), round(upper_limit(skewed, 0.025), 3)
     (1.199, 1.771)
+
+    With no event in 1,000 draws, this is the "rule of three":
+
+    >>> round(upper_limit(np.zeros(1000), 0.05, exposure=1.0), 4)
+    0.003
     """
+    limit = _skewed_student_limit(values, risk)
+    if not math.isfinite(exposure):
+        return math.inf
+    if exposure > 0:
+        limit = max(limit, _dirichlet_limit(np.append(values, values.mean() + exposure), risk))
+    return limit
+
+
+def large_sample_limit(values: Floats, risk: float, exposure: float = 0.0) -> float:
+    """The same for hundreds of values. It allows for one more as high as any seen or foreseen.
+
+    With so many, that misses less often than Hall's correction, which a single outlier can inflate
+    several times over.
+
+    >>> round(large_sample_limit(np.tile([0.0] * 9 + [10.0], 30), 0.025), 2)
+    1.4
+    """
+    highest = max(float(values.max()), float(values.mean()) + exposure)
+    return _dirichlet_limit(np.append(values, highest), risk)
+
+
+def _dirichlet_limit(values: Floats, risk: float) -> float:
+    """A high quantile of the values' mean under uniformly random weights that sum to 1.
+
+    For a sample with its greatest possible value added, this is Gaffke's limit, which on values of
+    0 and 1 is that of Clopper and Pearson. The quantile comes from a gamma law with the same first
+    three moments.
+    """
+    from scipy.special import gammainccinv
+
+    count, mean, std = len(values), float(values.mean()), float(values.std())
+    if not std > 0:
+        return mean
+    skewness = 2 * float((((values - mean) / std) ** 3).mean()) * math.sqrt(count + 1) / (count + 2)
+    shape = 4 / max(skewness, 1e-3) ** 2
+    deviations = (float(gammainccinv(shape, risk)) - shape) / math.sqrt(shape)
+    return mean + deviations * std / math.sqrt(count + 1)
+
+
+def _skewed_student_limit(values: Floats, risk: float) -> float:
+    """Student's limit, or where it is higher the one by Hall's transformation (1992)."""
     count, mean = len(values), float(values.mean())
     std = float(values.std(ddof=1)) if count > 1 else math.nan
     plain = mean_interval(mean, std, count, 1 - 2 * risk)[1]

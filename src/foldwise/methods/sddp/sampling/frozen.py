@@ -1,22 +1,19 @@
 """A policy of stage programs that no longer changes, and so may be sampled."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
-
-import numpy as np
 
 from foldwise import lp
 from foldwise.arrays import Floats
 from foldwise.canonical.form import Form
 from foldwise.canonical.stage import Stage
 from foldwise.methods.sddp.chain import Chain
-from foldwise.methods.sddp.crew import Call
 from foldwise.methods.sddp.policy import step_of
-from foldwise.methods.sddp.sampling.residuals import Leg, control_from, excess_costs
+from foldwise.methods.sddp.sampling.residuals import Leg, control_from
 from foldwise.methods.sddp.tasks import BUILDING, warm_work, work_of
 
-_PATHS_A_CALL, _MOST_CALLS = 100, 64
+PATHS_A_CALL = 100
 """Each call carries the whole policy, so it gets many paths."""
 _COLD = 2.5
 """How much longer a policy's solve takes than a warm one, since it starts from a fixed basis."""
@@ -33,15 +30,6 @@ class Frozen(NamedTuple):
     text: str
     path_work: float
 
-    def calls(self, draws: int, next_seed: Callable[[], Sequence[int]]) -> list[Call]:
-        """Calls whose values have, as their mean, what the policy costs beyond `value`."""
-        count = min(2 * math.ceil(draws / (2 * _PATHS_A_CALL)), _MOST_CALLS)
-        start = self.legs, self.state, self.forecast
-        return [
-            Call(excess_costs, (*start, len(part), next_seed()), len(part) * self.path_work)
-            for part in np.array_split(np.arange(draws), count)
-        ]
-
 
 def path_work(stages: Iterable[Stage]) -> float:
     """The work of following a policy with these stages along one path."""
@@ -56,7 +44,7 @@ def _planning_work(stages: Iterable[Stage]) -> float:
 def _builds(stage: Stage) -> float:
     """The programs that are loaded for each path of a call."""
     nodes = 0 if stage.nodes is None else max(int(own.max(initial=0)) for own in stage.nodes)
-    return nodes / (nodes + _PATHS_A_CALL)
+    return nodes / (nodes + PATHS_A_CALL)
 
 
 def freeze(

@@ -16,7 +16,8 @@ from foldwise.canonical.stage import Stage
 from foldwise.lp.persistent import PersistentProgram
 from foldwise.methods.sddp.chain import Chain
 from foldwise.methods.sddp.sampling.copies import with_copies
-from foldwise.methods.sddp.sampling.looks import stage_draws
+from foldwise.methods.sddp.sampling.looks import stage_values
+from foldwise.simulation.draws import latin_hypercube
 
 _MOST_AHEAD = 30
 """Stages further ahead are left out, or the policy would grow with the square of the horizon."""
@@ -83,7 +84,9 @@ class Lookahead:
     def _lean(self, level: int) -> Floats:
         """Each scalar source's standard deviation, signed towards its costlier side."""
         stage, outcomes = self._chain.stages[level], self._chain.outcomes[level].product
-        xi = stage_draws(outcomes, np.random.default_rng(0), _DRAWS, latin=True, forced=0.0)[0]
+        parts = [factor.partition.distribution for factor in outcomes.factors]
+        draws = latin_hypercube(parts, np.random.default_rng(0), _DRAWS)
+        xi = stage_values(outcomes, draws, _DRAWS)
         lean = np.zeros(outcomes.width)
         for factor in outcomes.factors:
             if len(factor.partition.distribution.low) == 1:

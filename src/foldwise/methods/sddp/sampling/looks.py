@@ -1,13 +1,14 @@
-"""What the two kinds of sampled search share: the count of looks, and draws for one stage."""
+"""What the two kinds of sampled search share: the count of looks, and a stage's sources."""
 
 import logging
+from collections.abc import Sequence
 
 import numpy as np
 
 from foldwise.arrays import Floats
 from foldwise.methods.sddp.product import Product
 from foldwise.methods.sddp.search import Schedule, Search
-from foldwise.simulation.draws import draw
+from foldwise.simulation.draws import Source
 from foldwise.simulation.sample_statistics import risk_of_look
 from foldwise.solving.bounds import PolicyMaker
 from foldwise.solving.session import Session
@@ -59,19 +60,18 @@ class Looks:
         self._widths.append(self._session.bounds.width_of(origin.route))
 
 
-def stage_draws(
-    outcomes: Product,
-    rng: np.random.Generator,
-    count: int,
-    *,
-    latin: bool,
-    forced: float,
-    stakes: Floats | None = None,
-) -> tuple[Floats, Floats]:
-    """Draws of a stage's random entries, and their weights. See `simulation.draws`."""
-    parts = [factor.partition.distribution for factor in outcomes.factors]
-    values, weights = draw(parts, rng, count, latin=latin, forced=forced, stakes=stakes)
+def sources_of(outcomes: Product, stage: int = 0) -> list[Source]:
+    """A stage's independent sources, as the sampler takes them."""
+    # A source that moves both costs and rows has each of its outcomes listed as a single point.
+    return [
+        Source(partition.distribution, stage, irregular=priced and partition.corners.shape[1] == 1)
+        for partition, _, _, priced in outcomes.factors
+    ]
+
+
+def stage_values(outcomes: Product, values: Sequence[Floats], count: int) -> Floats:
+    """A stage's random entries, from so many values of each of its sources."""
     xi = np.zeros((count, outcomes.width))
-    for factor, own in zip(outcomes.factors, values, strict=True):
-        xi[:, factor.places] = own[:, factor.used]
-    return xi, weights
+    for factor, of_source in zip(outcomes.factors, values, strict=True):
+        xi[:, factor.places] = of_source[:, factor.used]
+    return xi

@@ -21,9 +21,9 @@ from foldwise.methods.sddp.sampling.allowed import Allowed
 from foldwise.methods.sddp.sampling.frozen import Frozen, freeze, path_work
 from foldwise.methods.sddp.sampling.lookahead import Lookahead
 from foldwise.methods.sddp.sampling.looks import Looks
+from foldwise.methods.sddp.sampling.path_costs import PathCosts
 from foldwise.methods.sddp.search import Search
 from foldwise.rounds.problem import Problem
-from foldwise.simulation.sample_statistics import upper_limit
 from foldwise.solving.method import Bid
 from foldwise.solving.session import Session
 
@@ -62,6 +62,7 @@ class Multistage:
         self._session, self._search, self._looks = session, search, looks
         self._chain, self._crew = search.chain, search.chain.crew
         self._allowed = Allowed(search.chain)
+        self._costs = PathCosts(search.chain, search.next_seed)
         self._paths = self._rest = 0
         self._sampled = math.inf, 0.0
         """The last look's mean cost, and what its margin would be with one draw."""
@@ -88,7 +89,8 @@ class Multistage:
             closing = self._closing_draws(min(crew.work, left / 2) / each)
             draws = round(max(min(max(_LOOKING * trained / each, closing), _MOST_DRAWS), least))
             # The last look comes in time to finish before the deadline or the end of the budget.
-            needed = max(draws * each, look_seconds * draws / pace)
+            look_work = (draws + self._costs.probing_paths) * each
+            needed = max(look_work, look_seconds * draws / pace)
             last = left < 1.3 * needed + 1.5 * work and trained > 0.3 * needed
             # Cuts that gain little beside the gap asked for are worth an early look.
             ripe = gain < _NEARLY * self._looks.tolerance * abs(search.lower)
@@ -97,10 +99,9 @@ class Multistage:
             due = _SOONER * looked if ripe else due
             # While the cuts are far from done, a look shortly before the last one is wasted.
             if last or (trained > due and not (far and left < 2 * due)):
-                yield Bid(draws * each, crew.work)
+                yield Bid(look_work, crew.work)
                 before = bounds.seconds
-                # A steep end of a piece may be too narrow for any draw, but its corner shows it.
-                self._look(self._with_cuts(), draws, _JENSEN * _total(self._errors()))
+                self._look(self._with_cuts(), draws)
                 looked, look_seconds = crew.work, (bounds.seconds - before) / draws
                 if not looked_ahead and bounds.gap > _FAR:
                     looked_ahead = True
@@ -181,19 +182,18 @@ class Multistage:
         text = f"cuts: {sum(len(to_go.cuts) for to_go in later[:-1]):,}"
         return freeze(self._session.form, chain, stages, typical, text, controlled=True)
 
-    def _look(self, frozen: Frozen | None, draws: int, least_excess: float = -math.inf) -> None:
+    def _look(self, frozen: Frozen | None, draws: int) -> None:
         """Sample a policy's cost, and offer the bound."""
         if frozen is None:
             return
         self._session.show(f"sampling {draws:,} paths")
-        excesses = np.concatenate(self._crew.run(frozen.calls(draws, self._search.next_seed)))
-        limit = upper_limit(excesses, self._looks.risk)
-        excess, mean = max(limit, least_excess), float(excesses.mean())
+        gap = self._looks.tolerance * abs(frozen.value)
+        mean, limit = self._costs.excess(frozen, draws, self._looks.risk, gap)
         self._sampled = frozen.value + mean, (limit - mean) * math.sqrt(draws)
         problem, steps = self._session.shared(Problem), [leg.step for leg in frozen.legs]
         policy = partial(policy_from, problem, self._chain.staged, frozen.first, steps)
         text = f"{frozen.text}, sampled paths: {draws:,}"
-        self._looks.offer(-math.inf, frozen.value + excess, policy, text)
+        self._looks.offer(-math.inf, frozen.value + limit, policy, text)
 
     def _look_ahead(self) -> Iterator[Bid]:
         """Tune a look-ahead policy on one set of paths, and then look at the best on another."""
@@ -218,8 +218,7 @@ class Multistage:
                 return
             yield Bid(_TUNING_DRAWS * frozen.path_work, crew.work)
             self._session.show(f"trying {text}")
-            excesses = crew.run(frozen.calls(_TUNING_DRAWS, iter(seeds).__next__))
-            tried.append((frozen.value + float(np.concatenate(excesses).mean()), frozen))
+            tried.append((self._costs.rough_cost(frozen, _TUNING_DRAWS, seeds), frozen))
             _log.debug("%s: %.6g", text, tried[-1][0] * chain.staged.cost_unit)
         cost, frozen = min(tried, key=lambda pair: pair[0])
         least = max(_LEAST_DRAWS, self._looks.least_draws)
@@ -229,7 +228,7 @@ class Multistage:
                 self._looks.wanted
                 and cost * chain.staged.cost_unit < self._session.bounds.best[1].value
             ):
-                yield Bid(draws * frozen.path_work, crew.work)
+                yield Bid((draws + self._costs.probing_paths) * frozen.path_work, crew.work)
                 self._look(frozen, draws)
 
 

@@ -8,24 +8,20 @@ multipliers that are best at the cell's mean. Between the nodes of a price, it i
 by hat functions.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from foldwise.arrays import Floats, Ints
-from foldwise.canonical.lattice import Layer
-from foldwise.distributions.markov import next_states
 from foldwise.methods.sddp.outcomes import StageOutcomes
 from foldwise.methods.sddp.price_grid import PriceGrid
-from foldwise.methods.sddp.sampling.looks import stage_draws
+from foldwise.methods.sddp.sampling.looks import sources_of, stage_values
 from foldwise.methods.sddp.stored import Stored
 from foldwise.policies.stage_lp.step import Step, StepSolver
+from foldwise.simulation.draws import Sampler, Scenarios
 
-_FORCED_ON_A_PATH, _MOST_FORCED = 0.3, 0.15
-"""The mean number of stages on a path that are forced to a rare value, and the most share for one
-stage. More would add noise through the weights."""
 _MOST_PRODUCTS = 100_000
 """Cells times multipliers tried at each state. That takes about as long as the stage's solve."""
 _NUDGE = 1e-6
@@ -54,6 +50,23 @@ class _Drawn(NamedTuple):
     """The price state before this stage's shocks."""
     shocks: Floats
 
+    def take(self, rows: Ints) -> "_Drawn":
+        return _Drawn._make(field[rows] for field in self)
+
+
+class Trace(NamedTuple):
+    """What a policy did along some paths."""
+
+    states: list[Floats]
+    """The state that enters each leg."""
+    prices: list[Floats]
+    """The price state that is carried into each leg."""
+    forecasts: Floats
+    """(paths, legs) the forecast of each leg's value, as made by the stage before."""
+    values: Floats
+    residuals: Floats
+    """Their sum along a path is on average the cost from stage 1 on, less the first forecast."""
+
 
 def control_from(stored: Stored | None, outcomes: StageOutcomes) -> Stored | None:
     """The multipliers for M, if they cover every outcome."""
@@ -67,43 +80,105 @@ def control_from(stored: Stored | None, outcomes: StageOutcomes) -> Stored | Non
     )
 
 
-def excess_costs(
-    legs: Sequence[Leg], state: Floats, forecast: float, count: int, seed: Sequence[int]
-) -> Floats:
-    """Independent values whose mean is the policy's cost from stage 1 on, less the `forecast`."""
-    rng, forced = np.random.default_rng(seed), min(_FORCED_ON_A_PATH / len(legs), _MOST_FORCED)
+def path_sampler(stages: Sequence[StageOutcomes]) -> Sampler:
+    """A sampler of whole paths. Each stage has its independent sources, and then its shocks."""
+    sources = [
+        source
+        for number, outcomes in enumerate(stages)
+        for product in (outcomes.product, outcomes.grid.shocks)
+        for source in sources_of(product, number)
+    ]
+    return Sampler(sources, [outcomes.layer for outcomes in stages])
+
+
+def follow(legs: Sequence[Leg], state: Floats, forecast: float, paths: Scenarios) -> Trace:
+    """Run the policy along each path, from the first stage's state and forecast."""
+    count = len(paths.weights)
+    trace = Trace([], [], *np.zeros((3, count, len(legs))))
     states, forecasts = np.tile(state, (count, 1)), np.full(count, forecast)
+    for number, (leg, drawn) in enumerate(zip(legs, _by_stage(legs, paths), strict=True)):
+        trace.states.append(states)
+        trace.prices.append(drawn.carried)
+        trace.forecasts[:, number] = forecasts
+        values, residuals, states, forecasts = _advance(leg, states, forecasts, drawn)
+        trace.values[:, number], trace.residuals[:, number] = values, residuals
+    return trace
+
+
+def follow_changes(
+    legs: Sequence[Leg],
+    pilot: Trace,
+    hosts: Ints,
+    paths: Scenarios,
+    changed: tuple[Ints, Ints],
+    most_followed: int,
+) -> tuple[Floats, int]:
+    """How much more each path's residuals come to than those of its host, a path of the pilot.
+
+    `changed` holds the first leg in which a path differs from its host, and the leg of its rare
+    event. The cuts may know nothing of the state that such an event leads to, so its cost may show
+    only later. A path is therefore followed until its state is back within the range of the
+    pilot's. If more than `most_followed` are outside that range, the furthest are followed.
+    Also returns the number of solves.
+    """
+    first_leg, event_leg = changed
+    changes, rows = np.zeros(len(hosts)), np.zeros(0, dtype=np.int64)
+    states, forecasts = pilot.states[0][:0], np.zeros(0)
+    solves = 0
+    for number, (leg, drawn) in enumerate(zip(legs, _by_stage(legs, paths), strict=True)):
+        usual = np.hstack([pilot.states[number], pilot.prices[number]])
+        distance = _beyond(np.hstack([states, drawn.carried[rows]]), usual)
+        furthest = np.argsort(-distance, kind="stable")[:most_followed]
+        before_event = np.flatnonzero(event_leg[rows] >= number)
+        kept = np.union1d(furthest[distance[furthest] > 0], before_event)
+        new = np.flatnonzero(first_leg == number)
+        rows = np.append(rows[kept], new)
+        states = np.vstack([states[kept], pilot.states[number][hosts[new]]])
+        forecasts = np.append(forecasts[kept], pilot.forecasts[hosts[new], number])
+        solves += len(rows)
+        if len(rows):
+            _, residuals, states, forecasts = _advance(leg, states, forecasts, drawn.take(rows))
+            changes[rows] += residuals - pilot.residuals[hosts[rows], number]
+        else:
+            states = np.zeros((0, len(leg.step.stage.state)))
+    return changes, solves
+
+
+def _beyond(points: Floats, usual: Floats) -> Floats:
+    """How far each point lies outside the box around the usual ones, in widths of that box."""
+    low, high = usual.min(axis=0), usual.max(axis=0)
+    rounding = 1e-9 * (1 + np.abs(usual).max(axis=0))
+    outside = np.maximum(low - points, points - high) - rounding
+    return (outside / (high - low + rounding)).max(axis=1, initial=0.0)
+
+
+def _by_stage(legs: Sequence[Leg], paths: Scenarios) -> Iterator[_Drawn]:
+    """What the paths of a `path_sampler` meet in each leg."""
+    count, values = len(paths.weights), iter(paths.values)
     nodes, prices = np.zeros(count, dtype=np.int64), np.zeros((count, 0))
-    weights, totals = np.ones(count), np.zeros(count)
-    for leg in legs:
-        stage, layer, grid = leg.step.stage, leg.outcomes.layer, leg.outcomes.grid
-        xi, own = stage_draws(leg.outcomes.product, rng, count, latin=False, forced=forced)
-        shocks, of_shocks = stage_draws(grid.shocks, rng, count, latin=False, forced=forced)
-        met, of_states = _lattice_draws(layer, nodes, rng, forced)
-        carried, own = prices @ grid.step.carry.T, own * of_shocks * of_states
+    for leg, met in zip(legs, paths.lattice.T, strict=True):
+        outcomes, grid = leg.outcomes, leg.outcomes.grid
+        xi, shocks = (
+            stage_values(product, [next(values) for _ in product.factors], count)
+            for product in (outcomes.product, grid.shocks)
+        )
+        carried = prices @ grid.step.carry.T
         prices = carried + grid.moves(shocks)
-        xi = np.hstack([xi + leg.outcomes.given[met], prices])
-        drawn, nodes = _Drawn(xi, nodes, met, carried, shocks), layer.target[met]
-        points = StepSolver(leg.step).solutions(states, xi, nodes)
-        terms = stage.variants(states, xi).costs(stage.program) * points
-        values = terms.sum(axis=1)
-        mean, control = _control(leg, states, drawn) or (forecasts, forecasts)
-        totals += weights * (mean - forecasts + own * (values - control))
-        forecasts, weights = terms[:, leg.width :].sum(axis=1), weights * own
-        states = points[:, stage.state]
-    return totals
+        yield _Drawn(np.hstack([xi + outcomes.given[met], prices]), nodes, met, carried, shocks)
+        nodes = outcomes.layer.target[met]
 
 
-def _lattice_draws(
-    layer: Layer, nodes: Ints, rng: np.random.Generator, forced: float
-) -> tuple[Ints, Floats]:
-    """The next states and their weights. A `forced` share takes every possible one as likely."""
-    if len(layer.target) == 1:
-        return 0 * nodes, np.ones(len(nodes))
-    evenly = layer.possible / layer.possible.sum(axis=1, keepdims=True)
-    chance = (1 - forced) * layer.transition + forced * evenly
-    states = next_states(chance, nodes, rng.random(len(nodes)))
-    return states, layer.transition[nodes, states] / chance[nodes, states]
+def _advance(
+    leg: Leg, states: Floats, forecasts: Floats, drawn: _Drawn
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Solve a leg on each path. Returns its values and residuals, the next states and forecasts."""
+    stage, nodes = leg.step.stage, leg.outcomes.layer.target[drawn.state]
+    points = StepSolver(leg.step).solutions(states, drawn.xi, nodes)
+    terms = stage.variants(states, drawn.xi).costs(stage.program) * points
+    values = terms.sum(axis=1)
+    mean, control = _control(leg, states, drawn) or (forecasts, forecasts)
+    residuals = (mean - forecasts) + (values - control)
+    return values, residuals, points[:, stage.state], terms[:, leg.width :].sum(axis=1)
 
 
 def _control(leg: Leg, states: Floats, drawn: _Drawn) -> tuple[Floats, Floats] | None:

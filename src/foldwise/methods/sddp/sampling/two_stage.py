@@ -10,7 +10,6 @@ import logging
 import math
 from collections.abc import Generator, Sequence
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -18,15 +17,14 @@ from scipy import sparse
 from foldwise import deadline, lp
 from foldwise.arrays import Floats
 from foldwise.canonical.stage import Stage
-from foldwise.distributions.parts import Outcomes
 from foldwise.lp.persistent import PersistentProgram
 from foldwise.methods.sddp.crew import Call
 from foldwise.methods.sddp.policy import policy_from, step_of
-from foldwise.methods.sddp.product import Product
-from foldwise.methods.sddp.sampling.benders import Benders, Sample, Solved, Start
+from foldwise.methods.sddp.sampling.benders import Benders, Solved, Start
 from foldwise.methods.sddp.sampling.copies import with_copies
-from foldwise.methods.sddp.sampling.looks import Looks, stage_draws
+from foldwise.methods.sddp.sampling.looks import Looks
 from foldwise.methods.sddp.sampling.plans import Plans
+from foldwise.methods.sddp.sampling.second_stage import Second, SecondStakes
 from foldwise.methods.sddp.sampling.whole import solve_whole, whole_work
 from foldwise.methods.sddp.search import Search
 from foldwise.methods.sddp.tasks import work_of
@@ -41,33 +39,11 @@ _FIRST_SIZE, _GROWTH = 24, 2.5
 """The outcomes of the first sampled problems, and their growth from round to round."""
 _REPLICATIONS, _LEAST_BATCHES = 8, 20
 """Sampled problems in a round, and the fewest samples on which its plan is costed."""
-_FORCED = 0.125
-"""The share of a sample that goes to rare values, where there are any."""
 _SLACK = 0.1
 """A sampled problem is solved to this share of the gap that is asked for."""
 _FAR = 0.01
 """A plan is far from the best if it costs this share more."""
 _BATCHES_A_CALL = 5
-_VISITS, _MOST_VISITS = 5, 50_000
-"""A joint distribution's costliest outcome need not lie at an end, where rare values are sought. So
-a look draws each of its outcomes about so many times, as far as the second number of draws goes."""
-
-
-class Second(NamedTuple):
-    """The second stage, with what it takes to sample it."""
-
-    stage: Stage
-    outcomes: Product
-    baseline: float
-    """About its cost. Weights multiply only what differs from this, so they add little noise."""
-    stakes: Floats | None = None
-    """How much the cost moves at each source's two ends."""
-
-    def sample(self, size: int, rng: np.random.Generator) -> Sample:
-        xi, weights = stage_draws(
-            self.outcomes, rng, size, latin=True, forced=_FORCED, stakes=self.stakes
-        )
-        return Sample(xi, weights / size, self.baseline)
 
 
 def replicate(
@@ -103,7 +79,7 @@ class TwoStage:
         self._session, self._search, self._looks = session, search, looks
         self._chain, self._crew, self._plans = search.chain, search.chain.crew, Plans(search.chain)
         self._root, self._stage = search.chain.stages
-        self._second = Second(self._stage, search.chain.outcomes[1].product, 0.0)
+        self._stakes = SecondStakes(search.chain, search.next_seed)
         self._radius, self._iterations, self._scale = 1.0, 15.0, 0.0
         self._far = True
         """Whether the last plan was far from the best. Decomposition then takes many iterations."""
@@ -115,7 +91,7 @@ class TwoStage:
         crew, bounds = self._crew, self._session.bounds
         plan, size, count = self._for_the_mean(), _FIRST_SIZE, 2
         while plan is not None and self._looks.wanted and not self._looks.stalled:
-            yield Bid(self._work(size) * count, crew.work)
+            yield Bid(self._stakes.work + self._work(size) * count, crew.work)
             self._session.show(f"solving {count} sampled problems of {size:,} outcomes")
             began, solved = bounds.seconds, self._replicated(plan, size, count)
             if count == _REPLICATIONS:
@@ -154,32 +130,17 @@ class TwoStage:
     def _whole_work(self, size: int) -> float | None:
         return whole_work(self._root, self._stage, size) if self._far else None
 
-    def _probed(self, plan: Floats) -> Second:
-        """The second stage with this plan's cost in the mean outcome, and at each source's ends."""
-        stage, outcomes = self._stage, self._second.outcomes
-        xi = np.tile(self._chain.form.space.mean[stage.entries], (2 * len(outcomes.factors) + 1, 1))
-        for number, factor in enumerate(outcomes.factors):
-            part = factor.partition.distribution
-            ends = (
-                part.points[[0, -1]]
-                if isinstance(part, Outcomes)
-                else np.array([part.low, part.high])
-            )
-            xi[2 * number : 2 * number + 2, factor.places] = ends[:, factor.used]
-        variants = stage.variants(np.tile(plan[self._root.state], (len(xi), 1)), xi)
-        claims = PersistentProgram(stage.program).claims(variants)
-        costs = (variants.costs(stage.program) * claims.points).sum(axis=1) * claims.optimal
-        self._crew.work += work_of(stage, len(xi))
-        # A value that has mattered to an earlier plan still does, or the next would ignore it.
-        stakes, earlier = np.abs(costs[:-1] - costs[-1]).reshape(-1, 2), self._second.stakes
-        stakes = stakes if earlier is None else np.maximum(stakes, earlier)
-        return Second(stage, outcomes, float(costs[-1]), stakes)
+    @property
+    def _gap(self) -> float:
+        """About the absolute gap that is asked for."""
+        return self._looks.tolerance * self._scale
 
     def _replicated(self, plan: Floats, size: int, count: int) -> list[Solved]:
-        self._second = self._probed(plan)
+        self._stakes.measure(plan[self._root.state], _REPLICATIONS * size, self._gap)
+        second = self._stakes.for_optimising(_REPLICATIONS * size, self._gap)
         tolerance = max(_SLACK * self._looks.tolerance, 1e-8) * max(self._scale, 1e-3)
         start = Start(plan, self._radius, tolerance)
-        shared = self._root, self._second, self._plans.needed, size, start
+        shared = self._root, second, self._plans.needed, size, start
         whole = self._whole_work(size) is not None
         seeds = [self._search.next_seed() for _ in range(count)]
         calls = [Call(replicate, (*shared, whole, seed), self._work(size)) for seed in seeds]
@@ -198,24 +159,28 @@ class TwoStage:
         lowers, at_start = np.array([(own.lower, own.at_start) for own in solved]).T
         known = bool(np.isfinite(lowers).all() and np.isfinite(at_start).all())
         excesses = at_start - lowers if known else np.zeros(2)
-        excess = upper_limit(excesses, risk) if known else math.inf
+        # One draw is a share of its sample, so it moves the sample's mean by that share.
+        exposure = self._stakes.for_optimising(len(solved) * size, self._gap).exposure / size
+        excess = upper_limit(excesses, risk, exposure) if known else math.inf
         if known:
             self._variance = min(self._variance, float(at_start.var(ddof=1)) * size)
         batch, count = self._batches(size, excess)
         yield Bid(work_of(self._stage, 3 * batch * count), self._crew.work)
         self._session.show(f"sampling {batch * count:,} outcomes")
-        each = self._second, plan[self._root.state], batch, _BATCHES_A_CALL
+        second = self._stakes.for_costing(batch * count, self._gap)
+        each = second, plan[self._root.state], batch, _BATCHES_A_CALL
         work = work_of(self._stage, 3 * batch * _BATCHES_A_CALL)
         calls = [
             Call(recourse_costs, (*each, self._search.next_seed()), work)
             for _ in range(count // _BATCHES_A_CALL)
         ]
         costs = np.concatenate(self._crew.run(calls)) + program.offset + program.cost @ plan
-        if not np.isfinite(costs).all():
+        exposure = second.exposure / batch
+        if not (np.isfinite(costs).all() and math.isfinite(exposure)):
             return
         self._variance, lower = float(costs.var(ddof=1)) * batch, -math.inf
         if known:
-            errors = upper_limit(-costs, risk) + costs.mean(), excess - excesses.mean()
+            errors = upper_limit(-costs, risk, exposure) + costs.mean(), excess - excesses.mean()
             lower = costs.mean() - excesses.mean() - math.hypot(*errors)
             # If the larger sample has met a cost that the sampled problems all missed, their
             # excess means little. Their own optima then show it, by lying lower.
@@ -227,15 +192,12 @@ class TwoStage:
         charges = [staged.charges(level, self._chain.form.rows.size) for level in (0, 1)]
         slopes = np.mean([own.multipliers for own in solved], axis=0) @ sparse.vstack(charges)
         self._search.sampled_slopes = staged.cost_unit * slopes
-        self._looks.offer(float(lower), upper_limit(costs, risk), policy, text)
+        self._looks.offer(float(lower), upper_limit(costs, risk, exposure), policy, text)
 
     def _batches(self, size: int, excess: float) -> tuple[int, int]:
         """The size and number of samples that would close the gap, if they cost little enough."""
-        room = self._looks.tolerance * self._scale - excess
-        parts = (factor.partition.distribution for factor in self._second.outcomes.factors)
-        joint = [len(own.points) for own in parts if isinstance(own, Outcomes) and len(own.low) > 1]
-        visits = min(_VISITS * max(joint, default=0), _MOST_VISITS)
-        least = max(_LEAST_BATCHES * size, self._looks.least_draws, visits)
+        room = self._gap - excess
+        least = max(_LEAST_BATCHES * size, self._looks.least_draws)
         most = max(self._work(size) * _REPLICATIONS / work_of(self._stage, 3), least)
         # The gap holds the error of the mean twice, each time with a factor of about 3.
         needed = 40 * self._variance / room**2 if room > 0 else math.inf

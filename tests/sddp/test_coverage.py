@@ -1,0 +1,67 @@
+"""Sampled bounds hold as often as stated, on models in which rare events matter."""
+
+import numpy as np
+import pytest
+
+import foldwise as fw
+from benchmarks import coverage, hazards
+
+SAMPLED = {"confidence": 0.95, "route": "sddp", "processes": 1}
+
+
+def test_a_quick_round_of_coverage():
+    # More than 7 misses in 66 have a chance of 2% at a coverage of 95%, and of 97% at one of 80%.
+    # The wide gap ends each solve at its first look, which has the fewest draws.
+    misses = {}
+    for number, hazard in enumerate(hazards.HAZARDS):
+        seeds = range(6 * number, 6 * number + 6)
+        two = coverage.tally(hazard, seeds[:4], range(2, 3), most_sources=30, gap=0.9)
+        three = coverage.tally(hazard, seeds[4:], range(3, 4), most_sources=5, gap=0.9)
+        assert (two.sampled, three.sampled) == (4, 2), hazard.__name__
+        misses[hazard.__name__] = two.misses + three.misses
+    assert sum(misses.values()) <= 7 and max(misses.values()) <= 2, misses
+
+
+@pytest.mark.parametrize("hazard", [hazards.outages, hazards.insurable_outages, hazards.windfalls])
+def test_the_drawn_optima_are_those_of_guaranteed_bounds(hazard):
+    model, optimum = hazards.drawn(hazard, 4, range(2, 3), most_sources=2)
+    found = model.solve(gap=0.01, route="rules", processes=1)
+    assert found.gap <= 0.01 and found.lower - 1e-6 <= optimum <= found.upper + 1e-6
+
+
+def test_one_outage_beside_thirty_loads():
+    month, model = np.arange(2, 5), fw.Model()
+    load = model.random("load", fw.Uniform(0, 2), stage=month[:, None], shape=(3, 30))
+    outage = model.random("outage", fw.Discrete([0, 1], [0.999, 0.001]), stage=month, shape=3)
+    buy, lost = (model.decision(name, 3, stage=month, lower=0) for name in ("buy", "lost"))
+    model.add([buy >= load.sum(axis=1), lost >= outage - 0.1])
+    model.minimize(buy.sum() + 2000 * lost.sum())
+    found = model.solve(gap=0.1, **SAMPLED)
+    assert found.confidence < 1 and found.lower <= 95.4 + 1e-6 <= found.upper + 2e-6
+
+
+def test_the_tails_of_a_hundred_sites():
+    model = fw.Model()
+    need = model.random("need", fw.Uniform(0, 1.00002), stage=2, shape=100)
+    stock = model.decision("stock", 100, stage=1, lower=1, upper=1)
+    short = model.decision("short", 100, stage=2, lower=0)
+    model.add(stock + short >= need)
+    model.minimize(stock.mean() + 5e7 * short.sum())
+    found = model.solve(gap=0.5, **SAMPLED)
+    assert found.status == "solved" and found.lower <= 1 + 1 / 1.00002 <= found.upper
+
+
+def test_a_light_record_does_not_hide_a_spike():
+    values, weights = np.append(np.linspace(80, 120, 3999), 1000), np.ones(4000)
+    weights[2000] = 0.01
+    weights /= weights.sum()
+    model = fw.Model()
+    load = model.random("load", fw.Discrete(values, weights), stage=2)
+    others = model.random("others", fw.Uniform(0, 2), stage=2, shape=16)
+    plant = model.decision("plant", stage=1, lower=0)
+    short, supply = (model.decision(name, stage=2, lower=0) for name in ("short", "supply"))
+    model.add([plant + short >= load, supply >= others.sum()])
+    model.minimize(plant + 100 * short + supply)
+    optimum = 16 + min(x + 100 * weights @ np.maximum(values - x, 0) for x in values[-200:])
+    found = model.solve(gap=0.05, **SAMPLED)
+    assert found.status == "solved" and found.lower <= optimum <= found.upper
