@@ -15,8 +15,8 @@ import distributed
 
 import foldwise as fw
 from benchmarks import models
-from foldwise.methods.sddp.crew import Call, Crew
-from foldwise.methods.sddp.passes import Passes
+from foldwise.decomposition.parallel import Task, TaskRunner
+from foldwise.methods.sddp import train
 
 
 def timed(model: fw.Model, **options: Any) -> tuple[float, tuple[float, float]]:
@@ -28,11 +28,11 @@ def timed(model: fw.Model, **options: Any) -> tuple[float, tuple[float, float]]:
 def counted(model: fw.Model, gap: float) -> tuple[float, tuple[float, float], Counter[str]]:
     """A serial run, less the time that the counting takes."""
     counts: Counter[str] = Counter()
-    run_calls, run_pass = Crew.run, Passes.run
+    run_calls, run_pass = TaskRunner.run, train.iteration
 
-    def count_calls(crew: Crew, calls: Sequence[Call]) -> list[Any]:
+    def count_calls(runner: TaskRunner, calls: Sequence[Task]) -> list[Any]:
         start = time.perf_counter()
-        values = run_calls(crew, calls)
+        values = run_calls(runner, calls)
         end = time.perf_counter()
         sent = sum(len(pickle.dumps(call)) for call in calls)
         counts.update(tasks=len(calls), sent=sent, returned=len(pickle.dumps(values)))
@@ -41,11 +41,14 @@ def counted(model: fw.Model, gap: float) -> tuple[float, tuple[float, float], Co
         counts.update({"counting": time.perf_counter() - end})
         return values
 
-    def count_pass(*arguments: Any) -> None:
+    def count_pass(*arguments: Any) -> Any:
         counts.update(passes=1)
-        run_pass(*arguments)
+        return run_pass(*arguments)
 
-    with mock.patch.object(Crew, "run", count_calls), mock.patch.object(Passes, "run", count_pass):
+    with (
+        mock.patch.object(TaskRunner, "run", count_calls),
+        mock.patch.object(train, "iteration", count_pass),
+    ):
         seconds, bounds = timed(model, gap=gap, processes=1)
     return seconds - counts["counting"], bounds, counts
 

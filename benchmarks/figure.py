@@ -8,7 +8,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from benchmarks.kinds import Record
-from foldwise.solving.records import relative_gap
+from foldwise.session.records import relative_gap
 
 _FLOOR = 1e-6
 """Smaller gaps are drawn here, since the scale is logarithmic."""

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 from benchmarks import baseline, checks, interpreters
 from benchmarks.measure import Run, measure
-from foldwise.solving.records import relative_gap
+from foldwise.session.records import relative_gap
 
 Record = dict[str, Any]
 SLACK = 1.5

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from benchmarks.kinds import Record
 from benchmarks.measure import Run
-from foldwise.solving.records import relative_gap
+from foldwise.session.records import relative_gap
 from study.writing import duration, table
 
 

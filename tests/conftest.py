@@ -21,6 +21,14 @@ def shared():
 
 
 @pytest.fixture
+def sampling_at_once():
+    from benchmarks.sampling_first import sampling_first
+
+    with sampling_first():
+        yield
+
+
+@pytest.fixture
 def quick_pictures(monkeypatch):
     """Reports of stage programs, from far fewer outcomes."""
     monkeypatch.setattr("foldwise.reporting.gallery._SECONDS", 0.2)

@@ -11,8 +11,9 @@ import numpy as np
 
 import foldwise as fw
 from examples import inventory
-from foldwise.partitions.rules import Rules
-from foldwise.rounds.problem import Problem
+from foldwise.canonical.prepared import Prepared
+from foldwise.rule_programs.cells.rules import Rules
+from foldwise.rule_programs.rounds.problem import Problem
 
 Operation = Callable[[], object]
 
@@ -21,7 +22,7 @@ def building(periods: int) -> dict[str, Any]:
     """From nothing to the inventory's two affine programs."""
 
     def build() -> int:
-        problem = Problem(inventory.build(periods)._compile())
+        problem = Problem(Prepared(inventory.build(periods)._compile()))
         jobs = problem.jobs(Rules.unsplit(problem.space, {}, ()))
         return sum(job.build().program.matrix.nnz for job in jobs)
 

@@ -82,11 +82,11 @@ if TYPE_CHECKING:
     )
     from foldwise.formats.msp import read_msp
     from foldwise.formats.smps import read_smps
-    from foldwise.lifting.public import Lifting
     from foldwise.model import Model
     from foldwise.policies import Policy, load_policy
     from foldwise.reporting import plot
     from foldwise.result import Result
+    from foldwise.rule_programs.lifting.public import Lifting
     from foldwise.simulation import Simulation
     from foldwise.size_limits import limits
 else:
@@ -103,7 +103,7 @@ else:
         "sum_squares worst_case",
         "formats.msp": "read_msp",
         "formats.smps": "read_smps",
-        "lifting.public": "Lifting",
+        "rule_programs.lifting.public": "Lifting",
         "model": "Model",
         "policies": "Policy load_policy",
         "reporting": "plot",

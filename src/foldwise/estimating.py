@@ -16,13 +16,14 @@ from foldwise import batch
 from foldwise.arrays import Floats
 from foldwise.canonical.form import Form
 from foldwise.canonical.means import with_moments
+from foldwise.canonical.prepared import Prepared
 from foldwise.canonical.space import Source, Space
 from foldwise.distributions.parts import Outcomes, merged
 from foldwise.errors import FoldwiseError, UnsupportedError
 from foldwise.policies import display
 from foldwise.policies.policy import Policy
-from foldwise.rounds.planning import extensive
-from foldwise.rounds.problem import Problem
+from foldwise.rule_programs.rounds.planning import extensive
+from foldwise.rule_programs.rounds.problem import Problem
 from foldwise.simulation import Simulation, simulate
 from foldwise.simulation.draws import latin_hypercube
 from foldwise.simulation.sample_statistics import cvar_terms, mean_interval
@@ -131,7 +132,7 @@ def _optimistic_side(
     def left_out(reason: str) -> None:
         notes.append(f"There is no {'lower' if form.sign > 0 else 'upper'} estimate: {reason}.")
 
-    problem = Problem(form)
+    problem = Problem(Prepared(form))
     if problem.dependent:
         name = problem.source_name(problem.dependent[0])
         left_out(f'"{name}" spans several stages, so they cannot be sampled one by one')
@@ -215,7 +216,7 @@ def _sampled(space: Space, counts: list[float], rng: np.random.Generator) -> Spa
 
 def _least_cost(form: Form) -> float:
     """A guaranteed lower bound on a form with finite distributions, as a minimisation."""
-    problem = Problem(form)
+    problem = Problem(Prepared(form))
     (job,) = problem.jobs(extensive(problem), ("primal",))
     return job.run().lower
 

@@ -24,13 +24,13 @@ from foldwise.expressions.symbols import COLUMN, Symbols, shared
 from foldwise.expressions.text import key_text
 
 if TYPE_CHECKING:
-    from foldwise.lifting.public import Lifting
-    from foldwise.lifting.request import Breakpoints
     from foldwise.policies import Policy
     from foldwise.result import Result
+    from foldwise.rule_programs.lifting.public import Lifting
+    from foldwise.rule_programs.lifting.request import Breakpoints
+    from foldwise.session.choice import Choice
     from foldwise.simulation import Simulation
     from foldwise.simulation.history import History
-    from foldwise.solving.choice import Choice
     from foldwise.workers import ExecutorLike
 
 
@@ -280,8 +280,8 @@ class Model:
         >>> round(result.lower, 4), round(result.upper, 4), round(result["buy"], 4)
         (471.25, 474.1667, 110.0)
         """
+        from foldwise.session.request import Options
         from foldwise.solve import solve
-        from foldwise.solving.options import Options
 
         started = time.monotonic()
         options = Options(

@@ -18,14 +18,14 @@ from foldwise.policies.constraints import Constraints
 from foldwise.policies.policy import Policy
 from foldwise.reporting import printing
 from foldwise.reporting.findings import Findings
-from foldwise.solving.choice import Choice
-from foldwise.solving.records import Advice, Conflict, Estimated, Size, Step, relative_gap
+from foldwise.session.choice import Choice
+from foldwise.session.records import Advice, Conflict, Estimated, Size, Step, relative_gap
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from foldwise.estimating import Estimates
-    from foldwise.lifting.public import Lifting
+    from foldwise.rule_programs.lifting.public import Lifting
     from foldwise.workers import ExecutorLike
 
 Status = Literal["solved", "limit", "no_policy", "infeasible", "unbounded"]

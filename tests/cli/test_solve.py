@@ -4,7 +4,7 @@ import pytest
 
 import foldwise as fw
 from foldwise.errors import SolverError
-from foldwise.rounds.running import Rounds
+from foldwise.rule_programs.rounds.running import Rounds
 
 KEYS = {"status", "sense", "lower", "upper", "gap", "seconds", "first_stage", "route", "notes"}
 KEYS |= {"confidence", "guaranteed"}

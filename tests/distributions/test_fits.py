@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import foldwise as fw
-from foldwise.canonical.splitting import split
+from foldwise.stages.splitting import split
 
 strict = pytest.mark.filterwarnings("error::foldwise.FoldwiseWarning")
 quiet = pytest.mark.filterwarnings("ignore::foldwise.FoldwiseWarning")
@@ -79,7 +79,7 @@ def test_a_fit_finds_the_weight_of_each_lag(multiplicative):
     first = 3 + 0.4 * history[-1] + 0.3 * history[-3]
     assert_allclose(values[[0, -1]], [first, history.mean(axis=0)], rtol=0.02)
     staged = split(form, np.ones(form.decisions.size), 1.0)
-    assert max(stage.incoming for stage in staged.stages) == 2 + 2 * 3
+    assert max(stage.incoming for stage in staged.subproblems) == 2 + 2 * 3
 
 
 @quiet

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import foldwise as fw
-from foldwise.canonical.splitting import split
+from foldwise.stages.splitting import split
 
 pytestmark = pytest.mark.filterwarnings("error::foldwise.FoldwiseWarning")
 
@@ -75,7 +75,7 @@ def test_pandas_arguments_are_aligned():
 def test_the_state_has_the_size_of_the_process(persistence):
     form = reservoir(fw.Autoregressive([12, 9], persistence, fw.Uniform(-0.3, 0.3)), 60)._compile()
     staged = split(form, np.ones(form.decisions.size), 1.0)
-    assert max(stage.incoming for stage in staged.stages) == 4
+    assert max(stage.incoming for stage in staged.subproblems) == 4
 
 
 def test_weights_that_would_underflow_leave_the_state_small():
@@ -84,7 +84,8 @@ def test_weights_that_would_underflow_leave_the_state_small():
     assert_allclose(values[0], [12, 9] + recursion(np.diag([1e-6, 0.5]), shocks[0]), rtol=1e-14)
     form = reservoir(law, 70)._compile()
     assert (
-        max(stage.incoming for stage in split(form, np.ones(form.decisions.size), 1.0).stages) <= 5
+        max(stage.incoming for stage in split(form, np.ones(form.decisions.size), 1.0).subproblems)
+        <= 5
     )
 
 

@@ -6,7 +6,7 @@ import pytest
 from foldwise.canonical.names import Named, Names
 from foldwise.canonical.space import Source, Space
 from foldwise.distributions import independent_parts
-from foldwise.lifting.evaluate import function_values
+from foldwise.rule_programs.lifting.evaluate import function_values
 
 
 def space_of(*laws, stages=1):

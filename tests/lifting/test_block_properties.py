@@ -9,9 +9,9 @@ from scipy import stats
 
 from foldwise.canonical.directions import Direction, FoldRequest, Split
 from foldwise.distributions import Discrete, Uniform, UniformPolytope
-from foldwise.lifting.evaluate import function_values
-from foldwise.lifting.lifter import EmptyCell, Lifter
-from foldwise.lifting.request import extent, normalised, resolve
+from foldwise.rule_programs.lifting.evaluate import function_values
+from foldwise.rule_programs.lifting.lifter import EmptyCell, Lifter
+from foldwise.rule_programs.lifting.request import extent, normalised, resolve
 
 
 def finite_law(rng):

@@ -7,8 +7,8 @@ from lifting.lifting_checks import check_block, space_of
 from foldwise.canonical.directions import Direction, FoldRequest, Split
 from foldwise.distributions import Discrete, Uniform, UniformPolytope
 from foldwise.errors import LimitError, ModelError
-from foldwise.lifting.lifter import EmptyCell, Lifter
-from foldwise.lifting.request import extent, resolve
+from foldwise.rule_programs.lifting.lifter import EmptyCell, Lifter
+from foldwise.rule_programs.lifting.request import extent, resolve
 
 A, B = Direction.axis(0), Direction.axis(1)
 SUM, DIFFERENCE = Direction((0, 1), (1.0, 1.0)), Direction((0, 1), (1.0, -1.0))

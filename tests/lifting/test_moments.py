@@ -12,10 +12,10 @@ from foldwise import deadline
 from foldwise.canonical.directions import Direction, FoldRequest, Split
 from foldwise.distributions import Discrete, Uniform, UniformPolytope
 from foldwise.errors import UnsupportedError
-from foldwise.lifting import directional
-from foldwise.lifting.group import Group
-from foldwise.lifting.lifter import Lifter
-from foldwise.lifting.request import resolve
+from foldwise.rule_programs.lifting import directional
+from foldwise.rule_programs.lifting.group import Group
+from foldwise.rule_programs.lifting.lifter import Lifter
+from foldwise.rule_programs.lifting.request import resolve
 
 
 def fold(weights, count=3):

@@ -6,8 +6,8 @@ from lifting.test_block_properties import continuous_law, finite_law, random_cas
 from foldwise.canonical.directions import Direction
 from foldwise.distributions import Discrete, Uniform
 from foldwise.errors import OutcomeError
-from foldwise.lifting.lifter import Lifter
-from foldwise.lifting.public import Lifting
+from foldwise.rule_programs.lifting.lifter import Lifter
+from foldwise.rule_programs.lifting.public import Lifting
 
 
 def lifting_of(space, knots):

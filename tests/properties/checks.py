@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from foldwise.distributions.parts import Outcomes
-from foldwise.solving import options as solving_options
+from foldwise.session import request as solving_options
 from reference import extensive
 from reference.quadrature import uniform_rule
 

@@ -12,7 +12,7 @@ from properties.generator import FEATURES, FINITE, Case
 
 import foldwise as fw
 from foldwise.canonical import scaling
-from foldwise.rounds import jobs
+from foldwise.rule_programs.rounds import jobs
 from reference import extensive
 
 pytestmark = pytest.mark.filterwarnings("ignore:Bad scaling")

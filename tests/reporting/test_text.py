@@ -7,7 +7,7 @@ import pytest
 
 import foldwise as fw
 from examples import newsvendor, pyramid
-from foldwise.solving.records import Advice, Estimated, Passage
+from foldwise.session.records import Advice, Estimated, Passage
 
 
 def words(text):

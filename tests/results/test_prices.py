@@ -12,8 +12,7 @@ from sddp.processes import Processes
 
 import foldwise as fw
 from foldwise.canonical.terms import NONE, Terms
-from foldwise.methods.sddp import prices as staged_prices
-from foldwise.methods.sddp.sampling import run as sampling
+from foldwise.methods import extensive_form
 from reference import extensive
 
 pytestmark = pytest.mark.filterwarnings("ignore:Bad scaling")
@@ -24,7 +23,7 @@ ROUTES = [{"route": "extensive form"}, {"route": "rules", "gap": 0}, {"route": "
 def cuts_alone(request, monkeypatch):
     """Small trees have a shortcut, which only the test of single paths is to take."""
     if "signs_and_sizes" not in request.node.name:
-        monkeypatch.setattr(staged_prices, "_SMALL_TREE", 0)
+        monkeypatch.setattr(extensive_form, "_MOMENT", 0)
 
 
 def shop(sign=1, more=(0, 0, 0, 0, 0), law=None):
@@ -80,7 +79,7 @@ def test_they_support_the_optimum_of_random_models(seed, options):
 
 @pytest.mark.parametrize("seed", [2, 3, 5, 15])
 def test_they_are_traced_through_chains_and_price_states(seed, monkeypatch):
-    monkeypatch.setattr("foldwise.canonical.price_states._FEW_HISTORIES", 1)
+    monkeypatch.setattr("foldwise.stages.objective_states._FEW_HISTORIES", 1)
     case, twin = (Processes(seed, listed=listed, hard=seed == 15) for listed in (False, True))
     assert_supports(twin.model, case.model.solve(processes=1, **ROUTES[2]))
 
@@ -134,9 +133,8 @@ def test_a_running_total_passes_its_value_back():
         {"route": "sddp", "gap": 2e-3, "confidence": 0.9},
     ],
 )
-def test_a_continuous_demand_gives_the_closed_form(options, monkeypatch, tmp_path):
+def test_a_continuous_demand_gives_the_closed_form(options, sampling_at_once, tmp_path):
     """The budget allows 50, so 49 can be sold, and 56 with the courier."""
-    monkeypatch.setattr(sampling, "_GUARANTEED_WORK", 0)
     model = shop(law=fw.Uniform(30, 70))
     result = pickle.loads(pickle.dumps(model.solve(processes=1, **options)))
     worth = (19 * 0.5 + 7 * 6 + 14 * 11) / 40
@@ -150,8 +148,7 @@ def test_a_continuous_demand_gives_the_closed_form(options, monkeypatch, tmp_pat
 
 
 @pytest.mark.parametrize("options", [{}, {"route": "sddp"}, {"route": "sddp", "confidence": 0.9}])
-def test_an_extreme_outcome_that_no_path_meets_has_its_price(options, monkeypatch):
-    monkeypatch.setattr(sampling, "_GUARANTEED_WORK", 0)
+def test_an_extreme_outcome_that_no_path_meets_has_its_price(options, sampling_at_once):
     model = fw.Model()
     size, used = model.decision("size", stage=1), model.decision("used", stage=2)
     model.add(used >= model.random("demand", fw.Uniform(0, 9), stage=2), name="cover")

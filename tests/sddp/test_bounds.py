@@ -10,9 +10,9 @@ from scipy import stats
 import foldwise as fw
 from benchmarks import coverage
 from examples import farmer, inventory, newsvendor, pyramid
+from foldwise.decomposition.outcomes.partition import Partition
 from foldwise.distributions import independent_parts
-from foldwise.methods.sddp import passes
-from foldwise.methods.sddp.partition import Partition
+from foldwise.methods.sddp import settings
 
 
 def solved(model, gap=0.01, **options):
@@ -225,8 +225,8 @@ def test_the_huge_penalties_of_an_early_policy_do_not_excuse_a_gap():
     assert_closes_on(model, 4 + 4 * 7 / 3 + 0.5 * (4 - 7 / 3), 1e-4)
 
 
-def test_stretches_of_a_long_horizon_cut_side_by_side(monkeypatch):
-    monkeypatch.setattr(passes, "_STRETCH", 1)
-    monkeypatch.setattr(passes.Passes, "cut_paths", lambda self, paths: paths)
+def test_blocks_of_a_long_horizon_cut_side_by_side(monkeypatch):
+    monkeypatch.setattr(settings, "LEAST_BLOCK", 1)
+    monkeypatch.setattr(settings, "CUT_WORK_SHARE", 100)
     known = coverage.skewed_store()
     assert_closes_on(known.model, known.optimum, gap=0.005)

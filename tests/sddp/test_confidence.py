@@ -16,22 +16,23 @@ import foldwise as fw
 from benchmarks import coverage
 from examples import newsvendor
 from foldwise import lp
+from foldwise.canonical.prepared import Prepared
 from foldwise.cli import main
-from foldwise.methods.sddp import crew
-from foldwise.methods.sddp.preparing import staged_of
-from foldwise.methods.sddp.sampling import multistage, plans, run
-from foldwise.methods.sddp.sampling.benders import Benders, Sample, Start
-from foldwise.methods.sddp.sampling.whole import solve_whole
-from foldwise.rounds.problem import Problem
-from foldwise.solving import options
+from foldwise.decomposition import parallel
+from foldwise.decomposition.evaluations import Evaluations
+from foldwise.methods.sddp import settings
+from foldwise.methods.sddp.statistical.bound import StatisticalBound
+from foldwise.methods.two_stage import plans
+from foldwise.methods.two_stage.l_shaped import LShaped, Sample, Start
+from foldwise.methods.two_stage.whole import solve_whole
+from foldwise.session import request as options
+from foldwise.stages.splitting import policy_graph
 from reference import extensive
 
 SAMPLED = {"confidence": 0.95, "route": "sddp", "processes": 1}
 
 
-@pytest.fixture(autouse=True)
-def sampling_at_once(monkeypatch):
-    monkeypatch.setattr(run, "_GUARANTEED_WORK", 0)
+pytestmark = pytest.mark.usefixtures("sampling_at_once")
 
 
 @pytest.fixture(scope="module")
@@ -82,13 +83,13 @@ def test_a_plan_is_feasible_where_no_sample_goes(count, both_ways, monkeypatch):
 
 
 def test_a_sampled_problem_has_one_optimum_whole_or_decomposed(shops):
-    problem = Problem(shops.model._compile())
-    root, stage = staged_of(problem).stages
+    problem = Prepared(shops.model._compile())
+    root, stage = policy_graph(problem).subproblems
     rng = np.random.default_rng(0)
     xi = problem.space.sample(rng, 12)[:, stage.entries]
     given = root, stage, xi[:1], Sample(xi, rng.uniform(0.05, 0.1, 12), baseline=3.0)
     start = Start(lp.solve(root.program).point, 1.0, 1e-9)
-    whole, parts = solve_whole(*given, start), Benders(*given).solve(start)
+    whole, parts = solve_whole(*given, start), LShaped(*given).solve(start)
     assert (whole.lower, whole.at_start) == pytest.approx((parts.lower, parts.at_start))
     assert whole.lower < whole.at_start
 
@@ -169,7 +170,7 @@ def test_a_tail_too_thin_to_sample():
 
 
 def test_guaranteed_bounds_go_on_when_sampling_stalls(monkeypatch):
-    monkeypatch.setattr(run.Looks, "stalled", True)
+    monkeypatch.setattr(Evaluations, "stalled", True)
     known = coverage.skewed_store()
     found = known.model.solve(gap=known.gap, **SAMPLED)
     assert (found.status, found.confidence) == ("solved", 1)
@@ -205,21 +206,21 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_numbers(monkeypatch):
     distributed = pytest.importorskip("distributed")
     known = coverage.skewed_store()
     serial = known.model.solve(gap=known.gap, **SAMPLED)
-    monkeypatch.setattr(crew, "_WORTH_STARTING", 0)
-    monkeypatch.setattr(crew, "_WORTH_SENDING", 0)
+    monkeypatch.setattr(parallel, "_WORTH_STARTING", 0)
+    monkeypatch.setattr(parallel, "_WORTH_SENDING", 0)
     with ThreadPoolExecutor(2) as threads:
         threaded = known.model.solve(gap=known.gap, executor=threads, **SAMPLED)
     how = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with distributed.LocalCluster(n_workers=2, **how) as cluster:
-        steps, crew_run, killed = itertools.count(), crew.Crew.run, []
+        steps, run_tasks, killed = itertools.count(), parallel.TaskRunner.run, []
 
         def run_and_kill(self, calls):
             if next(steps) == 12:
                 killed.append(cluster.workers[0].pid)
                 os.kill(killed[0], getattr(signal, "SIGKILL", signal.SIGTERM))
-            return crew_run(self, calls)
+            return run_tasks(self, calls)
 
-        monkeypatch.setattr(crew.Crew, "run", run_and_kill)
+        monkeypatch.setattr(parallel.TaskRunner, "run", run_and_kill)
         spread = known.model.solve(gap=known.gap, executor=cluster.scheduler_address, **SAMPLED)
     assert killed and serial.confidence < 1
     assert len({(each.lower, each.upper) for each in (serial, threaded, spread)}) == 1
@@ -234,9 +235,14 @@ def test_a_look_ahead_serves_a_large_state(monkeypatch):
     arrived = fw.concatenate([np.full((4, 3), 5), order[:-4]])
     model.add(held - late == (arrived - demand).cumsum(axis=0))
     model.minimize((held + 6 * late).sum())
-    for name, value in {"_FEW_STATES": 0, "_FAR": 0, "_LEANINGS": (5,), "_LEAST_DRAWS": 60}.items():
-        monkeypatch.setattr(multistage, name, value)
-    monkeypatch.setattr(multistage.Multistage, "_with_cuts", lambda self: None)
+    for name, value in {
+        "LARGE_STATE": 0,
+        "LOOKAHEAD_GAP": 0,
+        "PADDED_HORIZONS": (5,),
+        "LEAST_EVALUATION_PATHS": 60,
+    }.items():
+        monkeypatch.setattr(settings, name, value)
+    monkeypatch.setattr(StatisticalBound, "_snapshot_of_cuts", lambda self: None)
     found = model.solve(gap=0.7, **SAMPLED)
     run = model.simulate(found.policy, samples=60, seed=1)
     assert "fan of forecasts" in str(found.rules) and run.max_violation < 1e-7

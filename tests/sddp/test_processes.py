@@ -10,11 +10,11 @@ from scipy import stats
 from sddp.processes import Processes
 
 import foldwise as fw
-from foldwise import solve as solving
-from foldwise.canonical import price_states
-from foldwise.methods.sddp.preparing import staged_of
-from foldwise.methods.sddp.sampling import run
-from foldwise.rounds.problem import Problem
+from benchmarks.sampling_first import sampling_first
+from foldwise.canonical.prepared import Prepared
+from foldwise.solve import driver as solving
+from foldwise.stages import objective_states
+from foldwise.stages.splitting import policy_graph
 from reference import extensive
 
 pytestmark = pytest.mark.filterwarnings("ignore:Bad scaling")
@@ -25,7 +25,7 @@ CLIMATE = Path(__file__).resolve().parents[3] / "shared" / "planners" / "climate
 def as_if_long(monkeypatch):
     """Short horizons take the ways of long ones: no listed paths, and prices on nodes."""
     monkeypatch.setattr(solving, "_FEW_PATHS", 0)
-    monkeypatch.setattr(price_states, "_FEW_HISTORIES", 1)
+    monkeypatch.setattr(objective_states, "_FEW_HISTORIES", 1)
 
 
 def kind_of(seed):
@@ -57,8 +57,7 @@ def test_the_extensive_form_lists_the_paths_of_a_chain(seed):
 
 
 @pytest.mark.parametrize("seed", [2, 5, 8])
-def test_sampled_bounds_hold_and_their_policy_is_feasible(seed, monkeypatch):
-    monkeypatch.setattr(run, "_GUARANTEED_WORK", 0)
+def test_sampled_bounds_hold_and_their_policy_is_feasible(seed, sampling_at_once):
     case, twin = Processes(seed), Processes(seed, listed=True)
     result = staged(case.model, gap=0.02, confidence=0.999)
     assert result.confidence < 1 and result.status == "solved"
@@ -90,8 +89,8 @@ def test_no_cut_has_a_slope_in_a_price():
     """Holding to the end is best, and worth E max(sum of three shocks, 0). Cuts along the price
     would give less, and so a false upper bound."""
     model, optimum = option(fw.Uniform(-1, 1)), 13 / 32
-    stages = staged_of(Problem(model._compile())).stages
-    assert [(stage.incoming, stage.price_states) for stage in stages[2:]] == [(1, 1), (1, 1)]
+    stages = policy_graph(Prepared(model._compile())).subproblems
+    assert [(stage.incoming, stage.objective_states) for stage in stages[2:]] == [(1, 1), (1, 1)]
     result = staged(model, gap=0.005)
     assert result.status == "solved" and result.lower <= optimum <= result.upper
     path = result.policy.decide({"price": [0.31, 0.07, 0.9]})["sell"]
@@ -143,8 +142,7 @@ def test_each_state_has_its_own_allowed_decisions():
     model.add([make == need, abs(make - make.shift(fill=2)) <= 1])
     model.minimize(make.sum())
     for confidence in (None, 0.95):
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(run, "_GUARANTEED_WORK", 0)
+        with sampling_first():
             result = staged(model, gap=0.01, confidence=confidence)
         assert result.status == "solved" and result.lower - 1e-6 <= 10 <= result.upper + 1e-6
 
@@ -191,8 +189,7 @@ def test_a_cut_that_was_set_aside_returns_when_it_is_needed(seed):
     assert checks.solve(Processes(seed, **kind_of(seed)), gap=1e-3, route="sddp").status == "solved"
 
 
-def test_a_rare_state_with_allowed_decisions_of_its_own_gets_cuts(monkeypatch):
-    monkeypatch.setattr(run, "_GUARANTEED_WORK", 0)
+def test_a_rare_state_with_allowed_decisions_of_its_own_gets_cuts(sampling_at_once):
     result = checks.solve(Processes(15, **kind_of(15)), 2e5, gap=0.05, confidence=0.99)
     assert result.status == "solved"
 

@@ -9,8 +9,8 @@ import pytest
 import foldwise as fw
 from examples import inventory
 from foldwise.cli import main
-from foldwise.methods.sddp import crew
-from foldwise.solving import options
+from foldwise.decomposition import parallel
+from foldwise.session import request as options
 
 SEASON = 1 + 0.5 * np.sin(np.pi * np.arange(6) / 12)
 DEMAND = SEASON * np.random.default_rng(0).uniform(800, 1200, (30, 6))
@@ -73,8 +73,8 @@ def test_rules_that_a_changed_model_cannot_use_are_set_aside(result):
 
 
 def test_the_answer_depends_on_the_seed_and_not_on_the_processes(model, result, monkeypatch):
-    monkeypatch.setattr(crew, "_WORTH_STARTING", 0)
-    monkeypatch.setattr(crew, "_WORTH_SENDING", 0)
+    monkeypatch.setattr(parallel, "_WORTH_STARTING", 0)
+    monkeypatch.setattr(parallel, "_WORTH_SENDING", 0)
     apart = model.solve(gap=0.002, route="sddp", processes=3)
     assert (apart.lower, apart.upper) == (result.lower, result.upper)
     assert model.solve(gap=0.002, route="sddp", processes=1, seed=1).upper != result.upper

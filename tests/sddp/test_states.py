@@ -5,15 +5,15 @@ import pytest
 
 import foldwise as fw
 from examples import hydrothermal, inventory
-from foldwise.canonical.state_basis import state_basis
-from foldwise.methods.sddp.preparing import staged_of
-from foldwise.rounds.problem import Problem
+from foldwise.canonical.prepared import Prepared
+from foldwise.stages.splitting import policy_graph
+from foldwise.stages.state_basis import state_basis
 
 STAGE = np.arange(1, 9)
 
 
 def states(model):
-    return staged_of(Problem(model._compile())).state_names
+    return policy_graph(Prepared(model._compile())).state_names
 
 
 def store(change):

@@ -5,12 +5,12 @@ import pytest
 from scipy import stats
 
 import foldwise as fw
-from foldwise.canonical.lattice import Layer
 from foldwise.distributions import independent_parts
 from foldwise.simulation import lattice_paths, stakes
 from foldwise.simulation.draws import Sampler, Source
 from foldwise.simulation.rare_events import RARE, events_of
 from foldwise.simulation.sample_statistics import large_sample_limit, upper_limit
+from foldwise.stages.lattice import Layer
 
 
 def part(law):

@@ -8,7 +8,7 @@ from scipy import stats
 
 import foldwise as fw
 from foldwise.canonical import scaling
-from foldwise.rounds import jobs
+from foldwise.rule_programs.rounds import jobs
 
 pytestmark = pytest.mark.filterwarnings("ignore:Bad scaling")
 

@@ -11,8 +11,8 @@ from foldwise import lp
 from foldwise.canonical.alike import multiples
 from foldwise.canonical.terms import NONE, Terms
 from foldwise.lp.held import solve_held
-from foldwise.solving.bounds import Bounds
-from foldwise.solving.records import Origin
+from foldwise.session.bounds import Bounds
+from foldwise.session.records import Origin
 
 pytestmark = pytest.mark.filterwarnings("ignore:Bad scaling", "ignore:The solver failed")
 INF = np.inf

@@ -10,7 +10,7 @@ import pytest
 import foldwise as fw
 from foldwise import deadline
 from foldwise.lp import algorithms
-from foldwise.solving.bounds import Bounds
+from foldwise.session.bounds import Bounds
 
 
 def words(result):

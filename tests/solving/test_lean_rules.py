@@ -9,12 +9,13 @@ from properties.generator import FINITE, Case
 
 import foldwise as fw
 from examples import inventory
+from foldwise.canonical.prepared import Prepared
 from foldwise.methods.decision_rules import first_bounds, method
 from foldwise.methods.extensive_form import ExtensiveForm
 from foldwise.methods.sddp.method import Sddp
-from foldwise.rounds import fixed, sight
-from foldwise.rounds.planning import can_be_lean
-from foldwise.rounds.problem import Problem
+from foldwise.rule_programs.rounds import fixed, sight
+from foldwise.rule_programs.rounds.planning import can_be_lean
+from foldwise.rule_programs.rounds.problem import Problem
 from reference import extensive
 
 KINDS = [(), ("integer",), ("squares",), ("cvar",), ("worst",), ("expectation",), ("dependent",)]
@@ -55,7 +56,7 @@ def test_the_policy_and_both_bounds_hold(lean_alone, seed):
     case = Case(seed, FINITE, KINDS[seed % len(KINDS)], wild=seed % 4 == 0, maximize=seed % 2)
     result = checks.solve(case, gap=0)
     checks.assert_brackets(case, result, extensive.optimum(case.model), may_fail=True)
-    if not case.wild and can_be_lean(Problem(case.model._compile())):
+    if not case.wild and can_be_lean(Problem(Prepared(case.model._compile()))):
         assert result.policy is not None or "expectation" in case.features
     if result.policy is not None:
         checks.assert_policy_holds(case, result)

@@ -13,7 +13,7 @@ import pytest
 
 import foldwise as fw
 from examples import inventory
-from foldwise.rounds.running import Rounds
+from foldwise.rule_programs.rounds.running import Rounds
 
 AFFINE = pytest.approx((34054.2892, 35066.4873))
 LONG = {"breakpoints": 150}

@@ -6,15 +6,16 @@ from scipy import integrate
 
 import foldwise as fw
 from examples import inventory, newsvendor, pyramid
+from foldwise.canonical.prepared import Prepared
 from foldwise.errors import ModelError
-from foldwise.lifting.request import resolve
 from foldwise.methods.decision_rules.refinement.cell_gaps import cell_gaps, measured
 from foldwise.methods.decision_rules.refinement.history import with_history
-from foldwise.rounds.planning import first_rules
-from foldwise.rounds.problem import Problem
-from foldwise.rounds.running import Round
-from foldwise.solving import options
-from foldwise.solving.options import Options
+from foldwise.rule_programs.lifting.request import resolve
+from foldwise.rule_programs.rounds.planning import first_rules
+from foldwise.rule_programs.rounds.problem import Problem
+from foldwise.rule_programs.rounds.running import Round
+from foldwise.session import request as options
+from foldwise.session.request import Options
 
 
 @pytest.mark.parametrize("angle", [0.0, 0.3, 1.1])
@@ -64,7 +65,7 @@ def test_chosen_rules_can_be_passed_back():
 
 
 def solved_round(model, breakpoints):
-    problem = Problem(model._compile())
+    problem = Problem(Prepared(model._compile()))
     rules = first_rules(problem, resolve(problem.space, breakpoints, []), Options(), [])
     jobs = {job.side: job for job in problem.jobs(rules)}
     return problem, Round(rules, jobs, {side: job.run() for side, job in jobs.items()})

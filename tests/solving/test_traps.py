@@ -8,9 +8,9 @@ import pytest
 import foldwise as fw
 from examples import newsvendor
 from foldwise.errors import LimitError, SolverError, UnsupportedError
-from foldwise.rounds import fixed
-from foldwise.solving.bounds import Bounds
-from foldwise.solving.records import Origin
+from foldwise.rule_programs.rounds import fixed
+from foldwise.session.bounds import Bounds
+from foldwise.session.records import Origin
 
 
 def test_a_random_cost_is_priced_at_the_nodes():

@@ -5,7 +5,7 @@ from argparse import Namespace
 from foldwise.cli import console, paths
 from foldwise.fileio import endings
 from foldwise.methods.decision_rules.export import export
-from foldwise.solving.options import Options
+from foldwise.session.request import Options
 
 
 def run(arguments: Namespace) -> int:

@@ -92,11 +92,11 @@ def _outcome_count(part: Part) -> float:
 
 def _state(form: Form) -> dict[str, Any]:
     """The largest state that a stage hands on, or why the model does not go stage by stage."""
-    from foldwise.methods.sddp.preparing import staged_of
-    from foldwise.rounds.problem import Problem
+    from foldwise.canonical.prepared import Prepared
+    from foldwise.stages.splitting import policy_graph
 
     try:
-        by_stage = staged_of(Problem(form)).state_names
+        by_stage = policy_graph(Prepared(form)).state_names
     except FoldwiseError as error:
         return {"state": None, "state_note": str(error).partition(". ")[0]}
     # The later of equally large states is the more typical, and the very last is always empty.

@@ -4,19 +4,27 @@ import math
 from dataclasses import replace
 from typing import ClassVar
 
+from foldwise import deadline
 from foldwise.distributions.parts import Outcomes
-from foldwise.rounds.fixed import solve_fixed
-from foldwise.rounds.planning import extensive, obstacle, require_tree, tree_replaces_rules
-from foldwise.rounds.running import Rounds
-from foldwise.solving.method import CHEAP, LAST_RESORT, Bid, Conclusion, Steps
-from foldwise.solving.options import EXTENSIVE
-from foldwise.solving.records import Advice
-from foldwise.solving.session import Session
+from foldwise.rule_programs.rounds.fixed import solve_fixed
+from foldwise.rule_programs.rounds.planning import (
+    extensive,
+    obstacle,
+    require_tree,
+    tree_replaces_rules,
+)
+from foldwise.rule_programs.rounds.running import Rounds
+from foldwise.session.method import CHEAP, LAST_RESORT, Conclusion, NextStep, Steps
+from foldwise.session.records import Advice, MarginalValues
+from foldwise.session.request import EXTENSIVE
+from foldwise.session.session import Session
 
 _AMPLE_SECONDS = 10
 """A time limit that any cheap linear program fits in."""
 _BRANCHING = 10
 """A tree with integers takes about so many times the work of one without."""
+_MOMENT = 20_000
+"""A tree of up to so many nonzeros is solved in a moment, for its marginal values alone."""
 _WORTH_SUGGESTING = 1e5
 """Scenarios up to which `explain` suggests this route."""
 
@@ -31,41 +39,54 @@ class ExtensiveForm:
 
     def accepts(self) -> bool:
         session, problem = self._session, self._rounds.problem
-        if session.chosen is None and tree_replaces_rules(problem, session.options):
+        if session.request.earlier is None and tree_replaces_rules(problem, session.request):
             return True
-        size = math.inf if session.fixed else problem.tree_nonzeros(problem.varying)
-        return size < math.inf and size <= session.options.budget
+        size = math.inf if session.request.is_fixed else problem.tree_nonzeros(problem.varying)
+        return size < math.inf and size <= session.request.budget
 
     def run(self) -> Steps:
         session, problem = self._session, self._rounds.problem
         require_tree(problem)
         size = problem.tree_nonzeros(problem.varying)
-        limit, integer = session.options.time_limit, problem.standard.integer.any()
-        needed = session.options.route is None and tree_replaces_rules(problem, session.options)
+        limit, integer = session.request.time_limit, problem.standard.integer.any()
+        needed = session.request.route is None and tree_replaces_rules(problem, session.request)
         # With little time or with integers, cheap bounds should be in hand before most trees.
         safe = limit is None or (limit >= _AMPLE_SECONDS and not integer)
-        if size <= (CHEAP if safe else CHEAP / 10) or session.options.route:
+        if size <= (CHEAP if safe else CHEAP / 10) or session.request.route:
             size = 0
         elif needed:
             size = 0 if limit is None else min(size * (_BRANCHING if integer else 1), LAST_RESORT)
-        yield Bid(size, decisive=True)
+        yield NextStep(size, decisive=True)
         solve_fixed(self._rounds, extensive(problem))
         failed = self._rounds.last is not None and bool(self._rounds.last.failures)
         if needed and not failed:
             session.notes.append(f"The extensive form was solved, because {obstacle(problem)}.")
-        if session.met or session.fixed or session.options.route == EXTENSIVE or failed:
+        if session.met or session.request.is_fixed or session.request.route == EXTENSIVE or failed:
             return None
         return (
             "The extensive form was solved, and its two bounds are as close as they can be proven."
         )
 
+    def bounds(self) -> tuple[float, float]:
+        return self._rounds.lower, self._rounds.upper
+
     def conclude(self) -> Conclusion:
+        conclusion = self._rounds.conclusion()
+        if deadline.remaining() > 1:
+            conclusion = replace(conclusion, exact_marginal_values=self._marginal_values)
         distributions = [source.distribution for source in self._session.form.space.sources]
         scenarios = math.prod(
             float(len(each.points)) if isinstance(each, Outcomes) else math.inf
             for each in distributions
         )
         if self._rounds.last is not None or not 1 < scenarios <= _WORTH_SUGGESTING:
-            return self._rounds.conclusion()
+            return conclusion
         remedy = f'Solve the {scenarios:,.0f} scenarios exactly: route="{EXTENSIVE}".'
-        return replace(self._rounds.conclusion(), advice=Advice(remedies=(remedy,)))
+        return replace(conclusion, advice=Advice(remedies=(remedy,)))
+
+    def _marginal_values(self) -> MarginalValues | None:
+        problem = self._rounds.problem
+        if problem.tree_nonzeros(problem.varying) > _MOMENT or problem.form.decisions.integer.any():
+            return None
+        (job,) = problem.jobs(extensive(problem), ("primal",))
+        return replace(job, priced=True).run().prices

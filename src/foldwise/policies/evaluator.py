@@ -7,7 +7,7 @@ checking them against the support, rounding integers and naming the results are 
 A new kind of policy implements `Evaluator` and adds its reader to `policies/readers.py`. Without
 `HasRules`, pictures show its values with no folds or cell borders. Without `HasPeaks`, its worst
 outcome comes from trying every outcome, or from a search where they are too many. Without
-`HasCourse`, a repair optimises what is left on a scenario tree.
+`CanReplan`, a repair optimises what is left on a scenario tree.
 """
 
 from collections.abc import Iterator, Mapping
@@ -145,7 +145,7 @@ class HasPeaks(Protocol):
         """Chunks of outcomes, one a row, among which one maximises the one-row `loss`."""
 
 
-class Course(Protocol):
+class Replanner(Protocol):
     """Some paths, level after level. `paths` picks among them, and `xi` has their real values."""
 
     def best(self, level: int, paths: Ints, xi: Floats) -> tuple[Floats, Ints, Floats]:
@@ -157,11 +157,11 @@ class Course(Protocol):
 
 
 @runtime_checkable
-class HasCourse(Protocol):
+class CanReplan(Protocol):
     """An evaluator that can decide afresh once a path has left its plan."""
 
-    def course(self, count: int) -> Course | None:
+    def replanner(self, count: int) -> Replanner | None:
         """So many new paths."""
 
-    def guided(self, guide: Any, second: bool) -> Evaluator:
+    def with_cuts(self, cut_policy: Any, second: bool) -> Evaluator:
         """With the cuts that this takes. They come `second` to its own programs, or first."""

@@ -17,7 +17,7 @@ from foldwise.canonical.terms import NONE, Terms
 from foldwise.lp.derived import phase_one
 from foldwise.policies.constraints import Constraints
 from foldwise.policies.evaluator import Frame
-from foldwise.policies.subproblem import Free, Subproblem
+from foldwise.policies.remaining import Free, RemainingProgram
 
 _MET, _ROUNDING = 1e-9, 1e-7
 """Shares of a row's terms: a miss that needs no repair, and one that is let pass if none exists."""
@@ -102,7 +102,9 @@ class Nearest:
         weights = highest(column, sizes * factor[terms.row], len(self.columns))
         return np.where(self._is_hidden, 0.0, np.where(weights > 0, weights, 1.0))
 
-    def _subproblem(self, columns: Ints, weights: Floats, cost: Terms | None = None) -> Subproblem:
+    def _subproblem(
+        self, columns: Ints, weights: Floats, cost: Terms | None = None
+    ) -> RemainingProgram:
         """The program of least distance; or, with a `cost`, of least cost within a distance.
 
         Its given decisions are the targets in x, and then the limit on that distance.
@@ -133,4 +135,4 @@ class Nearest:
         )
         goal = distance if cost is None else replace(cost, decision=number[cost.decision])
         typical = np.zeros((1, limit + 1)), frame.support.magnitude[None]
-        return Subproblem.of(Terms.stack(rows), equal, goal, free, typical)
+        return RemainingProgram.of(Terms.stack(rows), equal, goal, free, typical)

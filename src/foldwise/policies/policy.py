@@ -15,7 +15,7 @@ from foldwise.errors import FileError, ModelError, OutcomeError
 from foldwise.policies import display
 from foldwise.policies.constraints import Constraints
 from foldwise.policies.contents import Contents, Sampled
-from foldwise.policies.evaluator import Evaluator, HasCourse, tidy
+from foldwise.policies.evaluator import CanReplan, Evaluator, tidy
 from foldwise.policies.observations.faults import listing
 from foldwise.policies.observations.seen import Seen, locate
 from foldwise.policies.observations.support import Support
@@ -77,10 +77,10 @@ class Policy:
     def _with_sampled(self, sampled: Sampled) -> "Policy":
         return Policy(replace(self._contents, sampled=sampled))
 
-    def _with_prices(self, prices: Evaluator | None, guide: object, second: bool) -> "Policy":
+    def _with_prices(self, prices: Evaluator | None, cut_policy: object, second: bool) -> "Policy":
         contents, evaluator = self._contents, self._contents.evaluator
-        if guide is not None and isinstance(evaluator, HasCourse):
-            evaluator = evaluator.guided(guide, second)
+        if cut_policy is not None and isinstance(evaluator, CanReplan):
+            evaluator = evaluator.with_cuts(cut_policy, second)
         return Policy(replace(contents, prices=prices, evaluator=evaluator))
 
     @property

@@ -10,7 +10,7 @@ from foldwise.arrays import Bools, Floats, Ints, highest
 from foldwise.errors import ModelError
 from foldwise.policies.constraints import Constraints
 from foldwise.policies.contents import Contents
-from foldwise.policies.evaluator import HasCourse
+from foldwise.policies.evaluator import CanReplan
 from foldwise.policies.lookahead.optimiser import Optimiser
 from foldwise.policies.nearest import Nearest
 from foldwise.policies.observations.faults import listing
@@ -36,7 +36,7 @@ class Walk:
         self._optimiser, self._planned, self._xi = optimiser, planned, planned.copy()
         """The real values as far as they are known, and the planned ones after that."""
         evaluator, rows, support = contents.evaluator, constraints.rows, contents.support
-        self._course = evaluator.course(len(x)) if isinstance(evaluator, HasCourse) else None
+        self._replanner = evaluator.replanner(len(x)) if isinstance(evaluator, CanReplan) else None
         self._row_stage = highest(rows.row, rows.levels(contents.stage, support.stage), rows.size)
         self._stages = np.unique(np.concatenate([contents.stage, support.stage, self._row_stage]))
         self._off = np.zeros(len(x), dtype=bool)
@@ -47,22 +47,22 @@ class Walk:
 
         `slopes` takes the cuts' marginal values on the paths that are off the plan, or on `every`.
         """
-        if every and self._course is None:
+        if every and self._replanner is None:
             raise ModelError(
                 "This policy has no marginal values for single paths, because its solve gave no "
                 "bound on the other side from multipliers that follow the outcome. See "
                 "result.price for their means, or solve with more time."
             )
-        contents, course = self._contents, self._course
+        contents, replanner = self._contents, self._replanner
         self._true_maxima()
         for level in range(int(known.max(initial=-1)) + 1):
             stages = self._stages[contents.support.level_at(self._stages) == level].tolist()
             going, columns = known >= level, np.flatnonzero(contents.level == level)
             self._off |= going & self._learn(stages[0] if stages else 0)
             outdated, by_cuts = going & self._off, np.zeros(len(going), dtype=bool)
-            if course is not None:
+            if replanner is not None:
                 paths = np.flatnonzero(going & (self._off | every))
-                best, rows, found = course.best(level, paths, self._xi[paths])
+                best, rows, found = replanner.best(level, paths, self._xi[paths])
                 chosen = self._off[paths] & ~np.isnan(best).any(axis=1)
                 self.x[np.ix_(paths[chosen], columns)] = best[chosen]
                 by_cuts[paths[chosen]] = level > 0  # At level 0 they only repeat the plan.
@@ -75,9 +75,9 @@ class Walk:
                 outdated = self._optimise(stage, outdated | surprised, by_cuts, taken)
                 doubtful, changed = self._step(stage, stages[-1], doubtful | surprised, taken)
                 outdated, by_cuts = outdated | changed, by_cuts & ~changed
-            if course is not None:
+            if replanner is not None:
                 paths = np.flatnonzero(going)
-                course.advance(level, paths, self.x[np.ix_(paths, columns)], self._xi[paths])
+                replanner.advance(level, paths, self.x[np.ix_(paths, columns)], self._xi[paths])
 
     def _learn(self, stage: int) -> Bools:
         """Take in a stage's real values. Returns the paths on which they are not the planned."""

@@ -10,7 +10,7 @@ from foldwise.canonical.form import Form
 from foldwise.canonical.terms import NONE
 from foldwise.reporting.findings import Findings
 from foldwise.reporting.printing import amount, kind_of, percent, wrapped
-from foldwise.solving.records import Conflict, Passage
+from foldwise.session.records import Conflict, Passage
 
 _ITEMS, _OUTCOMES, _VALUES, _ADVICE = 15, 4, 10, 6
 """The most names, outcomes, values and items of advice in a list, so that all fit one screen."""

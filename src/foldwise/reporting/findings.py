@@ -7,7 +7,7 @@ from typing import Literal, Protocol, runtime_checkable
 from foldwise.arrays import Floats
 from foldwise.canonical.form import Form
 from foldwise.policies.policy import Policy
-from foldwise.solving.records import Advice, Conflict, Estimated, Step, relative_gap
+from foldwise.session.records import Advice, Conflict, Estimated, Step, relative_gap
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -11,7 +11,7 @@ import numpy as np
 from foldwise.arrays import Floats
 from foldwise.policies import display
 from foldwise.reporting.findings import Findings
-from foldwise.solving.options import EXTENSIVE
+from foldwise.session.request import EXTENSIVE
 
 _PLAN_ENTRIES = 12
 """With these, the whole print-out fits a small terminal."""

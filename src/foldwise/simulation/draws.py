@@ -16,10 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from foldwise.arrays import Floats, Ints
-from foldwise.canonical.lattice import Layer
 from foldwise.distributions.parts import Part
 from foldwise.simulation.lattice_paths import LatticePaths
 from foldwise.simulation.rare_events import NARROWEST, events_of, quantiles
+from foldwise.stages.lattice import Layer
 
 
 class Source(NamedTuple):

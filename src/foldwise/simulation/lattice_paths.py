@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from foldwise.arrays import Floats, Ints, totals
-from foldwise.canonical.lattice import Layer
 from foldwise.distributions.markov import next_states
 from foldwise.simulation.rare_events import RARE
+from foldwise.stages.lattice import Layer
 
 _MOST_TRANSITIONS = 128
 """In a stage with more rare transitions, all those into one state make one event together."""

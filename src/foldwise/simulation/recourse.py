@@ -17,7 +17,7 @@ from foldwise.canonical.alike import multiples
 from foldwise.canonical.form import Form
 from foldwise.canonical.terms import Terms
 from foldwise.errors import UnsupportedError
-from foldwise.policies.subproblem import units
+from foldwise.policies.remaining import units
 
 _BLOCK_NONZEROS = 3_000
 """The size of one program: large enough to spread the solver's fixed cost over many outcomes."""

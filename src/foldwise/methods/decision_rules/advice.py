@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 from foldwise.canonical.paths import unlisted
 from foldwise.methods.decision_rules.refinement.shares import GapShares
-from foldwise.partitions.rules import Rules
 from foldwise.policies.observations.faults import listing
-from foldwise.rounds.problem import Problem
-from foldwise.solving.records import Advice, Passage
+from foldwise.rule_programs.cells.rules import Rules
+from foldwise.rule_programs.rounds.problem import Problem
+from foldwise.session.records import Advice, Passage
 
 
 def advice(shares: GapShares | None, gap: float, finished: bool) -> Advice:

@@ -13,27 +13,33 @@ from foldwise.arrays import Floats, Ints, starts
 from foldwise.canonical.form import Form
 from foldwise.canonical.means import with_moments
 from foldwise.canonical.paths import with_paths_listed
+from foldwise.canonical.prepared import Prepared
 from foldwise.canonical.terms import NONE
 from foldwise.errors import UnsupportedError
 from foldwise.fileio.text import PathLike
-from foldwise.formulations.dual import Dual
-from foldwise.formulations.primal import Primal
-from foldwise.formulations.side import Side
-from foldwise.lifting.request import resolve
 from foldwise.lp.mps import write_mps
 from foldwise.lp.program import Program
-from foldwise.rounds.jobs import SideName
-from foldwise.rounds.planning import extensive, first_rules, require_tree, tree_replaces_rules
-from foldwise.rounds.problem import Problem
-from foldwise.solving.options import EXTENSIVE, RULES, Options, require_one_of
-from foldwise.solving.records import Size
+from foldwise.rule_programs.formulations.dual import Dual
+from foldwise.rule_programs.formulations.primal import Primal
+from foldwise.rule_programs.formulations.side import Side
+from foldwise.rule_programs.lifting.request import resolve
+from foldwise.rule_programs.rounds.jobs import SideName
+from foldwise.rule_programs.rounds.planning import (
+    extensive,
+    first_rules,
+    require_tree,
+    tree_replaces_rules,
+)
+from foldwise.rule_programs.rounds.problem import Problem
+from foldwise.session.records import Size
+from foldwise.session.request import EXTENSIVE, RULES, Options, require_one_of
 
 
 def export(
     form: Form, path: PathLike, side: SideName, breakpoints: int | str, options: Options
 ) -> Size:
     """Write the program that a solve with these fixed rules builds for one side."""
-    problem = Problem(form := with_moments(with_paths_listed(form)))
+    problem = Problem(Prepared(form := with_moments(with_paths_listed(form))))
     require_one_of("route", options.route, (None, RULES, EXTENSIVE))
     knots = resolve(form.space, breakpoints, [])
     if options.route == EXTENSIVE or tree_replaces_rules(problem, options):

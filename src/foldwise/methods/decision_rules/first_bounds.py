@@ -6,23 +6,23 @@ from contextlib import suppress
 
 from foldwise.canonical.paths import unlisted
 from foldwise.errors import LimitError
-from foldwise.partitions.rules import Rules
-from foldwise.rounds import fixed
-from foldwise.rounds.lean import first_lean_rounds, lean_rounds
-from foldwise.rounds.outcomes import bound_by_means
-from foldwise.rounds.planning import can_be_lean, max_vertices
-from foldwise.rounds.running import Rounds
-from foldwise.solving.choice import Choice
-from foldwise.solving.method import Bid
-from foldwise.solving.session import Session
+from foldwise.rule_programs.cells.rules import Rules
+from foldwise.rule_programs.rounds import fixed
+from foldwise.rule_programs.rounds.lean import first_lean_rounds, lean_rounds
+from foldwise.rule_programs.rounds.outcomes import bound_by_means
+from foldwise.rule_programs.rounds.planning import can_be_lean, max_vertices
+from foldwise.rule_programs.rounds.running import Rounds
+from foldwise.session.choice import Choice
+from foldwise.session.method import NextStep
+from foldwise.session.session import Session
 
 _LEAN_SHARE = 0.4
 """All lean rounds together have at most this share of the nonzeros of the affine program."""
 
 
-def first_bounds(session: Session, rounds: Rounds) -> Iterator[Bid]:
+def first_bounds(session: Session, rounds: Rounds) -> Iterator[NextStep]:
     """The mean outcome and lean rules at once, and then better lean rules."""
-    problem, options = rounds.problem, session.options
+    problem, options = rounds.problem, session.request
     chained = bool(unlisted(problem.space))
     if not can_be_lean(problem) or (chained and options.route):
         return
@@ -33,11 +33,11 @@ def first_bounds(session: Session, rounds: Rounds) -> Iterator[Bid]:
             size = problem.jobs(affine, ("primal",))[0].nonzeros
     if size <= fixed.LONG:
         return
-    yield Bid(0)
+    yield NextStep(0)
     if not chained:
         bound_by_means(rounds)
     for work in lean_rounds(rounds, vertices, min(_LEAN_SHARE * size, options.budget / 2)):
-        yield Bid(work, rounds.work)
+        yield NextStep(work, rounds.work)
     # With no policy, the model is better refused than answered by a weak bound alone.
     if chained and rounds.best is not None:
         bound_by_means(rounds)

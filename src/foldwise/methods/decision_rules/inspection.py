@@ -7,15 +7,16 @@ from foldwise.canonical.directions import FoldRequest
 from foldwise.canonical.form import Form
 from foldwise.canonical.means import with_moments
 from foldwise.canonical.paths import require_listed, unlisted, with_paths_listed
+from foldwise.canonical.prepared import Prepared
 from foldwise.errors import UnsupportedError
-from foldwise.lifting.lifter import Lifter
-from foldwise.lifting.public import Lifting
-from foldwise.lifting.request import resolve
-from foldwise.partitions.rules import Rules
-from foldwise.rounds.planning import max_vertices
-from foldwise.rounds.problem import Problem
-from foldwise.solving.choice import Choice
-from foldwise.solving.options import Options
+from foldwise.rule_programs.cells.rules import Rules
+from foldwise.rule_programs.lifting.lifter import Lifter
+from foldwise.rule_programs.lifting.public import Lifting
+from foldwise.rule_programs.lifting.request import resolve
+from foldwise.rule_programs.rounds.planning import max_vertices
+from foldwise.rule_programs.rounds.problem import Problem
+from foldwise.session.choice import Choice
+from foldwise.session.request import Options
 
 
 def lifting_for(
@@ -25,7 +26,7 @@ def lifting_for(
     form = _with_probabilities(with_paths_listed(form))
     require_listed(form.space)
     knots = resolve(form.space, breakpoints, list(folds))
-    vertices = max_vertices(Problem(form), Options(hull=hull).hull)
+    vertices = max_vertices(Problem(Prepared(form)), Options(hull=hull).hull)
     return _lifting(form, Rules.unsplit(form.space, knots, (), vertices))
 
 

@@ -11,14 +11,19 @@ from foldwise.methods.decision_rules.advice import advice, advice_on_sets, blind
 from foldwise.methods.decision_rules.first_bounds import first_bounds, repeat_lean
 from foldwise.methods.decision_rules.over_sets import cheapest_rules, refine_over_sets
 from foldwise.methods.decision_rules.refinement.shares import gap_shares
-from foldwise.partitions.rules import Rules
-from foldwise.rounds.fixed import solve_fixed
-from foldwise.rounds.planning import first_rules, reused_rules, rules_stand_by, tree_replaces_rules
-from foldwise.rounds.running import Rounds
-from foldwise.solving.method import Bid, Conclusion, Steps
-from foldwise.solving.options import MOST_WORK, RULES, SDDP
-from foldwise.solving.records import Advice, Estimated
-from foldwise.solving.session import Session
+from foldwise.rule_programs.cells.rules import Rules
+from foldwise.rule_programs.rounds.fixed import solve_fixed
+from foldwise.rule_programs.rounds.planning import (
+    first_rules,
+    reused_rules,
+    rules_stand_by,
+    tree_replaces_rules,
+)
+from foldwise.rule_programs.rounds.running import Rounds
+from foldwise.session.method import CHEAP, Conclusion, NextStep, Steps
+from foldwise.session.records import Advice, Estimated
+from foldwise.session.request import MOST_WORK, RULES, SDDP
+from foldwise.session.session import Session
 
 
 class DecisionRules:
@@ -33,35 +38,47 @@ class DecisionRules:
 
     def accepts(self) -> bool:
         session = self._session
-        if session.chosen is not None:
-            return not session.fixed or session.chosen._settings(Rules) != (None, None)
-        problem, options = self._rounds.problem, session.options
+        if session.request.earlier is not None:
+            return not session.request.is_fixed or session.request.earlier._settings(Rules) != (
+                None,
+                None,
+            )
+        problem, options = self._rounds.problem, session.request
         return not tree_replaces_rules(problem, options) or rules_stand_by(problem, options)
 
     def run(self) -> Steps:
         session, rounds = self._session, self._rounds
-        if not session.hinted:
+        if not session.request.has_hints:
             yield from first_bounds(session, rounds)
-        elif session.chosen is not None and repeat_lean(session.chosen, rounds):
+        elif session.request.earlier is not None and repeat_lean(session.request.earlier, rounds):
             return None
         if session.met:
             return None
         if rounds.best is not None and unlisted(rounds.problem.space):
             return blind_to_chain(rounds.problem)
         rules, lower_rules = self._first()
-        if rounds.problem.space.sets and not session.hinted:
+        if rounds.problem.space.sets and not session.request.has_hints:
             rules = cheapest_rules(rounds.problem, rules)
-        size = 0.0 if session.hinted else rounds.problem.jobs(rules, ("primal",))[0].nonzeros
+        size = (
+            0.0
+            if session.request.has_hints
+            else rounds.problem.jobs(rules, ("primal",))[0].nonzeros
+        )
         # This counts as the first step, which no budget stops, unless it would take hours.
-        yield Bid(2 * size, rounds.work if 2 * size > MOST_WORK else 0.0)
+        # It often gives the first policy, so a cheap one is taken at once.
+        work = 2 * size if 2 * size > CHEAP else 0.0
+        yield NextStep(work, rounds.work if work > MOST_WORK else 0.0)
         solve_fixed(rounds, rules, lower_rules)
-        if session.fixed or session.met:
+        if session.request.is_fixed or session.met:
             return None
         if rounds.problem.space.sets:
             return (yield from refine_over_sets(rounds))
         from foldwise.methods.decision_rules.refinement.loop import Refinement
 
-        return (yield from Refinement(rounds, session.options).run())
+        return (yield from Refinement(rounds, session.request).run())
+
+    def bounds(self) -> tuple[float, float]:
+        return self._rounds.lower, self._rounds.upper
 
     def conclude(self) -> Conclusion:
         rounds, bounds = self._rounds, self._session.bounds
@@ -80,7 +97,7 @@ class DecisionRules:
             if self._sampled and not bounds.proven:
                 notes.append("The guaranteed bounds leave out the folds whose moments are sampled.")
                 estimated = self._estimated()
-        done = self._session.met or self._session.fixed
+        done = self._session.met or self._session.request.is_fixed
         found = advice_on_sets(rounds.problem, done) if sets else advice(shares, bounds.gap, done)
         return replace(
             rounds.conclusion(),
@@ -92,23 +109,25 @@ class DecisionRules:
     def _first(self) -> tuple[Rules, Rules | None]:
         """The rules for the policy, and those for the other bound if they differ."""
         session, problem = self._session, self._rounds.problem
-        policy, lower = session.chosen._settings(Rules) if session.chosen else (None, None)
+        policy, lower = (
+            session.request.earlier._settings(Rules) if session.request.earlier else (None, None)
+        )
         policy, lower = (None if own and own.is_lean else own for own in (policy, lower))
         if (given := policy or lower) is None:
-            return first_rules(problem, self._exact_knots(), session.options, session.notes), None
-        rules = reused_rules(problem, given, session.options, session.notes)
+            return first_rules(problem, self._exact_knots(), session.request, session.notes), None
+        rules = reused_rules(problem, given, session.request, session.notes)
         if lower is None or lower is given:
             return rules, None
-        return rules, reused_rules(problem, lower, session.options, session.notes)
+        return rules, reused_rules(problem, lower, session.request, session.notes)
 
     def _exact_knots(self) -> Knots:
         session = self._session
-        if session.options.moments != "sampled":
-            return session.knots
+        if session.request.moments != "sampled":
+            return session.request.knots
         from foldwise.methods.decision_rules.sampled import exact_knots
 
-        knots = exact_knots(self._rounds.problem, session.knots, session.options)
-        self._sampled = len(knots) < len(session.knots)
+        knots = exact_knots(self._rounds.problem, session.request.knots, session.request)
+        self._sampled = len(knots) < len(session.request.knots)
         return knots
 
     def _estimated(self) -> Estimated:

@@ -13,13 +13,13 @@ import numpy as np
 from foldwise.canonical.directions import Direction
 from foldwise.distributions.budget import BudgetSet
 from foldwise.errors import LimitError
-from foldwise.lifting.request import resolve
-from foldwise.partitions.rules import Rules
-from foldwise.rounds.corners import bound_by_corners
-from foldwise.rounds.fixed import solve_round
-from foldwise.rounds.problem import Problem
-from foldwise.rounds.running import Rounds
-from foldwise.solving.method import Bid, Steps
+from foldwise.rule_programs.cells.rules import Rules
+from foldwise.rule_programs.lifting.request import resolve
+from foldwise.rule_programs.rounds.corners import bound_by_corners
+from foldwise.rule_programs.rounds.fixed import solve_round
+from foldwise.rule_programs.rounds.problem import Problem
+from foldwise.rule_programs.rounds.running import Rounds
+from foldwise.session.method import NextStep, Steps
 
 _SMALL = 20_000
 """A program with fewer nonzeros is solved in a moment, so local rules would save nothing."""
@@ -55,11 +55,11 @@ def refine_over_sets(rounds: Rounds) -> Steps:
             yield from _search_corners(rounds)
         # Local rules only saved time. If they hold no policy, the usual first step is still owed.
         owed = rounds.last.rules.local and rounds.last.no_policy
-        yield Bid(0.0 if owed else jobs[0].work, rounds.work)
+        yield NextStep(0.0 if owed else jobs[0].work, rounds.work)
         before = rounds.lower, rounds.upper
         solve_round(rounds, rules, jobs)
         # With no means in the model, the lower bound owes nothing to the rules.
-        lower = before[0] if problem.robust else rounds.lower
+        lower = before[0] if problem.model.robust else rounds.lower
         idle = 0 if _gained(before, lower, rounds.upper) else idle + 1
         if idle >= _PATIENCE:
             break
@@ -69,8 +69,8 @@ def refine_over_sets(rounds: Rounds) -> Steps:
 
 def _search_corners(rounds: Rounds) -> Steps:
     """Look for harder points, for as long as that gains."""
-    while rounds.last is not None and rounds.problem.robust and rounds.upper < math.inf:
-        yield Bid(_SMALL, rounds.work)
+    while rounds.last is not None and rounds.problem.model.robust and rounds.upper < math.inf:
+        yield NextStep(_SMALL, rounds.work)
         before = rounds.lower, rounds.upper
         bound_by_corners(rounds, rounds.last)
         if not _gained(before, rounds.lower, rounds.upper):

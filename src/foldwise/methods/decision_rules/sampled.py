@@ -7,14 +7,14 @@ import numpy as np
 
 from foldwise.canonical.directions import Knots
 from foldwise.errors import UnsupportedError
-from foldwise.rounds.planning import first_rules, max_vertices
-from foldwise.rounds.problem import Problem
-from foldwise.rounds.running import Rounds
-from foldwise.solving.bounds import Bounds
-from foldwise.solving.options import Options
-from foldwise.solving.progress import Progress
-from foldwise.solving.records import Estimated
-from foldwise.solving.session import Session
+from foldwise.rule_programs.rounds.planning import first_rules, max_vertices
+from foldwise.rule_programs.rounds.problem import Problem
+from foldwise.rule_programs.rounds.running import Rounds
+from foldwise.session.bounds import Bounds
+from foldwise.session.progress import Progress
+from foldwise.session.records import Estimated
+from foldwise.session.request import Options
+from foldwise.session.session import Session
 
 _SAMPLES, _STUDENT = 4, 3.182
 """Independent samples, and Student's 97.5% quantile for so many."""
@@ -23,7 +23,7 @@ _SAMPLES, _STUDENT = 4, 3.182
 def exact_knots(problem: Problem, knots: Knots, options: Options) -> Knots:
     """The breakpoints, less the folds of each block whose moments cannot be had exactly."""
     space, vertices = problem.space, max_vertices(problem, options.hull)
-    sampled, kept = Problem(problem.form, sample_seed=0).lifter(vertices), dict(knots)
+    sampled, kept = Problem(problem.model, sample_seed=0).lifter(vertices), dict(knots)
     for block in sampled.blocks(problem.varying, knots):
         own = {
             direction: knots[direction]
@@ -45,9 +45,9 @@ def estimated(session: Session) -> Estimated:
     """The mean values of both sides over independent samples of the moments."""
     values, policy = [], None
     for seed in range(_SAMPLES):
-        problem, bounds = Problem(session.form, sample_seed=seed), Bounds(session.form.sign, 0.0)
+        problem, bounds = Problem(session.model, sample_seed=seed), Bounds(session.form.sign, 0.0)
         trial = Rounds(replace(session, bounds=bounds, progress=Progress(False)), problem)
-        rules = first_rules(problem, session.knots, session.options, [])
+        rules = first_rules(problem, session.request.knots, session.request, [])
         trial.run(rules, problem.jobs(rules))
         values.append(bounds.as_user())
         if policy is None and bounds.policy is not None and not bounds.proven:

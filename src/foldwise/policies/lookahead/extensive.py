@@ -19,7 +19,7 @@ from foldwise.policies.constraints import Constraints
 from foldwise.policies.evaluator import Frame
 from foldwise.policies.lookahead.tree import Tree
 from foldwise.policies.outlook import Outlook
-from foldwise.policies.subproblem import Free, Subproblem
+from foldwise.policies.remaining import Free, RemainingProgram
 
 
 class Remainder:
@@ -66,7 +66,7 @@ class Remainder:
         self.entries = np.unique(random[random != NONE])
         """The random values that matter to the free decisions."""
 
-    def on(self, tree: Tree, typical: tuple[Floats, Floats], *, relaxed: bool) -> Subproblem:
+    def on(self, tree: Tree, typical: tuple[Floats, Floats], *, relaxed: bool) -> RemainingProgram:
         """The program on a tree. If `relaxed`, only the integers of the root are kept whole."""
         counts, (passing, mass) = tree.counts, tree.nodes()
         first_node = starts(counts)
@@ -105,7 +105,7 @@ class Remainder:
             integer=self._integer[original] & ((depth == 0) | (not relaxed)),
             curvature=np.isin(original, self._squared) * mass[first_node[depth] + place],
         )
-        return Subproblem.of(rows, np.repeat(self._equal, copies), cost, columns, typical)
+        return RemainingProgram.of(rows, np.repeat(self._equal, copies), cost, columns, typical)
 
     def later_rows(self, tree: Tree) -> Bools:
         """Which rows of the program on a tree are constraints of stages after the first."""

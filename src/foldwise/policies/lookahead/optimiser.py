@@ -19,7 +19,7 @@ from foldwise.policies.contents import Contents
 from foldwise.policies.lookahead.extensive import Remainder
 from foldwise.policies.lookahead.future import Future
 from foldwise.policies.lookahead.tree import Tree
-from foldwise.policies.subproblem import Subproblem
+from foldwise.policies.remaining import RemainingProgram
 
 _MOST_INTEGERS = 500
 """A tree with more integers than this after its root has those relaxed."""
@@ -114,7 +114,7 @@ class Optimiser:
 
     def _solve(
         self,
-        subproblem: Subproblem,
+        subproblem: RemainingProgram,
         remainder: Remainder,
         tree: Tree,
         paths: Ints,

@@ -13,7 +13,7 @@ from foldwise.canonical.names import Named
 from foldwise.policies.evaluator import Frame, Stored
 from foldwise.policies.observations.faults import listing, number
 from foldwise.policies.stage_lp import storing
-from foldwise.policies.stage_lp.guide import Course, Guide
+from foldwise.policies.stage_lp.cut_policy import CutPolicy, Replanner
 from foldwise.policies.stage_lp.step import Step, StepSolver
 from foldwise.policies.storage.fields import Fields
 
@@ -26,28 +26,34 @@ class StagePolicy:
     """The here-and-now decisions as plain numbers, and one step for each later level."""
 
     def __init__(
-        self, constants: Floats, state: Floats, steps: Sequence[Step], guide: Guide | None = None
+        self,
+        constants: Floats,
+        state: Floats,
+        steps: Sequence[Step],
+        cut_policy: CutPolicy | None = None,
     ) -> None:
-        self._guide = guide
+        self._cut_policy = cut_policy
         self._constants, self._state, self._steps = constants, state, tuple(steps)
         self._solvers: dict[int, StepSolver] = {}
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return StagePolicy, (self._constants, self._state, self._steps, self._guide)
+        return StagePolicy, (self._constants, self._state, self._steps, self._cut_policy)
 
-    def guided(self, guide: Guide, second: bool) -> "StagePolicy":
-        return StagePolicy(self._constants, self._state, self._steps, replace(guide, second=second))
+    def with_cuts(self, cut_policy: CutPolicy, second: bool) -> "StagePolicy":
+        return StagePolicy(
+            self._constants, self._state, self._steps, replace(cut_policy, second=second)
+        )
 
-    def course(self, count: int) -> Course | None:
-        if self._guide is None:
+    def replanner(self, count: int) -> Replanner | None:
+        if self._cut_policy is None:
             return None
         first = np.delete(self._constants, [n for step in self._steps for n in step.decisions])
-        return Course(self._guide, self._steps, first, self._state, count)
+        return Replanner(self._cut_policy, self._steps, first, self._state, count)
 
     def evaluate(self, points: Floats, levels: Ints) -> Floats:
         x = np.tile(self._constants, (len(points), 1))
-        widest = max((len(step.stage.program.cost) for step in self._steps), default=1)
+        widest = max((len(step.subproblem.program.cost) for step in self._steps), default=1)
         count = max(_CHUNK_ENTRIES // widest, 1)
         with self._lock, deadline.allow(None):
             for first in range(0, len(points), count):
@@ -65,17 +71,17 @@ class StagePolicy:
                 self._solvers[level] = StepSolver(step)
             given = np.column_stack([states, *step.seen(points[rows])]) + 0.0
             given, same = np.unique(given, axis=0, return_inverse=True)
-            size, nodes = step.stage.incoming, given[:, -1].astype(np.int64)
+            size, nodes = step.subproblem.incoming, given[:, -1].astype(np.int64)
             found = self._solvers[level].solutions(given[:, :size], given[:, size:-1], nodes)
             values = found[:, : len(step.decisions)] * step.unit + 0.0
             x[np.ix_(rows, step.decisions)] = values[same.ravel()]
-            states = found[:, step.stage.state][same.ravel()]
+            states = found[:, step.subproblem.state][same.ravel()]
 
     def effort(self, level: int) -> float:
         total = 0.0
         for step in self._steps[:level]:
             nodes = 1 if step.nodes is None else int(step.nodes.node.max()) + 1
-            total += 3e-4 + 3e-7 * step.stage.program.matrix.nnz / nodes + 1e-5 * (nodes - 1)
+            total += 3e-4 + 3e-7 * step.subproblem.program.matrix.nnz / nodes + 1e-5 * (nodes - 1)
         return total
 
     def describe(self, frame: Frame, decision: Named) -> str:
@@ -86,9 +92,11 @@ class StagePolicy:
                 lines += [f"{frame.names.label(n)} = {number(self._constants[n])}" for n in own]
                 continue
             step = self._steps[level - 1]
-            seen = np.union1d(step.stage.entries, step.nodes.entries if step.nodes else entries[:0])
+            seen = np.union1d(
+                step.subproblem.entries, step.nodes.entries if step.nodes else entries[:0]
+            )
             given = [frame.support.names.label(entry) for entry in seen.tolist()]
-            given += ["the prices that the shocks so far have led to"] * bool(step.price_state)
+            given += ["the prices that the shocks so far have led to"] * bool(step.objective_state)
             lines.append(
                 f"{listing([frame.names.label(n) for n in own])}: from the linear program of stage "
                 f"{frame.support.stages[level - 1]}, which weighs that stage's cost against the "
@@ -110,12 +118,12 @@ class StagePolicy:
     def counts(self) -> dict[str, int]:
         return {
             "stage_programs": len(self._steps),
-            "states": max((step.stage.incoming for step in self._steps), default=0),
-            "nonzeros": sum(step.stage.program.matrix.nnz for step in self._steps),
+            "states": max((step.subproblem.incoming for step in self._steps), default=0),
+            "nonzeros": sum(step.subproblem.program.matrix.nnz for step in self._steps),
         }
 
     def stored(self) -> Stored:
-        return storing.stored(self._constants, self._state, self._steps, self._guide)
+        return storing.stored(self._constants, self._state, self._steps, self._cut_policy)
 
     @staticmethod
     def read(fields: Fields, frame: Frame) -> "StagePolicy":

@@ -8,9 +8,9 @@ import numpy as np
 
 from foldwise import deadline, lp
 from foldwise.arrays import Floats, Ints, Sparse
-from foldwise.canonical.stage import Stage
 from foldwise.errors import SolverError
 from foldwise.lp.persistent import PersistentProgram
+from foldwise.stages.subproblem import Subproblem
 
 _SLACKS = (0.0, 1e-10, 1e-9, 1e-8)
 """Rounding can leave a state just beyond the border of those with a way on. The rows then give way
@@ -39,7 +39,7 @@ class Nodes(NamedTuple):
 class Step:
     """A stage whose program holds its cost to go, with the way back to the user's decisions."""
 
-    stage: Stage
+    subproblem: Subproblem
     decisions: Ints
     """The flat decisions that the program's first columns stand for."""
     unit: Floats
@@ -48,15 +48,15 @@ class Step:
     """A typical incoming state and then typical random values. Every solve starts from there."""
     state_names: tuple[str, ...]
     """What the incoming state holds, in the user's names."""
-    price_state: tuple[Sparse, Floats] | None = None
+    objective_state: tuple[Sparse, Floats] | None = None
     """A matrix over the flat random entries, and an offset."""
     nodes: Nodes | None = None
 
     def seen(self, points: Floats) -> tuple[Floats, Ints]:
         """The stage's random values at each point, and the node whose program applies."""
-        xi = points[:, self.stage.entries]
-        if self.price_state is not None:
-            matrix, offset = self.price_state
+        xi = points[:, self.subproblem.entries]
+        if self.objective_state is not None:
+            matrix, offset = self.objective_state
             xi = np.hstack([xi, (matrix @ points[:, : matrix.shape[1]].T).T + offset])
         return xi, self.nodes.of(points) if self.nodes else np.zeros(len(xi), dtype=np.int64)
 
@@ -70,7 +70,7 @@ class StepSolver:
 
     def solutions(self, states: Floats, xi: Floats, nodes: Ints) -> Floats:
         """A checked solution for each row. The columns of other nodes are 0."""
-        points, joined = self.attempts(states, xi, nodes)[0], self._step.stage
+        points, joined = self.attempts(states, xi, nodes)[0], self._step.subproblem
         for row in np.flatnonzero(np.isnan(points).any(axis=1)).tolist():
             stage, node = joined.at(int(nodes[row])), int(nodes[row])
             program = stage.variants(states[[row]], xi[[row]]).program(stage.program, 0)
@@ -80,7 +80,7 @@ class StepSolver:
 
     def attempts(self, states: Floats, xi: Floats, nodes: Ints) -> tuple[Floats, Floats]:
         """The same with NaN where there is none, and the solver's multipliers."""
-        joined = self._step.stage
+        joined = self._step.subproblem
         points = np.zeros((len(xi), len(joined.program.cost)))
         multipliers = np.zeros((len(xi), len(joined.program.row_lower)))
         nodes = nodes * (joined.nodes is not None)
@@ -92,8 +92,8 @@ class StepSolver:
             points[own[np.isinf(values)]] = np.nan
         return points, multipliers
 
-    def _load(self, node: int) -> tuple[Stage, PersistentProgram]:
-        stage, typical = self._step.stage.at(node), self._step.typical[None]
+    def _load(self, node: int) -> tuple[Subproblem, PersistentProgram]:
+        stage, typical = self._step.subproblem.at(node), self._step.typical[None]
         program = PersistentProgram(stage.program)
         program.start_from(stage.variants(*np.hsplit(typical, [stage.incoming])))
         return stage, program

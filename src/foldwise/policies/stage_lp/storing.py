@@ -1,4 +1,4 @@
-"""Stage programs in a policy file of format 2. docs/policy-format.md is the specification."""
+"""Subproblem programs in a policy file of format 2. docs/policy-format.md is the specification."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,40 +7,45 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from foldwise.arrays import Floats, Sparse
-from foldwise.canonical.stage import EVERY, Stage
 from foldwise.canonical.terms import NONE, Terms
 from foldwise.lp.program import Program
 from foldwise.policies.evaluator import Frame, Stored
-from foldwise.policies.stage_lp.guide import Cut, Guide
+from foldwise.policies.stage_lp.cut_policy import CutPolicy, CutStep
 from foldwise.policies.stage_lp.step import Nodes, Step
 from foldwise.policies.storage.container import require
 from foldwise.policies.storage.fields import Fields
+from foldwise.stages.subproblem import EVERY, Subproblem
 
 VERSION, KIND = 2, "stages"
 _BOUNDS = ("row_lower", "row_upper", "lower", "upper")
 
 
-def stored(constants: Floats, state: Floats, steps: Sequence[Step], guide: Guide | None) -> Stored:
+def stored(
+    constants: Floats, state: Floats, steps: Sequence[Step], cut_policy: CutPolicy | None
+) -> Stored:
     ints: dict[str, ArrayLike] = {}
     floats: dict[str, ArrayLike] = {"first.decisions": constants, "first.state": state}
     matrices: dict[str, Sparse] = {}
     named = {f"level.{level}": step for level, step in enumerate(steps, start=1)}
-    if guide is not None:
-        ints |= {"cuts.second": [guide.second], "cuts.0.rows": guide.first_rows}
-        floats["cuts.0.slopes"], matrices["cuts.0.state"] = guide.first_slopes, guide.on_state
-        for level, cut in enumerate(guide.cuts, start=1):
+    if cut_policy is not None:
+        ints |= {"cuts.second": [cut_policy.second], "cuts.0.rows": cut_policy.first_rows}
+        floats["cuts.0.slopes"], matrices["cuts.0.state"] = (
+            cut_policy.first_slopes,
+            cut_policy.on_state,
+        )
+        for level, cut in enumerate(cut_policy.cuts, start=1):
             at = f"cuts.{level}"
             named[at], floats[f"{at}.factor"] = cut.step, cut.factor
             ints[f"{at}.rows"], ints[f"{at}.defining"] = cut.rows, cut.defining
     for at, step in named.items():
-        stage, program = step.stage, step.stage.program
+        stage, program = step.subproblem, step.subproblem.program
         matrices[f"{at}.matrix"] = program.matrix
         floats |= {f"{at}.{name}": getattr(program, name) for name in ("cost", *_BOUNDS)}
         floats |= {f"{at}.unit": step.unit, f"{at}.typical": step.typical}
         ints |= {f"{at}.decisions": step.decisions, f"{at}.random": stage.entries}
         ints[f"{at}.state"] = stage.state
-        if step.price_state is not None:
-            matrices[f"{at}.price_state"], floats[f"{at}.price_state.offset"] = step.price_state
+        if step.objective_state is not None:
+            matrices[f"{at}.price_state"], floats[f"{at}.price_state.offset"] = step.objective_state
         if step.nodes is not None and stage.nodes is not None:
             ints[f"{at}.node.rows"], ints[f"{at}.node.columns"] = stage.nodes
             ints[f"{at}.node.random"], ints[f"{at}.node.number"] = (
@@ -55,7 +60,7 @@ def stored(constants: Floats, state: Floats, steps: Sequence[Step], guide: Guide
                 own.decision,
             )
             ints[f"{at}.coefficient.random"] = own.random
-        for name, terms in (("shift", stage.shift), ("price", stage.prices)):
+        for name, terms in (("shift", stage.shift), ("price", stage.random_costs)):
             floats[f"{at}.{name}.value"] = terms.value
             ints[f"{at}.{name}.place"] = terms.row
             ints[f"{at}.{name}.state"], ints[f"{at}.{name}.random"] = terms.decision, terms.random
@@ -63,7 +68,7 @@ def stored(constants: Floats, state: Floats, steps: Sequence[Step], guide: Guide
     return Stored(VERSION, KIND, header, ints, floats, matrices)
 
 
-def read(fields: Fields, frame: Frame) -> tuple[Floats, Floats, list[Step], Guide | None]:
+def read(fields: Fields, frame: Frame) -> tuple[Floats, Floats, list[Step], CutPolicy | None]:
     """The checked arguments of `stored`. Raises `Malformed`."""
     names, levels = fields.header.get("states"), len(frame.support.stages)
     require(isinstance(names, list) and len(names) == levels, '"states" does not list every level')
@@ -71,15 +76,17 @@ def read(fields: Fields, frame: Frame) -> tuple[Floats, Floats, list[Step], Guid
     state = fields.floats("first.state", None)
     steps: list[Step] = []
     for level, own in enumerate(names, start=1):
-        size = len(steps[-1].stage.state) if steps else len(state)
+        size = len(steps[-1].subproblem.state) if steps else len(state)
         named = isinstance(own, list) and len(own) == size and all(type(n) is str for n in own)
         require(named, f'"states" does not name the state of level {level}')
         steps.append(_step(fields, frame, level, tuple(own), f"level.{level}"))
-    guide = _guide(fields, frame, len(state), steps) if "cuts.second" in fields.arrays else None
-    return fields.floats("first.decisions", frame.names.size), state, steps, guide
+    cut_policy = (
+        _read_cuts(fields, frame, len(state), steps) if "cuts.second" in fields.arrays else None
+    )
+    return fields.floats("first.decisions", frame.names.size), state, steps, cut_policy
 
 
-def _guide(fields: Fields, frame: Frame, size: int, steps: Sequence[Step]) -> Guide:
+def _read_cuts(fields: Fields, frame: Frame, size: int, steps: Sequence[Step]) -> CutPolicy:
     count, cuts = len(fields.ints("constraint.equal", None)), []
     for level, own in enumerate(steps, start=1):
         at = f"cuts.{level}"
@@ -88,20 +95,20 @@ def _guide(fields: Fields, frame: Frame, size: int, steps: Sequence[Step]) -> Gu
             fields.ints(f"{at}.rows", None, end=count),
         )
         row, column, defined = (defining := fields.ints(f"{at}.defining", 3)).tolist()
-        stage, (height, width) = step.stage, step.stage.program.matrix.shape
+        stage, (height, width) = step.subproblem, step.subproblem.program.matrix.shape
         used = np.append(stage.state, stage.coefficients.decision)
         require(
             len(rows) <= row <= height - defined
             and len(step.decisions) <= column < width - defined
-            and len(stage.state) == len(own.stage.state)
+            and len(stage.state) == len(own.subproblem.state)
             and (used < column + defined).all()
             and (stage.nodes is None or (stage.nodes[1] == EVERY).all())
             and (not defined or stage.program.matrix[row : row + defined].diagonal(column).all()),
             f"{at} does not fit its level",
         )
-        cuts.append(Cut(step, rows, fields.floats(f"{at}.factor", len(rows)), defining))
+        cuts.append(CutStep(step, rows, fields.floats(f"{at}.factor", len(rows)), defining))
     rows = fields.ints("cuts.0.rows", None, end=count)
-    return Guide(
+    return CutPolicy(
         tuple(cuts),
         rows,
         fields.floats("cuts.0.slopes", len(rows)),
@@ -144,7 +151,7 @@ def _step(fields: Fields, frame: Frame, level: int, names: tuple[str, ...], at: 
         f"{at}.coefficient.value" in fields.arrays,
         _nodes(fields, frame, level, f"{at}.node"),
     )
-    stage = Stage(
+    stage = Subproblem(
         Program(cost, matrix, row_lower, row_upper, lower, upper),
         terms("shift", height, "state", NONE, len(names)),
         terms("price", width, "state", NONE, 0, prices),

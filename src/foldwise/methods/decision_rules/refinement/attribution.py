@@ -12,9 +12,9 @@ import numpy as np
 from scipy import sparse
 
 from foldwise.arrays import Floats, Ints, Sparse, highest, runs, starts, totals
-from foldwise.formulations.side import Functions
-from foldwise.partitions.stack import Entries
-from foldwise.partitions.tree import Tree
+from foldwise.rule_programs.cells.stack import Entries
+from foldwise.rule_programs.cells.tree import Tree
+from foldwise.rule_programs.formulations.side import Functions
 
 _UNSEEN = 0.3
 """The share of a block's gap that a bend is guessed to close where no loss can be measured. It is

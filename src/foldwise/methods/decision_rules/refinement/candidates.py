@@ -8,9 +8,9 @@ import numpy as np
 
 from foldwise.arrays import Floats
 from foldwise.canonical.directions import Direction
-from foldwise.lifting.request import normalised
 from foldwise.methods.decision_rules.refinement.cell_gaps import CellGap
 from foldwise.methods.decision_rules.refinement.hints import Hint
+from foldwise.rule_programs.lifting.request import normalised
 
 _SLANTED, _HINTED = 0.8, 1.5
 """A slanted direction must be clearly better than an axis, since it joins blocks. A place that

@@ -9,13 +9,13 @@ from scipy import sparse
 
 from foldwise.arrays import Floats, Ints, Sparse, runs, starts, totals
 from foldwise.canonical.directions import Direction
-from foldwise.lifting.block import Block
-from foldwise.lifting.entries import sources_of
 from foldwise.methods.decision_rules.refinement.attribution import Attribution, attribute
-from foldwise.partitions.branches import outcomes_of, scenario_count
-from foldwise.partitions.rules import Cell
-from foldwise.rounds.problem import Problem
-from foldwise.rounds.running import Round
+from foldwise.rule_programs.cells.branches import outcomes_of, scenario_count
+from foldwise.rule_programs.cells.rules import Cell
+from foldwise.rule_programs.lifting.block import Block
+from foldwise.rule_programs.lifting.entries import sources_of
+from foldwise.rule_programs.rounds.problem import Problem
+from foldwise.rule_programs.rounds.running import Round
 
 _MOST_OUTCOMES = 20_000
 """A slanted direction through finite distributions may join this many outcomes. Each one is

@@ -16,7 +16,7 @@ from foldwise.canonical.alike import multiples
 from foldwise.canonical.directions import Direction
 from foldwise.canonical.form import Form
 from foldwise.canonical.terms import NONE, Terms
-from foldwise.lifting.request import normalised
+from foldwise.rule_programs.lifting.request import normalised
 
 _LONGEST = 3
 """The most entries in a direction. Longer folds of continuous values have no cheap moments."""

@@ -12,9 +12,9 @@ from itertools import pairwise
 import numpy as np
 
 from foldwise.canonical.directions import Direction
-from foldwise.lifting.request import normalised
 from foldwise.methods.decision_rules.refinement.cell_gaps import CellGap
-from foldwise.partitions.rules import Cell, Rules
+from foldwise.rule_programs.cells.rules import Cell, Rules
+from foldwise.rule_programs.lifting.request import normalised
 
 _PLACES = np.array([-1.3, -0.65, 0.0, 0.65, 1.3])
 """Breakpoints, in standard deviations from the mean. They cover the likely values evenly."""

@@ -11,13 +11,13 @@ from foldwise.errors import LimitError, UnsupportedError
 from foldwise.methods.decision_rules.refinement.cell_gaps import CellGap, cell_gaps, measured
 from foldwise.methods.decision_rules.refinement.history import with_history
 from foldwise.methods.decision_rules.refinement.step import Refiner
-from foldwise.partitions.rules import Rules
-from foldwise.rounds.fixed import solve_round
-from foldwise.rounds.problem import Problem
-from foldwise.rounds.running import Round, Rounds
-from foldwise.solving.method import Bid, CutShort, Steps
-from foldwise.solving.options import Options
-from foldwise.solving.records import relative_gap
+from foldwise.rule_programs.cells.rules import Rules
+from foldwise.rule_programs.rounds.fixed import solve_round
+from foldwise.rule_programs.rounds.problem import Problem
+from foldwise.rule_programs.rounds.running import Round, Rounds
+from foldwise.session.method import CutShort, NextStep, Steps
+from foldwise.session.records import relative_gap
+from foldwise.session.request import Options
 
 _SMALL = 500
 """A program with fewer nonzeros can afford exact hulls in its next round."""
@@ -61,7 +61,9 @@ class Refinement:
             # With no room for them it is for more than the budget, which ends the search.
             fits = self._left == math.inf or self._room(done) >= 0.05 * done.nonzeros
             likely = 4 * done.nonzeros * done.branching
-            yield Bid(min(likely, self._left) if fits else likely + abs(self._left), rounds.work)
+            yield NextStep(
+                min(likely, self._left) if fits else likely + abs(self._left), rounds.work
+            )
             evenly = closed < _STALLED and not evenly
             finer = self._next(refiner, done, evenly) or self._next(refiner, done, not evenly)
             if finer is None and self._room(done) < done.nonzeros:

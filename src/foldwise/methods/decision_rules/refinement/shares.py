@@ -11,8 +11,8 @@ from foldwise.canonical.terms import NONE
 from foldwise.methods.decision_rules.refinement.candidates import candidates
 from foldwise.methods.decision_rules.refinement.cell_gaps import cell_gaps, measured
 from foldwise.methods.decision_rules.refinement.hints import hints
-from foldwise.rounds.problem import Problem
-from foldwise.rounds.running import Round
+from foldwise.rule_programs.rounds.problem import Problem
+from foldwise.rule_programs.rounds.running import Round
 
 _CELLS_SEARCHED = 5
 """A fold is sought only in the cells with the widest gaps, since each search takes time."""

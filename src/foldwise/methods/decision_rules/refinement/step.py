@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from foldwise import deadline
 from foldwise.canonical.directions import Split
 from foldwise.errors import UnsupportedError
-from foldwise.lifting.lifter import EmptyCell
 from foldwise.methods.decision_rules.refinement.candidates import candidates
 from foldwise.methods.decision_rules.refinement.cell_gaps import CellGap
 from foldwise.methods.decision_rules.refinement.hints import hints
 from foldwise.methods.decision_rules.refinement.strategies import STRATEGIES, Move, Strategy
-from foldwise.partitions.rules import Cell, Rules
-from foldwise.partitions.tree import lifted_sources
-from foldwise.rounds.problem import Problem
+from foldwise.rule_programs.cells.rules import Cell, Rules
+from foldwise.rule_programs.cells.tree import lifted_sources
+from foldwise.rule_programs.lifting.lifter import EmptyCell
+from foldwise.rule_programs.rounds.problem import Problem
 
 _NEGLIGIBLE = 0.05
 """Cells with less than this share of the mean cell's gap are left alone, since they could

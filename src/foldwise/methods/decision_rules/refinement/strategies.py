@@ -12,7 +12,7 @@ import numpy as np
 from foldwise.canonical.directions import Direction
 from foldwise.methods.decision_rules.refinement.candidates import Candidate
 from foldwise.methods.decision_rules.refinement.cell_gaps import CellGap
-from foldwise.partitions.branches import outcomes_of
+from foldwise.rule_programs.cells.branches import outcomes_of
 
 _FEW = 4
 """With more hints than this in a cell, most are no true kinks, and none is taken on trust."""

@@ -1,0 +1,194 @@
+"""New inner points for one stage: proven costs of some states, or of some directions."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from foldwise.arrays import Bools, Floats, Ints, Sparse, distinct, row_totals
+from foldwise.decomposition.duality import random_slopes
+from foldwise.decomposition.parallel import Task, TaskRunner, batches
+from foldwise.decomposition.work import LOADING, work_of
+from foldwise.lp.checks import ROUNDING
+from foldwise.lp.persistent import PersistentProgram
+from foldwise.lp.variants import tightened, weighed_terms
+from foldwise.methods.sddp import settings
+from foldwise.methods.sddp.inner_approximation import Points, Proofs
+from foldwise.methods.sddp.risk_measures import Expectation
+from foldwise.methods.sddp.value_function import ValueFunctions
+from foldwise.stages.subproblem import Subproblem
+
+_NOISE = 1e-10
+"""A state this near 0 is tried as 0, since it is often a rounded border that would just fail."""
+
+
+class PrimalSolutions(NamedTuple):
+    """What `solve_for_points` finds, with one row for each pair of a state and an outcome."""
+
+    feasible: Bools
+    stage_cost: Floats
+    """The stage's own cost, as an intercept and then a slope in each objective state."""
+    gross: Floats
+    next_weights: Sparse
+    random_slopes: Floats
+
+
+def solve_for_points(
+    inner: Subproblem, width: int, states: Floats, xi: Floats, ray: bool
+) -> PrimalSolutions:
+    """Checked solutions of a subproblem whose columns from `width` on are weights on points.
+
+    A `ray` can be followed without end, so its cost is raised by what the data's error could hide.
+    Otherwise the rounding of a fair bet would pass for a gain.
+    """
+    variants = inner.variants(states, xi)
+    objectives, claims = PersistentProgram(inner.program).upper_bounds(variants)
+    feasible = np.isfinite(objectives)
+    claims = claims._replace(points=tightened(inner.program, variants, claims.points, feasible))
+    terms = variants.costs(inner.program)[:, :width] * claims.points[:, :width]
+    # The objective state stands in xi after the stage's random entries.
+    first_axis, costs = len(inner.entries), inner.random_costs
+    costs = costs.where((costs.random >= first_axis) & (costs.row < width))
+    exposures = claims.points[:, costs.row] * costs.value
+    slopes = row_totals(exposures, costs.random - first_axis, inner.objective_states)
+    intercepts = terms.sum(axis=1) - (slopes * xi[:, first_axis:]).sum(axis=1)
+    if ray:
+        gross = inner.gross_variants(states, xi)
+        intercepts += ROUNDING * weighed_terms(*gross, claims.points, claims.multipliers)
+    return PrimalSolutions(
+        feasible,
+        np.column_stack([intercepts, slopes]),
+        np.abs(terms).sum(axis=1),
+        sparse.csr_array(claims.points[:, width:]),
+        random_slopes(inner, states, claims),
+    )
+
+
+class PointBatch:
+    """New points at some states of one stage, or with `ray` new rays in some directions.
+
+    The solves are first listed as `tasks`, so that other work can run beside them. `finish` takes
+    their answers.
+    """
+
+    def __init__(
+        self,
+        values: ValueFunctions,
+        stage: int,
+        states: Floats,
+        wanted: Bools | None = None,
+        *,
+        ray: bool = False,
+        corner: bool = False,
+    ) -> None:
+        """`wanted` says for each node at which of the states it needs a point. By default all
+        do."""
+        self._values, self._stage, self._ray, self._corner = values, stage, ray, corner
+        self._outcomes = outcomes = values.outcomes[stage]
+        inner, chosen = values.inner_subproblem(stage)
+        layer, self._listing = outcomes.layer, outcomes.upper
+        if ray:
+            inner, (xi, probability, _) = inner.recession_cone(), outcomes.product.upper
+            if not len(inner.in_rows):  # The rows are then certain, and only mean costs matter.
+                self._listing = outcomes.listing(probability[None] @ xi, np.ones(1))
+        self.states = np.where(np.abs(states) < _NOISE, 0.0, states)
+        self.proven: Bools = np.zeros((len(layer.arriving), len(states)), dtype=bool)
+        """After `finish`: for each node, the states at which it has got a point."""
+        self.wanted = ~self.proven if wanted is None else wanted
+        self.random_slopes: Floats | None = None
+        """After `finish`: the value's mean slopes at each outcome of the independent sources."""
+        self._feasible = np.zeros((len(states), len(self._listing.xi)), dtype=bool)
+
+        state, outcome = np.nonzero((self.wanted.T @ layer.possible)[:, self._listing.state])
+        target, later = layer.target[self._listing.state[outcome]], values.after(stage).inner
+        width = len(values.graph.subproblems[stage].program.cost)
+        nodes = np.flatnonzero(later.has_points)
+        self.tasks: list[Task] = []
+        self._pairs: list[Ints] = []
+        """For each task, its pairs of a state and an outcome, as flat indices into `_feasible`."""
+        self._columns: list[Ints] = []
+        """For each task, the next stage's points that are in its program."""
+        for node in np.intersect1d(nodes, target).tolist():
+            subproblem, at_node = inner.at(node), np.flatnonzero(target == node)
+            for batch in batches(len(at_node), settings.LEAST_POINT_BATCH * len(nodes) ** 2):
+                rows, cases = state[at_node[batch]], outcome[at_node[batch]]
+                arguments = subproblem, width, self.states[rows], self._listing.xi[cases], ray
+                work = work_of(subproblem, len(batch) + LOADING * (len(nodes) > 1))
+                self.tasks.append(Task(solve_for_points, arguments, work))
+                self._pairs.append(rows * self._feasible.shape[1] + cases)
+                self._columns.append(chosen[later.points.node[chosen] == node])
+
+    @property
+    def work(self) -> float:
+        return sum(task.work for task in self.tasks)
+
+    def run(self, runner: TaskRunner) -> "PointBatch":
+        self.finish(runner.run(self.tasks))
+        return self
+
+    def failed(self, node: int, row: int) -> Ints:
+        """The outcomes after a node in which one of the states reaches no mixture of later
+        points."""
+        possible = self._outcomes.layer.possible[node, self._listing.state]
+        return np.flatnonzero(possible & ~self._feasible[row])
+
+    def finish(self, answers: Sequence[PrimalSolutions]) -> None:
+        """Make the points from the tasks' answers, and add them to the stage's value function."""
+        if not answers:
+            return
+        outcomes, layer, grid = self._outcomes, self._outcomes.layer, self._outcomes.grid
+        function, later = self._values[self._stage], self._values.after(self._stage)
+        pairs, now = np.concatenate(self._pairs), self._values.paths
+        self._feasible.flat[pairs] = np.concatenate([answer.feasible for answer in answers])
+        # For each state and each state of the lattice: whether all its outcomes were feasible.
+        complete = self._feasible.reshape(len(self.states), len(layer.target), -1).all(axis=2)
+        self.proven = self.wanted & ~(layer.possible @ ~complete.T)
+
+        in_situation = len(self._listing.xi) // outcomes.situations
+        proof, outcome = pairs // in_situation, pairs % len(self._listing.xi)
+        solves = np.flatnonzero(complete.ravel()[proof // len(grid.nodes)])
+        measure = Expectation(outcomes)
+        weights = measure.solve_weights(self._listing.within[outcome[solves]])
+        shape = complete.size * len(grid.nodes), len(pairs)
+        proofs = self._proofs(answers, sparse.csr_array((weights, (proof[solves], solves)), shape))
+
+        row, node = np.nonzero(self.proven.T)
+        points = Points(
+            np.repeat(self.states[row], len(grid.anchors), axis=0),
+            np.repeat(node, len(grid.anchors)),
+            np.tile(grid.anchors, (len(row), 1)),
+            measure.situation_weights(self.proven),
+        )
+        later.inner = later.inner.marked_used(proofs.next_weights.indices, now)
+        function.inner = function.inner.updated(
+            points, proofs, later.inner, now, ray=self._ray, corner=self._corner
+        )
+        if len(solves):
+            situation, of_sources = np.divmod(outcome[solves], in_situation)
+            shares = outcomes.situation_probability[situation] + 1e-300
+            mean = sparse.csr_array((shares, (of_sources, solves)), (in_situation, len(pairs)))
+            slopes = np.vstack([answer.random_slopes for answer in answers])
+            self.random_slopes = mean @ slopes / mean.sum(axis=1)[:, None]
+
+    def _proofs(self, answers: Sequence[PrimalSolutions], on_solves: Sparse) -> Proofs:
+        """The proofs that have these weights on the solves."""
+        later_points, next_weights = len(self._values.after(self._stage).inner), []
+        for answer, columns in zip(answers, self._columns, strict=True):
+            weights = answer.next_weights
+            entries = weights.data, columns[weights.indices], weights.indptr
+            next_weights.append(sparse.csr_array(entries, (weights.shape[0], later_points)))
+        return Proofs(
+            on_solves @ np.vstack([answer.stage_cost for answer in answers]),
+            on_solves @ np.concatenate([answer.gross for answer in answers]),
+            sparse.csr_array(on_solves @ sparse.vstack(next_weights, format="csr")),
+        )
+
+
+def by_node(pairs: Sequence[tuple[int, Floats]], nodes: int) -> tuple[Floats, Bools]:
+    """The distinct states among some pairs of a node and a state, and which ones each node has."""
+    states = np.array([state for _, state in pairs])
+    first, row = distinct(states)
+    wanted = np.zeros((nodes, len(first)), dtype=bool)
+    wanted[[node for node, _ in pairs], row] = True
+    return states[first], wanted

@@ -1,0 +1,36 @@
+"""The policy of the inner approximation, which costs no more than the upper bound."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from foldwise.arrays import Floats
+from foldwise.canonical.prepared import Prepared
+from foldwise.decomposition.policy import policy_from, step_of
+from foldwise.methods.sddp.inner_approximation import InnerApproximation
+from foldwise.policies.policy import Policy
+from foldwise.stages.policy_graph import PolicyGraph
+
+
+def inner_policy(
+    model: Prepared,
+    graph: PolicyGraph,
+    approximations: Sequence[InnerApproximation],
+    first: Floats,
+    lower: float,
+    upper: float,
+) -> Policy:
+    """The policy that begins with `first`, a solution of the first stage with inner points.
+
+    `approximations` holds each stage's cost to go, from stage 0 on. The policy keeps only the
+    corners and the points that its bound rests on. It states the bounds `lower` and `upper`.
+    """
+    weights = first[len(graph.subproblems[0].program.cost) :]
+    kept, steps = weights > 0, []
+    for stage in graph.random_stages:
+        inner, later = approximations[graph.predecessor(stage)], approximations[stage]
+        kept = later.needed_by(inner, kept)
+        subproblem = later.appended_to(graph.subproblems[stage], np.flatnonzero(kept))
+        steps.append(step_of(model, graph, stage, subproblem, typical=weights @ inner.where))
+        weights = inner.onward(weights, later)
+    return policy_from(model, graph, first, steps, lower, upper)

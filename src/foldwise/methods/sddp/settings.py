@@ -1,0 +1,91 @@
+"""The numbers that decide where SDDP spends its work, each with its reason.
+
+No bound rests on any of them. They were tuned on hydro-thermal, river, battery and fund models.
+Tolerances, and limits that only guard memory, stand beside the code that they belong to.
+"""
+
+# The forward pass
+
+TRIES_WITH_POINTS = 4
+"""Outcomes that a path tries at each stage. More would aim better, at two solves each."""
+TRIES_FOR_CUTS = 2
+"""The same where there are no inner points to measure the gap by."""
+EVEN_TRIES = 0.2
+"""The share of tries that ignores probabilities, so that rare and costly outcomes are met too."""
+PATHS_IN_A_TASK = 8
+"""A task loads every stage's programs once, which takes about as long as following a few paths."""
+
+# The backward pass
+
+LEAST_SOLVED, SOLVED_AT_A_STATE = 3, 0.02
+"""For a cut, at least this number and this share of each group's outcomes are solved."""
+SOLVED_OVER_ALL_STATES = 0.2
+"""Over all the states of one iteration, at least this share of the outcomes is solved."""
+LEAST_CUT_BATCH, LEAST_POINT_BATCH = 12, 150
+"""So many solves take longer than loading their program and sending it to a worker. Programs with
+inner points have few rows, and are much quicker to solve in large batches."""
+LEAST_BLOCK, MOST_BLOCKS = 20, 4
+"""The fewest stages in a block of a long horizon, and the most blocks that run in parallel."""
+
+# Inner points
+
+POINT_PATH_GROWTH, LEAST_POINT_PATHS, MOST_POINT_PATHS = 0.12, 2, 32
+"""An iteration has this share of all the paths before it, within these limits. Larger iterations
+cost less for each path, but their paths cannot learn from each other."""
+LEAST_PATHS_ON_A_LATTICE = 12
+"""On a lattice each node's program must be loaded, which takes as long however few the paths."""
+RESOLVED_POINTS = 0.6
+"""Old points that are solved again for each new one. Anything from half to one did about as
+well."""
+FREE_SOLVES = 40
+"""So many solves cost little beside setting up a stage, and go to both bounds at old points."""
+RECENT_POINTS = 0.6
+"""A point that no solve has used since this share of the paths is left out of the programs."""
+CUT_WORK_SHARE, MOST_CUT_PATHS = 0.12, 2
+"""Each iteration with points follows one with cuts alone. That one gets this share of its work, and
+at most so many times its paths."""
+
+# The statistical bound
+
+CUT_PATH_GROWTH, LEAST_PATHS, MOST_PATHS = 0.03, 8, 16
+"""An iteration has this share of all the paths before it, within these limits."""
+LEAST_EVALUATION_PATHS, MOST_EVALUATION_PATHS = 300, 50_000
+"""Bellman residuals are skewed, so a few dozen paths would be too few."""
+EVALUATION_SHARE = 0.3
+"""An evaluation takes this share of the work that training has had since the last one."""
+GROWTH, GROWTH_WHEN_FAR, GROWTH_WHEN_NEARLY_DONE = 0.7, 3.0, 0.4
+"""By what share the work grows from one evaluation to the next. Training is far from done while an
+iteration gains more than the gap that is asked for."""
+NEARLY_DONE = 0.1
+"""It is nearly done once an iteration gains less than this share of that gap."""
+MARGIN_SAFETY = 1.5
+"""An evaluation that is meant to close the gap aims at a margin so many times smaller than would
+do."""
+LARGE_STATE, LOOKAHEAD_GAP = 8, 0.5
+"""A look-ahead policy is tried if the state is larger, and the cuts' policy leaves a wider gap."""
+PADDED_HORIZONS, TUNING_PATHS = (2, 3, 5, 8), 24
+"""For how many stages its forecasts may be padded. Each choice is tried on the same few paths."""
+
+# Partitions
+
+SPLIT_SHARE = 0.75
+"""The pieces that are split at one time hold this share of the partitions' error."""
+ERROR_TO_GAIN = 0.15
+"""With cuts alone, partitions are refined once their error is this share of what new cuts gain."""
+HARMLESS_ERROR = 0.25
+"""On a lattice or a grid, they are left as they are within this share of the gap asked for."""
+ITERATIONS_BETWEEN_PROBES = 4
+"""Partitions that were left as they are have their errors measured again after so many
+iterations."""
+MOST_CELLS, MOST_CELLS_IN_ALL = 600, 6_000
+"""With more cells in a stage, or in all its situations together, trying the dual pool takes longer
+than the solves."""
+
+# Stopping
+
+STALLED_ITERATIONS, STALLED_GAIN = 30, 0.01
+"""Training has stalled if the later half of its iterations, and at least so many, have closed less
+than this share of the gap."""
+GUARANTEED_WORK = 40_000
+"""With a confidence, this much work goes to guaranteed bounds first. It takes a second or two, and
+closes small models."""

@@ -1,0 +1,141 @@
+"""A confidence limit on what a snapshot of a policy costs along many stages.
+
+A pilot of plain paths shows the states that the policy visits. Each rare event is then tried on
+some of those paths, which gives its stake. Only after that are the paths drawn that the limit rests
+on, so they are independent of all that chose their law.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from foldwise.arrays import Floats, Ints
+from foldwise.decomposition.parallel import Task
+from foldwise.methods.sddp.statistical.residuals import Trace, follow, follow_changes, path_sampler
+from foldwise.methods.sddp.statistical.snapshot import PATHS_IN_A_TASK, Snapshot
+from foldwise.methods.sddp.training import Training
+from foldwise.simulation import stakes
+from foldwise.simulation.draws import Sampler, Scenarios
+from foldwise.simulation.sample_statistics import large_sample_limit
+
+_MOST_TASKS = 64
+_PROBES_IN_A_TASK = 2_000
+"""A probe takes few solves, but the memory of a whole path."""
+
+
+class PathCosts:
+    def __init__(self, training: Training, next_seed: Callable[[], Sequence[int]]) -> None:
+        self._runner, self._next_seed = training.runner, next_seed
+        self._sampler = path_sampler(training.values.outcomes[1:])
+        probes = stakes.first_probes(self._sampler)
+        self.probing_paths = stakes.PILOT + 2 * probes / training.graph.last if probes else 0.0
+        """The paths that take about as long as measuring the stakes."""
+
+    def excess(
+        self, snapshot: Snapshot, draws: int, risk: float, gap: float
+    ) -> tuple[float, float]:
+        """What the policy costs beyond `snapshot.value`: an estimate, and an upper limit.
+
+        `gap` is the absolute gap that is asked for.
+        """
+        sampler, rates, baseline, exposure = self._sampler, None, 0.0, 0.0
+        if self.probing_paths:
+            pilot = sampler.draw(np.random.default_rng(self._next_seed()), stakes.PILOT)
+            start = snapshot.stages, snapshot.state, snapshot.forecast
+            (trace,) = self._runner.run(
+                [Task(follow, (*start, pilot), stakes.PILOT * snapshot.path_work)]
+            )
+            totals = trace.residuals.sum(axis=1)
+            baseline, harmless = float(np.median(totals)), stakes.harmless_stake(totals, draws, gap)
+            probe = partial(self._probe, snapshot, pilot, trace)
+            at_stake = stakes.measure_stakes(sampler, pilot, trace.values, probe, harmless)
+            rates = stakes.forcing_rates(sampler, harmless, at_stake)
+            exposure = stakes.exposure(sampler, at_stake, rates)
+        count = min(2 * math.ceil(draws / (2 * PATHS_IN_A_TASK)), _MOST_TASKS)
+        seeds = [self._next_seed() for _ in range(count)]
+        excesses = self._sampled(snapshot, draws, seeds, rates, baseline)
+        return float(excesses.mean()), large_sample_limit(excesses, risk, exposure)
+
+    def rough_cost(self, snapshot: Snapshot, draws: int, seeds: Sequence[Sequence[int]]) -> float:
+        """The mean cost on a few plain paths, which the seeds fix. It bounds nothing."""
+        return snapshot.value + float(self._sampled(snapshot, draws, seeds, None, 0.0).mean())
+
+    def _sampled(
+        self,
+        snapshot: Snapshot,
+        draws: int,
+        seeds: Sequence[Sequence[int]],
+        rates: Floats | None,
+        baseline: float,
+    ) -> Floats:
+        shared = snapshot, self._sampler, rates, baseline
+        counts = [len(part) for part in np.array_split(np.arange(draws), len(seeds))]
+        tasks = [
+            Task(_weighted_excesses, (*shared, count, seed), count * snapshot.path_work)
+            for count, seed in zip(counts, seeds, strict=True)
+        ]
+        return np.concatenate(self._runner.run(tasks))
+
+    def _probe(
+        self,
+        snapshot: Snapshot,
+        pilot: Scenarios,
+        trace: Trace,
+        hosts: Ints,
+        events: Ints,
+        thorough: bool,
+    ) -> Floats:
+        """A `stakes.Probe`. Unless `thorough`, it follows only as many paths on as it starts."""
+        count = min(2 * math.ceil(len(events) / (2 * _PROBES_IN_A_TASK)), len(events))
+        parts = [np.arange(first, len(events), count) for first in range(count)]
+        tasks, solve_work = [], snapshot.path_work / len(snapshot.stages)
+        for part in parts:
+            in_one_stage = int(np.bincount(self._sampler.stage[events[part]]).max())
+            most_followed = len(part) if thorough else in_one_stage
+            probes = hosts[part], events[part], most_followed, self._next_seed()
+            work = len(part) * solve_work
+            tasks.append(Task(_changes, (snapshot, self._sampler, pilot, trace, *probes), work))
+        changes = np.zeros(len(events))
+        for part, (of_part, solves) in zip(parts, self._runner.run(tasks), strict=True):
+            changes[part] = of_part
+            self._runner.work += (solves - len(part)) * solve_work
+        return changes
+
+
+def _weighted_excesses(
+    snapshot: Snapshot,
+    sampler: Sampler,
+    rates: Floats | None,
+    baseline: float,
+    count: int,
+    seed: Sequence[int],
+) -> Floats:
+    """Independent values whose mean is what the policy costs beyond `snapshot.value`.
+
+    The weights multiply only what differs from the `baseline`, so that they add little noise.
+    """
+    paths = sampler.draw(np.random.default_rng(seed), count, rates)
+    totals = follow(snapshot.stages, snapshot.state, snapshot.forecast, paths).residuals.sum(axis=1)
+    return baseline + paths.weights * (totals - baseline)
+
+
+def _changes(
+    snapshot: Snapshot,
+    sampler: Sampler,
+    pilot: Scenarios,
+    trace: Trace,
+    hosts: Ints,
+    events: Ints,
+    most_followed: int,
+    seed: Sequence[int],
+) -> tuple[Floats, int]:
+    """How much each event, at its corner, adds to the residuals of its host, and the solves."""
+    paths = sampler.at_corners(pilot, hosts, events, np.random.default_rng(seed))
+    event_stage = sampler.stage[events]
+    # A rare state of the lattice may need another past than its host's.
+    differs = paths.lattice != pilot.lattice[hosts]
+    differs[np.arange(len(events)), event_stage] = True
+    changed = differs.argmax(axis=1), event_stage
+    return follow_changes(snapshot.stages, trace, hosts, paths, changed, most_followed)

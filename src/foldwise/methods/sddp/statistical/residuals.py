@@ -1,0 +1,232 @@
+"""The cost of a policy of stage programs along sampled paths, with little noise.
+
+A path's cost is the first stage's value plus, at each later stage, that stage's value Q less the
+forecast of it that the stage before has made. In place of Q we count E M + (Q - M), where M is a
+function of the stage's random values that is close to Q and has a known mean. That leaves the mean
+as it was, with only the noise of Q - M. In each cell of the partition, M is the plane of the pooled
+duals that are best at the cell's mean. Between the nodes of an objective state, it is their mixture
+by hat functions.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from foldwise.arrays import Floats, Ints
+from foldwise.decomposition.dual_pool import DualPool
+from foldwise.decomposition.outcomes.objective_grid import ObjectiveGrid
+from foldwise.decomposition.outcomes.stage_outcomes import StageOutcomes
+from foldwise.decomposition.sampling import sources_of, stage_values
+from foldwise.policies.stage_lp.step import Step, StepSolver
+from foldwise.simulation.draws import Sampler, Scenarios
+
+_MOST_PRODUCTS = 100_000
+"""Cells times duals tried at each state. That takes about as long as the stage's solve."""
+_NUDGE = 1e-6
+"""The share of an axis of the objective state over which the slope of M is measured."""
+
+
+class SampledStage(NamedTuple):
+    """One stage of the policy."""
+
+    step: Step
+    width: int
+    """The stage's own columns. The cost of the others is its forecast of the cost to go."""
+    outcomes: StageOutcomes
+    pool: DualPool | None
+    """The duals that make M, with the cells that they go with."""
+
+
+class _Drawn(NamedTuple):
+    """What each path meets in one stage."""
+
+    xi: Floats
+    before: Ints
+    """The node of the lattice that it comes from."""
+    state: Ints
+    carried: Floats
+    """The objective state before this stage's shocks."""
+    shocks: Floats
+
+    def take(self, rows: Ints) -> "_Drawn":
+        return _Drawn._make(field[rows] for field in self)
+
+
+class Trace(NamedTuple):
+    """What a policy did along some paths."""
+
+    states: list[Floats]
+    """The state that enters each stage."""
+    objective_states: list[Floats]
+    """The objective state that is carried into each stage."""
+    forecasts: Floats
+    """(paths, stages) the forecast of each stage's value, as made by the stage before."""
+    values: Floats
+    residuals: Floats
+    """Their sum along a path is on average the cost from stage 1 on, less the first forecast."""
+
+
+def control_duals(pool: DualPool | None, outcomes: StageOutcomes) -> DualPool | None:
+    """The duals for M, if they cover every outcome."""
+    if pool is not None and pool.outcomes.groups == outcomes.groups:
+        pool = pool.moved_to(outcomes)  # The cells may have become finer.
+    if pool is None or len(np.unique(pool.group)) < pool.outcomes.groups:
+        return None
+    most = _MOST_PRODUCTS * pool.outcomes.groups // len(pool.outcomes.lower.xi)
+    return (
+        None if pool.outcomes.has_polytopes else replace(pool, records=None).trimmed(capacity=most)
+    )
+
+
+def path_sampler(stages: Sequence[StageOutcomes]) -> Sampler:
+    """A sampler of whole paths. Each stage has its independent sources, and then its shocks."""
+    sources = [
+        source
+        for number, outcomes in enumerate(stages)
+        for product in (outcomes.product, outcomes.grid.shocks)
+        for source in sources_of(product, number)
+    ]
+    return Sampler(sources, [outcomes.layer for outcomes in stages])
+
+
+def follow(
+    stages: Sequence[SampledStage], state: Floats, forecast: float, paths: Scenarios
+) -> Trace:
+    """Run the policy along each path, from the first stage's state and forecast."""
+    count = len(paths.weights)
+    trace = Trace([], [], *np.zeros((3, count, len(stages))))
+    states, forecasts = np.tile(state, (count, 1)), np.full(count, forecast)
+    for number, (stage, drawn) in enumerate(zip(stages, _by_stage(stages, paths), strict=True)):
+        trace.states.append(states)
+        trace.objective_states.append(drawn.carried)
+        trace.forecasts[:, number] = forecasts
+        values, residuals, states, forecasts = _advance(stage, states, forecasts, drawn)
+        trace.values[:, number], trace.residuals[:, number] = values, residuals
+    return trace
+
+
+def follow_changes(
+    stages: Sequence[SampledStage],
+    pilot: Trace,
+    hosts: Ints,
+    paths: Scenarios,
+    changed: tuple[Ints, Ints],
+    most_followed: int,
+) -> tuple[Floats, int]:
+    """How much more each path's residuals come to than those of its host, a path of the pilot.
+
+    `changed` holds the first stage in which a path differs from its host, and the stage of its rare
+    event. The cuts may know nothing of the state that such an event leads to, so its cost may show
+    only later. A path is therefore followed until its state is back within the range of the
+    pilot's. If more than `most_followed` are outside that range, the furthest are followed.
+    Also returns the number of solves.
+    """
+    first_stage, event_stage = changed
+    changes, rows = np.zeros(len(hosts)), np.zeros(0, dtype=np.int64)
+    states, forecasts = pilot.states[0][:0], np.zeros(0)
+    solves = 0
+    for number, (stage, drawn) in enumerate(zip(stages, _by_stage(stages, paths), strict=True)):
+        usual = np.hstack([pilot.states[number], pilot.objective_states[number]])
+        distance = _beyond(np.hstack([states, drawn.carried[rows]]), usual)
+        furthest = np.argsort(-distance, kind="stable")[:most_followed]
+        before_event = np.flatnonzero(event_stage[rows] >= number)
+        kept = np.union1d(furthest[distance[furthest] > 0], before_event)
+        new = np.flatnonzero(first_stage == number)
+        rows = np.append(rows[kept], new)
+        states = np.vstack([states[kept], pilot.states[number][hosts[new]]])
+        forecasts = np.append(forecasts[kept], pilot.forecasts[hosts[new], number])
+        solves += len(rows)
+        if len(rows):
+            _, residuals, states, forecasts = _advance(stage, states, forecasts, drawn.take(rows))
+            changes[rows] += residuals - pilot.residuals[hosts[rows], number]
+        else:
+            states = np.zeros((0, len(stage.step.subproblem.state)))
+    return changes, solves
+
+
+def _beyond(points: Floats, usual: Floats) -> Floats:
+    """How far each point lies outside the box around the usual ones, in widths of that box."""
+    low, high = usual.min(axis=0), usual.max(axis=0)
+    rounding = 1e-9 * (1 + np.abs(usual).max(axis=0))
+    outside = np.maximum(low - points, points - high) - rounding
+    return (outside / (high - low + rounding)).max(axis=1, initial=0.0)
+
+
+def _by_stage(stages: Sequence[SampledStage], paths: Scenarios) -> Iterator[_Drawn]:
+    """What the paths of a `path_sampler` meet in each stage."""
+    count, values = len(paths.weights), iter(paths.values)
+    nodes, objective_states = np.zeros(count, dtype=np.int64), np.zeros((count, 0))
+    for stage, met in zip(stages, paths.lattice.T, strict=True):
+        outcomes, grid = stage.outcomes, stage.outcomes.grid
+        xi, shocks = (
+            stage_values(product, [next(values) for _ in product.factors], count)
+            for product in (outcomes.product, grid.shocks)
+        )
+        carried = objective_states @ grid.step.carry.T
+        objective_states = carried + grid.moves(shocks)
+        yield _Drawn(
+            np.hstack([xi + outcomes.given[met], objective_states]), nodes, met, carried, shocks
+        )
+        nodes = outcomes.layer.target[met]
+
+
+def _advance(
+    stage: SampledStage, states: Floats, forecasts: Floats, drawn: _Drawn
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Solve a stage on each path. Returns its values and residuals, the next states and
+    forecasts."""
+    subproblem, nodes = stage.step.subproblem, stage.outcomes.layer.target[drawn.state]
+    points = StepSolver(stage.step).solutions(states, drawn.xi, nodes)
+    terms = subproblem.variants(states, drawn.xi).costs(subproblem.program) * points
+    values = terms.sum(axis=1)
+    mean, control = _control(stage, states, drawn) or (forecasts, forecasts)
+    residuals = (mean - forecasts) + (values - control)
+    return values, residuals, points[:, subproblem.state], terms[:, stage.width :].sum(axis=1)
+
+
+def _control(stage: SampledStage, states: Floats, drawn: _Drawn) -> tuple[Floats, Floats] | None:
+    """The mean of M at each state, and its value at what was drawn there."""
+    if (pool := stage.pool) is None:
+        return None
+    subproblem, outcomes = stage.step.subproblem, pool.outcomes
+    (cells, shares), shifts = (
+        outcomes.product.located(drawn.xi),
+        subproblem.shifts(states, drawn.xi),
+    )
+    means, at_nodes = np.zeros((2, len(states), len(outcomes.grid.nodes)))
+    constants, values = pool.duals
+    distinct, which = np.unique(states, axis=0, return_inverse=True)
+    for number, state in enumerate(distinct):
+        (chosen, heights), rows = pool.best(subproblem, state), which.ravel() == number
+        by_situation = outcomes.by_situation(heights[:, None])[:, :, 0]
+        means[rows] = outcomes.layer.transition[drawn.before[rows]] @ by_situation
+        best = chosen.reshape(*by_situation.shape, -1)[drawn.state[rows, None], :, cells[rows]]
+        planes = constants[best] - np.einsum("pcqr,pr->pcq", values[best], shifts[rows])
+        at_nodes[rows] = np.einsum("pc,pcq->pq", shares[rows], planes)
+    if not outcomes.grid.axes:
+        return means[:, 0], at_nodes[:, 0]
+    return _between_nodes(outcomes.grid, means, at_nodes, drawn)
+
+
+def _between_nodes(
+    grid: ObjectiveGrid, means: Floats, at_nodes: Floats, drawn: _Drawn
+) -> tuple[Floats, Floats]:
+    """The same from their values at the grid's nodes. M is linear within each cell of shocks."""
+
+    def mixed(values: Floats, objective_states: Floats) -> Floats:
+        node, weight = grid.hats(objective_states.reshape(-1, len(grid.axes)))
+        found = np.take_along_axis(values, node.reshape(len(values), -1), axis=1)
+        return (found.reshape(node.shape) * weight).sum(axis=1).reshape(objective_states.shape[:-1])
+
+    moves = grid.moves(grid.shocks.lower.xi)
+    mean = mixed(means, drawn.carried[:, None] + moves) @ grid.shocks.lower.probability
+    middle = moves[grid.shocks.located(drawn.shocks)[0][:, 0]]
+    centre, away = drawn.carried + middle, grid.moves(drawn.shocks) - middle
+    control = level = mixed(at_nodes, centre)
+    for number, axis in enumerate(grid.axes):
+        nudge = _NUDGE * (np.ptp(axis) or 1.0)
+        moved = centre + nudge * (np.arange(len(grid.axes)) == number)
+        control = control + (mixed(at_nodes, moved) - level) / nudge * away[:, number]
+    return mean, control

@@ -1,0 +1,75 @@
+"""A snapshot of a policy. It no longer changes, so sampling its cost gives a true interval."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from foldwise import lp
+from foldwise.arrays import Floats
+from foldwise.decomposition.policy import step_of
+from foldwise.decomposition.work import LOADING, warm_work, work_of
+from foldwise.methods.sddp.statistical.residuals import SampledStage, control_duals
+from foldwise.methods.sddp.training import Training
+from foldwise.stages.subproblem import Subproblem
+
+PATHS_IN_A_TASK = 100
+"""Each task carries the whole policy, so it gets many paths."""
+_FROM_FIXED_BASIS = 2.5
+"""How much longer a policy's solve takes than a warm one, since it always starts from one basis."""
+
+
+class Snapshot(NamedTuple):
+    first: Floats
+    """The solution of the first stage's program."""
+    value: float
+    """Its objective, in which `forecast` stands for the cost to go."""
+    forecast: float
+    state: Floats
+    """The state that enters stage 1."""
+    stages: list[SampledStage]
+    text: str
+    path_work: float
+
+
+def path_work(subproblems: Iterable[Subproblem]) -> float:
+    """The work of following a policy with these subproblems along one path."""
+    total = 0.0
+    for subproblem in subproblems:
+        further_nodes = subproblem.node_count - 1
+        loaded_for_a_path = further_nodes / (further_nodes + PATHS_IN_A_TASK)
+        total += work_of(subproblem, _FROM_FIXED_BASIS + LOADING * loaded_for_a_path)
+    return total
+
+
+def snapshot_of(
+    training: Training,
+    subproblems: Sequence[Subproblem],
+    typical: Sequence[Floats],
+    text: str,
+    *,
+    has_cuts: bool,
+) -> Snapshot | None:
+    """The policy that solves these subproblems in turn, or None if the first has no optimum.
+
+    `typical` holds an incoming state for each stage from 1 on. If the subproblems hold the cuts,
+    the dual pools come close to their values, and serve as control variates.
+    """
+    graph, values = training.graph, training.values
+    widths = [len(subproblem.program.cost) for subproblem in graph.subproblems]
+    first = lp.solve(subproblems[0].program)
+    if first.point is None or first.upper == math.inf:
+        return None
+    stages = []
+    for stage, state in zip(graph.random_stages, typical, strict=True):
+        step = step_of(training.session.model, graph, stage, subproblems[stage], state)
+        control = control_duals(
+            values[stage].dual_pool if has_cuts else None, values.outcomes[stage]
+        )
+        stages.append(SampledStage(step, widths[stage], values.outcomes[stage], control))
+    forecast = float(subproblems[0].program.cost[widths[0] :] @ first.point[widths[0] :])
+    if has_cuts:
+        work = path_work(subproblems[1:])
+    else:  # A program that plans ahead is large, but one outcome moves little of it.
+        work = sum(_FROM_FIXED_BASIS * warm_work(s.program.matrix.nnz) for s in subproblems[1:])
+    state = first.point[subproblems[0].state]
+    return Snapshot(first.point, first.upper, forecast, state, stages, text, work)

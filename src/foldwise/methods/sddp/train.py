@@ -1,0 +1,140 @@
+"""The training loop of SDDP.
+
+    prove that some states have feasible recourse in every outcome
+    repeat, until a stopping rule is met:
+        forward pass     follow the cuts' decisions along a few paths
+        backward pass    add cuts, and perhaps inner points, at the states that were visited
+        calculate_bound  solve the first stage with its cuts, for the lower bound
+        update the upper bound
+
+The loop is the same for both kinds of upper bound, which are plugged into it.
+"""
+
+import time
+from collections.abc import Generator, Iterator, Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from foldwise.decomposition.work import LOADING, work_of
+from foldwise.methods.sddp import boxes, settings
+from foldwise.methods.sddp.backward_pass import CutReport, backward_pass, solves_for_a_cut
+from foldwise.methods.sddp.forward_pass import Trajectories, forward_pass, solves_of_a_path
+from foldwise.methods.sddp.stopping_rules import LogEntry, StoppingRule
+from foldwise.methods.sddp.training import Training
+from foldwise.methods.sddp.value_function import ValueFunctions
+from foldwise.session.method import NextStep
+
+
+class PointPass(Protocol):
+    """A backward pass that makes inner points as well as cuts."""
+
+    def run(self, trajectories: Trajectories, paths: int, rng: np.random.Generator) -> None: ...
+
+
+class Plan(NamedTuple):
+    """What one iteration is to do."""
+
+    paths: int
+    point_pass: PointPass | None = None
+    """With none, the iteration makes cuts alone."""
+
+
+class Iteration(NamedTuple):
+    """What one iteration did."""
+
+    plan: Plan
+    trajectories: Trajectories
+    reports: dict[int, CutReport]
+    """By stage. An iteration that made points has none."""
+
+
+class UpperBound(Protocol):
+    """A way to bound the cost of a policy. It offers what it finds to the session's bounds."""
+
+    @property
+    def upper(self) -> float:
+        """Its best bound so far, in the units of the policy graph."""
+
+    def prove_feasibility(self) -> Generator[NextStep, None, bool]:
+        """Find the states that its policies may enter. Returns whether training can go on."""
+
+    def plans(self) -> list[Plan]:
+        """The iterations to make before the next update."""
+
+    def update(self, last: Iteration) -> Iterator[NextStep]:
+        """Take in what those iterations have found."""
+
+
+def train(
+    training: Training, upper_bound: UpperBound, stopping_rules: Sequence[StoppingRule]
+) -> Generator[NextStep, None, StoppingRule | None]:
+    """Train in steps, and announce each one first so that the scheduler can share out the time.
+
+    Returns the stopping rule that was met, or None if training could not go on.
+    """
+    log: list[LogEntry] = []
+    for step in _steps(training, upper_bound, log):
+        for rule in stopping_rules:
+            if rule.is_met(log, step):
+                return rule
+        yield step
+    return None
+
+
+def _steps(training: Training, upper_bound: UpperBound, log: list[LogEntry]) -> Iterator[NextStep]:
+    if not training.radius:
+        training.place_boxes(boxes.first_radius(training.graph))
+        training.calculate_bound()
+    if not training.iterations:
+        # One path gives a first lower bound, long before feasibility is proven.
+        yield training.next_step(iteration_work(training.values, Plan(1)))
+        if len(training.starts):
+            iteration(training, Plan(1))
+    if not (yield from upper_bound.prove_feasibility()):
+        return
+    while len(training.starts):
+        feasibility_cuts = sum(len(cuts) for f in training.values for cuts in f.feasibility_cuts)
+        log.append(LogEntry(training.lower, upper_bound.upper, feasibility_cuts))
+        plans = upper_bound.plans()
+        yield training.next_step(sum(iteration_work(training.values, plan) for plan in plans))
+        for plan in plans:
+            last = iteration(training, plan)
+            if not len(training.starts):
+                return
+        yield from upper_bound.update(last)
+
+
+def iteration(training: Training, plan: Plan) -> Iteration:
+    """One forward pass, one backward pass, and the new lower bound."""
+    values, runner, with_points = training.values, training.runner, plan.point_pass is not None
+    training.session.show("a pass, stage by stage")
+    began = time.monotonic()
+    training.iterations += 1
+    values.paths += plan.paths * with_points
+    seed = training.seed, training.iterations
+    trajectories = forward_pass(values, runner, training.starts, plan.paths, with_points, seed)
+    rng, reports = np.random.default_rng(seed), {}
+    if plan.point_pass is None:
+        reports = backward_pass(values, runner, trajectories, rng)
+    else:
+        plan.point_pass.run(trajectories, plan.paths, rng)
+        training.point_paths.append(plan.paths)
+    training.calculate_bound()
+    training.seconds += time.monotonic() - began
+    return Iteration(plan, trajectories, reports)
+
+
+def iteration_work(values: ValueFunctions, plan: Plan) -> float:
+    """About how much work an iteration takes."""
+    total, with_points = 0.0, plan.point_pass is not None
+    for stage in values.graph.random_stages:
+        states, outcomes = plan.paths if stage > 1 else 1, values.outcomes[stage]
+        solves = outcomes.groups * solves_for_a_cut(values, stage, states) + solves_of_a_path(False)
+        if with_points:
+            for_points = round((1 + settings.RESOLVED_POINTS) * outcomes.count(upper=True))
+            solves += solves_of_a_path(True) + for_points
+        loading = LOADING * (outcomes.layer.targets - 1) * (1 + with_points)
+        # With its cuts or points, a program is about twice as large as the stage alone.
+        total += 2 * work_of(values.graph.subproblems[stage], states * solves + loading)
+    return total

@@ -1,0 +1,93 @@
+"""The state of one training run, and the lower bound that follows from it."""
+
+import math
+
+import numpy as np
+
+from foldwise.arrays import Floats
+from foldwise.decomposition.outcomes.stage_outcomes import tail_margin
+from foldwise.decomposition.parallel import TaskRunner
+from foldwise.decomposition.schedule import Schedule
+from foldwise.lp.program import Solution
+from foldwise.methods.sddp import boxes
+from foldwise.methods.sddp.first_stage import FirstStage
+from foldwise.methods.sddp.value_function import ValueFunctions
+from foldwise.session.method import NextStep
+from foldwise.session.records import Conflict, Origin
+from foldwise.session.request import SDDP
+from foldwise.session.session import Session
+
+
+class Training:
+    """The value functions that are being trained, and what their first stage has given so far.
+
+    Costs and states are in the units of the policy graph.
+    """
+
+    def __init__(self, session: Session, values: ValueFunctions, seed: int) -> None:
+        self.session, self.values, self.graph, self.seed = session, values, values.graph, seed
+        self.runner = TaskRunner(session.pool)
+        self.first_stage = FirstStage(values, self.runner)
+        self.iterations = 0
+        """How many there have been. Each draws from a stream of random numbers of its own."""
+        self.point_paths: list[int] = []
+        """The paths of each iteration that has made inner points."""
+        self.lower = -math.inf
+        self.lower_solution = Solution("failed")
+        """The solution of the first stage that gave `lower`."""
+        self.starts: Floats = np.zeros((0, values.after(0).box.shape[1]))
+        """The states with which the next forward pass enters stage 1. With none, training ends."""
+        self.radius = 0.0
+        """The size of the boxes around the states, or 0 before they have been placed."""
+        self.first_stage_boxed = False
+        """Whether the first stage last had no optimum until it was held within its box."""
+        self.conflict: Conflict | None = None
+        self.seconds = 0.0
+        """The time that the iterations have taken."""
+
+    @property
+    def schedule(self) -> Schedule:
+        return Schedule(self.seed, tuple(self.point_paths))
+
+    @property
+    def origin(self) -> Origin:
+        cuts = sum(len(function.outer) for function in self.values)
+        points = sum(int((~function.inner.ray).sum()) for function in self.values)
+        text = f"passes: {len(self.point_paths):,}, cuts: {cuts:,}, points: {points:,}"
+        return Origin(SDDP, self.schedule, text, attained=False)
+
+    @property
+    def margin(self) -> float:
+        """What each bound gives way by, in the user's units."""
+        return tail_margin(self.session.model, self.values.outcomes)
+
+    def next_step(self, work: float) -> NextStep:
+        return NextStep(work, self.runner.work)
+
+    def place_boxes(self, radius: float) -> None:
+        self.radius = radius
+        for stage, box in enumerate(boxes.reachable(self.graph, radius)):
+            self.values.after(stage).box = box
+
+    def calculate_bound(self) -> None:
+        """Solve the first stage with its cuts, offer the lower bound, and set the next `starts`."""
+        solution, bounds = self.first_stage.solve_outer(), self.session.bounds
+        if solution.status == "infeasible":
+            self.conflict = self.first_stage.conflict(solution)
+            self.stop()
+            bounds.prove("infeasible")
+            return
+        if len(self.values.after(0).outer) and solution.lower > self.lower:
+            self.lower, self.lower_solution = solution.lower, solution
+            bounds.offer_lower(self.lower * self.graph.cost_unit - self.margin, self.origin)
+        self.first_stage_boxed = solution.status == "unbounded" or solution.point is None
+        if self.first_stage_boxed:
+            solution = self.first_stage.solve_within_box()
+        if solution.point is None:
+            self.stop()
+        else:
+            self.starts = solution.point[None, self.graph.subproblems[0].state] + 0.0
+
+    def stop(self) -> None:
+        """Leave no state to start from."""
+        self.starts = self.starts[:0]

@@ -1,0 +1,146 @@
+"""What is known of each stage's cost to go, and the subproblems that follow from it.
+
+Everything here is plain data. `resume.py` stores it in a policy, and reads it back.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from foldwise import deadline
+from foldwise.arrays import Floats, Ints
+from foldwise.decomposition.cut_duals import CutDuals, record_columns
+from foldwise.decomposition.dual_pool import DualPool
+from foldwise.decomposition.feasibility_cuts import FeasibilityCut, within_cuts
+from foldwise.decomposition.outcomes.stage_outcomes import StageOutcomes, coarsest_outcomes
+from foldwise.decomposition.outer import OuterApproximation
+from foldwise.methods.sddp import settings
+from foldwise.methods.sddp.inner_approximation import InnerApproximation
+from foldwise.stages.lattice import for_feasibility
+from foldwise.stages.policy_graph import PolicyGraph
+from foldwise.stages.subproblem import Subproblem
+
+
+@dataclass(eq=False)
+class ValueFunction:
+    """The mean cost from one stage on, as a function of that stage's incoming state.
+
+    This is the Bellman function. It is kept apart for each node that can precede the stage.
+    """
+
+    outer: OuterApproximation
+    """Cuts, which bound it from below."""
+    inner: InnerApproximation
+    """Points and rays, which bound it from above."""
+    feasibility_cuts: list[list[FeasibilityCut]]
+    """By node. Nodes that allow the same decisions share one list."""
+    box: Floats
+    """The least and the greatest state that training expects to meet. No bound rests on it."""
+    dual_pool: DualPool | None = None
+    cut_duals: CutDuals = field(default_factory=CutDuals)
+    point_weights: Floats = field(default_factory=lambda: np.zeros(0))
+    """How much of the upper bound rests on each inner point."""
+    spanned: bool = False
+    """Whether the inner points include the corners of the feasible states."""
+
+    def feasibility_cut_numbers(self, node: int) -> Ints:
+        """The numbers by which `cut_duals` knows a node's feasibility cuts."""
+        return np.arange(len(self.feasibility_cuts[node])) * len(self.feasibility_cuts) + node
+
+    def feasibility_cut(self, number: int) -> FeasibilityCut:
+        place, node = divmod(number, len(self.feasibility_cuts))
+        return self.feasibility_cuts[node][place]
+
+
+class ValueFunctions:
+    """The value function of each stage, with the outcomes that stand for the stage's distribution.
+
+    `values[t]` is the cost from stage t on, and `values.after(t)` is stage t's cost to go.
+    """
+
+    def __init__(self, graph: PolicyGraph) -> None:
+        self.graph = graph
+        self.outcomes: list[StageOutcomes] = coarsest_outcomes(graph)
+        in_rows = [subproblem.in_rows for subproblem in graph.subproblems]
+        self.feasibility_layers, self.feasibility_classes = for_feasibility(graph.layers, in_rows)
+        """The coarser lattice that matters to feasibility, and each node's node in it."""
+        stages = deadline.watched(range(len(graph.subproblems)))
+        self._functions = [*map(self._unknown, stages), self._end_of_horizon()]
+        self.paths = 0
+        """The forward paths that have made inner points so far. A point's age is told by this."""
+
+    def _unknown(self, stage: int) -> ValueFunction:
+        size, classes = self.graph.subproblems[stage].incoming, self.feasibility_classes[stage]
+        by_class: list[list[FeasibilityCut]] = [[] for _ in range(classes.max() + 1)]
+        return ValueFunction(
+            outer=OuterApproximation(len(classes)),
+            inner=InnerApproximation.empty(
+                size, len(classes), self.graph.objective_steps[stage].carry
+            ),
+            feasibility_cuts=[by_class[number] for number in classes],
+            box=np.zeros((2, size)),
+        )
+
+    def _end_of_horizon(self) -> ValueFunction:
+        grid = self.outcomes[-1].grid
+        corners = replace(grid, axes=tuple(axis[[0, -1]] for axis in grid.axes)).nodes
+        outer, inner = OuterApproximation.zero(corners), InnerApproximation.zero(len(grid.axes))
+        return ValueFunction(outer, inner, [[]], np.zeros((2, 0)), spanned=True)
+
+    def __getitem__(self, stage: int) -> ValueFunction:
+        return self._functions[stage]
+
+    def __iter__(self) -> Iterator[ValueFunction]:
+        """The value functions of the random stages, in the order of time."""
+        return map(self.__getitem__, self.graph.random_stages)
+
+    def after(self, stage: int) -> ValueFunction:
+        return self._functions[self.graph.successor(stage)]
+
+    def feasible_subproblem(self, stage: int) -> Subproblem:
+        """A subproblem with the feasibility cuts on its outgoing state, and no cost to go."""
+        return within_cuts(self.graph.subproblems[stage], self.after(stage).feasibility_cuts)
+
+    def outer_subproblem(self, stage: int) -> Subproblem:
+        """A subproblem whose optimum is at most the true one, at each node that has a cut."""
+        return self.after(stage).outer.appended_to(self.feasible_subproblem(stage))
+
+    def record_columns(self, stage: int, node: int) -> Ints:
+        """The column in a record of `cut_duals` of each row of `outer_subproblem` at a node."""
+        later, height = self.after(stage), len(self.graph.subproblems[stage].program.row_lower)
+        return record_columns(
+            height, later.feasibility_cut_numbers(node), later.outer.numbers[node]
+        )
+
+    def inner_subproblem(self, stage: int) -> tuple[Subproblem, Ints]:
+        """A subproblem whose optimum is at least the true one, and the inner points in it."""
+        inner = self.after(stage).inner
+        chosen = inner.selected(self.paths)
+        return inner.appended_to(self.graph.subproblems[stage], chosen), chosen
+
+    def refresh_inner_costs(self) -> None:
+        """Bring the costs of all inner points up to date with the later ones that they rest on."""
+        for stage in reversed(self.graph.random_stages):
+            self[stage].inner = self[stage].inner.refreshed(self.after(stage).inner)
+
+    def refine(
+        self, errors: Mapping[int, list[Floats]], fits: Callable[[StageOutcomes], bool]
+    ) -> None:
+        """Split the pieces of the partitions that have the largest errors, where that `fits`.
+
+        `errors` holds, by stage, an array for each source and then for each objective state.
+        """
+        ranked = np.sort(np.concatenate([e for by_source in errors.values() for e in by_source]))
+        ranked = ranked[::-1]
+        least = ranked[np.searchsorted(np.cumsum(ranked), settings.SPLIT_SHARE * ranked.sum())]
+        for stage in self.graph.random_stages:
+            old, grid_before = self.outcomes[stage], self.outcomes[stage - 1].grid
+            if len(old.grid.anchors) != len(grid_before.nodes):
+                old = self.outcomes[stage] = replace(old, grid=old.grid.after(grid_before))
+            pieces = [np.flatnonzero(of_source >= least) for of_source in errors.get(stage, ())]
+            finer = old.refined(pieces, fits)
+            if finer is not old:
+                self.outcomes[stage], inner = finer, self[stage].inner
+                # The points' costs were proven on the coarser partition, so they count as older.
+                self[stage].inner = replace(inner, solved=inner.solved / 2)

@@ -1,1 +1,0 @@
-"""What all methods share: the options, the best bounds so far, and progress."""

@@ -1,0 +1,279 @@
+"""Splitting a form into stages that are joined only by a state.
+
+There is one stage for each level, and a row belongs to the latest level of its terms. Its earlier
+terms reach it through the state. Going forward, the coefficients of the last state and of the new
+columns in all later rows form a small matrix, and `state_basis` turns that into the next state.
+So lags, running totals and autoregressions all come out as states, with nothing declared.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from foldwise import deadline
+from foldwise.arrays import Bools, Floats, Ints, highest, totals
+from foldwise.canonical.form import Form
+from foldwise.canonical.prepared import Prepared
+from foldwise.canonical.scaling import Extents, scaled
+from foldwise.canonical.standard import NO_BOUND, settled
+from foldwise.canonical.terms import NONE, Terms, net_totals
+from foldwise.lp.program import Program
+from foldwise.size_limits import limits
+from foldwise.stages.lattice import layers
+from foldwise.stages.objective_states import ObjectiveStep, objective_shocks, objective_steps
+from foldwise.stages.policy_graph import PolicyGraph
+from foldwise.stages.products import with_products_named
+from foldwise.stages.refusals import known_factors, require_stages
+from foldwise.stages.state_basis import state_basis
+from foldwise.stages.subproblem import Subproblem
+
+_LEAST_SPREAD = 1e-3
+"""Every stage is solved at the ends of the support, so units follow at least this share of a
+value's range, however rare the ends are."""
+
+
+class _Carried(NamedTuple):
+    """How the state enters later rows. A *key* is a row, with any random factor on it."""
+
+    keys: Ints
+    weights: Floats
+    names: tuple[str, ...]
+
+
+def policy_graph(model: Prepared) -> PolicyGraph:
+    """The stages of a model, in units that suit them. It raises as `split` does."""
+    form, space = model.plain, model.space
+    least = _LEAST_SPREAD * (space.high - space.low)
+    mean = np.where(np.abs(space.centre) < least, 0.0, space.centre)
+    extents = Extents(mean, np.maximum(space.spread, least), space.magnitude)
+    standard = scaled(model.unscaled, extents)
+    return split(form, standard.unit[: form.decisions.size], standard.cost_unit)
+
+
+def split(form: Form, unit: Floats, cost_unit: float) -> PolicyGraph:
+    """The stages of a form with no risk terms, in these units.
+
+    Raises:
+        UnsupportedError: If the model's value is not a convex function of any such state.
+    """
+    require_stages(form)
+    space, declared = form.space, form.decisions.size
+    whole = with_products_named(_in_units(form, unit, cost_unit))
+    prices = known_factors(whole, whole.cost)
+    shocks = objective_shocks(whole, whole.rows, whole.cost)
+    steps = tuple(objective_steps(whole, prices.where(shocks[prices.random])))
+    # Any other value that is used as a factor after its own level is remembered in the lattice.
+    factors = Terms.stack([prices.where(~shocks[prices.random]), known_factors(whole, whole.rows)])
+    lattice = layers(space, highest(factors.random, whole.level[factors.decision], space.size))
+    splitter = _Splitter(whole, shocks, steps)
+    parts = [splitter.next(level) for level in deadline.watched(range(len(space.stages) + 1))]
+    stages, decisions, own_rows, names = zip(*parts, strict=True)
+    own_rows = tuple(own[own < form.rows.size] for own in own_rows)
+    return PolicyGraph(
+        form,
+        stages,
+        tuple(own[own < declared] for own in decisions),
+        own_rows,
+        tuple(splitter.factors[own] for own in own_rows),
+        names,
+        lattice,
+        steps,
+        unit,
+        cost_unit,
+    )
+
+
+def _in_units(form: Form, unit: Floats, cost_unit: float) -> Form:
+    old = form.decisions
+    rows, cost = (
+        replace(terms, value=terms.value * np.append(unit, 1.0)[terms.decision])
+        for terms in (settled(form.rows, form.space), settled(form.cost, form.space))
+    )
+    lower = np.where(old.lower > -NO_BOUND, old.lower, -np.inf)
+    upper = np.where(old.upper < NO_BOUND, old.upper, np.inf)
+    decisions = replace(
+        old,
+        lower=np.where(old.integer, np.ceil(lower - 1e-9), lower) / unit,
+        upper=np.where(old.integer, np.floor(upper + 1e-9), upper) / unit,
+    )
+    return replace(form, decisions=decisions, rows=rows, cost=cost.times(1 / cost_unit))
+
+
+class _Splitter:
+    """Makes the stages in order."""
+
+    def __init__(self, form: Form, shocks: Bools, steps: Sequence[ObjectiveStep]) -> None:
+        space, rows, cost, count = form.space, form.rows, form.cost, len(form.space.stages) + 1
+        self._form, self._radix, self._steps = form, space.size + 1, steps
+        self._random_unit = np.exp2(np.round(np.log2(np.where(space.level, space.magnitude, 1.0))))
+        self._row_level = highest(rows.row, rows.levels(form.level, space.level), rows.size)
+        # A term is ready once its decision is taken, or else once its random value is seen.
+        ready = np.where(
+            rows.decision != NONE,
+            np.append(form.level, 0)[rows.decision],
+            np.where(rows.random != NONE, np.append(space.level, 0)[rows.random], count),
+        )
+        ready = np.minimum(ready, self._row_level[rows.row])
+        self._terms = [rows.where(own) for own in _grouped(ready, count)]
+        self._rows, self._decisions = _grouped(self._row_level, count), _grouped(form.level, count)
+        # A price that is seen after its decision is independent of it, so its mean serves. What
+        # a price shock adds to its mean is in the price state.
+        level = np.append(form.level, NONE)[cost.decision]
+        seen = np.append(space.level, count)[cost.random] <= level
+        seen &= ~np.append(shocks, False)[cost.random]
+        mean = np.where(seen, 0.0, cost.value * np.append(space.mean, 1.0)[cost.random])
+        self._cost = net_totals(cost.decision + 1, mean, form.decisions.size + 1)
+        sizes = np.abs(mean) + ~seen * np.abs(cost.value) * np.append(space.gross, 0.0)[cost.random]
+        self._gross_cost = totals(cost.decision + 1, sizes, form.decisions.size + 1)
+        self._prices = [cost.where(own) for own in _grouped(np.where(seen, level, count), count)]
+        self.factors = np.ones(rows.size)
+        """What each row of the stages so far has been multiplied by."""
+        self._carried = _Carried(np.zeros(0, dtype=np.int64), np.zeros((0, 0)), ())
+
+    def next(self, level: int) -> tuple[Subproblem, Ints, Ints, tuple[str, ...]]:
+        """A level's stage, its decisions, its rows and the names of its outgoing state."""
+        terms, carried = self._terms[level], self._carried
+        rows, decisions = self._rows[level], self._decisions[level]
+        now = self._row_level[terms.row] == level
+        due = self._row_level[carried.keys // self._radix] == level
+        later = _Carried(carried.keys[~due], carried.weights[~due], carried.names)
+        columns, basis, self._carried = self._next_state(later, terms.where(~now))
+
+        # Columns are numbered as: the incoming state, all decisions, all random values.
+        incoming, count = len(carried.names), self._form.decisions.size
+        lead = columns[np.argmax(basis != 0, axis=1)] - incoming if len(basis) else columns[:0]
+        is_own = (np.count_nonzero(basis, axis=1) == 1) & (basis.sum(axis=1) == 1)
+        is_own &= (lead >= 0) & (lead < count)
+        added = int((~is_own).sum())
+        state = np.where(
+            is_own, np.searchsorted(decisions, lead), len(decisions) + np.cumsum(~is_own) - 1
+        )
+
+        own = terms.where(now)
+        key, entry = np.nonzero(carried.weights * due[:, None])
+        key_row, key_random = np.divmod(carried.keys[key], self._radix)
+        line, place = np.nonzero(basis[~is_own])
+        column = columns[place]
+        random = np.where(column >= incoming + count, column - incoming - count, NONE)
+        parts = (
+            (
+                np.searchsorted(rows, own.row),
+                np.where(own.decision != NONE, incoming + own.decision, NONE),
+                own.random,
+                own.value,
+            ),
+            (np.searchsorted(rows, key_row), entry, key_random - 1, carried.weights[key, entry]),
+            (
+                len(rows) + line,
+                np.where(random == NONE, column, NONE),
+                random,
+                basis[~is_own][line, place] / np.append(self._random_unit, 1.0)[random],
+            ),
+        )
+        whole = Terms(len(rows) + added, *(np.hstack(own) for own in zip(*parts, strict=True)))
+        stage = self._stage(level, whole, incoming, state)
+        return stage, decisions, rows, self._carried.names
+
+    def _next_state(self, carried: _Carried, new: Terms) -> tuple[Ints, Floats, _Carried]:
+        """The columns that later rows hold, the state in terms of them, and how it enters those."""
+        incoming, count, held = len(carried.names), self._form.decisions.size, new.decision != NONE
+        key, entry = np.nonzero(carried.weights)
+        all_keys = [carried.keys[key], new.row * self._radix + np.where(held, new.random + 1, 0)]
+        all_columns = [entry, incoming + np.where(held, new.decision, count + new.random)]
+        values = new.value * np.where(held, 1.0, np.append(self._random_unit, 1.0)[new.random])
+        keys, row = np.unique(np.concatenate(all_keys), return_inverse=True)
+        columns, column = np.unique(np.concatenate(all_columns), return_inverse=True)
+        limits.check("entries", len(keys) * len(columns), "Finding the state", "Use other routes.")
+        matrix = np.zeros((len(keys), len(columns)))
+        matrix[row, column] = np.concatenate([carried.weights[key, entry], values])
+        soonest = np.argsort(self._row_level[keys // self._radix], kind="stable")
+        keys, (weights, basis) = keys[soonest], state_basis(matrix[soonest])
+        names = tuple(
+            self._name(columns[vector != 0], keys[np.argmax(used != 0)], carried.names)
+            for vector, used in zip(basis, weights.T, strict=True)
+        )
+        return columns, basis, _Carried(keys, weights, names)
+
+    def _name(self, columns: Ints, key: int, earlier: tuple[str, ...]) -> str:
+        """What to call a state that adds up these columns, and is first needed by this key."""
+        form, column = self._form, int(columns[0]) - len(earlier)
+        if len(columns) > 1:
+            return f"the terms so far of {form.row_names.label(key // self._radix)}"
+        if column < 0:
+            return earlier[column]
+        if column < form.decisions.size:
+            return form.decisions.names.label(column)
+        return form.space.names.label(column - form.decisions.size)
+
+    def _stage(self, level: int, terms: Terms, incoming: int, state: Ints) -> Subproblem:
+        """The stage with these rows. Each row past the form's own defines one more state column."""
+        form, rows, decisions = self._form, self._rows[level], self._decisions[level]
+        added, held = terms.size - len(rows), terms.decision >= incoming
+        sizes = np.abs(terms.value) * np.append(form.space.magnitude, 1.0)[terms.random]
+        largest = highest(terms.row, sizes * (terms.decision != NONE), terms.size)
+        factor = np.exp2(-np.round(np.log2(np.where(largest > 0, largest, 1.0))))
+        self.factors[rows], factor[len(rows) :] = factor[: len(rows)], 1.0
+        terms, new = terms.times(factor), np.arange(added)
+        own, width = terms.where(held), len(decisions) + added
+        own = replace(own, decision=np.searchsorted(decisions, own.decision - incoming))
+        cell = own.row * width + own.decision
+        varying = np.isin(cell, cell[own.random != NONE])
+        coefficients, own = own.where(varying), own.where(~varying)
+        matrix = sparse.csr_array(
+            (
+                np.append(own.value, -np.ones(added)),
+                (
+                    np.append(own.row, len(rows) + new),
+                    np.append(own.decision, len(decisions) + new),
+                ),
+            ),
+            shape=(terms.size, width),
+        )
+        integer = np.pad(form.decisions.integer[decisions], (0, added))
+        equal = np.append(form.equal[rows], np.ones(added, dtype=bool))
+        program = Program(
+            cost=np.pad(self._cost[1 + decisions], (0, added)),
+            matrix=matrix,
+            row_lower=-terms.constant,
+            row_upper=np.where(equal, -terms.constant, np.inf),
+            lower=np.pad(form.decisions.lower[decisions], (0, added), constant_values=-np.inf),
+            upper=np.pad(form.decisions.upper[decisions], (0, added), constant_values=np.inf),
+            offset=0.0 if level else float(self._cost[0]),
+            integer=integer if integer.any() else None,
+        )
+        shift, prices = terms.where(~held & ~terms.fixed), self._prices[level]
+        entries = np.concatenate([shift.random, prices.random, coefficients.random])
+        entries, step = np.unique(entries[entries != NONE]), self._steps[level]
+
+        def local(random: Ints) -> Ints:
+            return np.where(random == NONE, NONE, np.searchsorted(entries, random))
+
+        line, axis = np.nonzero(step.weights)
+        priced = np.searchsorted(decisions, np.append(prices.decision, step.decisions[line]))
+        return Subproblem(
+            program,
+            replace(shift, random=local(shift.random)),
+            Terms(
+                width,
+                priced,
+                np.full(len(priced), NONE),
+                np.append(local(prices.random), len(entries) + axis),
+                np.append(prices.value, step.weights[line, axis]),
+            ),
+            entries,
+            incoming,
+            state,
+            replace(coefficients, random=local(coefficients.random)),
+            len(step.carry),
+            gross_cost=self._gross_cost[1 + decisions],
+            gross_xi=form.space.gross[entries],
+        )
+
+
+def _grouped(group: Ints, count: int) -> list[Ints]:
+    """The members of groups 0 to `count - 1`, each in rising order."""
+    order = np.argsort(group, kind="stable")
+    return np.split(order, np.searchsorted(group[order], np.arange(1, count + 1)))[:count]

@@ -1,0 +1,69 @@
+"""Whose step comes next, with made-up methods whose bounds are known functions of their work."""
+
+import math
+from types import SimpleNamespace
+
+import pytest
+
+from foldwise.session.bounds import Bounds
+from foldwise.session.method import NextStep
+from foldwise.session.records import Origin
+from foldwise.session.request import Request
+from foldwise.session.session import Session
+from foldwise.solve.scheduler import run_methods
+
+
+class MadeUp:
+    """The optimum is 100, and after some work both bounds are `width(work) / 2` away from it."""
+
+    route = "made up"
+
+    def __init__(self, width, step, decisive=False):
+        self.width, self.step, self.decisive, self.spent = width, step, decisive, 0.0
+
+    def bounds(self):
+        half = self.width(self.spent) / 2 if self.spent else math.inf
+        return 100 - half, 100 + half
+
+    def run(self):
+        while True:
+            yield NextStep(self.step, self.spent, self.decisive)
+            self.spent += self.step
+            lower, upper = self.bounds()
+            self.session.bounds.offer_lower(lower)
+            self.session.bounds.offer_policy(upper, lambda *_: None, Origin(self.route, None, ""))
+
+
+def shares(*methods, gap=0.001):
+    session = Session(SimpleNamespace(), Request(gap=gap), Bounds(1, 0.0), None, None)
+    for method in methods:
+        method.session = session
+    assert run_methods(session, methods) == []
+    return [method.spent / sum(each.spent for each in methods) for method in methods]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_faster_method_gets_most_of_the_work_and_the_other_keeps_a_share(order):
+    fast, slow = MadeUp(lambda w: 1e5 / w, 2e3), MadeUp(lambda w: 30 / w**0.1, 2e3)
+    of_fast, of_slow = shares(*[fast, slow][::order])[::order]
+    assert 0.06 < of_slow < 0.1 < 0.9 < of_fast
+
+
+def test_a_method_that_improves_only_now_and_then_is_not_starved_in_between():
+    stepwise = MadeUp(lambda w: 1e5 / 3 ** math.floor(math.log(w, 3)), 1e3)
+    steady = MadeUp(lambda w: 300 / w**0.3, 1e3)
+    assert shares(stepwise, steady)[0] > 0.85
+
+
+def test_a_method_with_a_long_set_up_gets_half_of_the_work_until_it_has_bounds():
+    late = MadeUp(lambda w: math.inf if w < 2e5 else 1e-3, 1e3)
+    assert shares(late, MadeUp(lambda w: 30 / w**0.1, 1e3))[0] == pytest.approx(0.5, abs=0.02)
+
+
+def test_a_method_that_is_nearly_there_is_not_kept_waiting():
+    assert shares(MadeUp(lambda w: 5e3 / w, 1e3), MadeUp(lambda w: 1.0, 3e4))[1] == 0
+
+
+def test_a_whole_solve_waits_until_it_costs_no_more_than_has_been_spent():
+    whole, slow = MadeUp(lambda w: 0.0, 5e5, decisive=True), MadeUp(lambda w: 30 / w**0.1, 1e3)
+    assert shares(whole, slow)[0] == pytest.approx(0.5, abs=0.01)
