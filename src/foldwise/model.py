@@ -1,5 +1,6 @@
 """The model: what users declare, constrain and optimise."""
 
+import os
 import reprlib
 import time
 from collections.abc import Iterable, Iterator
@@ -234,6 +235,8 @@ class Model:
         confidence: float | None = None,
         seed: int = 0,
         executor: "ExecutorLike | None" = None,
+        resume: "Policy | None" = None,
+        checkpoint: "str | os.PathLike[str] | None" = None,
     ) -> "Result":
         """Find a policy, and a bound on each side of the optimum.
 
@@ -258,6 +261,10 @@ class Model:
                 probability. The policy is still feasible in every outcome.
             seed: Fixes all that is drawn. With no time limit, a seed always gives one answer.
             executor: Spreads the work over what `fw.solve_many` takes, in place of `processes`.
+            resume: A policy whose cuts and points to go on from. Where the model has changed so
+                that they may be false, they only suggest states, and a note says so.
+            checkpoint: A file to which the best policy is saved about once a minute, and at the
+            end.
 
         Returns:
             The bounds and the policy. A model that is infeasible or unbounded is no error: see
@@ -268,6 +275,7 @@ class Model:
             UnsupportedError: If no method, or not the one asked for, can bound the model.
             LimitError: If the first program is larger than `fw.limits` allows.
             SolverError: If the solver fails before there is any bound.
+            FileError: If the checkpoint cannot be written at the start.
 
         >>> import foldwise as fw
         >>> model = Model()
@@ -289,7 +297,7 @@ class Model:
         )
         form = self._compile()
         requests = fold_requests(self._symbols, form.space, folds)
-        return solve(form, breakpoints, requests, rules, options, started)
+        return solve(form, breakpoints, requests, rules, resume, checkpoint, options, started)
 
     def lifting(
         self,

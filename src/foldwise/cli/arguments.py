@@ -77,6 +77,8 @@ def _solve(command: argparse.ArgumentParser) -> None:
     add("--estimate", type=_whole(2), metavar="N", help="add estimates from N sampled outcomes")
     add("--explain", action="store_true", help="say where the gap sits, and what to try next")
     add("--save", metavar="FILE", help="write the policy, for decide and simulate")
+    add("--resume", metavar="FILE", help="go on from the cuts and points of this policy")
+    add("--checkpoint", metavar="FILE", help="write the best policy here about once a minute")
     add("--report", metavar="FILE", help="write a self-contained HTML report")
     _json(command)
 

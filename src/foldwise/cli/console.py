@@ -22,6 +22,7 @@ _IN_SHELL_WORDS = {
     r'\bmoments="sampled"': "--moments sampled",
     r"\bbreakpoints=(\d+)(?=[.,]?(\s|$))": r"--breakpoints \1",
     r"\bconfidence=(\d)": r"--confidence \1",
+    r"\bresume=(?=[.,]?(\s|$))": "--resume",
     r"\bgap=(\d)": r"--gap \1",
     r"(?<=\s)time_limit\b": "--time-limit",
     r'\bdecimal="([.,])"': r"--decimal \1",

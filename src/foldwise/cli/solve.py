@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from foldwise.cli import NO_POLICY, console, paths
 from foldwise.errors import FoldwiseError
 from foldwise.fileio import endings
+from foldwise.policies.policy import load_policy
 from foldwise.result import Result
 
 if TYPE_CHECKING:
@@ -33,6 +34,9 @@ def run(arguments: Namespace) -> int:
 
 def _solved(arguments: Namespace) -> Result:
     targets = [(arguments.save, endings.POLICY), (arguments.report, endings.REPORT)]
+    if arguments.checkpoint != arguments.save:
+        targets.append((arguments.checkpoint, endings.POLICY))
+    resume = None if arguments.resume is None else load_policy(arguments.resume)
     model, limit = paths.read_model(arguments, targets), arguments.time_limit
     if limit is not None:
         limit = max(limit - (time.monotonic() - arguments.started), 0.0)
@@ -48,6 +52,8 @@ def _solved(arguments: Namespace) -> Result:
             confidence=arguments.confidence,
             seed=arguments.seed,
             executor=arguments.scheduler,
+            resume=resume,
+            checkpoint=arguments.checkpoint,
         )
     return replace(result, seconds=time.monotonic() - arguments.started)
 

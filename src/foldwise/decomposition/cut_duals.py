@@ -32,9 +32,12 @@ class CutDuals:
         self._blocks.append(records)
         self.size += records.shape[0]
 
+    def records(self) -> Sparse:
+        return stacked(self._blocks)
+
     def total(self, weights: Floats) -> Floats:
         """The weighted sum of the records. Those past the last weight count for nothing."""
-        return np.pad(weights, (0, self.size - len(weights))) @ stacked(self._blocks)
+        return np.pad(weights, (0, self.size - len(weights))) @ self.records()
 
 
 def record_columns(height: int, feasibility_cuts: Ints, cuts: Ints) -> Ints:

@@ -17,6 +17,7 @@ from foldwise.decomposition.schedule import Schedule, earlier_schedule
 from foldwise.session.bounds import PolicyMaker
 from foldwise.session.records import Origin
 from foldwise.session.request import SDDP, Request
+from foldwise.session.resumed import TrainingData, owned_by
 from foldwise.session.session import Session
 from foldwise.simulation.sample_statistics import risk_of_evaluation
 from foldwise.stages.policy_graph import PolicyGraph
@@ -29,6 +30,7 @@ _MOST_DRAWS = 500_000
 """A CVaR whose tail needs more draws than this for one evaluation is not sampled."""
 _PATIENCE, _NO_GAIN = 3, 0.02
 """Sampling has stalled when so many evaluations in a row each close under this share of the gap."""
+_OWNER = "evaluations"
 
 STALLED = "Sampling stopped closing the gap."
 NO_PROOF = "No policy for sampling could be proven feasible in every outcome."
@@ -70,9 +72,26 @@ class Evaluations:
         self.least_draws = least_draws(session.form)
         self.lower, self.upper = -math.inf, math.inf
         """The best sampled bounds, in the user's units."""
-        self._seeds_given = 0
+        self._made_earlier, self._seeds_given = self._resumed_counts()
         self._widths = [math.inf]
         """How far apart the bounds were at first, and then after each evaluation."""
+
+    def _resumed_counts(self) -> tuple[int, int]:
+        """The evaluations whose bounds this solve may report too, and the seeds used so far."""
+        request, resumed = self._session.request, self._session.request.resumed
+        if resumed is None or not resumed.has_data_of(_OWNER):
+            return 0, 0
+        made, seeds = resumed.data_of(_OWNER).ints("counts", 2).tolist()
+        return made * resumed.keeps_sampled_bounds(request.confidence), seeds
+
+    @property
+    def _made(self) -> int:
+        return self._made_earlier + len(self._widths) - 1
+
+    def training_data(self) -> TrainingData:
+        if len(self._widths) == 1:
+            return {}
+        return owned_by(_OWNER, {"counts": [self._made, self._seeds_given]})
 
     def next_seed(self) -> tuple[int, ...]:
         """A seed that nothing has used before. The 0 sets it apart from those of training."""
@@ -82,7 +101,7 @@ class Evaluations:
     @property
     def risk(self) -> float:
         """The probability with which the next evaluation may miss."""
-        return risk_of_evaluation(self._session.request.confidence or 1.0, len(self._widths))
+        return risk_of_evaluation(self._session.request.confidence or 1.0, self._made + 1)
 
     @property
     def wanted(self) -> bool:

@@ -1,10 +1,12 @@
 """Everything that a policy holds, and the way from observed values to flat decisions."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from foldwise.arrays import Floats, Ints
 from foldwise.canonical.derived import Outputs
@@ -54,6 +56,8 @@ class Contents(Frame):
     """In each outcome, the cost's slope in the constant of each of the constraints' rows."""
     outlook: Outlook | None = None
     """Older files have none, and their repairs cannot optimise."""
+    training: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    """What `solve(resume=...)` goes on from. No decision depends on it."""
 
     @property
     def effort(self) -> float:

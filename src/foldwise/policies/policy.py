@@ -77,6 +77,9 @@ class Policy:
     def _with_sampled(self, sampled: Sampled) -> "Policy":
         return Policy(replace(self._contents, sampled=sampled))
 
+    def _with_training(self, training: Mapping[str, NDArray[Any]]) -> "Policy":
+        return Policy(replace(self._contents, training=training))
+
     def _with_prices(self, prices: Evaluator | None, cut_policy: object, second: bool) -> "Policy":
         contents, evaluator = self._contents, self._contents.evaluator
         if cut_policy is not None and isinstance(evaluator, CanReplan):

@@ -62,6 +62,11 @@ class Bounds:
         return beside and max(-low, high) <= self._zero
 
     @property
+    def allowances(self) -> tuple[float, float]:
+        """The two arguments of `allow_for` that now count."""
+        return self._rounding, self._zero
+
+    @property
     def _rounding(self) -> float:
         return max(self._allowed[0], self._allowed_by_policy[0])
 

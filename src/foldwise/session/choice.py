@@ -39,6 +39,11 @@ class Choice:
         return any(origin and origin.sampled for origin in (self._policy, self._lower))
 
     @property
+    def _was_resumed(self) -> bool:
+        """Whether the policy is one that the solve was given, and did not improve on."""
+        return self._policy.setting is None
+
+    @property
     def _is_first_bound(self) -> bool:
         """Whether the policy's setting only gave a quick first bound."""
         return self._policy.first_bound

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple, Protocol, TypeAlias
 
 from foldwise.session.records import Advice, Conflict, Estimated, MarginalValues, Origin, Size
+from foldwise.session.resumed import TrainingData
 from foldwise.session.session import Session
 
 CHEAP = 200_000
@@ -59,6 +60,8 @@ class Conclusion:
     """Makes the marginal values behind that bound, if the result is to have them."""
     exact_marginal_values: Callable[[], MarginalValues | None] | None = None
     """Makes those of the optimum itself, if that takes only a moment."""
+    training_data: Callable[[], TrainingData] = dict
+    """Makes what the policy is to keep, so that a later solve can go on from here."""
 
 
 class Method(Protocol):

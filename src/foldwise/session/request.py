@@ -7,6 +7,7 @@ from numbers import Integral, Real
 from foldwise.canonical.directions import Knots
 from foldwise.errors import ModelError
 from foldwise.session.choice import Choice
+from foldwise.session.resumed import Resumed
 from foldwise.workers import ExecutorLike, check_executor
 
 RULES, EXTENSIVE, SDDP = "rules", "extensive form", "sddp"
@@ -80,6 +81,7 @@ class Request(Options):
     """The user's breakpoints, along each direction."""
     earlier: Choice | None = None
     """The `rules` of an earlier result."""
+    resumed: Resumed | None = None
 
     @property
     def is_fixed(self) -> bool:

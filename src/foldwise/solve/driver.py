@@ -9,19 +9,23 @@ from dataclasses import replace
 from typing import Any
 
 from foldwise import deadline
+from foldwise.arrays import Ints
 from foldwise.canonical.directions import FoldRequest
+from foldwise.canonical.fingerprint import fingerprint
 from foldwise.canonical.form import Form
 from foldwise.canonical.means import with_moments
 from foldwise.canonical.paths import unlisted, with_paths_listed
 from foldwise.canonical.prepared import Prepared
 from foldwise.canonical.scaling import lopsided_rows
 from foldwise.errors import FoldwiseWarning, ModelError, UnsupportedError
+from foldwise.fileio.text import PathLike
 from foldwise.fileio.warning import warn
 from foldwise.methods.decision_rules.diagnosis import diagnose
 from foldwise.methods.decision_rules.method import DecisionRules
 from foldwise.methods.extensive_form import ExtensiveForm
 from foldwise.methods.sddp.method import Sddp
 from foldwise.methods.two_stage.method import TwoStage
+from foldwise.policies.policy import Policy
 from foldwise.result import Result
 from foldwise.rule_programs.lifting.request import resolve
 from foldwise.session.bounds import Bounds
@@ -29,9 +33,12 @@ from foldwise.session.choice import Choice
 from foldwise.session.method import Conclusion, CutShort, Method
 from foldwise.session.progress import Progress
 from foldwise.session.request import EXTENSIVE, RULES, SDDP, Options, Request, require_one_of
+from foldwise.session.resumed import Resumed
 from foldwise.session.session import Session
+from foldwise.solve.checkpoints import Checkpoints
+from foldwise.solve.resuming import check_resume, offer_resumed
 from foldwise.solve.scheduler import run_methods
-from foldwise.solve.summary import summarise
+from foldwise.solve.summary import best_policy, summarise
 from foldwise.stages.refusals import has_stages
 from foldwise.workers import Pool
 
@@ -46,6 +53,8 @@ def solve(
     breakpoints: Any,
     folds: Sequence[FoldRequest],
     earlier: Choice | None,
+    resume: Policy | None,
+    checkpoint: PathLike | None,
     options: Options,
     started: float,
 ) -> Result:
@@ -61,6 +70,10 @@ def solve(
     if earlier is not None:
         _check_earlier(earlier, form, has_knots)
     request, notes = _request(options, has_knots, earlier)
+    identity, checkpoints = fingerprint(form), Checkpoints(checkpoint)
+    if resume is not None:
+        contents = check_resume(resume, with_rules=earlier is not None)._contents
+        request = replace(request, resumed=Resumed.of(contents, identity))
     limit = options.time_limit
     with (
         deadline.allow(None if limit is None else started + limit - time.monotonic()),
@@ -73,15 +86,17 @@ def solve(
             _warn_of_scaling(model)
         session = Session(model, request, Bounds(form.sign, started), pool, progress, notes)
         try:
-            reasons, conclusions = _search(session)
+            reasons, conclusions = _search(session, checkpoints, identity)
         except UnsupportedError:
             if not _may_drop_earlier(request):
                 raise
             session.notes.append("The model has changed too much for the rules that were given.")
             session = replace(session, request=replace(request, has_hints=False, earlier=None))
-            reasons, conclusions = _search(session)
+            reasons, conclusions = _search(session, checkpoints, identity)
     session.notes += pool.notes
-    return summarise(session, conclusions, reasons)
+    result = summarise(session, conclusions, reasons, identity)
+    checkpoints.save(lambda: result.policy)
+    return result
 
 
 def _request(
@@ -97,6 +112,9 @@ def _request(
             "The rules that were given came from sampling, and play no part in guaranteed "
             "bounds. Give confidence=0.95 with them to sample again."
         )
+    if earlier is not None and earlier._was_resumed:
+        earlier = None
+        notes.append("The rules that were given are those of a resumed policy. Give it as resume=.")
     has_hints = has_knots or earlier is not None
     if has_hints and options.route == SDDP and not (earlier and earlier._has(SDDP)):
         has_hints, earlier = False, None
@@ -131,15 +149,29 @@ def _with_trees(form: Form, request: Request) -> Form:
         )
 
 
-def _search(session: Session) -> tuple[list[str], list[Conclusion]]:
+def _search(
+    session: Session, checkpoints: Checkpoints, identity: Ints
+) -> tuple[list[str], list[Conclusion]]:
     """Run the methods that are wanted. Returns why they stopped short, and what all conclude."""
     request, methods = session.request, [method(session) for method in METHODS]
+    of_resumed = offer_resumed(session)
+
+    def conclude(seconds: float) -> list[Conclusion]:
+        with deadline.allow(seconds):
+            return [*(method.conclude() for method in methods), of_resumed]
+
+    def policy_so_far() -> Policy | None:
+        with deadline.allow(None):
+            return (
+                best_policy(session, conclude(0), identity) if session.bounds.has_policy else None
+            )
+
     try:
         wanted = [
             m for m in methods if (m.route == request.route if request.route else m.accepts())
         ]
-        reasons = run_methods(session, wanted)
-        conclusions = [method.conclude() for method in methods]
+        reasons = run_methods(session, wanted, lambda: checkpoints.save_if_due(policy_so_far))
+        conclusions = conclude(deadline.remaining())
         if request.demands(SDDP) and session.bounds.gap == math.inf and not session.bounds.proven:
             conclusions.append(diagnose(session))
         return reasons, conclusions
@@ -149,8 +181,7 @@ def _search(session: Session) -> tuple[list[str], list[Conclusion]]:
         if request.processes == 1:
             raise  # The caller runs its own loop or pool, and means to stop that.
         reasons = [CutShort("The solve was interrupted.")]
-    with deadline.allow(0):
-        return reasons, [method.conclude() for method in methods]
+    return reasons, conclude(0)
 
 
 def _check_earlier(earlier: Choice, form: Form, has_knots: bool) -> None:

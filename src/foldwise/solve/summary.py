@@ -5,10 +5,11 @@ import warnings
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 
-from foldwise.arrays import Floats
+from foldwise.arrays import Floats, Ints
 from foldwise.errors import FoldwiseWarning, SolverError
 from foldwise.policies.contents import Sampled
 from foldwise.policies.evaluator import Evaluator
+from foldwise.policies.policy import Policy
 from foldwise.result import Result, Status
 from foldwise.session.bounds import TOLERANCE
 from foldwise.session.choice import Choice
@@ -16,6 +17,7 @@ from foldwise.session.method import Conclusion, CutShort
 from foldwise.session.records import Advice, MarginalValues, Origin
 from foldwise.session.request import RULES, SDDP
 from foldwise.session.session import Session
+from foldwise.solve.resuming import solve_data
 
 _ROUNDING = (
     "The objective is a small difference of large terms, so rounding keeps the bounds apart. "
@@ -24,9 +26,12 @@ _ROUNDING = (
 
 
 def summarise(
-    session: Session, conclusions: Sequence[Conclusion], reasons: Sequence[str]
+    session: Session, conclusions: Sequence[Conclusion], reasons: Sequence[str], model: Ints
 ) -> Result:
-    """`reasons` say why the search stopped short, and there are none if it did not."""
+    """`reasons` say why the search stopped short, and there are none if it did not.
+
+    `model` is the fingerprint of the model as the user gave it.
+    """
     bounds = session.bounds
     bounds.require_agreement()
     status, why = _status(session, conclusions, reasons)
@@ -34,20 +39,15 @@ def summarise(
     below, above = bounds.best
     origin = above.origin or below.origin or tried
     (lower, upper), guaranteed = bounds.as_user(), bounds.as_user(guaranteed=True)
-    confidence = 1.0 if (lower, upper) == guaranteed else float(session.request.confidence or 1.0)
-    policy = None if bounds.proven or above.policy is None else above.policy(*guaranteed)
-    if policy is not None and confidence < 1:
-        policy = policy._with_sampled(Sampled(lower, upper, confidence))
     marginal_values = _MarginalValueChoice(conclusions)
-    if policy is not None and origin is not None:
-        policy = policy._with_prices(*marginal_values.for_policy(origin), second=origin.sampled)
+    policy = _best_policy(session, conclusions, model, marginal_values)
     notes = [*session.notes, *map(str, why), *(note for each in conclusions for note in each.notes)]
     conflicts = [each.conflict for each in conclusions if each.conflict]
     return Result(
         status=status,
         lower=lower,
         upper=upper,
-        confidence=confidence,
+        confidence=_confidence(session),
         guaranteed=guaranteed,
         policy=policy,
         route=origin.route if origin else session.request.route or RULES,
@@ -68,6 +68,43 @@ def summarise(
         ),
         _conflict=max(conflicts, key=lambda conflict: conflict.proven, default=None),
     )
+
+
+def best_policy(session: Session, conclusions: Sequence[Conclusion], model: Ints) -> Policy | None:
+    """The policy that a result would have now."""
+    session.bounds.require_agreement()
+    return _best_policy(session, conclusions, model, _MarginalValueChoice(conclusions))
+
+
+def _best_policy(
+    session: Session,
+    conclusions: Sequence[Conclusion],
+    model: Ints,
+    marginal_values: "_MarginalValueChoice",
+) -> Policy | None:
+    bounds, resumed = session.bounds, session.request.resumed
+    _, origin, make_policy = bounds.best[1]
+    if bounds.proven or make_policy is None or origin is None:
+        return None
+    policy = make_policy(*bounds.as_user(guaranteed=True))
+    if (confidence := _confidence(session)) < 1:
+        policy = policy._with_sampled(Sampled(*bounds.as_user(), confidence))
+    if origin.setting is not None:  # A resumed policy keeps the marginal values that it came with.
+        policy = policy._with_prices(*marginal_values.for_policy(origin), second=origin.sampled)
+    training = dict(solve_data(session, model, origin, marginal_values.mean()))
+    for conclusion in conclusions:
+        training |= conclusion.training_data()
+    if resumed is not None:
+        # What a method left earlier is passed on if that method has not run this time.
+        owners = {name.partition(".")[0] for name in training}
+        earlier = resumed.contents.training.items() if resumed.same_model else ()
+        training |= {name: data for name, data in earlier if name.partition(".")[0] not in owners}
+    return policy._with_training(training)
+
+
+def _confidence(session: Session) -> float:
+    guaranteed = session.bounds.as_user() == session.bounds.as_user(guaranteed=True)
+    return 1.0 if guaranteed else float(session.request.confidence or 1.0)
 
 
 class _MarginalValueChoice:
@@ -101,7 +138,7 @@ class _MarginalValueChoice:
         kind."""
         for conclusion, made in self._offers:
             is_staged = conclusion.tried is not None and conclusion.tried.route == SDDP
-            if is_staged == (origin.route == SDDP):
+            if is_staged == (origin.route == SDDP) and (made().rules or made().cut_policy):
                 return made().rules, made().cut_policy
         return None, None
 

@@ -204,6 +204,10 @@ class Subproblem:
         shift = self.shift.where(self.shift.decision >= 0)
         return replace(self, program=replace(self.program, **bounds), shift=shift)
 
+    def renumbered(self) -> "Subproblem":
+        """The subproblem as if its random entries were the model's only ones."""
+        return replace(self, entries=np.arange(len(self.entries)))
+
     def rows_at(self, node: int) -> Ints:
         """The rows of one node's program."""
         if self.nodes is None:

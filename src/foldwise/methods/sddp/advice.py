@@ -20,8 +20,6 @@ _MANY_STATES = 6
 
 
 def conclusion(training: Training, first_remedies: tuple[str, ...]) -> Conclusion:
-    if not training.radius:  # The solve has ended before training began.
-        return Conclusion(Advice(remedies=first_remedies))
     values, first, stages = training.values, training.first_stage, training.graph.random_stages
     sides = {
         "primal": [first.inner_program, *(values.inner_subproblem(t)[0].program for t in stages)],

@@ -1,6 +1,7 @@
 """SDDP as a method. Its imports are put off, since most small solves end before its first step."""
 
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING, ClassVar
 
 from foldwise.errors import LimitError, UnsupportedError
@@ -31,7 +32,8 @@ class Sddp:
 
     def run(self) -> Steps:
         session, request = self._session, self._session.request
-        yield NextStep(0 if request.route or request.was_earlier(SDDP) else HEAD_START)
+        goes_on = request.resumed is not None and request.resumed.has_data_of("sddp")
+        yield NextStep(0 if request.route or request.was_earlier(SDDP) or goes_on else HEAD_START)
         from foldwise.methods.sddp.phases import Phases
 
         try:
@@ -52,7 +54,10 @@ class Sddp:
             return Conclusion(Advice(remedies=remedies))
         from foldwise.methods.sddp.advice import conclusion
 
-        return conclusion(self._phases.training, remedies)
+        training = self._phases.training
+        if not training.radius:  # Training has not begun.
+            return Conclusion(Advice(remedies=remedies))
+        return replace(conclusion(training, remedies), training_data=self._phases.training_data)
 
     def _suggest_sampling(self) -> tuple[str, ...]:
         """The advice for guaranteed bounds that have stayed apart."""

@@ -15,6 +15,8 @@ from foldwise.decomposition.outcomes.stage_outcomes import MOST_OUTCOMES
 from foldwise.decomposition.schedule import earlier_schedule
 from foldwise.methods.sddp import settings
 from foldwise.methods.sddp.inner.bound import InnerBound
+from foldwise.methods.sddp.resume.saving import training_data
+from foldwise.methods.sddp.resume.start import cut_at_suggested_states, resumed_training
 from foldwise.methods.sddp.statistical.bound import StatisticalBound
 from foldwise.methods.sddp.statistical.feasible_states import FeasibleStates
 from foldwise.methods.sddp.stopping_rules import (
@@ -26,9 +28,9 @@ from foldwise.methods.sddp.stopping_rules import (
     WorkLimit,
 )
 from foldwise.methods.sddp.train import train
-from foldwise.methods.sddp.training import Training
 from foldwise.methods.sddp.value_function import ValueFunctions
 from foldwise.session.method import NextStep, Steps
+from foldwise.session.resumed import TrainingData
 from foldwise.session.session import Session
 from foldwise.stages.refusals import refusal
 from foldwise.stages.splitting import policy_graph
@@ -45,7 +47,8 @@ class Phases:
         self._session, request = session, session.request
         values, earlier = ValueFunctions(session.shared(policy_graph)), earlier_schedule(request)
         _require_few_outcomes(values, sampled=request.confidence is not None)
-        self.training = Training(session, values, earlier.seed if earlier else request.seed)
+        seed = earlier.seed if earlier else request.seed
+        self.training, self._suggested = resumed_training(session, values, seed)
         self._evaluations = Evaluations(session)
         repeated = earlier.paths if earlier else ()
         self._inner = InnerBound(self.training, repeated)
@@ -58,6 +61,9 @@ class Phases:
         unit = self.training.graph.cost_unit
         return self.training.lower * unit, min(self._inner.upper * unit, self._evaluations.upper)
 
+    def training_data(self) -> TrainingData:
+        return {**training_data(self.training), **self._evaluations.training_data()}
+
     def run(self) -> Steps:
         session, values = self._session, self.training.values
         sampled, reason = wants_sampling(session.request, values.graph, values.outcomes), None
@@ -66,6 +72,8 @@ class Phases:
                 return evaluations.THIN_TAIL
             session.notes.append(evaluations.THIN_TAIL)
             sampled = False
+        if self._has_inner_bound or not values.graph.is_two_stage:
+            yield from cut_at_suggested_states(self.training, self._suggested)
         if sampled and not values.graph.is_two_stage:
             reason = yield from self._with_sampling()
         elif self._has_inner_bound:
@@ -81,7 +89,7 @@ class Phases:
     def _with_sampling(self) -> Steps:
         training = self.training
         work = settings.GUARANTEED_WORK * max(self._evaluations.least_draws / _USUAL_DRAWS, 1)
-        first_phase = WorkLimit(work)
+        first_phase = WorkLimit(work - training.earlier_work)
         inner_stop = yield from self._train_inner(first_phase)
         if self._inner.descends or self._session.bounds.proven:
             return _NO_START

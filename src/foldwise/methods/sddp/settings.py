@@ -81,6 +81,12 @@ MOST_CELLS, MOST_CELLS_IN_ALL = 600, 6_000
 """With more cells in a stage, or in all its situations together, trying the dual pool takes longer
 than the solves."""
 
+# Resuming
+
+SUGGESTED_STATES = 32
+"""A stage that has changed gets its first cuts at so many of the states that were visited
+before."""
+
 # Stopping
 
 STALLED_ITERATIONS, STALLED_GAIN = 30, 0.01

@@ -86,7 +86,7 @@ def _steps(training: Training, upper_bound: UpperBound, log: list[LogEntry]) -> 
     if not training.radius:
         training.place_boxes(boxes.first_radius(training.graph))
         training.calculate_bound()
-    if not training.iterations:
+    if not len(training.values.after(0).outer):
         # One path gives a first lower bound, long before feasibility is proven.
         yield training.next_step(iteration_work(training.values, Plan(1)))
         if len(training.starts):

@@ -86,7 +86,7 @@ class Plans:
         table = self._runner.run([Task(Job.run, (job,), 2 * job.nonzeros)])[0].table
         if table is None:
             return None
-        return _completed(self._first, table.constant[table.first[here_and_now]] / unit)
+        return completed(self._first, table.constant[table.first[here_and_now]] / unit)
 
 
 def _near(form: Form, here_and_now: Ints, target: Floats, unit: Floats) -> Form:
@@ -113,7 +113,7 @@ def _near(form: Form, here_and_now: Ints, target: Floats, unit: Floats) -> Form:
     )
 
 
-def _completed(first: Subproblem, decisions: Floats) -> Floats:
+def completed(first: Subproblem, decisions: Floats) -> Floats:
     """The plan with these decisions. Each further column is a state, which one last row defines."""
     program, added = first.program, len(first.program.cost) - len(decisions)
     rows = program.matrix[program.matrix.shape[0] - added :]

@@ -37,11 +37,13 @@ from foldwise.decomposition.policy import cut_policy_from, policy_from, step_of
 from foldwise.decomposition.work import work_of
 from foldwise.lp.persistent import PersistentProgram
 from foldwise.methods.two_stage.l_shaped import LShaped, Solved, Start
-from foldwise.methods.two_stage.plans import Plans
+from foldwise.methods.two_stage.plans import Plans, completed
 from foldwise.methods.two_stage.second_stage import Recourse, RecourseStakes
 from foldwise.methods.two_stage.whole import solve_whole, whole_work
+from foldwise.policies.storage.container import Malformed
 from foldwise.session.method import Conclusion, NextStep, Steps
 from foldwise.session.records import MarginalValues, Origin, Size
+from foldwise.session.resumed import TrainingData, owned_by
 from foldwise.session.session import Session
 from foldwise.simulation.sample_statistics import upper_limit
 from foldwise.stages.copies import with_copies
@@ -60,6 +62,7 @@ _SLACK = 0.1
 _FAR = 0.01
 """A plan is far from the best if it costs this share more."""
 _BATCHES_IN_A_TASK = 5
+_OWNER = "two_stage"
 
 
 def replications_for(session: Session) -> "Replications | None":
@@ -89,6 +92,7 @@ class Replications:
         self._plan_is_far = True
         self._variance = math.inf
         """That of the mean cost of a sample, times the sample's size."""
+        self._size = _FIRST_SIZE
         self._last: tuple[Origin, Floats, Floats] | None = None
         """The last evaluation's origin, its plan, and the mean duals of its sampled problems."""
 
@@ -100,6 +104,7 @@ class Replications:
         plan, size, count = self._plan_for_the_mean(), _FIRST_SIZE, 2
         if plan is None:
             return NO_PROOF
+        plan, size, count = self._resumed() or (plan, size, count)
         while self._evaluations.wanted:
             if self._evaluations.stalled:
                 return STALLED
@@ -127,7 +132,34 @@ class Replications:
             tried=origin,
             lower=self._evaluations.lower,
             marginal_values=partial(self._marginal_values, plan, duals),
+            training_data=partial(self._training_data, plan),
         )
+
+    def _training_data(self, plan: Floats) -> TrainingData:
+        decisions = self._graph.decisions[0]
+        arrays = {
+            "plan": plan[: len(decisions)] * self._graph.unit[decisions],
+            "size": [self._size],
+        }
+        return {**owned_by(_OWNER, arrays), **self._evaluations.training_data()}
+
+    def _resumed(self) -> tuple[Floats, int, int] | None:
+        """The resumed plan, with the size and the number of the next round's sampled problems.
+
+        The plan is only a suggestion, which is proven feasible afresh.
+        """
+        resumed, decisions = self._session.request.resumed, self._graph.decisions[0]
+        if resumed is None or not resumed.has_data_of(_OWNER):
+            return None
+        try:
+            saved = resumed.data_of(_OWNER)
+            wanted = saved.floats("plan", len(decisions)) / self._graph.unit[decisions]
+            size = int(saved.ints("size", 1, low=_FIRST_SIZE)[0])
+        except Malformed:
+            return None
+        if (plan := self._plans.proven(completed(self._first, wanted))) is None:
+            return None
+        return (plan, size, _REPLICATIONS) if resumed.same_model else (plan, _FIRST_SIZE, 2)
 
     def _marginal_values(self, plan: Floats, duals: Floats) -> MarginalValues:
         model, graph = self._session.model, self._graph
@@ -223,6 +255,7 @@ class Replications:
             partial(policy_from, model, graph, plan, [step]),
             f"{len(solved)} sampled problems of {size:,} outcomes",
         )
+        self._size = size
         self._last = origin, plan, np.mean([problem.duals for problem in solved], axis=0)
 
     def _sampled_costs(self, plan: Floats, recourse: Recourse, batch: int) -> Floats:

@@ -26,6 +26,12 @@ class Fields:
     def __init__(self, header: dict[str, Any], arrays: Arrays) -> None:
         self.header, self.arrays = header, arrays
 
+    def within(self, prefix: str) -> "Fields":
+        """The arrays whose names begin with this prefix and a dot, by the rest of their names."""
+        start = f"{prefix}."
+        arrays = self.arrays.items()
+        return Fields({}, {name[len(start) :]: a for name, a in arrays if name.startswith(start)})
+
     def ints(self, name: str, *shape: int | None, low: int = 0, end: int = MANY) -> Ints:
         values = self._take(name, "i", shape)
         require(((values >= low) & (values < end)).all(), f"{name} is out of range")

@@ -47,7 +47,10 @@ def load(path: str | os.PathLike[str], readers: Mapping[tuple[int, str], Reader]
     constraints = _constraints(fields, contents)
     prices = _prices(fields, contents, constraints, readers[1, "rules"])
     outlook = read_outlook(fields, contents)
-    return replace(contents, constraints=constraints, prices=prices, outlook=outlook)
+    training = fields.within("training").arrays
+    return replace(
+        contents, constraints=constraints, prices=prices, outlook=outlook, training=training
+    )
 
 
 def _constraints(fields: Fields, frame: Frame) -> Constraints:
@@ -72,12 +75,12 @@ def _prices(
     fields: Fields, frame: Frame, constraints: Constraints, reader: Reader
 ) -> Evaluator | None:
     """Marginal values are stored as rules, with the constraints' rows in place of decisions."""
-    own = {name[6:]: array for name, array in fields.arrays.items() if name.startswith("price.")}
-    if not own:
+    prices = fields.within("price")
+    if not prices.arrays:
         return None
     rows, stages = constraints.rows, np.append(0, frame.support.stages)
     stage = stages[highest(rows.row, rows.levels(frame.level, frame.support.level), rows.size)]
-    return reader(Fields({}, own), Frame(constraints.names, stage, stage < 0, frame.support))
+    return reader(prices, Frame(constraints.names, stage, stage < 0, frame.support))
 
 
 def _contents(fields: Fields, reader: Reader) -> Contents:

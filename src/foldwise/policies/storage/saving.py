@@ -82,7 +82,7 @@ def _arrays(contents: Contents, own: Stored) -> container.Arrays:
     arrays: dict[str, NDArray[Any]] = {name: np.asarray(ints[name], np.int64) for name in order}
     arrays |= {name: np.asarray(values, np.float64) for name, values in floats.items()}
     for name, matrix in matrices.items():
-        arrays |= _sparse(name, tidy(matrix))
+        arrays |= sparse_arrays(name, tidy(matrix))
     if (given := contents.constraints) is not None:
         arrays |= stored_terms("constraint", given.rows) | stored_terms("cost", given.cost)
         arrays |= _derived("maximum", given.maxima) if given.maxima.size else {}
@@ -93,6 +93,7 @@ def _arrays(contents: Contents, own: Stored) -> container.Arrays:
         }
     if contents.outlook is not None:
         arrays |= stored_outlook(contents.outlook)
+    arrays |= {f"training.{name}": array for name, array in contents.training.items()}
     return arrays | (_outputs(contents.outputs) if contents.outputs.names.arrays else {})
 
 
@@ -128,7 +129,7 @@ def _axis(axis: Axis) -> dict[str, Any]:
     return {"name": axis.name, "labels": axis.texts} | levels
 
 
-def _sparse(name: str, matrix: Sparse) -> dict[str, NDArray[Any]]:
+def sparse_arrays(name: str, matrix: Sparse) -> dict[str, NDArray[Any]]:
     return {
         f"{name}.start": matrix.indptr.astype(np.int64),
         f"{name}.column": matrix.indices.astype(np.int64),

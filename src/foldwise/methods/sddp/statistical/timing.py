@@ -23,6 +23,10 @@ class EvaluationTiming:
         self._cost, self._noise = math.inf, 0.0
         """The last evaluation's mean cost, and what its margin would have been with one path."""
         self._seconds_a_path = 0.0
+        request = training.session.request
+        has_bound = request.resumed and request.resumed.keeps_sampled_bounds(request.confidence)
+        self._earlier_work = training.earlier_work if has_bound else 0.0
+        """The work of the solve that is being resumed, if its last evaluation still counts."""
         self.start()
 
     def start(self) -> None:
@@ -64,13 +68,16 @@ class EvaluationTiming:
         if left < 1.3 * needed + 1.5 * of_iteration and trained > 0.3 * needed:
             return paths
 
-        asked = self._tolerance * abs(training.lower)
+        asked, until_last = (
+            self._tolerance * abs(training.lower),
+            self._earlier_work + self._evaluated_at,
+        )
         far_from_done = gain > asked and training.session.bounds.has_policy
         if gain < settings.NEARLY_DONE * asked:
-            interval = settings.GROWTH_WHEN_NEARLY_DONE * self._evaluated_at
+            interval = settings.GROWTH_WHEN_NEARLY_DONE * until_last
         else:
             growth = settings.GROWTH_WHEN_FAR if far_from_done else settings.GROWTH
-            interval = max(growth * self._evaluated_at, 1.5 * self.least_paths * of_a_path)
+            interval = max(growth * until_last, 1.5 * self.least_paths * of_a_path)
         # While the cuts are far from done, an evaluation shortly before the last one is wasted.
         return paths if trained > interval and not (far_from_done and left < 2 * interval) else 0
 
