@@ -169,6 +169,13 @@ def test_a_tail_too_thin_to_sample():
     assert found.status == "limit" and "too thin to sample" in found.notes[0]
 
 
+def test_paths_also_go_where_the_cuts_know_of_no_cost():
+    # After a wet stage the first cuts put the cost to go at zero, and it is not.
+    known = coverage.skewed_store()
+    found = known.model.solve(gap=0.02, **SAMPLED)
+    assert found.status == "solved" and found.lower > 0.99 * known.optimum
+
+
 def test_guaranteed_bounds_go_on_when_sampling_stalls(monkeypatch):
     monkeypatch.setattr(Evaluations, "stalled", True)
     known = coverage.skewed_store()

@@ -126,7 +126,7 @@ def test_sampled_bounds_go_on_sharing_one_probability_of_a_miss(known, sampling_
         return result.policy._contents.training["evaluations.counts"][0]
 
     first = stage_solves(model, gap=0.2, confidence=0.99)
-    again = stage_solves(model, gap=0.8 * first.gap, confidence=0.99, resume=first.policy)
+    again = stage_solves(model, gap=0.6 * first.gap, confidence=0.99, resume=first.policy)
     assert again.lower <= optimum <= again.upper and again.gap < first.gap
     assert evaluations(again) > evaluations(first)
     # A sampled bound never passes for a guaranteed one, or for one of a higher confidence.

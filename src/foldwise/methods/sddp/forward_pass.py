@@ -142,6 +142,9 @@ def _follow_paths(
             gap_after, state_after, boxed = _solve_tries(stage, target, *pairs)
             gaps[rows], reached[rows] = gap_after[same], state_after[same]
             left_box = left_box or boxed
+        if stage.inner is None and not np.isnan(gaps).all():
+            # Where the cuts know of no cost at all they may be most wrong, so such tries count too.
+            gaps += np.nanmean(gaps)
         lacks_cuts = ~stage.has_cuts[targets] & (targets >= 0) & stage.has_cuts.any()
         chosen = chosen_tries(
             weights, gaps.reshape(tried.shape), lacks_cuts.reshape(tried.shape), rng
