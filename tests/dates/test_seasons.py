@@ -220,6 +220,32 @@ def test_a_record_of_summers_has_their_months_as_seasons():
     assert_allclose(ahead(chain(summers.month, summers, 5), 6), [7, 8, 9, 5, 6, 7])
 
 
+@pytest.mark.parametrize("names", [False, True])
+def test_labels_are_checked_against_a_part_of_each_year(names):
+    summers = MONTHS[MONTHS.month.isin([5, 6, 7, 8, 9])]
+    process = chain(summers.month, summers.strftime("%b") if names else summers, 5)
+    labels = pd.PeriodIndex(["2004-07", "2004-08", "2004-09", "2005-05"], freq="M")
+    assert_allclose(ahead(process, labels), labels.month)
+    with pytest.raises(fw.ModelError, match=r"step 1 is in .* the label 2005-05"):
+        ahead(process, pd.period_range("2005-05", periods=3, freq="M"))
+    with pytest.raises(fw.ModelError, match=r"step 4 is in .* the label 2004-10"):
+        ahead(process, pd.period_range("2004-07", periods=4, freq="M"))
+
+
+def test_labels_are_checked_against_a_part_of_each_day():
+    hours = pd.date_range("2024-01-01", periods=240, freq="h")
+    hours = hours[(hours.hour >= 8) & (hours.hour < 16)]
+    process = chain(hours.hour, hours, 8)
+    assert_allclose(ahead(process, hours[:10].shift(30, "D")), hours.hour[:10])
+    with pytest.raises(fw.ModelError, match="step 1 is in"):
+        ahead(process, hours[2:5].shift(30, "D"))
+
+
+def test_labels_that_cannot_be_checked_get_a_warning():
+    with pytest.warns(fw.FoldwiseWarning, match="so they are not checked"):
+        ahead(chain(MONTHS.month, MONTHS, 12), pd.Index(["2005-01", "February 2005"]))
+
+
 def test_quarters_and_the_names_of_months():
     quarters = pd.period_range("2000Q1", "2009Q2", freq="Q")
     for index in (quarters, quarters.astype(str), levels(quarters.year, quarters.quarter)):
@@ -236,6 +262,14 @@ def test_quarters_and_the_names_of_months():
         (pd.date_range("2020-01-01", periods=108, freq="W"), 12, "drift through the calendar"),
         (pd.Index([*MONTHS[:-1].astype(str), "Total"]), 12, "not all dates of one form"),
         (MONTHS.strftime("%b")[::-1], 12, "go from Jun to May"),
+        (pd.Index(np.arange(109) % 12 + 1).delete(50), 12, "do not come round every 12 rows"),
+        (MONTHS.month[::-1], 12, "as if the newest row came first"),
+        (pd.Index(STARTS.asi8[::-1]), 12, "as if the newest row came first"),
+        (
+            levels([f"{y}/{(y + 1) % 100:02}" for y in (MONTHS - 6).year], MONTHS.month),
+            12,
+            "not all dates of one form",
+        ),
         (pd.RangeIndex(109).delete(50), 12, "jump from 49 to 51"),
         (STARTS[0] + pd.to_timedelta(np.arange(108) ** 1.5 // 1, "D"), 12, "uneven intervals"),
     ],

@@ -76,12 +76,58 @@ def test_other_values_are_paired_by_year():
     assert_allclose(run["fee"], [2021, 2022])
 
 
-def test_weeks_begin_nearest_to_the_first_label():
+def test_weeks_begin_in_the_season_of_the_first_label():
     weeks = pd.date_range("1990-01-01", "2019-12-31", freq="W")
     labels = pd.date_range("2030-06-02", periods=3, freq="W")
     used = simulated(labels, {"inflow": pd.Series(weeks.day_of_year, weeks)})["used"]
-    assert len(used) == 30 and np.abs(used[:, 0] - labels.day_of_year[0]).max() <= 4
+    assert len(used) == 30 and ((used[:, 0] - 1) // 7 == (labels.day_of_year[0] - 1) // 7).all()
     assert_allclose(np.diff(used), 7)
+
+
+@pytest.mark.parametrize("with_week_53", [True, False])
+@pytest.mark.parametrize("first", ["2026-12-10", "2032-12-09", "2027-12-16"])
+def test_numbered_weeks_keep_their_numbers(first, with_week_53):
+    weeks = pd.date_range("2001-01-01", "2012-12-31", freq="W-THU").isocalendar()
+    weeks = weeks[with_week_53 | (weeks.week < 53)]
+    record = weeks.set_index(["year", "week"], drop=False).week.astype(float)
+    used = simulated(pd.period_range(first, periods=2, freq="W"), {"inflow": record})["used"]
+    assert used.tolist() == [[50, 51]] * 12
+
+
+def test_no_working_day_counts_twice():
+    days = pd.bdate_range("2015-01-01", "2021-12-31")
+    record = {"inflow": pd.Series(np.arange(len(days), dtype=float), days)}
+    assert_allclose(np.diff(simulated(pd.bdate_range("2027-06-01", periods=6), record)["used"]), 1)
+    with pytest.raises(fw.OutcomeError, match="no weekends, but its label 2027-06-05"):
+        simulated(pd.date_range("2027-06-01", periods=6), record)
+
+
+def test_a_single_period_has_its_length():
+    run = simulated((WINTER[:1], DAMS), RECORD[:"2021"])
+    assert run["used"].tolist() == [[[11, 2020]], [[11, 2021]]]
+    with pytest.raises(fw.OutcomeError, match="labels have steps of 3 months"):
+        simulated(pd.period_range("2030Q1", periods=1, freq="Q"), {"inflow": RECORD["A"]})
+
+
+@pytest.mark.parametrize(
+    "years", [pd.Index(range(2021, 2025)), pd.date_range("2021", periods=4, freq="YE")]
+)
+def test_a_yearly_table_need_not_have_just_the_years_of_the_record(years):
+    fee = pd.Series(np.arange(2021.0, 2025), years)[::-1]
+    with pytest.warns(fw.FoldwiseWarning, match="outcomes of 2020, 2024, so"):
+        run = simulated(WINTER, {"inflow": RECORD["B"], "fee": fee}, ("fee", ()), repair=True)
+    assert run["fee"].tolist() == run["inflow"][:, 0].tolist() == [2021, 2022, 2023]
+
+
+def test_offsets_in_text_are_followed():
+    hours = pd.date_range("2023-03-20", "2023-03-30", freq="h", tz="UTC")
+    labels = pd.date_range("2030-03-22 06:00", periods=2, freq="h", tz="Europe/Oslo")
+    record = pd.Series(hours.hour, hours.astype(str))
+    assert simulated(labels, {"inflow": record})["used"].tolist() == [[5, 6]]
+    local = record.set_axis(hours.tz_convert("Europe/Oslo").astype(str))
+    assert simulated(labels, {"inflow": local})["used"].tolist() == [[5, 6]]
+    with pytest.raises(fw.OutcomeError, match="other offsets from UTC"):
+        simulated(labels.tz_convert("UTC"), {"inflow": local})
 
 
 def test_days_and_hours_keep_their_dates():

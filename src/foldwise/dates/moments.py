@@ -23,6 +23,11 @@ class Dates(NamedTuple):
     """The same moments in UTC, if the labels have a time zone or an offset."""
     zone: Any = None
 
+    @property
+    def offsets(self) -> Ints:
+        """The different times by which the clock is ahead of UTC, if these are known."""
+        return np.unique(self.local[:0] if self.universal is None else self.local - self.universal)
+
 
 def month_of(moments: Ints) -> Ints:
     """The months since January 1970."""

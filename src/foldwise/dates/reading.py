@@ -93,7 +93,8 @@ def _from_levels(index: "pd.Index") -> list[Dates]:
     if len(levels) == 1:
         return readings(levels[0])
     if len(levels) == 2 and fields[0] is None and fields[1] and fields[1][0] in (None, "hour"):
-        return _with_hours(readings(levels[0]), fields[1][1])
+        days = [dates for dates in readings(levels[0]) if fields[1][0] or _are_days(dates)]
+        return _with_hours(days, fields[1][1])
     known = [field for field in fields if field]
     if len(known) < len(levels):
         return []
@@ -107,6 +108,12 @@ def _from_levels(index: "pd.Index") -> list[Dates]:
         lacking = [part for part in ("month", "day", "hour", "minute") if part not in named]
         choices = [named | dict(zip(lacking, unnamed, strict=False))]
     return [Dates(moments) for moments in map(moments_of, choices) if moments is not None]
+
+
+def _are_days(dates: Dates) -> bool:
+    """Whether a number beside these dates may be an hour. Beside years or months it is not."""
+    intervals = np.diff(np.unique(dates.local))
+    return not len(intervals) or bool(intervals.min() <= WEEK)
 
 
 def _with_hours(days: list[Dates], hours: Ints) -> list[Dates]:

@@ -9,7 +9,7 @@ import numpy as np
 from foldwise.arrays import Ints
 from foldwise.dates.moments import DAY, HOUR, YEAR, Dates, on_clock
 from foldwise.dates.reading import readings
-from foldwise.dates.steps import Duration, Months, Step, find_step
+from foldwise.dates.steps import Duration, Months, Step, find_step, step_text
 from foldwise.fileio.tables.axis import text_of
 
 if TYPE_CHECKING:
@@ -81,10 +81,19 @@ class Timeline:
 
     def on_same_clock(self, dates: Dates) -> Ints:
         """Other dates as local moments here. Steps of a day or more keep their own dates."""
-        within_days = self.step is not None and self.step.length < DAY
-        if within_days and dates.universal is not None and self.dates.zone is not None:
+        if self.step is None or self.step.length >= DAY or dates.universal is None:
+            return dates.local
+        if self.dates.zone is not None:
             return on_clock(dates.universal, self.dates.zone)
-        return dates.local
+        offsets = self.dates.offsets
+        return dates.universal + offsets[0] if len(offsets) == 1 else dates.local
+
+    def has_other_clock(self, dates: Dates) -> bool:
+        """Whether other dates have an offset that `on_same_clock` would need a time zone for."""
+        if self.step is None or self.step.length >= DAY or self.dates.zone is not None:
+            return False
+        offsets = self.dates.offsets
+        return len(offsets) > 1 and not np.isin(dates.offsets, offsets).all()
 
     def has_step_of(self, other: "Timeline") -> bool:
         """False if both have a step, and these differ by more than weeks of two kinds do."""
@@ -92,11 +101,21 @@ class Timeline:
             return True
         return abs(self.step.length / other.step.length - 1) < 0.05
 
-    def cannot_hold(self, labels: "Timeline") -> bool:
-        """Whether the labels plainly have another step, and do not just skip some of these."""
-        if self.step is None or labels.step is None or self.has_step_of(labels):
-            return False
-        return not labels.skipped or labels.step.length < self.step.length
+    def other_step(self, labels: "Timeline") -> str | None:
+        """The labels' step in words, if it is plainly another and they do not just skip some."""
+        import pandas as pd
+
+        if self.step is None:
+            return None
+        if isinstance(labels.index, pd.PeriodIndex):
+            # A period has its length even if it stands alone, or if the next one is left out.
+            run = timelines_of(pd.period_range(labels.index[0], periods=3))[0]
+            if run.step and run.step.length > self.step.length and not self.has_step_of(run):
+                return step_text(run.step)
+        if labels.step is None or self.has_step_of(labels):
+            return None
+        is_other = not labels.skipped or labels.step.length < self.step.length
+        return step_text(labels.step) if is_other else None
 
 
 def timelines_of(index: "pd.Index") -> list[Timeline]:

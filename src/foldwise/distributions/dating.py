@@ -1,6 +1,6 @@
 """Putting a history's rows in the order of time, and finding the season of each row and label."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +10,7 @@ from foldwise.dates import Cycle, Timeline, looks_dated, timeline_of, timelines_
 from foldwise.dates.moments import DAY, WEEK, YEAR, month_of
 from foldwise.dates.reading import months_without_years
 from foldwise.dates.seasons import steps_in_a_year
-from foldwise.dates.steps import Duration, Months, step_text
+from foldwise.dates.steps import Duration, Months, WorkingDays, step_text
 from foldwise.dates.timeline import stretches_text
 from foldwise.errors import ModelError
 from foldwise.fileio.tables.axis import Axis, text_of
@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _BY_COUNT = "pass history.to_numpy() if the rows do follow each other, oldest first"
+_MONTHS_OF_A_YEAR = Cycle(Months(1), 12, 1)
+_CODE = 10_000
+"""Whole labels from this size on are likelier to be codes for dates than row numbers."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,9 @@ class Counted:
     """The history's row for each step, oldest first."""
     period: int
     labels: Axis | None = None
+    calendar: tuple[Timeline, Cycle] | None = None
+    """The rows' dates and the day, week or year that they go through, if these are known. They are
+    for names of months, and for the same part of each cycle, such as May to September."""
 
     @property
     def season(self) -> Ints:
@@ -54,7 +60,14 @@ class Counted:
         return stretches_text(steps, lambda step: labels.texts[self.rows[step]])
 
     def seasons_ahead(self, count: int, time: Axis | None, name: str) -> Ints:
-        """The seasons of a process's steps. `time` holds their labels."""
+        """The seasons of a process's steps. `time` holds their labels.
+
+        Raises:
+            ModelError: A label is at another time of the `calendar` than its season's rows are.
+        """
+        if self.calendar is not None and time is not None and len(time) == count:
+            self._check_labels(*self.calendar, time.index, name)
+            return np.arange(count) % self.period
         timeline = None if time is None or self.period == 1 else timeline_of(time.index)
         if timeline is not None and len(jumps := np.flatnonzero(np.diff(timeline.positions) != 1)):
             warn(
@@ -63,6 +76,24 @@ class Counted:
                 "If its history has the steps in between, give each of them a label."
             )
         return np.arange(count) % self.period
+
+    def _check_labels(self, history: Timeline, cycle: Cycle, index: "pd.Index", name: str) -> None:
+        """Each label must be at a time of the cycle at which its season has a row."""
+        occurs = self.season * cycle.period + cycle.seasons(history.dates.local[self.rows])
+        seasons, misfits = np.arange(len(index)) % self.period, []
+        for labels in _label_readings(index, history, cycle, name):
+            times = cycle.seasons(history.on_same_clock(labels.dates))
+            fits = np.isin(seasons * cycle.period + times, occurs)
+            if fits.all():
+                return
+            misfits.append(int(fits.argmin()))
+        for step in misfits[:1]:
+            example = history.label(self.rows[seasons[step] - self.period])
+            raise ModelError(
+                f'"{name}" was fitted to a history that ends in {history.label(self.rows[-1])}, '
+                f"so its step {step + 1} is in the season of {example}, but has the label "
+                f"{text_of(index[step])}. Let the labels go on as the history's rows do."
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +141,9 @@ class Dated:
             ModelError: The labels skip a step, or do not begin in the season after the history.
         """
         refusals = []
-        for labels in [] if time is None or len(time) != count else self._readings(time.index):
+        index = None if time is None or len(time) != count else time.index
+        readings = [] if index is None else _label_readings(index, self.timeline, self.cycle, name)
+        for labels in readings:
             try:
                 return self._seasons_of(labels, name)
             except ModelError as refusal:
@@ -119,19 +152,11 @@ class Dated:
             raise refusals[0]
         return self._seasons(self._moments(np.arange(count)))
 
-    def _readings(self, index: "pd.Index") -> list[Timeline]:
-        """The ways to read labels as dates, with those in the history's own step first."""
-        found = timelines_of(index)
-        is_monthly = isinstance(self.cycle.step, Months) and self.cycle.years == 1
-        if not found and is_monthly and (months := months_without_years(index)):
-            found = [Timeline.of(index, months)]
-        return sorted(found, key=lambda labels: not labels.has_step_of(self.timeline))
-
     def _seasons_of(self, labels: Timeline, name: str) -> Ints:
         step, last = self.cycle.step, int(self.timeline.positions.max())
-        if labels.step is not None and self.timeline.cannot_hold(labels):
+        if other_step := self.timeline.other_step(labels):
             raise ModelError(
-                f'The labels of "{name}" have steps of {step_text(labels.step)}, but its history '
+                f'The labels of "{name}" have steps of {other_step}, but its history '
                 f"has steps of {step_text(step)}. Resample the history before fitting."
             )
         moments = self.timeline.on_same_clock(labels.dates)
@@ -180,6 +205,23 @@ class Dated:
         return (self.cycle.seasons(moments) - first) % self.period
 
 
+def _label_readings(
+    index: "pd.Index", history: Timeline, cycle: Cycle, name: str
+) -> list[Timeline]:
+    """The ways to read a process's labels as dates, with those in the history's own step first."""
+    found = timelines_of(index)
+    is_monthly = isinstance(cycle.step, Months) and cycle.years == 1
+    if not found and is_monthly and (months := months_without_years(index)):
+        found = [Timeline.of(index, months)]
+    if not found and cycle.period > 1 and looks_dated(index):
+        warn(
+            f'The labels of "{name}", from "{text_of(index[0])}" to "{text_of(index[-1])}", are '
+            "not all dates of one form, so they are not checked, and the seasons go on from the "
+            "history's last row. Convert them with pd.to_datetime."
+        )
+    return sorted(found, key=lambda labels: not labels.has_step_of(history))
+
+
 def in_time(labels: Axis | None, count: int, period: int, culprit: str) -> Counted | Dated:
     """The steps of a history with these row labels.
 
@@ -188,9 +230,10 @@ def in_time(labels: Axis | None, count: int, period: int, culprit: str) -> Count
     """
     found = [] if labels is None else timelines_of(labels.index)
     if not found:
-        if labels is not None:
-            _check_undated(labels, period, culprit)
-        return Counted(np.arange(count), period, labels)
+        if labels is None:
+            return Counted(np.arange(count), period)
+        _check_undated(labels, period, culprit)
+        return Counted(np.arange(count), period, labels, _named_months(labels.index, period))
     # Rows such as (2024, 7) are months or weeks, and the period may say which.
     yearly = (each for each in found if each.step and Cycle.of(each.step, period).years == 1)
     timeline = next(yearly, found[0])
@@ -206,8 +249,11 @@ def in_time(labels: Axis | None, count: int, period: int, culprit: str) -> Count
             )
         return by_count
     cycle = Cycle.of(timeline.step, period)
-    if timeline.skipped and not cycle.years and _repeats_a_part(timeline, by_count.rows, period):
-        return by_count
+    if timeline.skipped and not cycle.years and (whole := _whole(timeline, by_count.rows, period)):
+        steps = round(whole / timeline.step.length)
+        if isinstance(timeline.step, WorkingDays):
+            steps = 5 if whole == WEEK else 1  # They fall on other dates in each year.
+        return replace(by_count, calendar=(timeline, Cycle.of(timeline.step, steps)))
     if cycle.drifts:
         fault = (
             f"With period={period} and steps of {step_text(timeline.step)}, the seasons of "
@@ -221,13 +267,23 @@ def in_time(labels: Axis | None, count: int, period: int, culprit: str) -> Count
     return Dated(rows, timeline, cycle)
 
 
-def _repeats_a_part(timeline: Timeline, rows: Ints, period: int) -> bool:
-    """Whether each period is the same part of a day, week or year, such as May to September."""
+def _named_months(index: "pd.Index", period: int) -> tuple[Timeline, Cycle] | None:
+    """The calendar of rows such as Jan, Feb, ..., if each period has the same months."""
+    months = months_without_years(index) if period > 1 else None
+    if (
+        months is None
+        or (month_of(months.local[period:]) - month_of(months.local[:-period]) != 12).any()
+    ):
+        return None
+    return Timeline.of(index, months), _MONTHS_OF_A_YEAR
+
+
+def _whole(timeline: Timeline, rows: Ints, period: int) -> float | None:
+    """The day, week or year of which each period is the same part, such as May to September."""
     moments = timeline.dates.local[rows]
     apart = moments[period:] - moments[:-period]
-    return period > 1 and any(
-        (np.abs(apart - whole) < 0.01 * whole).all() for whole in (DAY, WEEK, YEAR)
-    )
+    wholes = (whole for whole in (DAY, WEEK, YEAR) if (np.abs(apart - whole) < 0.01 * whole).all())
+    return next(wholes, None) if period > 1 else None
 
 
 def _check_repeats(timeline: Timeline, repeats: Ints, culprit: str) -> None:
@@ -266,12 +322,35 @@ def _check_undated(labels: Axis, period: int, culprit: str) -> None:
                 f"The months of {culprit} go from {index[row]} to {index[row + 1]}, but with no "
                 f"years its seasons go by counting rows. Give the history dates, or {_BY_COUNT}."
             )
+    elif (row := _out_of_turn(index, period)) is not None:
+        warn(
+            f"The labels of {culprit} do not come round every {period} rows: row {row} is "
+            f"{text_of(index[row])}, and row {row + period} is {text_of(index[row + period])}. "
+            f"With no years its seasons go by counting rows. Give it dates, or {_BY_COUNT}."
+        )
     elif index.dtype.kind in "iu" and not index.hasnans and len(index) > 1:
         steps = np.diff(index.to_numpy(dtype=np.int64))
-        if np.median(steps) == 1 and (steps > 0).all() and (steps > 1).any():
+        # A reversed table's row numbers fall too, but they are small and do not repeat.
+        if np.median(steps) < 0 and (index.min() >= _CODE or not index.is_unique):
+            warn(
+                f"The labels of {culprit} fall, as if the newest row came first, but they are not "
+                f"read as dates, so the rows keep their order. Give it dates, or {_BY_COUNT}."
+            )
+        elif np.median(steps) == 1 and (steps > 0).all() and (steps > 1).any():
             row = int((steps > 1).argmax())
             warn(
                 f"The row numbers of {culprit} jump from {index[row]} to {index[row + 1]}, but its "
                 "seasons go by counting rows. Keep a missing reading as a row of NaN, or give the "
                 f"history dates, or {_BY_COUNT}."
             )
+
+
+def _out_of_turn(index: "pd.Index", period: int) -> int | None:
+    """The first row whose label is not met again one period on, if the labels name the seasons.
+
+    They do if there is one for each season, or one more, as with a week 53.
+    """
+    codes, distinct = index.factorize()
+    if len(distinct) not in (period, period + 1) or len(distinct) == len(index):
+        return None
+    return next(iter(np.flatnonzero(codes[period:] != codes[:-period]).tolist()), None)

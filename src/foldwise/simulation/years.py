@@ -7,9 +7,18 @@ import numpy as np
 
 from foldwise.arrays import Ints
 from foldwise.canonical.names import Named
-from foldwise.dates import Timeline, timelines_of
-from foldwise.dates.moments import DAY, year_of, years_later
-from foldwise.dates.steps import Duration, Step, step_text
+from foldwise.dates import Timeline, timeline_of, timelines_of
+from foldwise.dates.moments import (
+    DAY,
+    WEEK,
+    moment_in,
+    month_of,
+    time_of_year,
+    year_of,
+    year_start,
+    years_later,
+)
+from foldwise.dates.steps import Duration, Months, Step, WorkingDays, YearParts, step_text
 from foldwise.dates.timeline import stretches_text
 from foldwise.errors import OutcomeError
 from foldwise.fileio.tables.alignment import order_of
@@ -47,9 +56,13 @@ def by_year(history: Any, arrays: Mapping[str, Named]) -> "tuple[Any, pd.Index |
     # Arrays that begin in different years, one in December and one in January, move together.
     first = min(int(year_of(record.labels.dates.local).min()) for record in records.values())
     tables = {name: _windows(record, first) for name, record in records.items()}
+    for name, value in given.items():
+        if name in found and name not in records:
+            yearly = _yearly(value, arrays[name])
+            tables |= {} if yearly is None else {name: yearly}
     years = pd.Index(sorted(set().union(*(table.index for table in tables.values()))), name="year")
     tables = {name: table.reindex(years) for name, table in tables.items()}
-    lacking = {name: table.isna().any(axis=1).to_numpy() for name, table in tables.items()}
+    lacking = {name: pd.DataFrame(table).isna().any(axis=1) for name, table in tables.items()}
     whole = ~np.any(list(lacking.values()), axis=0)
     if not whole.any():
         name, record = next(iter(records.items()))
@@ -120,7 +133,9 @@ def _record(value: Any, array: Named) -> _Record | None:
         return None
     for number, axis in labelled:
         # In a table with one outcome a row, the columns hold all of the array's entries.
-        if is_frame(value) and (len(columns) == array.size or axis.has_labels_of(columns)):
+        has_series = any(n != number and other.has_labels_of(columns) for n, other in labelled)
+        has_entries = len(columns) == array.size and not has_series
+        if is_frame(value) and (has_entries or axis.has_labels_of(columns)):
             continue
         pairs = [
             (dates, labels)
@@ -134,6 +149,22 @@ def _record(value: Any, array: Named) -> _Record | None:
     return None
 
 
+def _yearly(value: Any, array: Named) -> "pd.Series | pd.DataFrame | None":
+    """The value with its years as its index, if it has one outcome for each calendar year."""
+    if not (is_frame(value) or (is_series(value) and not array.shape)):
+        return None
+    # Beside a dated record, even a bare range of numbers such as 2001 to 2010 is one of years.
+    index = value.index.rename("year") if value.index.dtype.kind == "i" else value.index
+    rows, dates = Axis(value.index), timeline_of(index)
+    if dates is None or any(axis is not None and axis.has_labels_of(rows) for axis in array.labels):
+        return None
+    # A year that is dated in another month may be a water year, which has no sure name.
+    at_an_end = np.isin(month_of(dates.dates.local) % 12, (0, 11)).all()
+    years = year_of(dates.dates.local)
+    is_yearly = isinstance(dates.step, Months) and dates.step.count == 12
+    return value.set_axis(years) if is_yearly and at_an_end and not len(dates.rows()[1]) else None
+
+
 def _windows(record: _Record, first_year: int) -> "pd.DataFrame":
     """The array's values in each year that the record spans, with NaN where it has no reading."""
     import pandas as pd
@@ -141,11 +172,23 @@ def _windows(record: _Record, first_year: int) -> "pd.DataFrame":
     table, array, axis, dates, labels = record
     culprit, step = f'The history of "{array.name}"', dates.step
     assert step is not None
-    if labels.step is not None and dates.cannot_hold(labels):
+    if other_step := dates.other_step(labels):
         raise OutcomeError(
             f"{culprit} has steps of {step_text(step)}, but its labels have steps of "
-            f"{step_text(labels.step)}. Resample the history."
+            f"{other_step}. Resample the history."
         )
+    if dates.has_other_clock(labels.dates):
+        raise OutcomeError(
+            f"{culprit} has other offsets from UTC than its labels, and no time zone to convert "
+            "them by. Give it an index from pd.to_datetime(..., utc=True)."
+        )
+    if isinstance(step, WorkingDays):
+        days = (labels.dates.local // DAY).astype("datetime64[D]")
+        for row in np.flatnonzero(~np.is_busday(days))[:1].tolist():
+            raise OutcomeError(
+                f"{culprit} has no weekends, but its label {labels.label(row)} falls on one. Give "
+                "the history a row for every day."
+            )
     rows, repeats = dates.rows()
     if len(repeats) and not dates.clocks_explain(repeats):
         raise OutcomeError(
@@ -173,13 +216,26 @@ def _windows(record: _Record, first_year: int) -> "pd.DataFrame":
 def _positions(step: Step, moments: Ints, years: int) -> Ints:
     """The record's steps for the labels' dates, so many years on.
 
-    Weeks do not fall on the same dates each year, so they go on from the one nearest to the first.
+    Weeks and working days do not fall on the same dates each year, so they go on from the first.
     """
+    if isinstance(step, YearParts):
+        elapsed = time_of_year(moments, common=step.common).clip(max=364 * DAY)
+        return step.positions(moment_in(year_of(moments) + years, elapsed, common=step.common))
     moved = years_later(moments, years)
+    if isinstance(step, WorkingDays):
+        return step.positions(moved[:1]) + step.positions(moments) - step.positions(moments[:1])
     if isinstance(step, Duration) and step.length > DAY:
+        first = _middle_of_week(step, moments[:1], years) if step.length == WEEK else moved[:1]
         ahead = np.round((moments - moments[0]) / step.length).astype(np.int64)
-        return step.positions(moved[:1]) + ahead
+        return step.positions(first) + ahead
     return step.positions(moved)
+
+
+def _middle_of_week(step: Duration, moments: Ints, years: int) -> Ints:
+    """The middle of the same week of the year, so many years on, as a fit counts its seasons."""
+    on_same_weekday = step.moments(step.positions(moments))
+    week = time_of_year(on_same_weekday, common=False) // WEEK
+    return year_start(year_of(on_same_weekday) + years) + week * WEEK + 3 * DAY
 
 
 def _span(timeline: Timeline) -> str:
