@@ -13,7 +13,7 @@ from foldwise.canonical.prepared import Prepared
 from foldwise.methods.decision_rules import first_bounds, method
 from foldwise.methods.extensive_form import ExtensiveForm
 from foldwise.methods.sddp.method import Sddp
-from foldwise.rule_programs.rounds import fixed, sight
+from foldwise.rule_programs.rounds import sight
 from foldwise.rule_programs.rounds.planning import can_be_lean
 from foldwise.rule_programs.rounds.problem import Problem
 from reference import extensive
@@ -26,10 +26,10 @@ def lean_alone(monkeypatch):
     """Small models get lean rules too, for as long as they gain, and nothing after them."""
 
     def run(self):
-        yield from first_bounds.first_bounds(self._session, self._rounds)
+        yield from first_bounds.first_bounds(self._session.request, self._rounds, self._first)
         return "Only lean rules were tried."
 
-    monkeypatch.setattr(fixed, "LONG", -1)
+    monkeypatch.setattr(first_bounds, "_SLOW", -1)
     monkeypatch.setattr(first_bounds, "_LEAN_SHARE", math.inf)
     monkeypatch.setattr(method, "tree_replaces_rules", lambda *_: False)
     for other in (ExtensiveForm, Sddp):
@@ -78,6 +78,20 @@ def test_rules_that_hold_no_policy_prove_nothing_and_are_priced_again(lean_alone
     result = inventory.build().solve(gap=0)
     assert result.history[0].upper == math.inf
     assert result.lower <= 34469.83 and 35066.48 <= result.upper < math.inf
+
+
+@pytest.mark.parametrize("how", [{"gap": 0.99}, {"breakpoints": 0}], ids=["search", "fixed"])
+@pytest.mark.parametrize("time_limit", [None, 600])
+def test_the_affine_program_is_laid_out_once(monkeypatch, how, time_limit):
+    laid_out, lay_out = [], Problem._job
+
+    def spy(problem, side, *rest):
+        laid_out.append(side)
+        return lay_out(problem, side, *rest)
+
+    monkeypatch.setattr(Problem, "_job", spy)
+    result = shops().solve(route="rules", time_limit=time_limit, processes=1, **how)
+    assert (str(result.rules), laid_out) == ("affine", ["primal", "dual"])
 
 
 def trader():

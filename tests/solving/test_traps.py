@@ -8,7 +8,7 @@ import pytest
 import foldwise as fw
 from examples import newsvendor
 from foldwise.errors import LimitError, SolverError, UnsupportedError
-from foldwise.rule_programs.rounds import fixed
+from foldwise.methods.decision_rules import first_bounds
 from foldwise.session.bounds import Bounds
 from foldwise.session.records import Origin
 
@@ -258,7 +258,7 @@ def test_sampled_moments_never_enter_the_bounds():
 def test_the_mean_outcome_bounds_only_at_the_best_prices(monkeypatch, random_price, first):
     # At the mean price of 0 nothing can be gained, yet the optimum is below 0. So the 3/2 that
     # can be sold beyond the least amount are priced at 1.
-    monkeypatch.setattr(fixed, "LONG", 0)
+    monkeypatch.setattr(first_bounds, "_SLOW", 0)
     model = fw.Model()
     xi = model.random("xi", fw.Uniform(-1, 1), stage=2)
     sell = model.decision("sell", stage=2, lower=-1, upper=1 / 2)

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 from foldwise import deadline
 from foldwise.distributions.parts import Outcomes
-from foldwise.rule_programs.rounds.fixed import solve_fixed
+from foldwise.rule_programs.rounds.fixed import solve_round
 from foldwise.rule_programs.rounds.planning import (
     extensive,
     obstacle,
@@ -57,7 +57,8 @@ class ExtensiveForm:
         elif needed:
             size = 0 if limit is None else min(size * (_BRANCHING if integer else 1), LAST_RESORT)
         yield NextStep(size, decisive=True)
-        solve_fixed(self._rounds, extensive(problem))
+        rules = extensive(problem)
+        solve_round(self._rounds, rules, problem.jobs(rules), wins_ties=True)
         failed = self._rounds.last is not None and bool(self._rounds.last.failures)
         if needed and not failed:
             session.notes.append(f"The extensive form was solved, because {obstacle(problem)}.")

@@ -1,24 +1,19 @@
 """Decision rules as a method: solve the first rules, and then refine them."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import ClassVar
 
 from foldwise import deadline
-from foldwise.canonical.directions import Knots
 from foldwise.canonical.paths import unlisted
 from foldwise.methods.decision_rules.advice import advice, advice_on_sets, blind_to_chain, caveats
-from foldwise.methods.decision_rules.first_bounds import first_bounds, repeat_lean
-from foldwise.methods.decision_rules.over_sets import cheapest_rules, refine_over_sets
+from foldwise.methods.decision_rules.first_bounds import first_bounds
+from foldwise.methods.decision_rules.first_round import FirstRound
+from foldwise.methods.decision_rules.over_sets import refine_over_sets
 from foldwise.methods.decision_rules.refinement.shares import gap_shares
 from foldwise.rule_programs.cells.rules import Rules
-from foldwise.rule_programs.rounds.fixed import solve_fixed
-from foldwise.rule_programs.rounds.planning import (
-    first_rules,
-    reused_rules,
-    rules_stand_by,
-    tree_replaces_rules,
-)
+from foldwise.rule_programs.rounds.planning import rules_stand_by, tree_replaces_rules
 from foldwise.rule_programs.rounds.running import Rounds
 from foldwise.session.method import CHEAP, Conclusion, NextStep, Steps
 from foldwise.session.records import Advice, Estimated
@@ -33,49 +28,44 @@ class DecisionRules:
 
     def __init__(self, session: Session) -> None:
         self._session, self._rounds = session, Rounds(session)
-        self._sampled = False
-        """Whether some of the user's folds have moments that can only be sampled."""
+        self._first = FirstRound(self._rounds.problem, session.request)
 
     def accepts(self) -> bool:
-        session = self._session
-        if session.request.earlier is not None:
-            return not session.request.is_fixed or session.request.earlier._settings(Rules) != (
-                None,
-                None,
-            )
-        problem, options = self._rounds.problem, session.request
-        return not tree_replaces_rules(problem, options) or rules_stand_by(problem, options)
+        problem, request = self._rounds.problem, self._session.request
+        if request.earlier is not None:
+            return not request.is_fixed or any(request.earlier._settings(Rules))
+        return not tree_replaces_rules(problem, request) or rules_stand_by(problem, request)
 
     def run(self) -> Steps:
         session, rounds = self._session, self._rounds
-        if not session.request.has_hints:
-            yield from first_bounds(session, rounds)
-        elif session.request.earlier is not None and repeat_lean(session.request.earlier, rounds):
-            return None
-        if session.met:
-            return None
-        if rounds.best is not None and unlisted(rounds.problem.space):
-            return blind_to_chain(rounds.problem)
-        rules, lower_rules = self._first()
-        if rounds.problem.space.sets and not session.request.has_hints:
-            rules = cheapest_rules(rounds.problem, rules)
-        size = (
-            0.0
-            if session.request.has_hints
-            else rounds.problem.jobs(rules, ("primal",))[0].nonzeros
-        )
-        # This counts as the first step, which no budget stops, unless it would take hours.
-        # It often gives the first policy, so a cheap one is taken at once.
-        work = 2 * size if 2 * size > CHEAP else 0.0
-        yield NextStep(work, rounds.work if work > MOST_WORK else 0.0)
-        solve_fixed(rounds, rules, lower_rules)
-        if session.request.is_fixed or session.met:
+        yield from self._first_round()
+        if rounds.last is None and not session.met and unlisted(rounds.problem.space):
+            return None if session.request.has_hints else blind_to_chain(rounds.problem)
+        if rounds.last is None or session.request.is_fixed or session.met:
             return None
         if rounds.problem.space.sets:
             return (yield from refine_over_sets(rounds))
         from foldwise.methods.decision_rules.refinement.loop import Refinement
 
         return (yield from Refinement(rounds, session.request).run())
+
+    def _first_round(self) -> Iterator[NextStep]:
+        """Find first bounds, and then solve the first rules unless those bounds are the end."""
+        session, rounds, request = self._session, self._rounds, self._session.request
+        first = self._first
+        if not (yield from first_bounds(request, rounds, first)):
+            return
+        if not request.has_hints:
+            # Lean rules are the only ones that can take a long Markov chain.
+            if session.met or (rounds.best is not None and unlisted(rounds.problem.space)):
+                return
+            # A cheap round is announced as no work, so that it is taken at once: it often gives
+            # the first policy. With no work declared as spent, the budget does not stop it either,
+            # which is right unless it would take hours.
+            both_sides = 2 * first.jobs[0].nonzeros
+            work = both_sides if both_sides > CHEAP else 0.0
+            yield NextStep(work, rounds.work if work > MOST_WORK else 0.0)
+        first.solve(rounds, session.notes)
 
     def bounds(self) -> tuple[float, float]:
         return self._rounds.lower, self._rounds.upper
@@ -94,7 +84,7 @@ class DecisionRules:
             deadline.check()
             if rounds.last is not None and not (bounds.within(0.0) or sets or beaten):
                 shares = gap_shares(rounds.problem, rounds.last)
-            if self._sampled and not bounds.proven:
+            if self._first.omits_sampled_folds and not bounds.proven:
                 notes.append("The guaranteed bounds leave out the folds whose moments are sampled.")
                 estimated = self._estimated()
         done = self._session.met or self._session.request.is_fixed
@@ -105,30 +95,6 @@ class DecisionRules:
             notes=tuple(notes),
             estimated=estimated,
         )
-
-    def _first(self) -> tuple[Rules, Rules | None]:
-        """The rules for the policy, and those for the other bound if they differ."""
-        session, problem = self._session, self._rounds.problem
-        policy, lower = (
-            session.request.earlier._settings(Rules) if session.request.earlier else (None, None)
-        )
-        policy, lower = (None if own and own.is_lean else own for own in (policy, lower))
-        if (given := policy or lower) is None:
-            return first_rules(problem, self._exact_knots(), session.request, session.notes), None
-        rules = reused_rules(problem, given, session.request, session.notes)
-        if lower is None or lower is given:
-            return rules, None
-        return rules, reused_rules(problem, lower, session.request, session.notes)
-
-    def _exact_knots(self) -> Knots:
-        session = self._session
-        if session.request.moments != "sampled":
-            return session.request.knots
-        from foldwise.methods.decision_rules.sampled import exact_knots
-
-        knots = exact_knots(self._rounds.problem, session.request.knots, session.request)
-        self._sampled = len(knots) < len(session.request.knots)
-        return knots
 
     def _estimated(self) -> Estimated:
         from foldwise.methods.decision_rules.sampled import estimated

@@ -38,7 +38,7 @@ class Rules:
     """Whether decisions see an entry of a set only if they share constraints with it."""
     sight: Sparse | None = None
     """(entries, variables) if the rules are *lean*: only these variables see each entry."""
-    pricings: int = 0
+    lean_rounds: int = 0
     """The rounds that chose that sight. It names variables, so another solve makes them again."""
 
     @staticmethod

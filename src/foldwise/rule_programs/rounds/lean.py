@@ -34,10 +34,10 @@ def lean_rounds(rounds: Rounds, max_vertices: int, allowance: float) -> Iterator
     prices, paid = first_prices(problem.standard, space), None
     sight = sparse.csr_array((space.size, problem.standard.size))
     began, idle, plain = rounds.work, 0, Rules.unsplit(space, {}, (), max_vertices)
-    for pricings in itertools.count(1):
+    for count in itertools.count(1):
         if problem.in_rows:
             sight = sight + responses.sight(prices, every=paid is None)
-        rules = replace(plain, sight=sight, pricings=pricings)
+        rules = replace(plain, sight=sight, lean_rounds=count)
         (job,), before = problem.jobs(rules), rounds.upper
         if rounds.work > began and job.work > began + allowance - rounds.work:
             return
@@ -57,10 +57,3 @@ def lean_rounds(rounds: Rounds, max_vertices: int, allowance: float) -> Iterator
         if idle >= patience or likely > began + allowance - rounds.work:
             return
         yield likely
-
-
-def first_lean_rounds(rounds: Rounds, max_vertices: int, count: int = 1) -> None:
-    """Run so many rounds, and more for as long as it takes to find a policy."""
-    for done, _ in enumerate(lean_rounds(rounds, max_vertices, math.inf), start=1):
-        if done >= count and rounds.best is not None:
-            return
