@@ -252,6 +252,8 @@ def test_sampled_moments_never_enter_the_bounds():
     run = model.simulate(result.estimated.policy, samples=40_000)
     assert result.estimated.upper == pytest.approx(run.mean, rel=0.03)
     assert 0 < result.estimated.error < 0.1
+    other = model.solve(moments="sampled", seed=1, **how).estimated
+    assert 0 < abs(other.upper - result.estimated.upper) < other.error + result.estimated.error
 
 
 @pytest.mark.parametrize(("random_price", "first"), [(False, -1 / 2), (True, -3 / 2)])

@@ -23,20 +23,24 @@ _SAMPLES, _STUDENT = 4, 3.182
 def exact_knots(problem: Problem, knots: Knots, options: Options) -> Knots:
     """The breakpoints, less the folds of each block whose moments cannot be had exactly."""
     space, vertices = problem.space, max_vertices(problem, options.hull)
-    sampled, kept = Problem(problem.model, sample_seed=0).lifter(vertices), dict(knots)
+    # A lifter that may sample refuses no block, so it tells which directions share one.
+    sampled = Problem(problem.model, sample_seed=options.seed).lifter(vertices)
+    kept = dict(knots)
     for block in sampled.blocks(problem.varying, knots):
-        own = {
+        block_knots = {
             direction: knots[direction]
             for direction in block.ramps.directions
             if direction in knots
         }
         try:
-            problem.lifter(vertices).blocks(np.unique(space.source_of[block.entries]).tolist(), own)
+            problem.lifter(vertices).blocks(
+                np.unique(space.source_of[block.entries]).tolist(), block_knots
+            )
         except UnsupportedError:
             kept = {
                 direction: at
                 for direction, at in kept.items()
-                if direction not in own or len(direction.entries) == 1
+                if direction not in block_knots or len(direction.entries) == 1
             }
     return kept
 
@@ -44,7 +48,9 @@ def exact_knots(problem: Problem, knots: Knots, options: Options) -> Knots:
 def estimated(session: Session) -> Estimated:
     """The mean values of both sides over independent samples of the moments."""
     values, policy = [], None
-    for seed in range(_SAMPLES):
+    # Each seed of the user has its own run of sample seeds, so two seeds share no sample.
+    first_seed = _SAMPLES * int(session.request.seed)
+    for seed in range(first_seed, first_seed + _SAMPLES):
         problem, bounds = Problem(session.model, sample_seed=seed), Bounds(session.form.sign, 0.0)
         trial = Rounds(replace(session, bounds=bounds, progress=Progress(False)), problem)
         rules = first_rules(problem, session.request.knots, session.request, [])

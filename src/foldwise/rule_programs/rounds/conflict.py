@@ -35,7 +35,7 @@ def find_conflict(rounds: Rounds, rules: Rules) -> None:
     if answer.multipliers is None:
         return
     rounds.loosening.append(answer.upper)
-    outcomes = hard_outcomes(loose, answer.multipliers.points, rules.enumerated)
+    outcomes = hard_outcomes(loose, answer.multipliers.points, rules.enumerated, rounds.seed)
     if problem.space.sets:
         corners = binding_corners(loose, answer.multipliers, len(outcomes))
         outcomes = without_repeats(np.vstack([corners, outcomes]))

@@ -51,7 +51,7 @@ def bound_by_corners(rounds: Rounds, done: Round) -> None:
         _beside_distributions(rounds, done.rules, points)
         return
     cost = _BRANCHING if problem.standard.integer.any() else 1.0
-    rng, idle, began = np.random.default_rng(int(rounds.work)), 0, rounds.work
+    rng, idle, began = np.random.default_rng([int(rounds.work), rounds.seed]), 0, rounds.work
     points, untried = points[:_FIRST], points[_FIRST:]
     for _ in range(_STEPS):
         before, points = rounds.lower, np.vstack([points, _inner_points(problem.space)])

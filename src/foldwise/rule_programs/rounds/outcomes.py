@@ -33,7 +33,7 @@ def bound_by_outcomes(rounds: Rounds, done: Round) -> None:
     multipliers = done.answers["primal"].multipliers
     if multipliers is None or done.jobs["primal"].exact:
         return
-    outcomes = hard_outcomes(rounds.problem, multipliers.points, done.rules.enumerated)
+    outcomes = hard_outcomes(rounds.problem, multipliers.points, done.rules.enumerated, rounds.seed)
     rounds.offer_lower(solve_on(rounds, rounds.problem.plain, outcomes)[1])
 
 
@@ -82,7 +82,9 @@ def _at_best_prices(form: Form, lower: Floats, upper: Floats) -> Terms | None:
     return Terms.summed(1, 0 * whole.row, whole.decision, whole.random, whole.value)
 
 
-def hard_outcomes(problem: Problem, points: Floats, enumerated: tuple[int, ...]) -> Floats:
+def hard_outcomes(
+    problem: Problem, points: Floats, enumerated: tuple[int, ...], seed: int
+) -> Floats:
     """Distinct extreme points of the support, those that lie towards `points` first."""
     space = problem.space
     width = np.where(space.high > space.low, space.high - space.low, 1.0)
@@ -90,7 +92,7 @@ def hard_outcomes(problem: Problem, points: Floats, enumerated: tuple[int, ...])
     towards[np.abs(towards) < 1e-6] = 0.0
     points, towards = points[towards.any(axis=1)], towards[towards.any(axis=1)]
     # What a point leaves open follows the general drift. Random corners fill the room that is left.
-    noise = np.random.default_rng(0).uniform(-1, 1, (_AT_RANDOM, space.size))
+    noise = np.random.default_rng(seed).uniform(-1, 1, (_AT_RANDOM, space.size))
     drift = np.sign(towards.sum(axis=0)) + noise[0] / 2
     towards = np.vstack([towards + 1e-7 * drift, drift, -drift, noise])
     room = int(

@@ -65,7 +65,7 @@ class Rounds:
         self.conflict: Conflict | None = None
         self.loosening: list[float] = []
         """For each round with no policy, how far the constraints had to give."""
-        self.tolerance = session.request.tolerance
+        self.tolerance, self.seed = session.request.tolerance, session.request.seed
         self.hardest = np.zeros((0, self.problem.space.size))
         """For a model with sets: the outcomes that the search for hard ones has kept."""
         self._sizes: dict[str, Size] = {}
