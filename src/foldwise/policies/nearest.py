@@ -18,6 +18,7 @@ from foldwise.lp.derived import phase_one
 from foldwise.policies.constraints import Constraints
 from foldwise.policies.evaluator import Frame
 from foldwise.policies.remaining import Free, RemainingProgram
+from foldwise.stages.units import row_factors, term_sizes
 
 _MET, _ROUNDING = 1e-9, 1e-7
 """Shares of a row's terms: a miss that needs no repair, and one that is let pass if none exists."""
@@ -96,10 +97,9 @@ class Nearest:
         """Of each column. A hidden maximum has none, so it follows its alternatives freely."""
         column = find(self.columns, self._terms.decision)
         terms, column = self._terms.where(column >= 0), column[column >= 0]
-        sizes = np.abs(terms.value) * np.append(self._frame.support.magnitude, 1.0)[terms.random]
-        largest = highest(terms.row, sizes, terms.size)
-        factor = np.exp2(-np.round(np.log2(np.where(largest > 0, largest, 1.0))))
-        weights = highest(column, sizes * factor[terms.row], len(self.columns))
+        magnitude = self._frame.support.magnitude
+        sizes = term_sizes(terms, magnitude) * row_factors(terms, magnitude)[terms.row]
+        weights = highest(column, sizes, len(self.columns))
         return np.where(self._is_hidden, 0.0, np.where(weights > 0, weights, 1.0))
 
     def _subproblem(

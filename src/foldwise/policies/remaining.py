@@ -12,13 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from foldwise import lp
-from foldwise.arrays import Bools, Floats, Ints, find, starts, totals
+from foldwise.arrays import Bools, Floats, Ints, find
 from foldwise.canonical.terms import NONE, Terms
 from foldwise.lp.persistent import PersistentProgram
+from foldwise.stages.building import Columns, Rows, build_subproblem
 from foldwise.stages.subproblem import Subproblem
+from foldwise.stages.units import balanced_units, columns_in_units, term_sizes
 
 _CHUNK_ENTRIES = 2_000_000
 """Columns and terms times paths solved at a time, which bounds the memory."""
@@ -52,48 +53,44 @@ class RemainingProgram:
     def of(
         rows: Terms, equal: Bools, cost: Terms, free: Free, typical: tuple[Floats, Floats]
     ) -> "RemainingProgram":
+        """The program in which the `free` decisions are columns, scaled for the `typical` path."""
         x, xi = (np.abs(values) for values in typical)
-        width, factor = len(free.numbers), np.append(xi[0], 1.0)
+        width, magnitude = len(free.numbers), xi[0]
         column = find(free.numbers, rows.decision)
-        moving, rest = replace(rows, decision=column).where(column >= 0), rows.where(column < 0)
+        on_free, on_given = (
+            replace(rows, decision=column).where(column >= 0),
+            rows.where(column < 0),
+        )
         sizes = sparse.csr_array(
-            (np.abs(moving.value) * factor[moving.random], (moving.row, moving.decision)),
+            (term_sizes(on_free, magnitude), (on_free.row, on_free.decision)),
             shape=(rows.size, width),
         )
-        data = replace(rest, value=np.abs(rest.value)).evaluate(x, xi)[0]
-        row_unit, unit = units(sizes, data, free.integer)
-        moving = replace(moving, value=moving.value * unit[moving.decision]).times(1 / row_unit)
+        data = replace(on_given, value=np.abs(on_given.value)).evaluate(x, xi)[0]
+        row_unit, unit = balanced_units(sizes, data, free.integer)
 
+        # Row j of `costs` is the cost of column j. Its constant part goes into the program.
         column = find(free.numbers, cost.decision)
         costs = Terms(width, column, np.full(len(column), NONE), cost.random, cost.value)
         costs = costs.where(column >= 0).times(unit)
-        curvature = np.zeros(width) if free.curvature is None else free.curvature * unit**2
-        magnitudes = np.append(np.abs(costs.value) * factor[costs.random], curvature)
-        cost_unit = np.median(magnitudes[magnitudes > 0]) if magnitudes.any() else 1.0
+        unscaled = Columns(np.zeros(width), free.lower, free.upper, free.integer, free.curvature)
+        columns, cost_unit = columns_in_units(unscaled, unit, term_sizes(costs, magnitude))
         costs = costs.times(1 / cost_unit)
 
-        cell = moving.row * width + moving.decision
-        varying = np.isin(cell, cell[moving.random != NONE])
-        plain = moving.where(~varying)
-        program = lp.Program(
-            cost=costs.constant,
-            matrix=sparse.csr_array((plain.value, (plain.row, plain.decision)), shape=sizes.shape),
-            row_lower=np.zeros(rows.size),
-            row_upper=np.where(equal, 0.0, np.inf),
-            lower=free.lower / unit,
-            upper=free.upper / unit,
-            curvature=curvature / cost_unit if curvature.any() else None,
-            integer=free.integer if free.integer.any() else None,
-        )
-        given = np.unique(rest.decision[rest.decision != NONE])
-        subproblem = Subproblem(
-            program,
-            shift=replace(rest, decision=find(given, rest.decision)).times(1 / row_unit),
+        given = np.unique(on_given.decision[on_given.decision != NONE])
+        on_columns = replace(on_free, value=on_free.value * unit[on_free.decision])
+        shift = replace(on_given, decision=find(given, on_given.decision))
+        subproblem = build_subproblem(
+            columns._replace(cost=costs.constant),
+            Rows(
+                on_columns.times(1 / row_unit),
+                shift.times(1 / row_unit),
+                np.zeros(rows.size),
+                equal,
+            ),
             random_costs=costs.where(~costs.fixed),
             entries=np.arange(xi.shape[1]),
             incoming=len(given),
             state=given[:0],
-            coefficients=moving.where(varying),
         )
         return RemainingProgram(subproblem, given, unit, typical)
 
@@ -128,42 +125,3 @@ class RemainingProgram:
                 if solution.status == "optimal" and solution.point is not None:
                     points[path], found[path] = solution.point[:count], True
         return points * self.unit[:count], found
-
-
-def units(matrix: sparse.csr_array, data: Floats, integer: Bools) -> tuple[Floats, Floats]:
-    """Powers of two for rows and columns that bring coefficients, and then data, near 1."""
-    terms = matrix.tocoo()
-    real = terms.data != 0
-    row, column, size = terms.row[real], terms.col[real], np.log2(np.abs(terms.data[real]))
-
-    def means(group: Ints, values: Floats, count: int) -> Floats:
-        return totals(group, values, count) / np.bincount(group, minlength=count).clip(1)
-
-    column_log = np.zeros(len(integer))
-    for _ in range(4):
-        row_log = means(row, size + column_log[column], len(data))
-        column_log = means(column, row_log[row] - size, len(integer))
-    # Blocks that share no row or column may be in units that are far apart, so each has its own.
-    nodes = len(data) + len(integer)
-    links = sparse.csr_array((np.ones(len(row)), (row, len(data) + column)), shape=(nodes, nodes))
-    blocks, block = csgraph.connected_components(links, directed=False)
-    logs = np.log2(data[data > 0]) - row_log[data > 0]
-    shift = _low_typical(block[: len(data)][data > 0], logs, blocks)[block[len(data) :]]
-    column_log = np.where(integer, 0.0, column_log + shift)
-    row_log = means(row, size + column_log[column], len(data))
-    return np.exp2(np.round(row_log)), np.exp2(np.round(column_log))
-
-
-def _low_typical(group: Ints, logs: Floats, size: int) -> Floats:
-    """The lower quartile of each group's logarithms, but not far below their median.
-
-    Small data would vanish into the solver's tolerance, while large ones do little harm. A group
-    with no data takes all the data.
-    """
-    if not len(logs):
-        return np.zeros(size)
-    counts = np.bincount(group, minlength=size)
-    first = np.where(counts > 0, starts(counts)[:-1], len(logs))
-    counts = np.where(counts > 0, counts, len(logs))
-    ordered = np.append(logs[np.lexsort((logs, group))], np.sort(logs))
-    return np.maximum(ordered[first + counts // 4], ordered[first + counts // 2] - 10)

@@ -17,7 +17,8 @@ from foldwise.canonical.alike import multiples
 from foldwise.canonical.form import Form
 from foldwise.canonical.terms import Terms
 from foldwise.errors import UnsupportedError
-from foldwise.policies.remaining import units
+from foldwise.stages.building import Columns, build_program
+from foldwise.stages.units import balanced_units, columns_in_units
 
 _BLOCK_NONZEROS = 3_000
 """The size of one program: large enough to spread the solver's fixed cost over many outcomes."""
@@ -122,23 +123,19 @@ class Recourse:
         equal = np.tile(self.equal, count)
         needed += np.where(equal, slack, np.minimum(slack, 0.0))
 
-        row_unit, unit = units(matrix, sizes(given), np.tile(self.integer, count))
-        cost = spread(self.cost, 1).sum(axis=0) * unit
-        curvature = np.tile(np.arange(width) >= len(self.free), count) * unit**2
-        prices = np.abs(np.append(cost, curvature))
-        cost_unit = np.median(prices[prices > 0]) if prices.any() else 1.0
-        program = lp.Program(
-            cost=cost / cost_unit,
-            matrix=sparse.csr_array(matrix.multiply(unit).multiply(1 / row_unit[:, None])),
-            row_lower=needed / row_unit,
-            row_upper=np.where(equal, needed / row_unit, np.inf),
-            lower=np.tile(self.lower, count) / unit,
-            upper=np.tile(self.upper, count) / unit,
-            folded=sizes(given) / row_unit,
-            curvature=curvature / cost_unit if self.squares.size else None,
-            integer=np.tile(self.integer, count) if self.integer.any() else None,
+        unscaled = Columns(
+            cost=spread(self.cost, 1).sum(axis=0),
+            lower=np.tile(self.lower, count),
+            upper=np.tile(self.upper, count),
+            integer=np.tile(self.integer, count),
+            curvature=np.tile(np.arange(width) >= len(self.free), count).astype(float),
         )
-        return program, unit
+        data = sizes(given)
+        row_unit, unit = balanced_units(matrix, data, unscaled.integer)
+        columns, _ = columns_in_units(unscaled, unit, np.abs(unscaled.cost) * unit)
+        matrix = sparse.csr_array(matrix.multiply(unit).multiply(1 / row_unit[:, None]))
+        program = build_program(columns, matrix, needed / row_unit, equal)
+        return replace(program, folded=data / row_unit), unit
 
 
 def _refusal(reason: str) -> UnsupportedError:

@@ -11,7 +11,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from foldwise import deadline
 from foldwise.arrays import Bools, Floats, Ints, highest, totals
@@ -20,8 +19,8 @@ from foldwise.canonical.prepared import Prepared
 from foldwise.canonical.scaling import Extents, scaled
 from foldwise.canonical.standard import NO_BOUND, settled
 from foldwise.canonical.terms import NONE, Terms, net_totals
-from foldwise.lp.program import Program
 from foldwise.size_limits import limits
+from foldwise.stages.building import Columns, Rows, build_subproblem
 from foldwise.stages.lattice import layers
 from foldwise.stages.objective_states import ObjectiveStep, objective_shocks, objective_steps
 from foldwise.stages.policy_graph import PolicyGraph
@@ -29,6 +28,7 @@ from foldwise.stages.products import with_products_named
 from foldwise.stages.refusals import known_factors, require_stages
 from foldwise.stages.state_basis import state_basis
 from foldwise.stages.subproblem import Subproblem
+from foldwise.stages.units import nearest_power_of_two, row_factors
 
 _LEAST_SPREAD = 1e-3
 """Every stage is solved at the ends of the support, so units follow at least this share of a
@@ -108,7 +108,7 @@ class _Splitter:
     def __init__(self, form: Form, shocks: Bools, steps: Sequence[ObjectiveStep]) -> None:
         space, rows, cost, count = form.space, form.rows, form.cost, len(form.space.stages) + 1
         self._form, self._radix, self._steps = form, space.size + 1, steps
-        self._random_unit = np.exp2(np.round(np.log2(np.where(space.level, space.magnitude, 1.0))))
+        self._random_unit = nearest_power_of_two(np.where(space.level, space.magnitude, 1.0))
         self._row_level = highest(rows.row, rows.levels(form.level, space.level), rows.size)
         # A term is ready once its decision is taken, or else once its random value is seen.
         ready = np.where(
@@ -128,7 +128,9 @@ class _Splitter:
         self._cost = net_totals(cost.decision + 1, mean, form.decisions.size + 1)
         sizes = np.abs(mean) + ~seen * np.abs(cost.value) * np.append(space.gross, 0.0)[cost.random]
         self._gross_cost = totals(cost.decision + 1, sizes, form.decisions.size + 1)
-        self._prices = [cost.where(own) for own in _grouped(np.where(seen, level, count), count)]
+        self._random_costs = [
+            cost.where(own) for own in _grouped(np.where(seen, level, count), count)
+        ]
         self.factors = np.ones(rows.size)
         """What each row of the stages so far has been multiplied by."""
         self._carried = _Carried(np.zeros(0, dtype=np.int64), np.zeros((0, 0)), ())
@@ -211,63 +213,50 @@ class _Splitter:
     def _stage(self, level: int, terms: Terms, incoming: int, state: Ints) -> Subproblem:
         """The stage with these rows. Each row past the form's own defines one more state column."""
         form, rows, decisions = self._form, self._rows[level], self._decisions[level]
-        added, held = terms.size - len(rows), terms.decision >= incoming
-        sizes = np.abs(terms.value) * np.append(form.space.magnitude, 1.0)[terms.random]
-        largest = highest(terms.row, sizes * (terms.decision != NONE), terms.size)
-        factor = np.exp2(-np.round(np.log2(np.where(largest > 0, largest, 1.0))))
+        added = terms.size - len(rows)
+        factor = row_factors(terms, form.space.magnitude)
         self.factors[rows], factor[len(rows) :] = factor[: len(rows)], 1.0
-        terms, new = terms.times(factor), np.arange(added)
-        own, width = terms.where(held), len(decisions) + added
-        own = replace(own, decision=np.searchsorted(decisions, own.decision - incoming))
-        cell = own.row * width + own.decision
-        varying = np.isin(cell, cell[own.random != NONE])
-        coefficients, own = own.where(varying), own.where(~varying)
-        matrix = sparse.csr_array(
-            (
-                np.append(own.value, -np.ones(added)),
-                (
-                    np.append(own.row, len(rows) + new),
-                    np.append(own.decision, len(decisions) + new),
-                ),
-            ),
-            shape=(terms.size, width),
+        terms = terms.times(factor)
+
+        holds_column = terms.decision >= incoming
+        on_columns, shift = terms.where(holds_column), terms.where(~holds_column & ~terms.fixed)
+        column = np.searchsorted(decisions, on_columns.decision - incoming)
+        # Each added row reads: (the terms of an entry of the state) - (its added column) == 0.
+        on_columns = replace(on_columns, decision=column).plus(
+            len(rows) + np.arange(added), len(decisions) + np.arange(added), -1.0
         )
-        integer = np.pad(form.decisions.integer[decisions], (0, added))
-        equal = np.append(form.equal[rows], np.ones(added, dtype=bool))
-        program = Program(
+        columns = Columns(
             cost=np.pad(self._cost[1 + decisions], (0, added)),
-            matrix=matrix,
-            row_lower=-terms.constant,
-            row_upper=np.where(equal, -terms.constant, np.inf),
             lower=np.pad(form.decisions.lower[decisions], (0, added), constant_values=-np.inf),
             upper=np.pad(form.decisions.upper[decisions], (0, added), constant_values=np.inf),
-            offset=0.0 if level else float(self._cost[0]),
-            integer=integer if integer.any() else None,
+            integer=np.pad(form.decisions.integer[decisions], (0, added)),
         )
-        shift, prices = terms.where(~held & ~terms.fixed), self._prices[level]
-        entries = np.concatenate([shift.random, prices.random, coefficients.random])
-        entries, step = np.unique(entries[entries != NONE]), self._steps[level]
 
-        def local(random: Ints) -> Ints:
-            return np.where(random == NONE, NONE, np.searchsorted(entries, random))
+        # A subproblem numbers only the random entries that it uses, and then the objective state.
+        costs, step = self._random_costs[level], self._steps[level]
+        entries = np.concatenate([shift.random, costs.random, on_columns.random])
+        entries = np.unique(entries[entries != NONE])
+
+        def renumbered(part: Terms) -> Terms:
+            place = np.searchsorted(entries, part.random)
+            return replace(part, random=np.where(part.random == NONE, NONE, place))
 
         line, axis = np.nonzero(step.weights)
-        priced = np.searchsorted(decisions, np.append(prices.decision, step.decisions[line]))
-        return Subproblem(
-            program,
-            replace(shift, random=local(shift.random)),
-            Terms(
-                width,
-                priced,
-                np.full(len(priced), NONE),
-                np.append(local(prices.random), len(entries) + axis),
-                np.append(prices.value, step.weights[line, axis]),
-            ),
-            entries,
-            incoming,
-            state,
-            replace(coefficients, random=local(coefficients.random)),
-            len(step.carry),
+        cost_column = np.searchsorted(decisions, np.append(costs.decision, step.decisions[line]))
+        random_costs = Terms(
+            len(decisions) + added,
+            cost_column,
+            np.full(len(cost_column), NONE),
+            np.append(renumbered(costs).random, len(entries) + axis),
+            np.append(costs.value, step.weights[line, axis]),
+        )
+        equal = np.append(form.equal[rows], np.ones(added, dtype=bool))
+        constraints = Rows(renumbered(on_columns), renumbered(shift), -terms.constant, equal)
+        stage = build_subproblem(columns, constraints, random_costs, entries, incoming, state)
+        return replace(
+            stage,
+            program=replace(stage.program, offset=0.0 if level else float(self._cost[0])),
+            objective_states=len(step.carry),
             gross_cost=self._gross_cost[1 + decisions],
             gross_xi=form.space.gross[entries],
         )
