@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from foldwise import batch
-from foldwise.arrays import Floats
 from foldwise.canonical.form import Form
 from foldwise.canonical.means import with_moments
 from foldwise.canonical.prepared import Prepared
@@ -24,15 +23,19 @@ from foldwise.policies import display
 from foldwise.policies.policy import Policy
 from foldwise.rule_programs.rounds.planning import extensive
 from foldwise.rule_programs.rounds.problem import Problem
-from foldwise.simulation import Simulation, simulate
 from foldwise.simulation.draws import latin_hypercube
-from foldwise.simulation.sample_statistics import cvar_terms, mean_interval
-from foldwise.workers import ExecutorLike
+from foldwise.simulation.recourse import Recourse
+from foldwise.simulation.running import checked_count, checked_seed
+from foldwise.simulation.sample_statistics import mean_interval, upper_limit
+from foldwise.simulation.weighted import WeightedSample, weighted_sample
+from foldwise.workers import ExecutorLike, check_executor
 
 _REPLICATIONS = 10
 """Sampled trees. With ten, Student's factor is only 15% above its limit."""
 _TREE_NONZEROS, _INTEGER_NONZEROS = 50_000, 5_000
 """How large a sampled tree may grow, so that all of them are solved within seconds."""
+_SEEN = 3
+"""An event is surely drawn, at 95%, if so many draws of it are expected."""
 
 
 class Estimate(NamedTuple):
@@ -102,32 +105,42 @@ def estimate(
             f'There are no sampled estimates, because "{part.name}" {part.lack}. '
             "Use result.lower and result.upper, which hold for the whole set."
         )
+    check_executor(executor)
+    samples, seed = checked_count(samples), checked_seed(seed)
     notes: list[str] = []
     try:
-        run = simulate(form, policy, samples, seed, reoptimize=True, executor=executor)
-        how = "the policy with its last stage re-optimised"
+        recourse, how = Recourse.of(form), "the policy with its last stage re-optimised"
     except UnsupportedError as error:
         notes.append(str(error).removesuffix(" Simulate without reoptimize."))
-        run, how = simulate(form, policy, samples, seed), "the policy"
-    own = _policy_side(form, run, f"from {how} in {run.samples:,} outcomes", notes)
-    other = _optimistic_side(form, run.samples, run._walk.seed, executor, notes)
-    return Estimates(*((other, own) if form.sign > 0 else (own, other)), tuple(notes))
-
-
-def _policy_side(form: Form, run: Simulation, method: str, notes: list[str]) -> Estimate | None:
-    if not form.risks:
-        return Estimate(run.mean, run.interval, method)
+        recourse, how = None, "the policy"
+    sample, of_policy = None, None
     if any(risk.level == 1 for risk in form.risks):
         notes.append("The policy has no estimate, because samples understate a worst case.")
-        return None
-    values, *losses = run._tally.kept.T
-    for risk, loss in zip(form.risks, losses, strict=True):
-        values = values + form.sign * risk.weight * (cvar_terms(loss, risk.level) - loss)
-    return _mean_of(values, method)
+    else:
+        rng = np.random.default_rng(seed)
+        sample = weighted_sample(form, policy, recourse, samples, rng, executor)
+        of_policy = _policy_side(sample, f"from {how} in {samples:,} outcomes", notes)
+    other = _optimistic_side(form, samples, seed, sample, executor, notes)
+    return Estimates(*((other, of_policy) if form.sign > 0 else (of_policy, other)), tuple(notes))
+
+
+def _policy_side(sample: WeightedSample, method: str, notes: list[str]) -> Estimate:
+    if sample.exposure is None:
+        notes.append(
+            "There are too many rare outcomes to try each, so the intervals may miss some."
+        )
+    values, exposure = sample.values, sample.exposure or 0.0
+    interval = -upper_limit(-values, 0.025, exposure), upper_limit(values, 0.025, exposure)
+    return Estimate(float(values.mean()), interval, method)
 
 
 def _optimistic_side(
-    form: Form, samples: int, seed: int, executor: ExecutorLike | None, notes: list[str]
+    form: Form,
+    samples: int,
+    seed: int,
+    of_policy: WeightedSample | None,
+    executor: ExecutorLike | None,
+    notes: list[str],
 ) -> Estimate | None:
     def left_out(reason: str) -> None:
         notes.append(f"There is no {'lower' if form.sign > 0 else 'upper'} estimate: {reason}.")
@@ -163,7 +176,16 @@ def _optimistic_side(
         return Estimate(float(values[0]), (float(values[0]),) * 2, f"from all {scenarios}")
     if any(count == 1 for count in counts):
         notes.append("Some stages of the sampled trees have one outcome, so they foresee those.")
-    return _mean_of(values, f"from {len(values)} sampled trees of {scenarios}")
+    mean, unseen = float(values.mean()), 0.0
+    low, high = mean_interval(mean, float(values.std(ddof=1)), len(values))
+    if of_policy is not None:
+        # The trees' branches are equally likely, so they lack most rare events.
+        pairs = zip(counts, _outcome_counts(form.space), strict=True)
+        draws = len(values) * min(count for count, most in pairs if count < most)
+        lacking = of_policy.probabilities * draws < _SEEN
+        unseen = float(of_policy.probabilities[lacking] @ of_policy.stakes[lacking])
+    method = f"from {len(values)} sampled trees of {scenarios}"
+    return Estimate(mean, (low - unseen, high + unseen), method)
 
 
 def _outcome_counts(space: Space) -> list[float]:
@@ -219,10 +241,3 @@ def _least_cost(form: Form) -> float:
     problem = Problem(Prepared(form))
     (job,) = problem.jobs(extensive(problem), ("primal",))
     return job.run().lower
-
-
-def _mean_of(values: Floats, method: str) -> Estimate:
-    """The mean of independent values, with an interval from Student's t."""
-    mean, count = float(values.mean()), len(values)
-    std = float(values.std(ddof=1)) if count > 1 else math.nan
-    return Estimate(mean, mean_interval(mean, std, count), method)

@@ -119,7 +119,7 @@ def test_it_is_simulated_and_estimated():
     run = model.simulate(result.policy, 2000)
     assert run.interval[0] < truth < run.interval[1]
     assert run.max_violation < 1e-12
-    low, high = result.estimate(100).upper.interval
+    low, high = result.estimate(500).upper.interval
     assert low < truth < high
 
 

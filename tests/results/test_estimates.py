@@ -4,6 +4,7 @@ import json
 from concurrent.futures import ThreadPoolExecutor
 
 import known_models
+import numpy as np
 import pytest
 
 import foldwise as fw
@@ -109,3 +110,19 @@ def test_text_and_data_say_that_nothing_is_guaranteed():
 def test_a_bad_count_is_refused():
     with pytest.raises(fw.FoldwiseError, match="samples=0"):
         estimates(newsvendor.model, 0)
+
+
+@pytest.mark.parametrize("chain", [False, True])
+def test_a_rare_outage_is_in_the_estimate(chain):
+    month, model, chances = np.arange(2, 5), fw.Model(), [1 - 1e-5, 1e-5]
+    if chain:
+        outage = model.random("outage", fw.MarkovChain([0, 1], [chances] * 2, chances), stage=month)
+    else:
+        outage = model.random("outage", fw.Discrete([0, 1], chances), stage=month, shape=3)
+    load = model.random("load", fw.Uniform(0, 2), stage=month, shape=3)
+    buy = model.decision("buy", 3, stage=month, lower=0)
+    model.add(buy >= load + 1e5 * outage)
+    model.minimize(buy.sum())
+    found = estimates(model, 300)  # The optimum is 6, and 3 without the outages.
+    assert 4 < found.upper.interval[0] < 6 < found.upper.interval[1] < 8
+    assert chain or found.lower.interval[0] < 6 < found.lower.interval[1]

@@ -60,13 +60,13 @@ def simulate(
     recorded = read_history(
         form, history, sheet=sheet, decimal=decimal, encoding=encoding, strict=not repair
     )
-    count = _count(samples) if recorded is None else len(recorded.xi)
+    count = checked_count(samples) if recorded is None else len(recorded.xi)
     recourse = Recourse.of(form) if reoptimize else None
     walk = Walk(
         form,
         pairing,
         count,
-        _seed(seed),
+        checked_seed(seed),
         recorded,
         bool(clip),
         recourse,
@@ -111,7 +111,7 @@ def simulate(
     return Simulation(walk, tally, outside.count, table, slopes)
 
 
-def _count(samples: float) -> int:
+def checked_count(samples: float) -> int:
     real = isinstance(samples, Real) and not isinstance(samples, bool)
     if not (real and 1 <= samples < 2**62 and samples == int(samples)):
         raise ModelError(
@@ -121,7 +121,7 @@ def _count(samples: float) -> int:
     return int(samples)
 
 
-def _seed(seed: object) -> int:
+def checked_seed(seed: object) -> int:
     if seed is None or isinstance(seed, np.random.Generator):
         return int(np.random.default_rng(seed).integers(2**63))
     if not isinstance(seed, Integral) or int(seed) < 0:
