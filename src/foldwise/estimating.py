@@ -142,6 +142,8 @@ def _optimistic_side(
     executor: ExecutorLike | None,
     notes: list[str],
 ) -> Estimate | None:
+    """The estimate from the optima of sampled trees, which is the lower one in a minimisation."""
+
     def left_out(reason: str) -> None:
         notes.append(f"There is no {'lower' if form.sign > 0 else 'upper'} estimate: {reason}.")
 
@@ -220,19 +222,20 @@ def _branching(problem: Problem, samples: int) -> list[float]:
 
 
 def _sampled(space: Space, counts: list[float], rng: np.random.Generator) -> Space:
-    """A space in which each level has `counts` sampled outcomes, or its own if they are fewer."""
+    """A space in which each level has `counts` sampled outcomes. A level that has no more true
+    outcomes than that keeps them."""
     sources = []
     for level, (count, most) in enumerate(
         zip([1, *counts], [1, *_outcome_counts(space)], strict=True)
     ):
-        own = [space.sources[k] for k in np.flatnonzero(space.spans[:, 1] == level)]
+        of_level = [space.sources[k] for k in np.flatnonzero(space.spans[:, 1] == level)]
         if count < most:
-            parts = [source.distribution for source in own]
+            parts = [source.distribution for source in of_level]
             points = np.hstack(latin_hypercube(parts, rng, int(count)))
-            entries = np.concatenate([source.entries for source in own])
+            entries = np.concatenate([source.entries for source in of_level])
             order = np.argsort(entries)
-            own = [Source(entries[order], merged(points[:, order], np.ones(len(points))))]
-        sources += own
+            of_level = [Source(entries[order], merged(points[:, order], np.ones(len(points))))]
+        sources += of_level
     return replace(space, sources=tuple(sources))
 
 

@@ -13,9 +13,10 @@ from foldwise.canonical.prepared import Prepared
 from foldwise.methods.decision_rules import first_bounds, method
 from foldwise.methods.extensive_form import ExtensiveForm
 from foldwise.methods.sddp.method import Sddp
-from foldwise.rule_programs.rounds import sight
+from foldwise.rule_programs.rounds import responses
 from foldwise.rule_programs.rounds.planning import can_be_lean
 from foldwise.rule_programs.rounds.problem import Problem
+from foldwise.rule_programs.rounds.running import Rounds
 from reference import extensive
 
 KINDS = [(), ("integer",), ("squares",), ("cvar",), ("worst",), ("expectation",), ("dependent",)]
@@ -64,7 +65,7 @@ def test_the_policy_and_both_bounds_hold(lean_alone, seed):
 
 @pytest.mark.parametrize("programs", [3e6, 40])
 def test_pricing_finds_the_few_pairs_that_affine_rules_need(lean_alone, monkeypatch, programs):
-    monkeypatch.setattr(sight, "_NONZEROS", programs)
+    monkeypatch.setattr(responses, "_NONZEROS", programs)
     result = shops().solve(gap=0)
     # Stock covers the least demand, and each late order follows its own shop's demand alone.
     assert result.upper == pytest.approx(60 + 1.5 * (10 + np.arange(6)).sum() / 2)
@@ -92,6 +93,31 @@ def test_the_affine_program_is_laid_out_once(monkeypatch, how, time_limit):
     monkeypatch.setattr(Problem, "_job", spy)
     result = shops().solve(route="rules", time_limit=time_limit, processes=1, **how)
     assert (str(result.rules), laid_out) == ("affine", ["primal", "dual"])
+
+
+@pytest.mark.parametrize(
+    ("how", "affine_is_long", "expected"),
+    [
+        ({"breakpoints": 0}, True, ["affine"]),
+        ({"breakpoints": 0, "time_limit": 600}, True, ["lean", "affine"]),
+        ({"breakpoints": 1}, False, ["affine", "richer"]),
+        ({"breakpoints": 1}, True, ["lean", "richer"]),
+        ({"breakpoints": 1, "time_limit": 600}, True, ["lean", "affine", "richer"]),
+    ],
+)
+def test_which_rules_go_before_slow_fixed_ones(monkeypatch, how, affine_is_long, expected):
+    solved, run = [], Rounds.run
+
+    def spy(rounds, rules, jobs):
+        solved.append("lean" if rules.is_lean else "richer" if rules.knots else "affine")
+        return run(rounds, rules, jobs)
+
+    monkeypatch.setattr(Rounds, "run", spy)
+    monkeypatch.setattr(first_bounds, "_SLOW", -1)
+    monkeypatch.setattr(first_bounds, "is_long", lambda _: affine_is_long)
+    result = shops().solve(processes=1, **how)
+    assert solved == expected
+    assert str(result.rules) != "lean affine"  # In a tie, the rules that were asked for win.
 
 
 def trader():

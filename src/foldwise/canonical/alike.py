@@ -30,8 +30,8 @@ def multiples(terms: Terms) -> tuple[Ints, Floats]:
     hashes = np.zeros(terms.size, dtype=np.uint64)
     np.add.at(hashes, terms.row, digest)
     _, leaders, group = np.unique(hashes, return_index=True, return_inverse=True)
-    own = np.arange(terms.size)
-    leader = np.where(count[leaders[group]] == count, leaders[group], own)
+    itself = np.arange(terms.size)
+    leader = np.where(count[leaders[group]] == count, leaders[group], itself)
     twin = np.arange(len(value)) + (first[leader] - first)[terms.row]
     differs = (
         (overflows | overflows[twin])

@@ -15,7 +15,7 @@ from foldwise.canonical.terms import Terms
 from foldwise.distributions.parts import Outcomes
 
 _POINTS = 12
-"""A fault in those steps shows in most outcomes, and each one costs time in every round."""
+"""The number of outcomes. A fault in those steps shows in most outcomes, so few are enough."""
 _TOLERANCE = 1e-6
 """A user's row is a sum of many rows of the program, each with a tolerance of its own."""
 
@@ -52,7 +52,9 @@ class Audit:
 
 
 def _points(space: Space) -> Floats:
-    """The lowest outcome, the highest, and some mixed ones. Rare outcomes get an equal turn."""
+    """The lowest outcome, the highest, and some mixed ones. Probabilities are ignored, so that rare
+    outcomes are tried as often as others. The seed is fixed, so a verdict never depends on
+    `seed`."""
     rng = np.random.default_rng(0)
     turns = np.vstack([np.zeros(len(space.sources)), np.ones(len(space.sources))])
     turns = np.vstack([turns, rng.random((_POINTS - 2, len(space.sources)))])

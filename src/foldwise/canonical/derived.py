@@ -37,6 +37,7 @@ class Derived:
 
     @cached_property
     def _rounds(self) -> list[tuple[Ints, Terms, Terms]]:
+        """For each depth in turn: its columns, and their first and second rows."""
         chosen = (self.depth == depth for depth in np.unique(self.depth))
         return [
             (np.flatnonzero(now), self.first.rows(now), self.second.rows(now)) for now in chosen
@@ -44,16 +45,16 @@ class Derived:
 
     def fill(self, x: Floats, xi: Floats) -> None:
         """Write the columns' true values into `x`, which has one outcome a row."""
-        for own, first, second in self._rounds:
+        for columns, first, second in self._rounds:
             a, b = first.evaluate(x, xi), second.evaluate(x, xi)
-            x[:, self.start + own] = np.where(self.product[own], a * b, np.maximum(a, b))
+            x[:, self.start + columns] = np.where(self.product[columns], a * b, np.maximum(a, b))
 
     def levels(self, earlier: Ints, random_level: Ints) -> Ints:
         """The levels, or stages, of the `earlier` columns, followed by those of these columns."""
         level = np.pad(earlier[: self.start], (0, self.size))
-        for own, *sides in self._rounds:
+        for columns, *sides in self._rounds:
             last = [highest(s.row, s.levels(level, random_level), s.size) for s in sides]
-            level[self.start + own] = np.maximum(*last)
+            level[self.start + columns] = np.maximum(*last)
         return level
 
 

@@ -1,4 +1,6 @@
-"""Which sets a model needs a mean over, and what can be done about it.
+"""Finding the sets over which a model takes a mean, although they have no probabilities.
+
+A polytope then gets its uniform distribution, if that is practical. Otherwise the model is refused.
 
 A mean is needed wherever a set's entries stand in something that is averaged. It is also needed
 where a decision that comes after them does, since that decision is free to depend on them.
@@ -43,7 +45,8 @@ def _needs(form: Form) -> Iterator[tuple[int, str, str]]:
     space, names = form.space, form.decisions.names
     if not space.sets:
         return
-    # With each average: whether it is rewritten with a variable that sees all before it.
+    # The flag says whether the average is rewritten with a new variable. That variable may depend
+    # on everything that is known by its level, and so on a set that its terms do not hold.
     averaged: list[tuple[str, Terms, bool]] = [
         ("the expected value in the objective", form.cost, False),
         ("fw.expectation", form.means, False),

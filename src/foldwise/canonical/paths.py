@@ -11,7 +11,8 @@ from foldwise.size_limits import limits
 
 
 def with_paths_listed(form: Form, most: float = math.inf) -> Form:
-    """The same model, with each chain listed that fits the limits and has at `most` so many."""
+    """The same model, in which each Markov chain has become a finite distribution over its paths,
+    if those fit the size limits and number at most `most`."""
     sources = tuple(
         replace(source, distribution=part.paths())
         if isinstance(part := source.distribution, Markov) and part.count <= min(most, _room(part))
@@ -24,7 +25,7 @@ def with_paths_listed(form: Form, most: float = math.inf) -> Form:
 
 
 def unlisted(space: Space) -> dict[int, Markov]:
-    """The chains that no tree can hold, by source."""
+    """The Markov chains that have too many paths to be listed, by source. No tree can hold them."""
     parts = enumerate(source.distribution for source in space.sources)
     return {number: part for number, part in parts if isinstance(part, Markov)}
 
@@ -41,4 +42,5 @@ def require_listed(space: Space) -> None:
 
 
 def _room(chain: Markov) -> float:
+    """The most paths of this chain that the size limits allow."""
     return min(limits.get("scenarios"), limits.get("entries") / int(chain.first[-1]))

@@ -23,7 +23,8 @@ _DENSITY_ERROR = 1e-12
 
 
 class Prepared:
-    """A form, the same with no risk terms, and the standard form of that."""
+    """A model in three versions: `form` as it was declared, `plain` with its risk terms rewritten
+    as rows, and the `standard` form of that."""
 
     def __init__(self, form: Form) -> None:
         self.form = form = with_moments(form)

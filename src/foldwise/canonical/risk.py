@@ -28,7 +28,7 @@ def _rewritten(form: Form, risk: Risk) -> Form:
     last = risk.loss.levels(old.stage, form.space.stage).max(initial=0)
     count = 1 if worst else 2
     new, first_row = old.size + np.arange(count), np.zeros(count, dtype=np.int64)
-    prices = [risk.weight] if worst else [risk.weight, risk.weight / (1 - risk.level)]
+    costs = [risk.weight] if worst else [risk.weight, risk.weight / (1 - risk.level)]
     return replace(
         form,
         decisions=Decisions(
@@ -41,5 +41,5 @@ def _rewritten(form: Form, risk: Risk) -> Form:
         rows=Terms.stack([form.rows, risk.loss.times(-1.0).plus(first_row, new, 1.0)]),
         equal=np.append(form.equal, False),
         row_names=form.row_names.extended(name),
-        cost=form.cost.plus(first_row, new, np.array(prices)),
+        cost=form.cost.plus(first_row, new, np.array(costs)),
     )

@@ -1,7 +1,7 @@
 """Scaling, so that the user's units change nothing.
 
 Solver tolerances are absolute, so each variable gets a unit in which its values are about 1. The
-logarithms of the row and column factors are fitted so that coefficients, data and prices come near
+logarithms of the row and column factors are fitted so that coefficients, data and costs come near
 1 (after Curtis and Reid). The fit is robust to outliers, and one-sided: a datum scaled too small
 would vanish into the solver's tolerance, while a remote bound such as 1e9 does no harm. All factors
 are powers of two, so scaling adds no rounding. No check trusts it: a poor fit only costs time.
@@ -23,18 +23,21 @@ from foldwise.canonical.terms import NONE, Terms
 _ROUNDS = 8
 """Rounds of reweighting, which turn least squares into a fit that outliers cannot drag."""
 _REMOTE_WEIGHT = 0.02
-"""The weight in the fit of a limit that zero already meets, where it is larger than the unit."""
+"""The weight in the fit of a *remote* limit: one that zero already meets, and that is larger than
+the unit. Such a limit may be a loose bound like 1e9, which says nothing of typical values."""
 _FAINT_WEIGHT = 0.1
 """The weight of a coefficient that is far smaller than the others in its row and column."""
-_PRICE_WEIGHT = 0.05
-"""The weight of a price. Without it the units would follow a decaying chain down to nothing."""
+_COST_WEIGHT = 0.05
+"""The weight of a cost coefficient. With none, the units of a chain like x[t + 1] = x[t] / 2 would
+shrink from stage to stage without end."""
 _DRIFT = 16.0
-"""In powers of two: how much further apart than the user wrote them a fit may leave the prices."""
+"""A fit may spread the costs further apart than the user wrote them, by at most so many powers of
+two. Beyond that it is made again, with more weight on the costs."""
 _SMALLEST, _LIFT, _JUNK = -7.0, 10.0, -34.0
-"""In powers of two: the least datum wanted, the most that all data are raised to get there, and
-the size below which a datum is taken for rounding."""
+"""All three are base-2 logarithms. Data are raised until the smallest reaches the first, but by no
+more than the second. A datum below the third is taken for rounding, and ignored."""
 _DEAREST, _WIDEST = 44.0, 400.0
-"""In powers of two: the largest price that solvers take, and the largest factor whose square is
+"""In powers of two: the largest cost that solvers take, and the largest factor whose square is
 still far from overflow."""
 _BAD_SPREAD = 1e8
 """Coefficients of one row that are further apart than this earn a warning."""
@@ -59,7 +62,7 @@ def scaled(standard: Standard, space: Sized) -> Standard:
 def other_scalings(standard: Standard, space: Sized) -> Iterator[Standard]:
     """The same problem in units to try where those of `scaled` fail.
 
-    The first are the user's own. The second ignore the prices, and so follow a chain whose values
+    The first are the user's own. The second ignore the costs, and so follow a chain whose values
     really do grow or decay through many orders of magnitude.
     """
     rows = _all_rows(standard)[0]
@@ -78,8 +81,8 @@ def _in_units(standard: Standard, space: Sized, row_log: Floats, column_log: Flo
         return replace(terms, value=terms.value * np.append(unit, 1.0)[terms.decision])
 
     cost, curvature = in_units(standard.cost), standard.curvature * unit**2
-    prices = np.concatenate([_sizes(_prices(cost, space), space), curvature])
-    logs = np.log2(prices[prices > 0]) if prices.any() else np.zeros(1)
+    cost_sizes = np.concatenate([_sizes(_cost_sizes(cost, space), space), curvature])
+    logs = np.log2(cost_sizes[cost_sizes > 0]) if cost_sizes.any() else np.zeros(1)
     middle = float(np.median(logs))
     cost_unit = 2.0 ** round(max(middle - _lift(logs - middle), logs.max() - _DEAREST))
     equalities = standard.equalities.size
@@ -102,14 +105,14 @@ def _in_units(standard: Standard, space: Sized, row_log: Floats, column_log: Flo
 
 def steepest_cost(standard: Standard, space: Space, moves: Floats) -> float:
     """About the most that the cost changes, in the form's units, when one random entry changes by
-    its value in `moves`. It is the dearest price times the largest change of a scaled row."""
+    its value in `moves`. It is the dearest cost times the largest change of a scaled row."""
     rows, cost = _all_rows(standard)[0], standard.cost
     change, extent = (
         (np.abs(rows.value) * np.append(by_entry, 0.0)[rows.random]).max(initial=1.0)
         for by_entry in (moves, space.magnitude)
     )
-    price = _sizes(cost, space)[cost.decision != NONE].max(initial=1.0)
-    return standard.cost_unit * change * max(price, extent * standard.curvature.max(initial=0.0))
+    dearest = _sizes(cost, space)[cost.decision != NONE].max(initial=1.0)
+    return standard.cost_unit * change * max(dearest, extent * standard.curvature.max(initial=0.0))
 
 
 def lopsided_rows(standard: Standard, space: Space) -> dict[int, float]:
@@ -129,9 +132,10 @@ def lopsided_rows(standard: Standard, space: Space) -> dict[int, float]:
 
 
 def _all_rows(standard: Standard) -> tuple[Terms, Ints]:
+    """The equalities, means and inequalities as one list, and the form's row behind each."""
     inequalities = standard.inequalities
-    own = np.arange(inequalities.margin.size)
-    whole = inequalities.margin.plus(own, inequalities.variable, inequalities.sign)
+    numbers = np.arange(inequalities.margin.size)
+    whole = inequalities.margin.plus(numbers, inequalities.variable, inequalities.sign)
     origin = [standard.equality_origin, np.full(standard.means.size, NONE), inequalities.origin]
     return Terms.stack([standard.equalities, standard.means, whole]), np.concatenate(origin)
 
@@ -141,25 +145,31 @@ def _sizes(terms: Terms, space: Sized) -> Floats:
     return np.abs(terms.value) * np.append(space.magnitude, 1.0)[terms.random]
 
 
-def _prices(cost: Terms, space: Sized) -> Terms:
-    """The size of each decision's price: that of its largest term, or less where the terms cancel.
+def _cost_sizes(cost: Terms, space: Sized) -> Terms:
+    """The size of each decision's cost coefficient, which may be a sum of random terms.
 
-    So neither the faded shocks of a long past count, nor an offset that is taken off again.
+    It is the size of the largest term, so that the many faded shocks of an autoregression do not
+    add up. It is less where the terms cancel, as with an offset that is added and taken off again.
     """
     held = cost.where(cost.decision != NONE)
-    decision, own = np.unique(held.decision, return_inverse=True)
+    decision, of_decision = np.unique(held.decision, return_inverse=True)
     centre = space.centre if isinstance(space, Space) else space.mean
     moves = np.append(space.magnitude - np.abs(centre) + space.spread, 0.0)[held.random]
-    net = np.abs(totals(own, held.value * np.append(centre, 1.0)[held.random], len(decision)))
-    net += totals(own, np.abs(held.value) * moves, len(decision))
-    largest = highest(own, _sizes(held, space), len(decision))
+    net = np.abs(
+        totals(of_decision, held.value * np.append(centre, 1.0)[held.random], len(decision))
+    )
+    net += totals(of_decision, np.abs(held.value) * moves, len(decision))
+    largest = highest(of_decision, _sizes(held, space), len(decision))
     size, none = np.where(net > 0, np.minimum(largest, net), largest), np.full(len(decision), NONE)
     return Terms(cost.size, 0 * decision, decision, none, size)
 
 
 def _centred(rows: Terms, space: Sized) -> Terms:
-    """The rows with each term's size for its value. A row's data become its mean, and its spread
-    unless that is negligible beside the mean."""
+    """The rows as the fit sees them, with each coefficient replaced by its size.
+
+    A row's constant and random terms become up to two numbers: their mean, and their spread. Either
+    is left out if it is negligible beside the other.
+    """
     held, data = rows.where(rows.decision != NONE), rows.where(rows.decision == NONE)
     centre = space.centre if isinstance(space, Space) else space.mean
     at_mean = data.value * np.append(centre, 1.0)[data.random]
@@ -180,38 +190,47 @@ def _centred(rows: Terms, space: Sized) -> Terms:
 
 def _fit(standard: Standard, space: Sized) -> tuple[Floats, Floats]:
     """The base-2 logarithms of the row factors and of the variables' units."""
-    row_log, column_log = _weighted_fit(standard, space, _PRICE_WEIGHT)
-    before, after = (_price_spread(standard, space, log) for log in (0 * column_log, column_log))
+    row_log, column_log = _weighted_fit(standard, space, _COST_WEIGHT)
+    before, after = (_cost_spread(standard, space, log) for log in (0 * column_log, column_log))
     if after > before + _DRIFT:
-        # The units have followed a steep chain, so the prices get more weight.
+        # The units have followed a steep chain, so the costs get more weight.
         return _weighted_fit(standard, space, 1.0)
     return row_log, column_log
 
 
-def _price_spread(standard: Standard, space: Sized, column_log: Floats) -> float:
-    """How many powers of two lie between the prices in these units."""
-    cost = _prices(standard.cost, space)
+def _cost_spread(standard: Standard, space: Sized, column_log: Floats) -> float:
+    """How many powers of two lie between the costs in these units."""
+    cost = _cost_sizes(standard.cost, space)
     sizes, curved = _sizes(cost, space), standard.curvature > 0
     linear = np.log2(sizes[sizes > 0]) + column_log[cost.decision[sizes > 0]]
     logs = np.concatenate([linear, np.log2(standard.curvature[curved]) + 2 * column_log[curved]])
     return float(np.ptp(logs)) if len(logs) else 0.0
 
 
-def _weighted_fit(standard: Standard, space: Sized, price_weight: float) -> tuple[Floats, Floats]:
+def _weighted_fit(standard: Standard, space: Sized, cost_weight: float) -> tuple[Floats, Floats]:
+    """Fit the logarithms of the row factors and units by iteratively reweighted least squares.
+
+    Each number of the model gives one equation: its logarithm, plus those of its row's factor and
+    its variable's unit, should be zero.
+    """
     constraints = _all_rows(standard)[0]
     count, margins = constraints.size, constraints.size - standard.inequalities.margin.size
     # The objective is one more row. A square holds its variable's unit twice.
     curved = np.flatnonzero(standard.curvature)
-    prices = _prices(standard.cost, space)
-    prices = prices.plus(0 * curved, curved, standard.curvature[curved])
-    rows = _centred(Terms.stack([constraints, prices]), space)
+    objective = _cost_sizes(standard.cost, space)
+    objective = objective.plus(0 * curved, curved, standard.curvature[curved])
+    rows = _centred(Terms.stack([constraints, objective]), space)
     rows = rows.where(rows.value != 0)
-    logs, datum, priced = np.log2(np.abs(rows.value)), rows.decision == NONE, rows.row == count
+    logs, datum, in_objective = (
+        np.log2(np.abs(rows.value)),
+        rows.decision == NONE,
+        rows.row == count,
+    )
     remote = datum & (rows.row >= margins) & (rows.value > 0)
     # An integer's coefficient may be a big M, which acts as a remote limit.
-    remote |= np.append(standard.integer, False)[rows.decision] & ~priced
+    remote |= np.append(standard.integer, False)[rows.decision] & ~in_objective
     terms = np.arange(len(logs))
-    power = 1.0 + (priced & np.isin(rows.decision, curved))
+    power = 1.0 + (in_objective & np.isin(rows.decision, curved))
     incidence = sparse.csr_array(
         (
             np.concatenate([np.ones(len(terms)), power[~datum]]),
@@ -222,7 +241,7 @@ def _weighted_fit(standard: Standard, space: Sized, price_weight: float) -> tupl
         ),
         shape=(len(terms), rows.size + standard.size),
     )
-    base_weight = np.where(priced, price_weight, 1.0)
+    base_weight = np.where(in_objective, cost_weight, 1.0)
     fit, weight = np.zeros(incidence.shape[1]), np.where(remote, _REMOTE_WEIGHT, base_weight)
     # Until there is a fit to judge by, a number far below the others gets little weight.
     below = highest(rows.row[~datum], logs[~datum], rows.size, -np.inf)[rows.row] - logs
@@ -237,7 +256,7 @@ def _weighted_fit(standard: Standard, space: Sized, price_weight: float) -> tupl
         weight = np.where(remote & (miss > 0), _REMOTE_WEIGHT, base_weight) / np.maximum(
             1, np.abs(miss)
         )
-        weight[~datum & ~priced & (miss < -4)] *= _FAINT_WEIGHT
+        weight[~datum & ~in_objective & (miss < -4)] *= _FAINT_WEIGHT
         weight[miss < _JUNK] *= _FAINT_WEIGHT**3
     row_log, column_log = fit[:count], fit[rows.size :]
     # An inequality's margin is measured in its variable's unit.
@@ -248,7 +267,8 @@ def _weighted_fit(standard: Standard, space: Sized, price_weight: float) -> tupl
 
 
 def _lift(logs: Floats) -> float:
-    """By how many powers of two to raise all of these, for the sake of the smallest."""
+    """By how many powers of two to raise all these numbers, so that the smallest is not lost in the
+    solver's tolerance."""
     return float(np.clip(_SMALLEST - logs[logs > _JUNK].min(initial=0.0), 0.0, _LIFT))
 
 

@@ -69,10 +69,11 @@ class Space(Levels):
 
     @cached_property
     def gross(self) -> Floats:
-        """What a mean of each entry has in gross size, beyond its absolute value.
+        """What to add to the absolute value of an entry's mean, to get the size against which the
+        rounding of that mean is judged.
 
-        It is the net of outcomes that lie about a `spread` apart. Under a fitted density it is also
-        up to a hundred times less exact than a plain sum.
+        A mean near zero is the sum of outcomes that lie about a `spread` apart and cancel. Under a
+        fitted density it is also up to a hundred times less exact than a plain sum.
         """
         return 100 * self.spread
 
@@ -102,11 +103,13 @@ class Space(Levels):
         return xi
 
     def _gather(self, field: str, of_sets: str | None = None) -> Floats:
+        """An attribute of each entry's distribution. Sets give the attribute `of_sets`, if it is
+        named."""
         values = np.zeros(self.size)
         by_distribution: dict[int, Floats] = {}  # Copies share one distribution.
         for number, source in enumerate(self.sources):
             if id(source.distribution) not in by_distribution:
-                own = of_sets if of_sets and number in self.sets else field
-                by_distribution[id(source.distribution)] = getattr(source.distribution, own)
+                attribute = of_sets if of_sets and number in self.sets else field
+                by_distribution[id(source.distribution)] = getattr(source.distribution, attribute)
             values[source.entries] = by_distribution[id(source.distribution)]
         return values

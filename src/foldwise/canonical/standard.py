@@ -40,9 +40,8 @@ class Inequalities:
 
     @cached_property
     def moving(self) -> Bools:
-        """Which inequalities have a decision in their margin.
-
-        Of the others, a variable has at most one a side."""
+        """Which inequalities have a decision in their margin. The others are constant bounds, and a
+        variable has at most one of those on each side."""
         held = self.margin.decision != NONE
         return np.bincount(self.margin.row[held], minlength=self.margin.size) > 0
 
@@ -103,14 +102,14 @@ def standardise(form: Form) -> Standard:
     equalities = Terms.summed(both.size, both.row, both.decision, both.random, both.value)
     equality_level = highest(equalities.row, equalities.levels(level, space.level), equalities.size)
     equalities, mix = differenced(equalities, equality_level)
-    own = sparse.eye_array(rows.size, format="csr")[np.flatnonzero(form.equal)]
+    pick_equalities = sparse.eye_array(rows.size, format="csr")[np.flatnonzero(form.equal)]
     return Standard(
         random_level=space.level,
         level=level,
         integer=np.pad(form.decisions.integer, (0, defined.size)),
         curvature=np.repeat([0.0, 1.0], [count + shared.size, squares.size]),
         equalities=equalities,
-        equality_mix=mix[:, : own.shape[0]] @ own,
+        equality_mix=mix[:, : pick_equalities.shape[0]] @ pick_equalities,
         equality_origin=np.concatenate(
             [np.flatnonzero(form.equal), leaders, np.full(squares.size, NONE)]
         ),
@@ -131,8 +130,16 @@ def settled(terms: Terms, space: Space) -> Terms:
 
 
 def _split(rows: Terms, form: Form, origin: Ints) -> tuple[Terms, Ints, Inequalities]:
-    """Inequality rows as new variables' definitions, the rows behind those, and inequalities."""
-    size, own = rows.size, np.arange(rows.size)
+    """Turn inequality rows into bounds on single variables.
+
+    A row's *core* is its adaptive terms, or all but its constant if it has none. The rest is its
+    margin. Rows whose cores are multiples of each other share one new variable, and a core that is
+    a single decision needs none.
+
+    Returns the terms that define the new variables, the form's row behind each, and the
+    inequalities.
+    """
+    size, itself = rows.size, np.arange(rows.size)
     adaptive = rows.levels(form.level, form.space.level) > 0
     has_adaptive = highest(rows.row, adaptive, size)
     core = adaptive | (~has_adaptive[rows.row] & ~rows.fixed)
@@ -145,7 +152,7 @@ def _split(rows: Terms, form: Form, origin: Ints) -> tuple[Terms, Ints, Inequali
     agreed = ~highest(leader, whole != whole[leader], size)[leader] & ~single
     inside = core | (agreed[rows.row] & ~rows.fixed)
 
-    leads = (leader == own) & ~single
+    leads = (leader == itself) & ~single
     variable = (form.decisions.size + np.cumsum(leads) - 1)[leader]
     lone = core & single[rows.row]
     variable[rows.row[lone]], factor[rows.row[lone]] = rows.decision[lone], rows.value[lone]
@@ -155,7 +162,8 @@ def _split(rows: Terms, form: Form, origin: Ints) -> tuple[Terms, Ints, Inequali
 
 
 def _tightest(inequalities: Inequalities, form: Form) -> Inequalities:
-    """The inequalities and the decisions' bounds, less each constant one that another implies."""
+    """The inequalities together with the decisions' bounds. Of the constant bounds on one side of a
+    variable, only the tightest is kept."""
     decisions = form.decisions
     slack = np.concatenate([-decisions.lower, decisions.upper])
     given = np.flatnonzero(slack < NO_BOUND)
@@ -169,10 +177,10 @@ def _tightest(inequalities: Inequalities, form: Form) -> Inequalities:
         np.pad(inequalities.weight, (0, len(given))),
     )
     side, margin = 2 * every.variable + (every.sign < 0), every.margin.constant
-    still = np.flatnonzero(~every.moving)
-    still = still[np.lexsort((margin[still], side[still]))]
+    constant = np.flatnonzero(~every.moving)
+    constant = constant[np.lexsort((margin[constant], side[constant]))]
     keep = every.moving.copy()
-    keep[still[np.unique(side[still], return_index=True)[1]]] = True
+    keep[constant[np.unique(side[constant], return_index=True)[1]]] = True
     kept = Inequalities(
         every.variable[keep],
         every.sign[keep],
@@ -185,13 +193,13 @@ def _tightest(inequalities: Inequalities, form: Form) -> Inequalities:
 
 def _uncrossed(inequalities: Inequalities) -> Inequalities:
     """Make bounds meet that cross by mere rounding, as 3 x >= 0.3 and x <= 0.1 can."""
-    still, margin = ~inequalities.moving, inequalities.margin.constant
+    constant, margin = ~inequalities.moving, inequalities.margin.constant
     size = int(inequalities.variable.max(initial=0)) + 1
     lower = np.full(size, -np.inf)
-    low = still & (inequalities.sign > 0)
+    low = constant & (inequalities.sign > 0)
     lower[inequalities.variable[low]] = -margin[low]
     excess = lower[inequalities.variable] - margin
-    crossed = still & (inequalities.sign < 0) & (excess > 0) & (excess <= 1e-12 * np.abs(margin))
+    crossed = constant & (inequalities.sign < 0) & (excess > 0) & (excess <= 1e-12 * np.abs(margin))
     terms = inequalities.margin
     value = np.where(crossed[terms.row], lower[inequalities.variable][terms.row], terms.value)
     moved = Terms(terms.size, terms.row, terms.decision, terms.random, value)

@@ -99,7 +99,7 @@ class Terms:
         )
 
     def rows(self, keep: Bools) -> "Terms":
-        """Only some of the rows, numbered afresh."""
+        """Only some of the rows, renumbered from 0."""
         part = self.where(keep[self.row])
         number = np.cumsum(keep) - 1
         return Terms(int(keep.sum()), number[part.row], part.decision, part.random, part.value)
@@ -110,7 +110,8 @@ class Terms:
         return Terms(self.size, self.row, self.decision, self.random, value)
 
     def plus(self, row: Ints, decision: Ints, value: Floats | float) -> "Terms":
-        """These rows with plain terms in decisions that they do not hold yet."""
+        """These rows with more terms `value * x[decision]`. No row may hold its new decision
+        already."""
         return Terms(
             self.size,
             np.concatenate([self.row, row]),

@@ -20,17 +20,19 @@ from foldwise.session.request import EXTENSIVE
 from foldwise.session.session import Session
 
 _AMPLE_SECONDS = 10
-"""A time limit that any cheap linear program fits in."""
+"""With at least this time limit, a cheap tree with no integers is sure to be solved in time."""
 _BRANCHING = 10
 """A tree with integers takes about so many times the work of one without."""
 _MOMENT = 20_000
-"""A tree of up to so many nonzeros is solved in a moment, for its marginal values alone."""
+"""A tree of up to so many nonzeros takes only a moment. It is solved for its exact marginal values,
+even if another method has closed the gap."""
 _WORTH_SUGGESTING = 1e5
 """Scenarios up to which `explain` suggests this route."""
 
 
 class ExtensiveForm:
-    """One decisive step, which waits until it is cheap beside what the other methods spend."""
+    """Solves the whole tree in one step. The scheduler holds that step back until it is cheap
+    compared with the work that the other methods have done."""
 
     route: ClassVar[str] = EXTENSIVE
 
@@ -50,7 +52,8 @@ class ExtensiveForm:
         size = problem.tree_nonzeros(problem.varying)
         limit, integer = session.request.time_limit, problem.standard.integer.any()
         needed = session.request.route is None and tree_replaces_rules(problem, session.request)
-        # With little time or with integers, cheap bounds should be in hand before most trees.
+        # A step that announces no work is taken at once. With little time or with integers the
+        # tree may not finish, so all but the smallest let other methods find bounds first.
         safe = limit is None or (limit >= _AMPLE_SECONDS and not integer)
         if size <= (CHEAP if safe else CHEAP / 10) or session.request.route:
             size = 0
@@ -86,8 +89,9 @@ class ExtensiveForm:
         return replace(conclusion, advice=Advice(remedies=(remedy,)))
 
     def _marginal_values(self) -> MarginalValues | None:
+        """The marginal values of the optimum itself, if the tree is small and has no integers."""
         problem = self._rounds.problem
         if problem.tree_nonzeros(problem.varying) > _MOMENT or problem.form.decisions.integer.any():
             return None
         (job,) = problem.jobs(extensive(problem), ("primal",))
-        return replace(job, priced=True).run().prices
+        return replace(job, with_marginal_values=True).run().marginal_values

@@ -21,8 +21,10 @@ from foldwise.policies.remaining import Free, RemainingProgram
 from foldwise.stages.units import row_factors, term_sizes
 
 _MET, _ROUNDING = 1e-9, 1e-7
-"""Shares of a row's terms: a miss that needs no repair, and one that is let pass if none exists."""
+"""Shares of the size of a row's terms. A row that is missed by less than the first needs no repair.
+One that is missed by less than the second is accepted if no repair exists."""
 _AS_NEAR = 1 + 1e-9
+"""The cheapest decisions may be further from the targets than the nearest by this factor."""
 
 
 class Nearest:
@@ -41,9 +43,11 @@ class Nearest:
         self._is_hidden = np.array([array.hidden for array in arrays], dtype=bool)[owner]
         named = np.array([array.name == EXPECTATION for array in arrays], dtype=bool)[owner]
         self._is_expectation = self._is_hidden & named
-        """An expectation stays as it is."""
+        """Which columns stand for an expectation. One outcome cannot change that, so they stay
+        fixed."""
 
     def is_met(self, x: Floats, xi: Floats, tolerance: float = _MET) -> Bools:
+        """For each outcome, whether the decisions meet the stages' rows and bounds."""
         given, chosen = self._constraints, x[:, self.columns]
         values = self._terms.evaluate(x, xi)
         sizes = replace(self._terms, value=np.abs(self._terms.value)).evaluate(
@@ -54,7 +58,10 @@ class Nearest:
         return ~missed.any(axis=1) & (beyond <= tolerance * np.abs(chosen)).all(axis=1)
 
     def solve(self, x: Floats, xi: Floats, fixed: Bools) -> tuple[Floats, Bools]:
-        """The decisions, with the `fixed` ones as they are in x; and where any exist."""
+        """The nearest feasible decisions for each outcome, and whether any were found.
+
+        The targets are in `x`. Decisions that are marked `fixed` keep their values.
+        """
         is_free = ~fixed & ~self._is_expectation
         columns, count = self.columns[is_free], int(is_free.sum())
         weights = self._weights()[is_free]
@@ -85,7 +92,7 @@ class Nearest:
         return best[self.columns], [self._constraints.names.label(row) for row in self.rows[heavy]]
 
     def _cost(self, columns: Ints) -> Terms:
-        """A price that is not known yet counts as the middle of its range."""
+        """The cost of these decisions. A random factor not yet seen is put at mid-range."""
         support, cost = self._frame.support, self._constraints.cost
         cost = cost.where(np.isin(cost.decision, columns))
         unseen = np.append(support.stage, 0)[cost.random] > self._first
@@ -94,7 +101,8 @@ class Nearest:
         return replace(cost, random=np.where(unseen, NONE, cost.random), value=value)
 
     def _weights(self) -> Floats:
-        """Of each column. A hidden maximum has none, so it follows its alternatives freely."""
+        """The weight of each column in the distance. A hidden decision, such as a maximum, has
+        none, so that it can follow the others freely."""
         column = find(self.columns, self._terms.decision)
         terms, column = self._terms.where(column >= 0), column[column >= 0]
         magnitude = self._frame.support.magnitude

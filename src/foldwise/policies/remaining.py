@@ -42,7 +42,8 @@ class RemainingProgram:
 
     subproblem: Subproblem
     given: Ints
-    """The places in x of the given decisions that the rows hold. They are the stage's state."""
+    """The places in x of the given decisions that the rows hold. The subproblem takes them as its
+    incoming state."""
     unit: Floats
     """A free decision is its column times this."""
     typical: tuple[Floats, Floats]

@@ -33,6 +33,7 @@ class Bounds:
     def __init__(self, sign: int, started: float) -> None:
         self._sign, self._started = sign, started
         self._allowed = self._allowed_by_policy = (0.0, 0.0)
+        """Pairs of `allow_for`'s arguments: the largest so far, and those of the best policy."""
         self._lower = -math.inf
         self.upper = math.inf
         self.policy: PolicyMaker | None = None
@@ -42,12 +43,14 @@ class Bounds:
         self._sampled_upper: list[Offer] = []
         self.proven: Literal["infeasible", "unbounded"] | None = None
         self.provisional = False
-        """The policy only stands in for one that is on its way, and gives way to it in a tie."""
+        """Whether the next policy that is offered replaces the present one in a tie. It is set when
+        the present one is only a stand-in, such as that of a first bound."""
         self.history: list[Step] = []
 
     @property
     def lower(self) -> float:
-        """Never above `upper`, and equal to it where only rounding is between them."""
+        """The best guaranteed lower bound. It is never above `upper`, and equals it where only
+        rounding is between them."""
         apart = self.upper - self._lower
         if apart <= 1e-9 * abs(self._lower) < math.inf:
             return self.upper
@@ -57,7 +60,8 @@ class Bounds:
     def _is_zero(self) -> bool:
         """Whether both bounds are 0 but for rounding, and cannot tell the optimum from 0."""
         low, high = sorted((self._lower, self.upper))
-        # The data's own rounding, some twenty times finer, may move both bounds to one side.
+        # Both bounds may lie on one side of 0, through the rounding of the data. That is accepted
+        # up to a twentieth of `_zero`, and no further than the bounds are apart.
         beside = max(low, -high) <= min(high - low, self._zero / 20)
         return beside and max(-low, high) <= self._zero
 
@@ -76,7 +80,11 @@ class Bounds:
 
     @property
     def best(self) -> tuple[Offer, Offer]:
-        """The bounds to report. A sampled one that lies beyond the other side has missed."""
+        """The lower and the upper bound to report, sampled or not.
+
+        A sampled bound that lies beyond the bound on the other side is known to be wrong, and is
+        ignored.
+        """
         floor = self.lower - self._rounding - 1e-9 * abs(self.lower)
         uppers = [offer for offer in self._sampled_upper if offer.value >= floor]
         upper = min([Offer(self.upper, self.policy_origin, self.policy), *uppers], key=_value)
@@ -116,7 +124,11 @@ class Bounds:
         return pair[0] + 0.0, pair[1] + 0.0
 
     def allow_for(self, rounding: float, zero: float) -> None:
-        """Take in the absolute error that a solver may have left, and the size that counts as 0."""
+        """Record the accuracy of a solve.
+
+        `rounding` is the absolute error that the solver may have left in a bound, so a gap that
+        narrow is closed. Bounds within `zero` of 0 may be reported as 0.
+        """
         self._allowed = max(self._allowed[0], rounding), max(self._allowed[1], zero)
 
     def offer_policy(
@@ -137,7 +149,11 @@ class Bounds:
             self._note()
 
     def offer_lower(self, lower: float, origin: Origin | None = None) -> None:
-        """Take in a proven lower bound. One with no origin is cheap to find again."""
+        """Take in a proven lower bound.
+
+        A bound that is cheap to find again, like that of the mean outcome, has no `origin`. The
+        origin of the bound before it is then kept for `result.rules`.
+        """
         if lower > self._lower:
             self._lower, self.lower_origin = lower, origin or self.lower_origin
             self._note()
@@ -172,6 +188,7 @@ class Bounds:
             )
 
     def _note(self) -> None:
+        """Check the bounds against each other, and add them to the history if they have changed."""
         self.require_agreement()
         step = Step(self.seconds, *self.as_user())
         known = step.lower > -math.inf or step.upper < math.inf

@@ -49,7 +49,8 @@ class Choice:
         return self._policy.first_bound
 
     def _settings(self, kind: type[_Setting]) -> tuple[_Setting | None, _Setting | None]:
-        """The settings behind the policy and behind the other bound, where they are of a kind."""
+        """The settings behind the policy and behind the other bound. Each is None unless it is an
+        instance of `kind`, so a method gets only the settings that it made."""
         policy, lower = (origin and origin.setting for origin in (self._policy, self._lower))
         return (
             policy if isinstance(policy, kind) else None,
@@ -64,6 +65,8 @@ class Choice:
 
 
 def _fingerprint(space: Space) -> bytes:
+    """A digest of what rules rely on: the random values' names, levels and supports. Probabilities
+    are left out, since they may change."""
     digest = hashlib.sha256(repr(space.names).encode())
     for array in (space.level, space.source_of, space.low, space.high):
         digest.update(array.tobytes())

@@ -74,13 +74,13 @@ class MarginalValues(NamedTuple):
 
     mean: Floats
     rules: Evaluator | None = None
-    """Gives them in each outcome."""
+    """Rules that give the marginal values in each outcome, if the method has any."""
     cut_policy: object = None
-    """Cuts that do so too, for a policy of stage programs."""
+    """For a policy of stage programs: the cuts from which it finds them in each outcome."""
 
 
 class Passage(NamedTuple):
-    """A sentence or two, and the list that they lead to."""
+    """A sentence or two of `result.explain()`, and the list of items that follows them."""
 
     text: str
     items: tuple[str, ...] = ()

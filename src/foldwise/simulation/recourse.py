@@ -47,32 +47,32 @@ class Recourse:
         decisions, last = form.decisions, form.level.max(initial=0)
         free = (form.level == last) & (last > 0)
 
-        def loose(terms: Terms) -> Bools:
+        def holds_free(terms: Terms) -> Bools:
             return np.append(free, False)[terms.decision]
 
-        held = highest(form.rows.row, loose(form.rows), form.rows.size)
+        held = highest(form.rows.row, holds_free(form.rows), form.rows.size)
         rows = form.rows.rows(held)
         squares = form.squares.rows(
-            highest(form.squares.row, loose(form.squares), form.squares.size)
+            highest(form.squares.row, holds_free(form.squares), form.squares.size)
         )
         goals = Terms.stack([form.cost, *(risk.loss.times(risk.weight) for risk in form.risks)])
-        goals = goals.where(loose(goals))
+        goals = goals.where(holds_free(goals))
         for terms in (rows, squares, goals):
             _refuse_looking_ahead(form, terms, last)
-        for index in form.means.decision[loose(form.means)][:1]:
+        for index in form.means.decision[holds_free(form.means)][:1]:
             name = decisions.names.label(index)
             raise _refusal(f"{name} is inside fw.expectation, which ties the outcomes together")
         _refuse_conflicting_terms(goals, squares)
-        own = np.arange(squares.size)
+        square_rows = np.arange(squares.size)
         return Recourse(
             free=np.flatnonzero(free),
             squares=squares,
-            rows=Terms.stack([rows, squares.plus(own, decisions.size + own, -1.0)]),
-            equal=np.pad(form.equal[held], (0, len(own)), constant_values=True),
+            rows=Terms.stack([rows, squares.plus(square_rows, decisions.size + square_rows, -1.0)]),
+            equal=np.pad(form.equal[held], (0, len(square_rows)), constant_values=True),
             cost=Terms.summed(1, 0 * goals.row, goals.decision, goals.random, goals.value),
-            lower=np.pad(decisions.lower[free], (0, len(own)), constant_values=-np.inf),
-            upper=np.pad(decisions.upper[free], (0, len(own)), constant_values=np.inf),
-            integer=np.pad(decisions.integer[free], (0, len(own))),
+            lower=np.pad(decisions.lower[free], (0, len(square_rows)), constant_values=-np.inf),
+            upper=np.pad(decisions.upper[free], (0, len(square_rows)), constant_values=np.inf),
+            integer=np.pad(decisions.integer[free], (0, len(square_rows))),
         )
 
     @property
@@ -92,7 +92,7 @@ class Recourse:
             solution = lp.solve(program)
             if solution.status == "optimal" and solution.point is not None:
                 best[block] = (solution.point * unit).reshape(len(block), -1)[:, : len(self.free)]
-            elif len(block) > 1:
+            elif len(block) > 1:  # One bad outcome spoils its block, so the halves are tried.
                 blocks += np.array_split(block, 2)
             else:
                 unsolved[block] = True
@@ -107,6 +107,8 @@ class Recourse:
         column[x.shape[1] - self.squares.size : -1] = np.arange(len(self.free), width)
 
         def spread(terms: Terms, height: int) -> sparse.csr_array:
+            """The terms as a block-diagonal matrix, with one block of this height for each
+            outcome."""
             outcome = np.arange(count)[:, None]
             value = terms.value * np.column_stack([xi, np.ones(count)])[:, terms.random]
             row, place = outcome * height + terms.row, outcome * width + column[terms.decision]
@@ -119,6 +121,8 @@ class Recourse:
         moving = column[rows.decision] >= 0
         matrix, given = spread(rows.where(moving), rows.size), rows.where(~moving)
         needed, slack = -given.evaluate(x, xi).ravel(), rows.evaluate(x, xi).ravel()
+        # Where the policy misses a row by mere rounding, the row is moved by as much. Otherwise
+        # the program could be infeasible although the policy's decisions count as feasible.
         slack[np.abs(slack) > _ROUNDING * sizes(rows)] = 0.0
         equal = np.tile(self.equal, count)
         needed += np.where(equal, slack, np.minimum(slack, 0.0))

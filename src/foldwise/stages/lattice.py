@@ -1,7 +1,7 @@
 """The lattice: the discrete part of the past that later stages depend on.
 
 A *state* of the lattice is a state of each Markov chain, with any earlier discrete values that are
-still needed as prices or coefficients. States with the same future form one *node*, and each node
+still needed as costs or coefficients. States with the same future form one *node*, and each node
 has a cost to go of its own. A model with independent stages has one state and one node a level.
 """
 
@@ -25,7 +25,7 @@ _MOST_STATES = 2_000
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """The states of one level. They differ in their values."""
+    """The lattice's states at one level. No two of them have the same values."""
 
     entries: Ints
     values: Floats
@@ -78,17 +78,21 @@ def layers(space: Space, needed_until: Ints) -> tuple[Layer, ...]:
     for source in sources:
         for level, layer in enumerate(_of_source(space, source, needed_until)):
             found[level] += [layer] * bool(len(layer.entries))
-            _require_few(math.prod(len(own.target) for own in found[level]), space, source)
-    return tuple(reduce(Layer.times, own, Layer.single()) for own in found)
+            _require_few(math.prod(len(each.target) for each in found[level]), space, source)
+    return tuple(reduce(Layer.times, of_level, Layer.single()) for of_level in found)
 
 
 def _of_source(space: Space, source: Source, needed_until: Ints) -> Iterator[Layer]:
+    """The layers of one source alone. A finite distribution counts as a chain with one step.
+
+    A state is the chain's present values, together with the earlier ones that are still needed.
+    """
     part = source.distribution
     if (chain := chain_of(part)) is None:
         assert isinstance(part, Outcomes)
         chain = Markov((part.points,), (part.probabilities[None],))
     places = np.split(source.entries, chain.first[1:-1])
-    steps = {int(space.level[own].max()): number for number, own in enumerate(places)}
+    steps = {int(space.level[of_step].max()): number for number, of_step in enumerate(places)}
     entries, values, state = places[0][:0], np.zeros((1, 0)), np.zeros(1, dtype=np.int64)
     current, tables = entries, []
     for level in deadline.watched(range(len(space.stages) + 1)):
@@ -112,6 +116,7 @@ def _of_source(space: Space, source: Source, needed_until: Ints) -> Iterator[Lay
             values = np.hstack([values[remembered], chain.states[step][state]])
         else:
             transition, state = np.eye(len(first))[memory], state[first]
+        # States of the level before that have the same transitions share a node.
         distinct, node = np.unique(transition, axis=0, return_inverse=True)
         tables.append((entries, values, distinct, node.ravel()))
     targets = [*(table[3] for table in tables[1:]), np.zeros(len(values), dtype=np.int64)]
@@ -136,8 +141,8 @@ def for_feasibility(
 ) -> tuple[tuple[Layer, ...], list[Ints]]:
     """The coarsest lattice that allows the same decisions, and each given node's node in it.
 
-    `in_rows` has the entries that each level's rows hold. Prices and probabilities play no part,
-    so a lattice of prices alone becomes a single node.
+    `in_rows` has the entries that each level's rows hold. Costs and probabilities play no part,
+    so a lattice that sets only costs becomes a single node.
     """
     found, classes = [], [np.zeros(1, dtype=np.int64)]
     for layer, entries in zip(given[::-1], in_rows[::-1], strict=True):

@@ -1,8 +1,11 @@
-"""The price state: the fewest numbers that carry past shocks into present and later prices.
+"""The objective state: the fewest numbers that carry past shocks into present and later costs.
 
-An autoregression of order one has one such number. It moves by `p = carry @ p + loading @ shock`,
+A price that follows an autoregression of order one needs one such number. The state moves by
+
+    p = carry @ p + loading @ shock
+
 whatever is decided. The cost to go is concave in it, so it is kept apart from the ordinary state,
-and no cut has a slope in it.
+and no cut has a slope in it. Messages to users call it the price state.
 """
 
 from collections.abc import Iterator
@@ -21,16 +24,17 @@ from foldwise.size_limits import limits
 from foldwise.stages.refusals import known_factors, refusal
 from foldwise.stages.state_basis import state_basis
 
-_MOST_PRICE_STATES = 4
-"""The nodes are a product with one axis for each, so more would leave every axis too coarse."""
+_MOST_DIMENSIONS = 4
+"""The objective state is covered by a grid with one axis for each of its entries. With more entries
+than this, every axis would be too coarse."""
 _FEW_HISTORIES, _FEW_JOINT_HISTORIES = 30, 1_000
-"""Discrete prices with no more joint outcomes than this are remembered exactly, in the lattice. The
-second limit is for joint distributions, which would need many price states."""
+"""Discrete shocks with no more joint histories than this are remembered exactly, in the lattice.
+The second limit is for joint distributions, which would need a long objective state."""
 
 
 @dataclass(frozen=True, eq=False)
 class ObjectiveStep:
-    """How the price state moves at one level, and which of that level's costs it sets."""
+    """How the objective state p moves at one level, and which of that level's costs it sets."""
 
     carry: Floats
     shocks: Ints
@@ -44,7 +48,11 @@ class ObjectiveStep:
 
     @staticmethod
     def none(size: int, before: int = 0) -> "ObjectiveStep":
-        """The step to a level with no price state, among so many random entries."""
+        """The step to a level that has no objective state.
+
+        `size` is the number of random entries, and `before` the length of the state at the level
+        before.
+        """
         no, empty = np.zeros(0, dtype=np.int64), np.zeros((0, 0))
         return ObjectiveStep(
             np.zeros((0, before)), no, empty, no, empty, sparse.csr_array((0, size))
@@ -52,10 +60,14 @@ class ObjectiveStep:
 
 
 def objective_shocks(form: Form, rows: Terms, cost: Terms) -> Bools:
-    """Which random entries reach the costs through the price state."""
-    space, prices = form.space, known_factors(form, cost)
+    """Which random entries reach the costs through the objective state.
+
+    They are those that set the costs of later levels and stand in no row. Markov chains, and
+    discrete values with few histories, are left to the lattice.
+    """
+    space, random_costs = form.space, known_factors(form, cost)
     until = np.zeros(len(space.sources), dtype=np.int64)
-    np.maximum.at(until, space.source_of[prices.random], form.level[prices.decision])
+    np.maximum.at(until, space.source_of[random_costs.random], form.level[random_costs.decision])
     lasting = until > space.spans[:, 0]
     lasting[space.source_of[rows.random[rows.random != NONE]]] = False
     histories, finite, few = np.zeros(len(space.stages) + 1), [], _FEW_HISTORIES
@@ -71,38 +83,44 @@ def objective_shocks(form: Form, rows: Terms, cost: Terms) -> Bools:
     return lasting[space.source_of]
 
 
-def objective_steps(form: Form, prices: Terms) -> Iterator[ObjectiveStep]:
-    """The step of each level, given the cost terms whose random factors are price shocks."""
+def objective_steps(form: Form, shock_costs: Terms) -> Iterator[ObjectiveStep]:
+    """The step of each level, given the cost terms whose random factors are `objective_shocks`."""
     space = form.space
     unit = np.exp2(np.round(np.log2(np.where(space.spread > 0, space.spread, 1.0))))
-    order = np.argsort(space.level[prices.random], kind="stable")
-    ends = np.searchsorted(space.level[prices.random[order]], np.arange(len(space.stages)) + 1)
-    decisions, weights, step = prices.decision[:0], np.zeros((0, 0)), ObjectiveStep.none(space.size)
-    for level, own in enumerate(deadline.watched(np.split(order, ends))):
-        if not len(own) and not len(decisions):
+    order = np.argsort(space.level[shock_costs.random], kind="stable")
+    ends = np.searchsorted(space.level[shock_costs.random[order]], np.arange(len(space.stages)) + 1)
+    decisions, weights, step = (
+        shock_costs.decision[:0],
+        np.zeros((0, 0)),
+        ObjectiveStep.none(space.size),
+    )
+    for level, new_terms in enumerate(deadline.watched(np.split(order, ends))):
+        if not len(new_terms) and not len(decisions):
             step, weights = ObjectiveStep.none(space.size, len(step.carry)), np.zeros((0, 0))
             yield step
             continue
-        new, old = prices.where(own), len(step.carry)
+        new, old = shock_costs.where(new_terms), len(step.carry)
         shocks, column = np.unique(new.random, return_inverse=True)
-        priced, row = np.unique(np.append(decisions, new.decision), return_inverse=True)
-        size = len(priced) * (old + len(shocks))
+        affected, row = np.unique(np.append(decisions, new.decision), return_inverse=True)
+        size = len(affected) * (old + len(shocks))
         limits.check("entries", size, "Finding the price state", "Use other routes.")
-        matrix = np.zeros((len(priced), old + len(shocks)))
+        # One row for each decision still to come: its cost in terms of the last state and the new
+        # shocks. A basis of those rows is the next state.
+        matrix = np.zeros((len(affected), old + len(shocks)))
         matrix[row[: len(decisions)], :old] = weights
         matrix[row[len(decisions) :], old + column] = new.value * unit[new.random]
-        soonest, used = np.argsort(form.level[priced], kind="stable"), matrix.any(axis=0)
+        soonest, used = np.argsort(form.level[affected], kind="stable"), matrix.any(axis=0)
         weights, found = state_basis(matrix[soonest][:, used])
-        if len(found) > _MOST_PRICE_STATES:
-            name = space.names.owner(int(shocks[0] if len(shocks) else prices.random[0])).name
+        if len(found) > _MOST_DIMENSIONS:
+            name = space.names.owner(int(shocks[0] if len(shocks) else shock_costs.random[0])).name
             raise refusal(
                 f'its prices depend on {len(found)} separate sums of "{name}" and other earlier '
-                f"values, and at most {_MOST_PRICE_STATES} are followed",
+                f"values, and at most {_MOST_DIMENSIONS} are followed",
                 "Let the prices share fewer factors, or write them as a fw.MarkovChain. ",
             )
         basis = np.zeros((len(found), matrix.shape[1]))
         basis[:, used] = found
-        carry, loading, decisions = basis[:, :old], basis[:, old:] / unit[shocks], priced[soonest]
+        carry, loading, decisions = basis[:, :old], basis[:, old:] / unit[shocks], affected[soonest]
         picks = sparse.eye_array(space.size, format="csr")[shocks]
         whole = sparse.csr_array(carry) @ step.from_outcome + sparse.csr_array(loading) @ picks
         now = form.level[decisions] == level

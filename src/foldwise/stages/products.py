@@ -1,4 +1,8 @@
-"""Giving a decision of its own to each sum of products that no one stage could hold."""
+"""Rewriting products of a decision and a random value, so that each lies within one stage.
+
+A row may hold a product of an earlier level. The state carries only sums of decisions and of random
+values, so each sum of such products becomes a new decision, which a row of its own level defines.
+"""
 
 from dataclasses import replace
 
@@ -10,10 +14,11 @@ from foldwise.canonical.terms import NONE, Terms
 
 
 def with_products_named(form: Form) -> Form:
-    """The same model, with each random coefficient in a row of its own level.
+    """The same model, with each random coefficient in a row of the product's level.
 
-    A price of a Markov chain that is seen after its decision is not independent of that decision,
-    so its mean cannot serve. It becomes such a coefficient too.
+    A cost that is seen after its decision can usually be replaced by its mean. That is wrong if it
+    comes from a Markov chain that has already begun, since the decision may depend on the chain's
+    state. Such a cost term is moved into a row too.
     """
     space, cost = form.space, form.cost
     level = np.append(form.level, 0)[cost.decision]
@@ -24,9 +29,9 @@ def with_products_named(form: Form) -> Form:
     levels = rows.levels(form.level, space.level)
     early = (rows.decision != NONE) & (rows.random != NONE)
     early &= levels < highest(rows.row, levels, rows.size)[rows.row]
-    form, own = _named(replace(form, cost=cost), rows, early)
+    form, rewritten = _named(replace(form, cost=cost), rows, early)
     defining = form.rows.rows(np.arange(form.rows.size) >= rows.size)
-    return replace(form, rows=Terms.stack([own, defining]))
+    return replace(form, rows=Terms.stack([rewritten, defining]))
 
 
 def _named(form: Form, terms: Terms, chosen: Bools) -> tuple[Form, Terms]:

@@ -59,10 +59,11 @@ def require_stages(form: Form) -> None:
             "known",
             "Give it a fw.Discrete distribution. ",
         )
-    # The value is convex in what shifts the rows, and concave in prices.
-    prices = known_factors(form, cost).random
-    in_rows = np.isin(space.source_of[prices], space.source_of[rows.random[rows.random != NONE]])
-    for entry in prices[continuous[prices] & in_rows][:1].tolist():
+    # The optimal value is convex in a random right-hand side and concave in a random cost. For a
+    # continuous value that is both, neither Jensen's bound nor the one from corners holds.
+    in_costs = known_factors(form, cost).random
+    in_rows = np.isin(space.source_of[in_costs], space.source_of[rows.random[rows.random != NONE]])
+    for entry in in_costs[continuous[in_costs] & in_rows][:1].tolist():
         raise refusal(
             f'the continuous value "{space.names.owner(entry).name}" is in both a cost and a '
             "constraint",

@@ -31,12 +31,17 @@ from foldwise.stages.subproblem import Subproblem
 from foldwise.stages.units import nearest_power_of_two, row_factors
 
 _LEAST_SPREAD = 1e-3
-"""Every stage is solved at the ends of the support, so units follow at least this share of a
-value's range, however rare the ends are."""
+"""The units treat a random value as spreading over at least this share of its range. Stages are
+solved at the ends of the support too, however rare those are."""
 
 
 class _Carried(NamedTuple):
-    """How the state enters later rows. A *key* is a row, with any random factor on it."""
+    """How the state enters the rows of later stages.
+
+    A *key* is a row together with the random factor, if any, that multiplies the state in that row.
+    It is coded as `row * radix + random + 1`. `weights` has a row for each key and a column for
+    each entry of the state, and `names` says what each entry is.
+    """
 
     keys: Ints
     weights: Floats
@@ -62,22 +67,25 @@ def split(form: Form, unit: Floats, cost_unit: float) -> PolicyGraph:
     require_stages(form)
     space, declared = form.space, form.decisions.size
     whole = with_products_named(_in_units(form, unit, cost_unit))
-    prices = known_factors(whole, whole.cost)
+    random_costs = known_factors(whole, whole.cost)
     shocks = objective_shocks(whole, whole.rows, whole.cost)
-    steps = tuple(objective_steps(whole, prices.where(shocks[prices.random])))
+    steps = tuple(objective_steps(whole, random_costs.where(shocks[random_costs.random])))
     # Any other value that is used as a factor after its own level is remembered in the lattice.
-    factors = Terms.stack([prices.where(~shocks[prices.random]), known_factors(whole, whole.rows)])
+    factors = Terms.stack(
+        [random_costs.where(~shocks[random_costs.random]), known_factors(whole, whole.rows)]
+    )
     lattice = layers(space, highest(factors.random, whole.level[factors.decision], space.size))
     splitter = _Splitter(whole, shocks, steps)
     parts = [splitter.next(level) for level in deadline.watched(range(len(space.stages) + 1))]
-    stages, decisions, own_rows, names = zip(*parts, strict=True)
-    own_rows = tuple(own[own < form.rows.size] for own in own_rows)
+    stages, decisions, rows, names = zip(*parts, strict=True)
+    # The decisions and rows that `with_products_named` added are no part of the user's model.
+    model_rows = tuple(of_stage[of_stage < form.rows.size] for of_stage in rows)
     return PolicyGraph(
         form,
         stages,
-        tuple(own[own < declared] for own in decisions),
-        own_rows,
-        tuple(splitter.factors[own] for own in own_rows),
+        tuple(of_stage[of_stage < declared] for of_stage in decisions),
+        model_rows,
+        tuple(splitter.factors[of_stage] for of_stage in model_rows),
         names,
         lattice,
         steps,
@@ -87,6 +95,7 @@ def split(form: Form, unit: Floats, cost_unit: float) -> PolicyGraph:
 
 
 def _in_units(form: Form, unit: Floats, cost_unit: float) -> Form:
+    """The form with its decisions and its cost measured in these units."""
     old = form.decisions
     rows, cost = (
         replace(terms, value=terms.value * np.append(unit, 1.0)[terms.decision])
@@ -117,10 +126,10 @@ class _Splitter:
             np.where(rows.random != NONE, np.append(space.level, 0)[rows.random], count),
         )
         ready = np.minimum(ready, self._row_level[rows.row])
-        self._terms = [rows.where(own) for own in _grouped(ready, count)]
+        self._terms = [rows.where(of_level) for of_level in _grouped(ready, count)]
         self._rows, self._decisions = _grouped(self._row_level, count), _grouped(form.level, count)
-        # A price that is seen after its decision is independent of it, so its mean serves. What
-        # a price shock adds to its mean is in the price state.
+        # A random cost that is seen after its decision is independent of it, so its mean serves.
+        # So does the mean of a shock, since the objective state carries the rest of that.
         level = np.append(form.level, NONE)[cost.decision]
         seen = np.append(space.level, count)[cost.random] <= level
         seen &= ~np.append(shocks, False)[cost.random]
@@ -129,7 +138,7 @@ class _Splitter:
         sizes = np.abs(mean) + ~seen * np.abs(cost.value) * np.append(space.gross, 0.0)[cost.random]
         self._gross_cost = totals(cost.decision + 1, sizes, form.decisions.size + 1)
         self._random_costs = [
-            cost.where(own) for own in _grouped(np.where(seen, level, count), count)
+            cost.where(of_level) for of_level in _grouped(np.where(seen, level, count), count)
         ]
         self.factors = np.ones(rows.size)
         """What each row of the stages so far has been multiplied by."""
@@ -144,43 +153,54 @@ class _Splitter:
         later = _Carried(carried.keys[~due], carried.weights[~due], carried.names)
         columns, basis, self._carried = self._next_state(later, terms.where(~now))
 
-        # Columns are numbered as: the incoming state, all decisions, all random values.
+        # Columns are numbered as: the incoming state, all decisions, all random values. An entry of
+        # the outgoing state that is simply one of this stage's decisions uses that column. Any
+        # other entry gets an added column, and an added row that defines it.
         incoming, count = len(carried.names), self._form.decisions.size
         lead = columns[np.argmax(basis != 0, axis=1)] - incoming if len(basis) else columns[:0]
-        is_own = (np.count_nonzero(basis, axis=1) == 1) & (basis.sum(axis=1) == 1)
-        is_own &= (lead >= 0) & (lead < count)
-        added = int((~is_own).sum())
+        is_decision = (np.count_nonzero(basis, axis=1) == 1) & (basis.sum(axis=1) == 1)
+        is_decision &= (lead >= 0) & (lead < count)
+        added = int((~is_decision).sum())
         state = np.where(
-            is_own, np.searchsorted(decisions, lead), len(decisions) + np.cumsum(~is_own) - 1
+            is_decision,
+            np.searchsorted(decisions, lead),
+            len(decisions) + np.cumsum(~is_decision) - 1,
         )
 
-        own = terms.where(now)
+        present = terms.where(now)
         key, entry = np.nonzero(carried.weights * due[:, None])
         key_row, key_random = np.divmod(carried.keys[key], self._radix)
-        line, place = np.nonzero(basis[~is_own])
+        line, place = np.nonzero(basis[~is_decision])
         column = columns[place]
         random = np.where(column >= incoming + count, column - incoming - count, NONE)
+        # The stage's terms come from three places: this level's terms of its rows, the earlier
+        # terms of those rows, which arrive through the state, and the added rows.
         parts = (
             (
-                np.searchsorted(rows, own.row),
-                np.where(own.decision != NONE, incoming + own.decision, NONE),
-                own.random,
-                own.value,
+                np.searchsorted(rows, present.row),
+                np.where(present.decision != NONE, incoming + present.decision, NONE),
+                present.random,
+                present.value,
             ),
             (np.searchsorted(rows, key_row), entry, key_random - 1, carried.weights[key, entry]),
             (
                 len(rows) + line,
                 np.where(random == NONE, column, NONE),
                 random,
-                basis[~is_own][line, place] / np.append(self._random_unit, 1.0)[random],
+                basis[~is_decision][line, place] / np.append(self._random_unit, 1.0)[random],
             ),
         )
-        whole = Terms(len(rows) + added, *(np.hstack(own) for own in zip(*parts, strict=True)))
+        whole = Terms(len(rows) + added, *(np.hstack(field) for field in zip(*parts, strict=True)))
         stage = self._stage(level, whole, incoming, state)
         return stage, decisions, rows, self._carried.names
 
     def _next_state(self, carried: _Carried, new: Terms) -> tuple[Ints, Floats, _Carried]:
-        """The columns that later rows hold, the state in terms of them, and how it enters those."""
+        """Find the outgoing state, given how later rows hold the incoming one and this level's
+        terms.
+
+        Returns the columns that later rows hold, the state as a matrix over those columns, and how
+        the state enters the later rows.
+        """
         incoming, count, held = len(carried.names), self._form.decisions.size, new.decision != NONE
         key, entry = np.nonzero(carried.weights)
         all_keys = [carried.keys[key], new.row * self._radix + np.where(held, new.random + 1, 0)]
@@ -211,7 +231,8 @@ class _Splitter:
         return form.space.names.label(column - form.decisions.size)
 
     def _stage(self, level: int, terms: Terms, incoming: int, state: Ints) -> Subproblem:
-        """The stage with these rows. Each row past the form's own defines one more state column."""
+        """The subproblem with these rows. After the model's rows come those that each define an
+        added column of the state."""
         form, rows, decisions = self._form, self._rows[level], self._decisions[level]
         added = terms.size - len(rows)
         factor = row_factors(terms, form.space.magnitude)

@@ -72,9 +72,10 @@ def blind_to_chain(problem: Problem) -> str:
 
 
 def caveats(problem: Problem, rules: Rules) -> list[str]:
-    """What these rules leave out of the bound that is not the policy's."""
+    """Notes on why the dual side's bound is missing or weak for these rules."""
     side = "lower" if problem.form.sign > 0 else "upper"
     notes = []
+    # Neither has a dual program. In lean rules, each decision depends on only a few random values.
     if problem.space.sets or rules.is_lean:
         return []
     if not problem.independent(rules):

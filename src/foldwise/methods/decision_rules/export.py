@@ -62,7 +62,7 @@ def export(
     plain = np.flatnonzero(form.level == 0).tolist()
     shown = np.array([index for index in plain if not names.owner(index).hidden], dtype=np.int64)
     columns = built.base[built.layout.first[shown]]
-    program = _showing(_priced(built), columns, problem.standard.unit[shown])
+    program = _with_unscaled_columns(_in_cost_units(built), columns, problem.standard.unit[shown])
     labels = [names.label(index) for index in shown.tolist()]
     write_mps(
         path,
@@ -75,7 +75,7 @@ def export(
     return Size(len(program.row_lower), len(program.cost), program.matrix.nnz)
 
 
-def _priced(built: Side) -> Program:
+def _in_cost_units(built: Side) -> Program:
     """The program with its objective in the user's units."""
     program, unit = built.program, built.unit
     curvature = None if program.curvature is None else program.curvature * unit
@@ -88,7 +88,7 @@ def _priced(built: Side) -> Program:
     )
 
 
-def _showing(program: Program, columns: Ints, unit: Floats) -> Program:
+def _with_unscaled_columns(program: Program, columns: Ints, unit: Floats) -> Program:
     """The program with a free column `x = unit * v` for each of these columns v."""
     count, width = len(columns), len(program.cost)
     # Solvers drop tiny coefficients, so the unit is shared between the two of each row.

@@ -22,7 +22,7 @@ from foldwise.session.session import Session
 
 
 class DecisionRules:
-    """Each step is one round: the primal and the dual program of some rules."""
+    """Each step is one round, which solves the primal and the dual program of some rules."""
 
     route: ClassVar[str] = RULES
 
@@ -39,6 +39,7 @@ class DecisionRules:
     def run(self) -> Steps:
         session, rounds = self._session, self._rounds
         yield from self._first_round()
+        # With no `last` round, the first bounds were all that was needed, or all that can be had.
         if rounds.last is None and not session.met and unlisted(rounds.problem.space):
             return None if session.request.has_hints else blind_to_chain(rounds.problem)
         if rounds.last is None or session.request.is_fixed or session.met:
@@ -77,12 +78,13 @@ class DecisionRules:
         rules = rounds.best or (rounds.last and rounds.last.rules)
         notes, shares, estimated = caveats(rounds.problem, rules) if rules else [], None, None
         sets = rounds.problem.space.sets
-        # Better rules are no remedy if both bounds came stage by stage, or a chain is too long.
-        beaten = all(offer.origin and offer.origin.route == SDDP for offer in bounds.best)
-        beaten = beaten or bool(unlisted(rounds.problem.space))
+        # Advice on better rules would mislead if SDDP found both bounds, or if the model has a
+        # Markov chain that is too long for rules.
+        no_remedy = all(offer.origin and offer.origin.route == SDDP for offer in bounds.best)
+        no_remedy = no_remedy or bool(unlisted(rounds.problem.space))
         with suppress(deadline.OutOfTime):
             deadline.check()
-            if rounds.last is not None and not (bounds.within(0.0) or sets or beaten):
+            if rounds.last is not None and not (bounds.within(0.0) or sets or no_remedy):
                 shares = gap_shares(rounds.problem, rounds.last)
             if self._first.omits_sampled_folds and not bounds.proven:
                 notes.append("The guaranteed bounds leave out the folds whose moments are sampled.")
@@ -91,7 +93,7 @@ class DecisionRules:
         found = advice_on_sets(rounds.problem, done) if sets else advice(shares, bounds.gap, done)
         return replace(
             rounds.conclusion(),
-            advice=Advice() if beaten else found,
+            advice=Advice() if no_remedy else found,
             notes=tuple(notes),
             estimated=estimated,
         )

@@ -26,7 +26,7 @@ _SMALL = 20_000
 _LARGE = 200_000
 """A program with more nonzeros waits until the search for corners has had its turn."""
 _BREAKPOINTS = (1, 3, 7, 15, 31, 63)
-"""Each count keeps the breakpoints of the one before it."""
+"""Breakpoints on each axis in successive rounds. Each set contains the one before it."""
 _GAIN, _PATIENCE = 0.01, 2
 """The share of the gap that a step must close, and how many rounds in a row may fail to."""
 
@@ -43,7 +43,7 @@ def cheapest_rules(problem: Problem, rules: Rules) -> Rules:
 
 
 def refine_over_sets(rounds: Rounds) -> Steps:
-    """Go on for as long as the caller takes the bids."""
+    """Try ever finer rules, announcing each round as a step, until they stop gaining."""
     problem, idle = rounds.problem, 0
     assert rounds.last is not None
     for rules in _finer(problem, rounds.last.rules):
@@ -53,12 +53,13 @@ def refine_over_sets(rounds: Rounds) -> Steps:
             break
         if jobs[0].nonzeros > max(rounds.work, _LARGE):
             yield from _search_corners(rounds)
-        # Local rules only saved time. If they hold no policy, the usual first step is still owed.
-        owed = rounds.last.rules.local and rounds.last.no_policy
-        yield NextStep(0.0 if owed else jobs[0].work, rounds.work)
+        # Local rules were only a way to save time. If they hold no policy, this round takes their
+        # place as the first step, so it is announced as no work and the budget cannot stop it.
+        is_first_step = rounds.last.rules.local and rounds.last.no_policy
+        yield NextStep(0.0 if is_first_step else jobs[0].work, rounds.work)
         before = rounds.lower, rounds.upper
         solve_round(rounds, rules, jobs)
-        # With no means in the model, the lower bound owes nothing to the rules.
+        # In a robust model the lower bound comes from the corners, so its gain is not the rules'.
         lower = before[0] if problem.model.robust else rounds.lower
         idle = 0 if _gained(before, lower, rounds.upper) else idle + 1
         if idle >= _PATIENCE:
@@ -79,6 +80,7 @@ def _search_corners(rounds: Rounds) -> Steps:
 
 
 def _finer(problem: Problem, rules: Rules) -> list[Rules]:
+    """The rules to try after these, in order."""
     space, found = problem.space, [replace(rules, local=False)] if rules.local else []
     # The rules of a budget already bend at every value that a corner can have.
     budgets = [number for number, part in space.sets.items() if isinstance(part, BudgetSet)]

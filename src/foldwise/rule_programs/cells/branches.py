@@ -21,7 +21,8 @@ class Branching:
     values: dict[int, Floats]
     """For each enumerated entry of this level, its value on each branch."""
     share: Ints
-    """What each outcome of each source adds to the branch number."""
+    """For each outcome of each source, laid end to end, what it adds to the branch number. A branch
+    is numbered in a mixed radix, with one digit for each source's history."""
 
 
 def outcomes_of(space: Space, source: int) -> Outcomes:

@@ -1,4 +1,4 @@
-"""A block's test functions in terms of its basis, and the block without those that add nothing."""
+"""Writing a block's test functions in terms of a basis, and dropping those that add nothing."""
 
 from dataclasses import replace
 
@@ -19,8 +19,11 @@ def outside_basis(block: Block, basis: Bools) -> Floats:
 
 
 def best_basis(block: Block) -> Bools:
-    """With a single dependency, any function can be left out. Leaving out the heaviest one loses
-    least to rounding."""
+    """Which test functions to take as the basis.
+
+    With a single linear dependency, any one function can be left out. Leaving out the one with the
+    most weight in that dependency loses least to rounding.
+    """
     if block.dependencies.shape[1] > 1 or block.level[0] != block.level[-1]:
         return block.basis
     return np.arange(block.size) != np.argmax(

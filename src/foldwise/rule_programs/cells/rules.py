@@ -24,7 +24,7 @@ class Cell(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Rules:
-    """What one bounding program may use."""
+    """The family of decision rules over which a bounding program optimises."""
 
     cells: tuple[tuple[Cell, ...], ...]
     """The cells of levels 1, 2, and so on."""
@@ -36,16 +36,19 @@ class Rules:
     """A block's exact hull is used if it has no more vertices than this."""
     local: bool = False
     """Whether decisions see an entry of a set only if they share constraints with it."""
-    sight: Sparse | None = None
-    """(entries, variables) if the rules are *lean*: only these variables see each entry."""
+    dependence: Sparse | None = None
+    """Set only for *lean* rules, which are affine rules in which each variable depends on a few
+    chosen entries. This (entries, variables) matrix has a nonzero for each such pair."""
     lean_rounds: int = 0
-    """The rounds that chose that sight. It names variables, so another solve makes them again."""
+    """How many rounds it took to choose `dependence`. That matrix numbers the variables of one
+    model, so a later solve repeats the rounds instead of taking it over."""
 
     @staticmethod
     def unsplit(
         space: Space, knots: Knots, enumerated: Sequence[int] = (), max_vertices: int = 0
     ) -> "Rules":
-        """One cell a level. Breakpoints that involve an enumerated source are left out."""
+        """Rules with one cell at each level. Knots that involve an enumerated source are
+        dropped."""
         by_level: list[dict[Direction, tuple[float, ...]]] = [{} for _ in space.stages]
         spanning: dict[Direction, tuple[float, ...]] = {}
         listed = set(enumerated)
@@ -54,12 +57,12 @@ class Rules:
                 continue
             levels = levels_of(space, direction)
             (by_level[min(levels) - 1] if len(levels) == 1 else spanning)[direction] = places
-        cells = tuple((Cell(0, (), own),) for own in by_level)
+        cells = tuple((Cell(0, (), level_knots),) for level_knots in by_level)
         return Rules(cells, spanning, tuple(enumerated), max_vertices)
 
     @property
     def is_lean(self) -> bool:
-        return self.sight is not None
+        return self.dependence is not None
 
     @property
     def is_split(self) -> bool:
@@ -68,10 +71,13 @@ class Rules:
     @property
     def knots(self) -> Knots:
         """All the breakpoints of rules that have no splits."""
-        own = {key: places for cells in self.cells for key, places in cells[0].knots.items()}
-        return {**own, **self.spanning}
+        within_levels = {
+            key: places for cells in self.cells for key, places in cells[0].knots.items()
+        }
+        return {**within_levels, **self.spanning}
 
     def without_history(self) -> "Rules":
+        """The rules without the folds that span several levels."""
         return replace(self, spanning={}) if self.spanning else self
 
     def changed(self, changes: Mapping[tuple[int, int], Sequence[Cell]]) -> "Rules":
@@ -79,16 +85,17 @@ class Rules:
 
         Everything after a cell that was split is repeated after each of its parts.
         """
-        levels, heirs = [], [[0]]
+        # For each old cell of the level before, the numbers of the new cells that replace it.
+        levels, replacements = [], [[0]]
         for level, cells in enumerate(self.cells, start=1):
             fresh: list[Cell] = []
             numbers = []
             for number, cell in enumerate(cells):
                 first = len(fresh)
-                for parent in heirs[cell.parent]:
+                for parent in replacements[cell.parent]:
                     parts = changes.get((level, number), [cell])
                     fresh.extend(part._replace(parent=parent) for part in parts)
                 numbers.append(list(range(first, len(fresh))))
             levels.append(tuple(fresh))
-            heirs = numbers
+            replacements = numbers
         return replace(self, cells=tuple(levels))

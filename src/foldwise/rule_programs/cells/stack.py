@@ -28,7 +28,11 @@ class Entries(NamedTuple):
 
 
 class Pile:
-    """One matrix for each kind of block, one below the other."""
+    """One sparse matrix for each distinct block (each *kind*), stored one below the other.
+
+    Callers pass a list of items, the *owners*, and get a copy of the wanted matrix's entries for
+    each.
+    """
 
     def __init__(self, matrices: Iterable[Sparse]) -> None:
         parts = [
@@ -102,7 +106,7 @@ class Stack:
 
         ties, none = [block.tie for block in blocks], np.zeros((0, 0))
         self.tie_source = np.array([tie.source if tie else -1 for tie in ties], dtype=np.int64)
-        self.restless = np.array([bool(tie and tie.restless) for tie in ties], dtype=bool)
+        self.counts_unseen = np.array([bool(tie and tie.counts_unseen) for tie in ties], dtype=bool)
         self.faces = np.array([len(tie.room) if tie else 0 for tie in ties], dtype=np.int64)
         if not self.faces.any():
             ties = []
@@ -164,14 +168,15 @@ class Stack:
 
 
 def _coordinates(block: Block, basis: Bools) -> _Compressed:
-    own, solved = np.flatnonzero(basis), outside_basis(block, basis)
+    """One block's matrix for `Stack.coordinates`."""
+    in_basis, solved = np.flatnonzero(basis), outside_basis(block, basis)
     rest, column = np.nonzero(solved)
-    row = np.concatenate([own, np.flatnonzero(~basis)[rest]])
+    row = np.concatenate([in_basis, np.flatnonzero(~basis)[rest]])
     order = np.argsort(row, kind="stable")
     return _Compressed(
         np.searchsorted(row[order], np.arange(block.size + 1)),
-        np.concatenate([1 + own, np.append(0, 1 + own)[column]])[order],
-        np.concatenate([np.ones(len(own)), solved[rest, column]])[order],
+        np.concatenate([1 + in_basis, np.append(0, 1 + in_basis)[column]])[order],
+        np.concatenate([np.ones(len(in_basis)), solved[rest, column]])[order],
     )
 
 

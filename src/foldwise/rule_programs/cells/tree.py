@@ -78,15 +78,19 @@ def cell_blocks(sources: list[list[int]], rules: Rules, lifter: Lifter) -> list[
     """The blocks of each cell of each level from 1 on, given the sources of each level."""
     if rules.is_split:
         result: list[list[list[Block]]] = []
-        for own, cells in zip(sources, rules.cells, strict=True):
+        for of_level, cells in zip(sources, rules.cells, strict=True):
             result.append([])
             for cell in cells:
                 deadline.check()
-                result[-1].append(lifter.blocks(own, cell.knots, cell.splits) if own else [])
+                result[-1].append(
+                    lifter.blocks(of_level, cell.knots, cell.splits) if of_level else []
+                )
         return result
     # With no splits a block may span levels. It belongs to the first of them.
     result = [[[]] for _ in sources]
-    for block in lifter.blocks([source for own in sources for source in own], rules.knots):
+    for block in lifter.blocks(
+        [source for of_level in sources for source in of_level], rules.knots
+    ):
         result[block.level[0] - 1][0].append(block)
     return result
 
@@ -101,10 +105,10 @@ def grow(space: Space, rules: Rules, blocks: list[list[list[Block]]]) -> Tree:
     parents, probabilities, mass = [np.zeros(1, dtype=np.int64)], [np.ones(1)], np.ones(1)
     kinds: dict[Block, int] = {}
     placed: list[tuple[int, int, int]] = []
-    for level, (cells, own) in enumerate(zip(rules.cells, blocks, strict=True), start=1):
+    for level, (cells, of_level) in enumerate(zip(rules.cells, blocks, strict=True), start=1):
         width, above = int(branches[level]), np.array([cell.parent for cell in cells])
         mass = mass[above]
-        for number, in_cell in enumerate(own):
+        for number, in_cell in enumerate(of_level):
             for block in deadline.watched(in_cell):
                 mass[number] *= block.mass
                 if len(cells) > 1:
@@ -134,10 +138,13 @@ def grow(space: Space, rules: Rules, blocks: list[list[list[Block]]]) -> Tree:
 
 
 def _lookup(space: Space, rules: Rules, branching: list[Branching]) -> Lookup:
+    """The tables by which a policy finds the node of an outcome."""
     splits: list[Split] = []
     links: list[tuple[int, int]] = []
 
     def link(cells: Sequence[Cell], numbers: list[int], depth: int) -> int:
+        """Record the binary tree of splits that leads to these cells, and return its root: the
+        number of a split, or the complement `~n` of a cell's number."""
         if len(numbers) == 1:
             return ~numbers[0]
         below, above = (

@@ -55,17 +55,23 @@ class Assembly:
         self._entries.append(tuple(np.broadcast_arrays(row, column, value)))
 
     def add_gross(self, row: Ints, column: Ints, size: Floats) -> None:
-        """Record the sizes of random terms that have gone into entries, where they may cancel."""
+        """Record the absolute sizes of random terms that were added to entries.
+
+        Such terms may cancel, and the checks of a solution judge rounding against their gross size.
+        """
         self._gross.append((row, column, size))
 
     def program(self, objective_factor: float) -> Program:
         """The finished program, with its objective multiplied by a factor."""
         row, column, value = (np.concatenate(part) for part in zip(*self._entries, strict=True))
         lower, upper, curvature, whole, tiers = np.concatenate(self._columns, axis=1)
-        priced, constant = row == OBJECTIVE, column == ONE
-        inner = ~priced & ~constant
+        in_objective, constant = row == OBJECTIVE, column == ONE
+        inner = ~in_objective & ~constant
         matrix = net_matrix(row[inner], column[inner], value[inner], (self._height, self._width))
-        cost = net_totals(column[priced] + 1, value[priced], self._width + 1) * objective_factor
+        cost = (
+            net_totals(column[in_objective] + 1, value[in_objective], self._width + 1)
+            * objective_factor
+        )
         bound = -net_totals(row[constant] + 1, value[constant], self._height + 1)[1:]
         integer = whole > 0
         return Program(

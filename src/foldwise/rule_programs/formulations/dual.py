@@ -50,6 +50,7 @@ class Dual(Side):
         self._add_inequalities()
 
     def _add_dependencies(self) -> None:
+        """Tie each pair's weighted means to the variable's mean, and to each other."""
         pairs = self.pairs
         rows, first = (
             self.assembly.rows(int(pairs.dependencies.sum()), PAIR, equal=True),
@@ -61,7 +62,10 @@ class Dual(Side):
         self.assembly.add(rows[first[:-1]], self.base[pairs.copy], -1.0)
 
     def _add_equalities(self) -> None:
-        """Copies outside the basis are left out: the dependencies and the base row imply them."""
+        """Test each equality with the constant and with each basis function.
+
+        Test functions outside the basis are left out, since the dependencies imply their rows.
+        """
         pairs, laid, (rows, pair, value) = self.pairs, self.layout.equalities, self.layout.links
         base_rows = self._add_base_equalities()
         basis = self.stack.basis[rows.slot_function]
@@ -85,8 +89,9 @@ class Dual(Side):
         gross = laid.gross.where(term[owner[written]])
         self._add_gross(slot_row[slot[written]], gross.decision, gross.value)
 
-        # The terms that do not see the block equal minus the means of those that do.
-        # Each row is written in whichever of the two forms has fewer terms.
+        # A tested row also holds the variables that do not see the block, at their means. They can
+        # be written out (`direct`). Or, by the base row, they sum to minus the means of those that
+        # do see it. Each row takes whichever form has fewer terms.
         length = np.diff(laid.matrix.indptr)[rows.copy]
         direct = length <= 2 * np.bincount(link_row, minlength=rows.size)
         self._equalities = base_rows, slot_row, direct
@@ -100,6 +105,10 @@ class Dual(Side):
         add_to_copies(row_pair[blind], self.base[copy[blind]], entries.data[blind])
 
     def _add_inequalities(self) -> None:
+        """Add the inequalities that are not simply bounds on columns.
+
+        Those are the ones with a decision in their margin, and those on a block with an exact hull.
+        """
         pairs, inequalities = self.pairs, self.layout.standard.inequalities
         number, copy, _ = self.layout.inequalities
         moving = inequalities.moving[number]
@@ -150,7 +159,7 @@ class Dual(Side):
         self.assembly.add(row, self.base[copy], value)
 
     def _add_covariance(self, row: Ints, pair: Ints, entry: Ints, value: Floats) -> None:
-        # xi - mean = sum_j retraction_j w_j, so a random cost is priced at the hats' peaks.
+        # xi - mean = sum_j retraction_j w_j, so a random cost is evaluated at the hats' peaks.
         at = self.stack.retraction.rows(entry)
         slot = self.pairs.first[pair[at.owner]] + at.column
         self._add_slots(row[at.owner], slot, value[at.owner] * at.value * self._weight[slot])
@@ -167,23 +176,25 @@ class Dual(Side):
         return (vectors.T / deviation) @ covariance / np.sqrt(values)[:, None]
 
     def equality_multipliers(self, of_rows: Floats) -> Functions:
-        """For each copy of an equality, the function that it is weighed with."""
+        """The multiplier of each copy of an equality as a function of the outcome, given the
+        multipliers of the program's rows."""
         (base_rows, slot_row, direct), rows = self._equalities, self.layout.links[0]
         slot = np.flatnonzero(slot_row >= 0)
         pair, value = rows.slot_pair[slot], of_rows[slot_row[slot]] * self.unit
-        # A row in the other form is the tested equality less its mean.
+        # A row that is not `direct` is the tested equality minus the base row.
         means = totals(rows.copy[pair], value * ~direct[pair], len(base_rows))
         slopes = value / self.stack.weight[rows.slot_function[slot]]
         constant = of_rows[base_rows] * self.unit - means
         return self._functions(constant, rows.copy[pair], slot, slopes, rows)
 
     def multipliers(self, of_rows: Floats) -> Functions:
-        """For each copy of an inequality, the function that its slack is weighed with."""
+        """The multiplier of each copy of an inequality as a function of the outcome, given the
+        multipliers of the program's rows."""
         pairs, inequalities = self.pairs, self.layout.standard.inequalities
         number, copy, _ = self.layout.inequalities
-        sign, still = inequalities.sign[number], ~inequalities.moving[number]
+        sign, is_bound = inequalities.sign[number], ~inequalities.moving[number]
         reduced = self.program.cost - of_rows @ self.program.matrix
-        constant = still * np.maximum(sign * reduced[self.base[copy]], 0.0)
+        constant = is_bound * np.maximum(sign * reduced[self.base[copy]], 0.0)
         for rows, inequality in self._averaged:
             np.add.at(constant, inequality, of_rows[rows])
 
@@ -191,7 +202,7 @@ class Dual(Side):
         owner, _, slot = pairs.slots(pair)
         inequality = inequality[owner]
         on_bound = np.maximum(sign[inequality] * reduced[self.slot_column[slot]], 0.0)
-        parts = [(inequality, slot, on_bound * (still[inequality] & self._outer[slot]))]
+        parts = [(inequality, slot, on_bound * (is_bound[inequality] & self._outer[slot]))]
         parts += [(item, at, of_rows[rows] * factor) for rows, item, at, factor in self._tested]
         inequality, slot, value = (np.concatenate(part) for part in zip(*parts, strict=True))
         value = value / self._weight[slot]

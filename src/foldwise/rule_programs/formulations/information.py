@@ -44,7 +44,7 @@ class InformationSets:
             if standard.size * len(stack.groups) <= _NOT_WORTH_IT:
                 self._known.update(dict.fromkeys(groups, np.flatnonzero(late)))
             else:
-                telling = [self._told_of(group) for group in groups]
+                telling = [self._revealed_by(group) for group in groups]
                 self._known.update(zip(groups, self._joined(telling, late), strict=True))
         rows = [self._known[group] for group in stack.groups]
         pointer = starts(np.array([len(row) for row in rows], dtype=np.int64))
@@ -78,14 +78,17 @@ class InformationSets:
         rows = nodes[standard.equality_level[standard.equalities.row]].sum()
         return float(rows + nodes[standard.level].sum())
 
-    def _told_of(self, group: tuple[int, ...]) -> tuple[int, ...]:
-        """The entries that a group says something about. One entry of a set speaks of them all."""
+    def _revealed_by(self, group: tuple[int, ...]) -> tuple[int, ...]:
+        """The entries that a group gives information about. The entries of a set constrain each
+        other, so one of them reveals something of all."""
         space = self._space
         if not space.in_set[group[0]]:
             return group
         return tuple(space.sources[space.source_of[group[0]]].entries.tolist())
 
     def _joined(self, groups: list[tuple[int, ...]], late: np.ndarray) -> list[Ints]:
+        """For each group, the `late` variables that a chain of equalities joins to one of its
+        entries."""
         from scipy.sparse.csgraph import connected_components
 
         standard, equalities = self._standard, self._standard.equalities
@@ -94,13 +97,15 @@ class InformationSets:
         graph = _pattern(edges.decision, standard.size + edges.row, (size, size))
         parts, part = connected_components(graph, directed=False)
 
-        priced = Terms.stack([standard.cost, standard.means])
-        priced = priced.where((priced.random != NONE) & np.append(late, False)[priced.decision])
+        random_costs = Terms.stack([standard.cost, standard.means])
+        random_costs = random_costs.where(
+            (random_costs.random != NONE) & np.append(late, False)[random_costs.decision]
+        )
         random = equalities.where(equalities.random != NONE)
         entries = len(standard.random_level)
         meets = _pattern(
-            np.concatenate([priced.random, random.random]),
-            np.concatenate([part[priced.decision], part[standard.size + random.row]]),
+            np.concatenate([random_costs.random, random.random]),
+            np.concatenate([part[random_costs.decision], part[standard.size + random.row]]),
             (entries, parts),
         )
         touched = _members(groups, entries) @ meets
@@ -114,17 +119,21 @@ class InformationSets:
         return np.split(seen.indices.astype(np.int64), seen.indptr[1:-1])
 
 
-def seen_in(sight: Sparse, groups: list[tuple[int, ...]]) -> Sparse:
-    """(groups, variables) with an entry where the variable sees any entry of the group."""
-    seen = sparse.csr_array(_members(groups, sight.shape[0]) @ sight > 0, dtype=float)
+def seen_in(dependence: Sparse, groups: list[tuple[int, ...]]) -> Sparse:
+    """For lean rules: a (groups, variables) matrix with a nonzero where the variable depends on any
+    entry of the group, given the (entries, variables) matrix `dependence`."""
+    seen = sparse.csr_array(_members(groups, dependence.shape[0]) @ dependence > 0, dtype=float)
     seen.sort_indices()
     return seen
 
 
 def _members(groups: list[tuple[int, ...]], entries: int) -> Sparse:
+    """(groups, entries) with a nonzero where the entry is in the group."""
     owner = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
     return _pattern(
-        owner, np.array([e for own in groups for e in own], dtype=int), (len(groups), entries)
+        owner,
+        np.array([entry for group in groups for entry in group], dtype=int),
+        (len(groups), entries),
     )
 
 

@@ -38,13 +38,14 @@ class Pairs:
         return find(self._keys, wanted)
 
     def of(self, copy: Ints) -> tuple[Ints, Ints]:
-        """All pairs of these copies: each one's place in `copy`, and its number."""
+        """All pairs of these copies. For each: the index into `copy`, and the pair's number."""
         begin = np.searchsorted(self.copy, copy)
         owner, place = runs(np.searchsorted(self.copy, copy, side="right") - begin)
         return owner, begin[owner] + place
 
     def slots(self, pair: Ints) -> tuple[Ints, Ints, Ints]:
-        """All slots of these pairs: each one's place in `pair`, its place there, and its number."""
+        """All slots of these pairs. For each: the index into `pair`, its position within that pair,
+        and its number among all slots."""
         owner, place = runs(self.functions[pair])
         return owner, place, self.first[pair][owner] + place
 
@@ -61,7 +62,11 @@ class Deviations(NamedTuple):
 
 
 class Laid(NamedTuple):
-    """Rows over the copies of the variables: their value at the nodes' means, and the rest."""
+    """Rows laid out over the copies of the variables.
+
+    `matrix` and `constant` are the rows with each random value at its mean in the node.
+    `deviations` has what the random values add to that.
+    """
 
     matrix: Sparse
     constant: Floats
@@ -123,9 +128,12 @@ class Layout:
 
     @cached_property
     def links(self) -> tuple[Pairs, Ints, Floats]:
-        """The equalities' pairs with blocks; and for each way a variable's pair enters one, that
-        pair and its coefficient. `place` lists the equality pair of each such link, and then of
-        each deviation."""
+        """Where the variables' pairs enter the equalities. Each such occurrence is a *link*.
+
+        Returns the pairs of equalities with blocks, and for each link the variable's pair and its
+        coefficient. The `place` of the first gives the equality's pair for each link, and after
+        those for each of the equalities' `Deviations`.
+        """
         entries, deviations = self.equalities.matrix.tocoo(), self.equalities.deviations
         owner, pair = self.pairs.of(entries.col)
         rows = Pairs(
@@ -157,6 +165,9 @@ class Layout:
     def _laid(
         self, terms: Terms, level: Ints, node: Ints, row: Ints, size: int, weight: Floats | float
     ) -> Laid:
+        """The rows that these terms make. Each term is in the given `node` of the given `level`,
+        and its factors are the copies on the path to that node."""
+
         def copy(index: Ints, levels: Ints, first: Ints) -> Ints:
             above = self.tree.ancestor(level, node, np.append(levels, 0)[index])
             return np.where(index == NONE, NONE, np.append(first, 0)[index] + above)

@@ -18,11 +18,15 @@ from foldwise.canonical.terms import NONE, Terms
 def seen_locally(
     form: Form, standard: Standard, groups: Sequence[tuple[int, ...]], seen_by: Sparse
 ) -> Sparse:
-    """`seen_by`, less what is far apart. `form` still has its risk terms, which are no rows."""
+    """`seen_by`, without the pairs of a set's entry and a variable that no constraints connect.
+
+    `form` must still have its risk terms. Rewritten as rows, they would connect everything.
+    """
     size, entries, rows = standard.size, form.space.size, form.rows
     adaptive = (standard.level > 0) & (standard.bounds[0] != standard.bounds[1])
     is_decision = np.arange(size) < form.decisions.size
-    # A decision sees what stands in its rows, and equalities pass that on.
+    # A decision sees the entries in its rows, and all that is seen by decisions with which it
+    # shares an equality.
     holds = _holds(rows, rows.decision, adaptive & is_decision)
     direct = _holds(rows, rows.random, np.ones(entries, dtype=bool)).T @ holds
     near = _passed_on(direct, holds[np.flatnonzero(form.equal)])

@@ -22,8 +22,8 @@ class Multipliers(NamedTuple):
     points: Floats
     """Where the weightiest inequalities bind, one a row, with NaN for values not seen by then."""
     rises: Floats
-    """Each of the `points` is the mean of some outcomes. This is how far they lie above the
-    centre, on average, where those below it count as zero."""
+    """Each of the `points` is the mean of some outcomes. This is the mean of the positive part of
+    their distance from the centre, entry by entry."""
 
 
 class Leaves(NamedTuple):
@@ -31,12 +31,14 @@ class Leaves(NamedTuple):
 
     points: Floats
     weights: Floats
-    """How much the inequalities on each path hold the optimum up."""
+    """The multipliers of the inequalities on each path. Those of a node are shared evenly among the
+    paths through it."""
     slopes: Floats
     """How fast the optimum rises with each random value on each path."""
 
 
 def binding_multipliers(primal: Primal, multipliers: Floats) -> Multipliers:
+    """The weight of each inequality, and the outcomes in which the weightiest ones bind."""
     layout, pairs, tree = primal.layout, primal.pairs, primal.layout.tree
     standard, stack = layout.standard, tree.stack
     number, copy, _ = layout.inequalities
@@ -46,11 +48,13 @@ def binding_multipliers(primal: Primal, multipliers: Floats) -> Multipliers:
     order = np.argsort(-weight * (layout.level[copy] > 0), kind="stable")[:_MOST_POINTS]
     top = order[(weight[order] > 1e-7 * weight.max(initial=0.0)) & (layout.level[copy[order]] > 0)]
     level, node = layout.level[copy[top]], copy[top] - layout.first[layout.variable[copy[top]]]
+    # Each point starts at the means of the inequality's node.
     item, entry = np.nonzero(standard.random_level <= level[:, None])
     points = np.full((len(top), len(standard.random_level)), np.nan)
     above = tree.ancestor(level[item], node[item], standard.random_level[entry])
     points[item, entry] = tree.values[tree.value_first[entry] + above]
 
+    # It then moves towards the peak of each hat, in proportion to the multiplier of that slot.
     row_pairs, linked, value = layout.links
     link, place, slot = pairs.slots(linked)
     of_slot = primal.slot_shares @ multipliers[: primal.slot_shares.shape[1]]
@@ -58,12 +62,12 @@ def binding_multipliers(primal: Primal, multipliers: Floats) -> Multipliers:
     net = totals(slot, -value[link] * of_row, len(pairs.slot_pair))
     item, pair = pairs.of(copy[top])
     at = stack.retraction.of(pairs.kind[pair]).within(pairs.functions[pair])
-    own = item[at.owner]
-    mass = np.maximum(sign[top[own]] * net[pairs.first[pair[at.owner]] + at.column], 0.0)
+    point_row = item[at.owner]
+    mass = np.maximum(sign[top[point_row]] * net[pairs.first[pair[at.owner]] + at.column], 0.0)
     entry = stack.entries[stack.entry_first[pairs.kind[pair[at.owner]]] + at.row]
-    np.add.at(points, (own, entry), mass * at.value / weight[top[own]])
+    np.add.at(points, (point_row, entry), mass * at.value / weight[top[point_row]])
     rises = np.zeros_like(points)
-    np.add.at(rises, (own, entry), mass * np.maximum(at.value, 0.0) / weight[top[own]])
+    np.add.at(rises, (point_row, entry), mass * np.maximum(at.value, 0.0) / weight[top[point_row]])
     return Multipliers(totals(number, weight, len(standard.inequalities.sign)), points, rises)
 
 

@@ -40,9 +40,13 @@ class Primal(Side):
         sign = standard.inequalities.sign[number]
         bounded = np.zeros((len(layout.variable), 2), dtype=bool)
         bounded[copy, (sign < 0).astype(int)] = True
+        # A pair is *anchored* at a bound of its variable if its slopes are given the sign that
+        # leads away from that bound: 1 for the lower, -1 for the upper, and 0 for neither.
         anchor = np.where(bounded[:, 0], 1.0, np.where(bounded[:, 1], -1.0, 0.0))[pairs.copy]
         anchor[(self.stack.exact | (self.stack.faces > 0))[pairs.kind]] = 0.0
 
+        # Any other bound needs a *depth* d, which is how far the block can pull the variable
+        # towards it. A bound that is `pulled` so becomes a row, and no longer bounds the column.
         pair, side = np.nonzero(bounded[pairs.copy] & (anchor[:, None] != [1.0, -1.0]))
         pulled = np.zeros_like(bounded)
         pulled[pairs.copy[pair], side] = True
@@ -72,8 +76,10 @@ class Primal(Side):
         if self.stack.faces.any():
             pulls += add_ties(self.assembly, layout, sides, pairs.kind[pair], top)
 
-        own_side = 2 * copy + (sign < 0)
-        chosen = np.flatnonzero(standard.inequalities.moving[number] | pulled.ravel()[own_side])
+        side_of_inequality = 2 * copy + (sign < 0)
+        chosen = np.flatnonzero(
+            standard.inequalities.moving[number] | pulled.ravel()[side_of_inequality]
+        )
         rows = self.assembly.rows(len(chosen), tier_at(layout.level[copy[chosen]]), equal=False)
         self.assembly.add(rows, self.base[copy[chosen]], sign[chosen])
         self._add_margins(rows, chosen)
@@ -82,10 +88,11 @@ class Primal(Side):
         by_side = sparse.csr_array(
             (value, (sides, np.arange(len(sides)))), shape=(bounded.size, len(sides))
         )
-        entries = by_side[own_side[chosen]].tocoo()
+        entries = by_side[side_of_inequality[chosen]].tocoo()
         self.assembly.add(rows[entries.row], column[entries.col], -entries.data)
 
     def _add_equalities(self) -> None:
+        """Require each equality of the constant, and of the coefficient of each basis function."""
         pairs, (rows, pair, value) = self.pairs, self.layout.links
         base_rows = self._add_base_equalities()
         basis = self.stack.basis[rows.slot_function]
@@ -128,8 +135,10 @@ class Primal(Side):
         owner, place, slot = pairs.slots(pair[outer])
         self._add_slots(rows[top[outer[owner]] + place], slot, sign[outer[owner]])
         at = stack.dependencies.of(kind[outer], height[outer]).within(width[outer])
-        own = outer[at.owner]
-        self.assembly.add(rows[top[own] + at.row], columns[left[own] + at.column], at.value)
+        pair_place = outer[at.owner]
+        self.assembly.add(
+            rows[top[pair_place] + at.row], columns[left[pair_place] + at.column], at.value
+        )
 
         at = stack.vertices.of(kind).within(pairs.functions[pair])
         slot = pairs.first[pair[at.owner]] + at.column

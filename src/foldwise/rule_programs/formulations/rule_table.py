@@ -15,14 +15,17 @@ def rule_table(layout: Layout, rules: Functions, decisions: int) -> RuleTable:
     """The rules of the first so many variables, in the user's units and in terms of ramps."""
     copies = int(layout.first[decisions])
     unit = layout.standard.unit[layout.variable[:copies]]
-    own = Functions(
+    unscaled = Functions(
         rules.constant[:copies] * unit, sparse.diags_array(unit) @ rules.slopes[:copies]
     )
-    return table_of(layout.tree, layout.standard.level[:decisions], own)
+    return table_of(layout.tree, layout.standard.level[:decisions], unscaled)
 
 
 def table_of(tree: Tree, level: Ints, rules: Functions) -> RuleTable:
-    """The table of items of these levels, from the function of each in each of its nodes."""
+    """A table of rules for some items, such as decisions or rows, whose levels are `level`.
+
+    `rules` has one function of the test functions for each item in each node of its level.
+    """
     stack, ramps = tree.stack, int(tree.stack.ramp_first[-1])
     kind = tree.block_kind
     at = stack.mix.of(kind)

@@ -57,6 +57,8 @@ class Side(ABC):
         """F with variance = |F @ slots|^2, for a variable's pair with a block of this kind."""
 
     def _add_base_equalities(self) -> Ints:
+        """Add the equalities with every random value at its mean in the node. Returns their
+        rows."""
         laid = self.layout.equalities
         rows = self.assembly.rows(
             len(laid.constant), tier_at(self.layout.equality_level), equal=True
@@ -78,8 +80,8 @@ class Side(ABC):
         self.assembly.add(rows[entries.row], np.append(self.base, ONE)[entries.col], value)
 
     def _deviations(self, by_function: Pile) -> tuple[Ints, Ints, Floats]:
-        """The equalities' random terms by slot, column and value. A pile gives each entry's value
-        at each slot."""
+        """The random terms of the equalities, as entries: the equality's slot, the column and the
+        value. `by_function` gives the value of each random entry at each test function."""
         (rows, linked, _), moving = self.layout.links, self.layout.equalities.deviations
         pair = rows.place[len(linked) :]
         at = by_function.rows(moving.entry).within(rows.functions[pair])
@@ -95,6 +97,7 @@ class Side(ABC):
         self.assembly.add(row[keep], column[keep], value[keep])
 
     def _add_means(self) -> None:
+        """Add the objective's linear part, and the rows that define expectations."""
         standard = self.layout.standard
         defined = self.assembly.rows(standard.means.size, ROOT, equal=True)
         for terms, rows in ((standard.cost, np.array([OBJECTIVE])), (standard.means, defined)):
@@ -111,7 +114,8 @@ class Side(ABC):
             )
 
     def _add_squares(self) -> None:
-        """E v^2 is the square of the mean plus one variance for each block."""
+        """Add the squares in the objective. E v^2 is the square of the mean, plus one variance for
+        each block."""
         layout, pairs = self.layout, self.pairs
         curvature = layout.standard.curvature[layout.variable] * layout.probability
         copy = np.flatnonzero(curvature)

@@ -20,15 +20,18 @@ from foldwise.rule_programs.formulations.side import tier_at
 def add_ties(
     assembly: Assembly, layout: Layout, side: Ints, kind: Ints, top: Ints
 ) -> list[tuple[Ints, Ints, Floats]]:
-    """Add multipliers to the depths of some sides, whose rows begin at `top`.
+    """Add the faces' multipliers to the rows that define some depths.
 
-    A side is twice a variable's copy, plus 1 for its upper bounds. Returns what the inequalities of
-    each side must give up: the side, a column and its factor.
+    Each depth is given by its `side`, the `kind` of its block, and `top`, the first of its rows. A
+    side is twice the number of a variable's copy, plus 1 for its upper bounds.
+
+    Returns the terms to subtract from the inequalities of each side: the side, a column and its
+    factor.
     """
     stack = layout.tree.stack
     tied, sources = stack.faces[kind] > 0, int(stack.tie_source.max()) + 1
     side, kind, top = side[tied], kind[tied], top[tied]
-    # A *guard* is a side with a set. It has one multiplier for each face.
+    # Each combination of a side and a set, here called a guard, gets one multiplier for each face.
     keys, example, guard = np.unique(
         side * sources + stack.tie_source[kind], return_index=True, return_inverse=True
     )
@@ -38,11 +41,11 @@ def add_ties(
     multipliers, first = assembly.columns(len(tiers), tiers, 0.0), starts(faces)
 
     # An entry that the variable does not see still moves the faces, so it needs a depth too.
-    restless = np.flatnonzero(stack.restless)
-    restless = restless[np.argsort(stack.tie_source[restless], kind="stable")]
-    count = np.bincount(stack.tie_source[restless], minlength=sources)
+    counts_unseen = np.flatnonzero(stack.counts_unseen)
+    counts_unseen = counts_unseen[np.argsort(stack.tie_source[counts_unseen], kind="stable")]
+    count = np.bincount(stack.tie_source[counts_unseen], minlength=sources)
     owner, place = runs(count[source])
-    other = restless[starts(count)[source[owner]] + place]
+    other = counts_unseen[starts(count)[source[owner]] + place]
     unseen = ~np.isin(owner * len(stack.size) + other, guard * len(stack.size) + kind)
     owner, other = owner[unseen], other[unseen]
     depths, height = assembly.columns(len(other), PAIR), stack.size[other]

@@ -46,6 +46,8 @@ def joint_block(
     culprit = f"The lifting of {group.space.names.label(int(group.entries[0]))} and its folds"
     limits.check("nonzeros", size * len(group.entries), culprit, "Ask for fewer breakpoints.")
 
+    # The ways to the moments, in order: one mesh of the whole block; one direction at a time; and
+    # sampling, which replaces the second where it is allowed and that would not be cheap.
     mesh = moments = None
     low = 0 < group.dimension <= _LOW_DIMENSION
     budget = BUDGET / (4 if low else 20 if group.dimension else 1)
@@ -71,19 +73,21 @@ def joint_block(
 def _assembled(
     group: Group, families: Sequence[Family], moments: Moments, mesh: Mesh | None, most: int
 ) -> Block:
+    """The block with these families and moments. Its exact hull may have `most` vertices."""
     dependencies = Dependencies(group, families, moments.mean)
     if mesh is not None and group.dimension < len(group.columns):
         dependencies.search(families, mesh)
     elif mesh is None:
         for factor in group.factors:
             if factor.finite:
-                own = [each for each in families if group.touched(each.direction) == [factor]]
-                dependencies.search(own, factor.mesh)
+                of_factor = [each for each in families if group.touched(each.direction) == [factor]]
+                dependencies.search(of_factor, factor.mesh)
     ramps, mix = ramps_and_mix(families)
 
     level = families[0].level
     if mesh is not None and most and not group.dimension and level == families[-1].level:
         count = len(mesh.mass)
+        # If the hats span all functions of the outcomes, indicators do so more simply.
         if dependencies.basis.sum() + 1 == count <= _MOST_INDICATORS:
             values = hat_values(families, mesh.columns, mesh.points).toarray()
             indicators = np.linalg.pinv(values, rcond=1e-5)

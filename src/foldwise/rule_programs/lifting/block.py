@@ -19,15 +19,19 @@ class Ramps:
 
 @dataclass(frozen=True, eq=False)
 class Tie:
-    """An entry's part in the faces of a set: the sum of `w @ terms` over its blocks <= `room`."""
+    """An entry's part in the faces of a set, which tie the set's entries together.
+
+    The faces say that `w @ terms`, summed over the blocks of the set, is at most `room`.
+    """
 
     source: int
     terms: Floats
     """(J, faces)"""
     room: Floats
-    restless: bool
-    """Whether the entry counts even where it is not seen. If not, `terms` is nowhere negative and
-    has a row of zeros, at which an unseen entry may as well rest."""
+    counts_unseen: bool
+    """Whether the entry must be allowed for even by a variable that does not see it. If not,
+    `terms` is nowhere negative and has a row of zeros, so the entry can stay at that node and leave
+    all the room to the others."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -56,15 +56,16 @@ def convolve(factors: Sequence[Factor], family: Family, marks: Sequence[Marks]) 
     if not all(factor.finite or factor.interval for factor in factors):
         raise Impractical
     pairs = zip(factors, marks, strict=True)
-    return _by_series([_Term(factor, family, own) for factor, own in pairs], family)
+    return _by_series([_Term(factor, family, of_factor) for factor, of_factor in pairs], family)
 
 
 def _exactly(factors: Sequence[Factor], family: Family, marks: Sequence[Marks]) -> Convolved:
+    """The moments over finite factors, from the distribution of the sum, one factor at a time."""
     # Row i of the table holds P(sum = values[i]), then E[mark; sum = values[i]] for each mark.
     values, table = np.zeros(1), np.ones((1, 1))
-    for factor, own in zip(factors, marks, strict=True):
+    for factor, of_factor in zip(factors, marks, strict=True):
         deadline.check()
-        mass, marked = factor.mesh.mass / factor.mesh.mass.sum(), own.at(factor.mesh.points)
+        mass, marked = factor.mesh.mass / factor.mesh.mass.sum(), of_factor.at(factor.mesh.points)
         if len(values) * len(mass) > _MOST_VALUES:
             raise Impractical
         sums = np.add.outer(values, factor.mesh.values(family.direction)).ravel()
@@ -78,8 +79,8 @@ def _exactly(factors: Sequence[Factor], family: Family, marks: Sequence[Marks]) 
         table = np.hstack([carried, added])
         table *= np.maximum(LEAST_MASS / table[:, :1], 1.0)
     piece, share = family.locate(values)
-    size, own_row = len(family.nodes), np.tile(np.arange(len(values)), 2)
-    where = np.append(piece, piece + 1), own_row
+    size, value_number = len(family.nodes), np.tile(np.arange(len(values)), 2)
+    where = np.append(piece, piece + 1), value_number
     moments = sparse.csr_array((np.append(1 - share, share), where), (size, len(values))) @ table
     overlap = totals(piece, table[:, 0] * share * (1 - share), size - 1)
     return Convolved(moments[:, 0], moments[:, 1:], overlap)
@@ -163,6 +164,7 @@ def _length(terms: Sequence[_Term], nodes: Floats) -> int:
 
 
 def _by_series(terms: Sequence[_Term], family: Family) -> Convolved:
+    """The moments from a cosine series of each hat."""
     from scipy.special import spherical_jn
 
     nodes = family.nodes - family.nodes[0]

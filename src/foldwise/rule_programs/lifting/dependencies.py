@@ -34,18 +34,18 @@ class Dependencies:
 
         # An entry minus its mean is the sum of its hats times their centred nodes.
         place, centred = np.zeros(len(self.level), dtype=np.int64), np.zeros(len(self.level))
-        for family, own in self._spans():
+        for family, span in self._spans():
             if family.is_axis and (entry := family.direction.entries[0]) < group.space.size:
-                place[own] = group.columns.searchsorted(entry)
-                centred[own] = family.nodes - mean[place[own]]
+                place[span] = group.columns.searchsorted(entry)
+                centred[span] = family.nodes - mean[place[span]]
         rows = np.arange(len(place))
         self.retraction = from_triplets(rows, place, centred, (len(rows), len(group.entries)))
 
-        for family, own in self._spans():
+        for family, span in self._spans():
             if family.face is None:
-                dependency = -self._one if own.start else self._one.copy()
-                dependency[own] = 1.0
-                self._add(own.start, dependency)
+                dependency = -self._one if span.start else self._one.copy()
+                dependency[span] = 1.0
+                self._add(span.start, dependency)
             if not family.is_axis and family.direction.entries[-1] < group.space.size:
                 weights = weights_on(group.columns, family.direction)
                 dependency, nodes = -centred * weights[place], family.nodes - weights @ mean
@@ -53,18 +53,18 @@ class Dependencies:
                     # The hat that was left out equals 1 minus the one that is kept.
                     dependency += nodes[1 - family.face] * self._one
                     nodes = nodes - nodes[1 - family.face]
-                dependency[own] = nodes[family.kept]
-                self._add(own.stop - 1, dependency)
+                dependency[span] = nodes[family.kept]
+                self._add(span.stop - 1, dependency)
 
     def search(self, families: Sequence[Family], mesh: Mesh) -> None:
         """Add the further combinations that vanish at all corners of a mesh, and so on all of it.
 
         A search that would take too long is skipped. Missing dependencies only weaken the bounds.
         """
-        chosen = [own for family, own in self._spans() if family in families]
+        chosen = [span for family, span in self._spans() if family in families]
         if not chosen:
             return
-        rows = np.concatenate([np.arange(own.start, own.stop) for own in chosen])
+        rows = np.concatenate([np.arange(span.start, span.stop) for span in chosen])
         points = _distinct(mesh.points) if mesh.dimension else mesh.points
         free, count = self.basis[rows], len(points)
         size = count * float(free.sum())
@@ -90,10 +90,12 @@ class Dependencies:
         )
 
     def _spans(self) -> Iterator[tuple[Family, slice]]:
+        """Each family with the range of its test functions."""
         first = self._first.tolist()
         return zip(self._families, map(slice, first[:-1], first[1:]), strict=True)
 
     def _add(self, dependent: int, dependency: Floats) -> None:
+        """Record a dependency, which takes the test function `dependent` out of the basis."""
         dependency = dependency / np.abs(dependency).max()
         rows = np.flatnonzero(np.abs(dependency) > 1e-15)
         self._found.append((int(self.level[dependent]), rows, dependency[rows]))
@@ -122,13 +124,16 @@ def _dependencies(table: Floats, level: Ints) -> Iterator[tuple[int, Floats]]:
     frame = small[:, :1] / np.linalg.norm(small[:, 0])
     for now in np.unique(level):
         deadline.check()
-        own = 1 + np.flatnonzero(level == now)
-        rest = small[:, own]
+        of_level = 1 + np.flatnonzero(level == now)
+        rest = small[:, of_level]
         for _ in range(2):
             rest = rest - frame @ (frame.T @ rest)
         triangle, order = linalg.qr(rest, mode="r", pivoting=True)
         rank = int((np.abs(triangle.diagonal()) > _ZERO).sum())
-        independent, dependent = np.append(independent, own[order[:rank]]), own[order[rank:]]
+        independent, dependent = (
+            np.append(independent, of_level[order[:rank]]),
+            of_level[order[rank:]],
+        )
         frame, triangle = np.linalg.qr(small[:, independent])
         if not len(dependent):
             continue

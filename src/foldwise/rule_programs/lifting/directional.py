@@ -40,11 +40,11 @@ def by_direction(
         deadline.check()
         part = Group(group.space, group.touched(family.direction))
         places = group.columns.searchsorted(part.columns)
-        family, weight, own = _cheapest(
+        family, weight, part_centres = _cheapest(
             partial(_means_on_mesh, part, family), partial(_means, part, family, mean[places])
         )
         centres.append(np.zeros((len(weight), len(mean))))
-        centres[-1][:, places] = own
+        centres[-1][:, places] = part_centres
         kept.append(family)
         weights.append(weight)
     mass = float(np.prod([moments.mass for moments in alone]))
@@ -53,6 +53,8 @@ def by_direction(
 
 
 def _cheapest(on_mesh: Callable[[float], _Answer], convolved: Callable[[], _Answer]) -> _Answer:
+    """The answer from the first way that is practical: a small mesh, convolution, or a large
+    mesh."""
     with suppress(Impractical):
         return on_mesh(_SMALL_MESH)
     with suppress(Impractical):
@@ -72,6 +74,7 @@ def _means_on_mesh(part: Group, family: Family, budget: float) -> tuple[Family, 
 
 
 def _means(part: Group, family: Family, mean: Floats) -> tuple[Family, Floats, Floats]:
+    """A family's E[w] and centres, by convolution. Hats that have no mass are dropped."""
     marks = [
         Marks(partial(np.add, -mean[part.columns.searchsorted(factor.columns)]), np.zeros(0))
         for factor in part.factors
@@ -90,6 +93,7 @@ def _means(part: Group, family: Family, mean: Floats) -> tuple[Family, Floats, F
 
 
 def _gram(group: Group, families: Sequence[Family], weights: Sequence[Floats]) -> Sparse:
+    """E[w w^T]. Two families that share no factor are independent, and need no integration."""
     first, weight = first_rows(families), np.concatenate(weights)
     if len(weight) ** 2 > BUDGET:
         raise Impractical
@@ -120,10 +124,11 @@ def _products_on_mesh(part: Group, wide: Family, narrow: Family, budget: float) 
 
 
 def _products(part: Group, wide: Family, narrow: Family) -> Floats:
-    """E[w v] for a long fold's hats w, and hats v that are its own or lie within one factor."""
+    """E[w v] for the hats w of a long fold. The hats v are of the same fold, or lie within one
+    factor."""
     marks = [Marks(lambda points: points[:, :0], np.zeros(0))] * len(part.factors)
     if wide is narrow:
-        return _own_products(convolve(part.factors, wide, marks))[wide.kept, wide.kept]
+        return _products_within_family(convolve(part.factors, wide, marks))[wide.kept, wide.kept]
     factor, *more = part.touched(narrow.direction)
     if more:
         raise Impractical
@@ -133,6 +138,7 @@ def _products(part: Group, wide: Family, narrow: Family) -> Floats:
     return convolve(part.factors, wide, marks).marked[wide.kept]
 
 
-def _own_products(moments: Convolved) -> Floats:
+def _products_within_family(moments: Convolved) -> Floats:
+    """E[w w^T] for one family. Only neighbouring hats overlap, and the hats sum to 1."""
     beside = np.diag(moments.overlap, 1) + np.diag(moments.overlap, -1)
     return beside + np.diag(np.maximum(moments.weight - beside.sum(axis=1), 0.0))

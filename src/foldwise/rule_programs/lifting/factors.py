@@ -35,9 +35,11 @@ class Factor:
     """The support in the cell. Its masses are probabilities once multiplied by `densities`."""
     origin: Floats
     anchor: Floats
-    """A point of the support, not as an offset. It gives a fixed entry its exact value."""
+    """A point of the support, in true values. An entry that the cell fixes is read from here, since
+    adding an offset to the origin would round it."""
     densities: dict[int, Density]
-    """By entry, the continuous scalar distributions. Along one that is not flat, mass is length."""
+    """The continuous scalar distributions, by entry. Along one that is not uniform, the mesh's
+    masses are lengths, which have yet to be multiplied by the density."""
     leaves: tuple[Mesh, ...]
     """The sources' own meshes, whose product the `splits` clip."""
     splits: tuple[Split, ...] = ()
@@ -83,8 +85,8 @@ class Factor:
         return _clipped(product(leaves, budget), self.origin, self.splits, budget)
 
 
-def inequality(space: Space, sources: Sequence[int], splits: Sequence[Split]) -> Factor:
-    """The joint distribution of the sources within the splits."""
+def conditioned(space: Space, sources: Sequence[int], splits: Sequence[Split]) -> Factor:
+    """The joint distribution of the sources, conditioned on the splits."""
     if len(sources) == 1:
         return _alone(space, sources[0], splits)
     if all(isinstance(space.sources[source].distribution, Outcomes) for source in sources):
@@ -93,26 +95,31 @@ def inequality(space: Space, sources: Sequence[int], splits: Sequence[Split]) ->
         origin = _by_column([mesh for mesh, _ in outcomes], [origin for _, origin in outcomes])
         return _finite(_selected(joint, splits), origin, splits)
 
-    own: list[Factor] = []
+    parts: list[Factor] = []
     shared = list(splits)
     for source in sources:
         columns = {*space.sources[source].entries.tolist(), space.size + source}
-        own.append(_alone(space, source, [split for split in shared if _within(split, columns)]))
+        parts.append(_alone(space, source, [split for split in shared if _within(split, columns)]))
         shared = [split for split in shared if not _within(split, columns)]
-    leaves = tuple(factor.mesh for factor in own)
-    origin = _by_column(leaves, [factor.origin for factor in own])
+    leaves = tuple(factor.mesh for factor in parts)
+    origin = _by_column(leaves, [factor.origin for factor in parts])
     return Factor(
         _inside(product(leaves, BUDGET), origin, shared),
         origin,
-        _by_column(leaves, [factor.anchor for factor in own]),
-        {entry: distribution for factor in own for entry, distribution in factor.densities.items()},
+        _by_column(leaves, [factor.anchor for factor in parts]),
+        {
+            entry: distribution
+            for factor in parts
+            for entry, distribution in factor.densities.items()
+        },
         leaves,
         tuple(shared),
-        (*shared, *(face for factor in own for face in factor.faces)),
+        (*shared, *(face for factor in parts for face in factor.faces)),
     )
 
 
 def _alone(space: Space, source: int, splits: Sequence[Split]) -> Factor:
+    """The distribution of one source, conditioned on the splits."""
     entries, distribution = space.sources[source].entries, space.sources[source].distribution
     if isinstance(distribution, Outcomes):
         return _finite(*_outcomes(space, source, splits), splits)
@@ -154,7 +161,8 @@ def _segments(entry: int, distribution: Density, breaks: Floats) -> Mesh:
 
 
 def _outcomes(space: Space, source: int, splits: Sequence[Split]) -> tuple[Mesh, Floats]:
-    """A finite source's outcomes, not as offsets, within the splits on it alone; and its origin."""
+    """The outcomes of a finite source that meet the splits on it alone, and the source's origin.
+    The outcomes are true values, not offsets from that origin."""
     columns, distribution = space.sources[source].entries, space.sources[source].distribution
     assert isinstance(distribution, Outcomes)
     points, origin = distribution.points, origin_of(distribution)
@@ -166,8 +174,8 @@ def _outcomes(space: Space, source: int, splits: Sequence[Split]) -> tuple[Mesh,
         )
         points = np.column_stack([points[:, order], np.arange(len(points))])
     mesh = Mesh(columns, points[:, None], np.maximum(distribution.probabilities, LEAST_MASS))
-    own = set(columns.tolist())
-    return _selected(mesh, [split for split in splits if _within(split, own)]), origin
+    held = set(columns.tolist())
+    return _selected(mesh, [split for split in splits if _within(split, held)]), origin
 
 
 def _selected(outcomes: Mesh, splits: Sequence[Split]) -> Mesh:

@@ -17,8 +17,9 @@ from foldwise.rule_programs.lifting.mesh import Mesh, product, weights_on
 from foldwise.rule_programs.lifting.request import normalised
 
 _ON_A_FOLD, _LEVEL = 1e-11, 1e-6
-"""As shares of a fold's range over the box: how far the rounding of its weights moves an outcome,
-and the least spread of the outcomes that is worth a family of hats."""
+"""Both are shares of a fold's range over the bounding box. The first is how far the rounding of its
+weights can move an outcome. If the outcomes spread less than the second, the fold counts as
+constant."""
 
 
 class Group:
@@ -140,7 +141,8 @@ class Group:
     def _needs(
         self, factor: Factor, family: Family, face: int, given: Direction, at: float
     ) -> bool:
-        """Whether a face trims the cell's box and, if continuous, touches the cell."""
+        """Whether a face needs a test function. It must cut off part of the cell's bounding box,
+        and for a continuous factor it must touch the cell."""
         weights = weights_on(self.columns, family.direction)
         box = (np.minimum if face else np.maximum)(weights * self.low, weights * self.high).sum()
         if abs(box - family.nodes[0 if face else -1]) <= 1e-12 * np.ptp(family.nodes):

@@ -71,7 +71,8 @@ def nodes_within(low: float, high: float, places: Floats, noise: float) -> Float
 
 
 def nodes_among(outcomes: Floats, places: Floats, noise: float) -> Floats:
-    """The same for sorted outcomes. A place on an outcome, up to rounding, is always kept."""
+    """Like `nodes_within`, for the range of some sorted outcomes. A place that is on an outcome, up
+    to rounding, is moved onto it and always kept."""
     after = outcomes[1:-1].searchsorted(places) + 1
     before, beyond = outcomes[after - 1], outcomes[after]
     nearest = np.where(places - before < beyond - places, before, beyond)
@@ -132,8 +133,8 @@ def ramps_and_mix(families: Sequence[Family]) -> tuple[Ramps, Sparse]:
         hat = np.concatenate([[0], piece, piece + 1])
         value = np.concatenate([[1.0], -1 / width, 1 / width])
         if family.face is not None:
-            own = hat == family.face
-            row, value, hat = row[own], value[own], hat[own] - family.face
+            kept = hat == family.face
+            row, value, hat = row[kept], value[kept], hat[kept] - family.face
         rows.append(row)
         columns.append(start + hat)
         values.append(value)

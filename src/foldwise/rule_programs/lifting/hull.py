@@ -10,7 +10,8 @@ from foldwise.rule_programs.lifting.hats import Family, hat_values
 from foldwise.rule_programs.lifting.mesh import Mesh, project, weights_on
 
 _HOPELESS = 50
-"""With this many times more corners than vertices allowed, too few could be dropped to try."""
+"""With this many times more corners than the vertices allowed, dropping the redundant ones would
+not be enough, so it is not tried."""
 
 
 def exact_vertices(

@@ -59,8 +59,8 @@ def integrate(
             values = values.toarray()
             weighted = (form @ values.reshape(len(form), corners, size)).reshape(-1, size)
         else:
-            own = np.arange(len(form) + 1)
-            weighted = sparse.bsr_array((form, own[:-1], own)).tocsr() @ values
+            pointers = np.arange(len(form) + 1)
+            weighted = sparse.bsr_array((form, pointers[:-1], pointers)).tocsr() @ values
         weight += weighted.sum(axis=0)
         first += weighted.T @ (part.points - mean)
         if gram:

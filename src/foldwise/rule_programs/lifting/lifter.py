@@ -12,7 +12,7 @@ from foldwise.errors import UnsupportedError
 from foldwise.rule_programs.lifting.assembly import joint_block
 from foldwise.rule_programs.lifting.block import Block
 from foldwise.rule_programs.lifting.entries import sources_of
-from foldwise.rule_programs.lifting.factors import EmptyCell, Factor, inequality
+from foldwise.rule_programs.lifting.factors import EmptyCell, Factor, conditioned
 from foldwise.rule_programs.lifting.group import Group
 from foldwise.rule_programs.lifting.mesh import Impractical, weights_on
 from foldwise.rule_programs.lifting.request import normalised
@@ -24,6 +24,7 @@ __all__ = ["EmptyCell", "Lifter"]
 
 _Places = tuple[float, ...]
 _Bend = tuple[Direction, _Places]
+"""A direction with its breakpoints."""
 
 
 class Lifter:
@@ -73,11 +74,14 @@ class Lifter:
 
         directions = [*bends, *(split.direction for split in splits)]
         groups = _connected(list(factor_of), map(self._sources, directions))
-        own: dict[int, list[_Bend]] = {}
+        bends_of_group: dict[int, list[_Bend]] = {}
         for item in sorted(bends.items()):
-            own.setdefault(groups[self._sources(item[0])[0]][0], []).append(item)
+            bends_of_group.setdefault(groups[self._sources(item[0])[0]][0], []).append(item)
         return [
-            self._block(tuple(dict.fromkeys(map(factor_of.__getitem__, group))), own.get(first, []))
+            self._block(
+                tuple(dict.fromkeys(map(factor_of.__getitem__, group))),
+                bends_of_group.get(first, []),
+            )
             for first, group in groups.items()
             if first == group[0]
         ]
@@ -113,17 +117,17 @@ class Lifter:
     def _condition(self, sources: Sequence[int], splits: Sequence[Split]) -> dict[int, Factor]:
         """The factor of each source."""
         groups = _connected([int(s) for s in sources], (self._sources(c.direction) for c in splits))
-        own: dict[int, list[Split]] = {}
+        splits_of_group: dict[int, list[Split]] = {}
         for split in splits:
             if (first := self._sources(split.direction)[0]) in groups:
-                own.setdefault(groups[first][0], []).append(split)
+                splits_of_group.setdefault(groups[first][0], []).append(split)
         factor_of = {}
         for source, group in groups.items():
-            key = group, tuple(own.get(group[0], ()))
+            key = group, tuple(splits_of_group.get(group[0], ()))
             if key not in self._factors:
                 deadline.check()
                 try:
-                    self._factors[key] = inequality(self.space, *key)
+                    self._factors[key] = conditioned(self.space, *key)
                 except Impractical:
                     raise self._too_many_split(group) from None
             factor_of[source] = self._factors[key]

@@ -187,8 +187,8 @@ class Lifting:
             solved = spsolve(block.dependencies[rest].T.tocsc(), known.T.toarray()).reshape(
                 len(rest), -1
             )
-            own = sparse.eye_array(len(basis), 1 + len(basis), k=1)
-            stacked = sparse.csr_array(sparse.vstack([own, sparse.csr_array(solved)]))
+            of_basis = sparse.eye_array(len(basis), 1 + len(basis), k=1)
+            stacked = sparse.csr_array(sparse.vstack([of_basis, sparse.csr_array(solved)]))
             spreads.append(stacked[np.argsort(np.append(basis, rest))].T.tocsr())
         return spreads
 

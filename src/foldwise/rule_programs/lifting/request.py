@@ -158,20 +158,23 @@ def _places(wish: Any, what: str) -> Floats:
 
 
 def _at_outcomes(space: Space, entries: Ints) -> Iterator[tuple[Direction, tuple[float, ...]]]:
+    """The knots for `breakpoints="all"`: one at every inner outcome of each finite source."""
     wanted = set(entries.tolist())
     for number in np.unique(space.source_of[entries]).tolist():
-        own, distribution = space.sources[number].entries, space.sources[number].distribution
+        of_source, distribution = space.sources[number].entries, space.sources[number].distribution
         if not isinstance(distribution, Outcomes):
             continue
-        varying = np.flatnonzero(space.level[own])
-        if len(varying) > 1 and np.ptp(space.level[own[varying]]) == 0:
+        varying = np.flatnonzero(space.level[of_source])
+        if len(varying) > 1 and np.ptp(space.level[of_source[varying]]) == 0:
             axes = {space.size + number: np.arange(len(distribution.points), dtype=float)}
         else:
             axes = {
-                own[k]: np.unique(distribution.points[:, k]) for k in varying if own[k] in wanted
+                of_source[k]: np.unique(distribution.points[:, k])
+                for k in varying
+                if of_source[k] in wanted
             }
         for entry, values in axes.items():
-            culprit = f'breakpoints="all" on "{space.names.owner(own[0]).name}"'
+            culprit = f'breakpoints="all" on "{space.names.owner(of_source[0]).name}"'
             limits.check("breakpoints", len(values) - 2, culprit, "Give a count instead.")
             yield Direction.axis(entry), tuple(values[1:-1].tolist())
 

@@ -34,7 +34,9 @@ def estimate(group: Group, families: Sequence[Family], seed: int, gram: bool) ->
     count = min(_POINTS, 1 << int(np.log2(max(BUDGET / (sum(counts) + len(group.columns)), 256))))
     rng = np.random.default_rng([seed, int(group.columns[0])])
     shares = np.split(qmc.Sobol(sum(counts), seed=rng).random(count), np.cumsum(counts), axis=1)
-    placed = [_placed(factor, own) for factor, own in zip(group.factors, shares, strict=False)]
+    placed = [
+        _placed(factor, uniforms) for factor, uniforms in zip(group.factors, shares, strict=False)
+    ]
     weights = np.prod([part[1] for part in placed], axis=0)
     spare = np.vstack([group.diagonal(family) for family in families])
     points = np.vstack([group.gather([part[0] for part in placed]), spare])

@@ -26,15 +26,15 @@ _APART = 1e-6
 def set_blocks(space: Space, source: int, places: Sequence[Sequence[float]]) -> list[Block]:
     """The blocks of a set, given the breakpoints of each entry."""
     part, entries = space.sets[source], space.sources[source].entries
-    nodes = [_nodes(part, place, own) for place, own in enumerate(places)]
-    terms = [part.terms(place, own) for place, own in enumerate(nodes)]
-    # Terms are measured from their least values, which the room makes up for.
-    least = [own.min(axis=0) for own in terms]
+    nodes = [_nodes(part, place, wanted) for place, wanted in enumerate(places)]
+    terms = [part.terms(place, at) for place, at in enumerate(nodes)]
+    # Each entry's terms are shifted so that their least value is zero. The room shifts to match.
+    least = [of_entry.min(axis=0) for of_entry in terms]
     room = part.room - np.sum(least, axis=0)
     blocks = []
     for place, entry in deadline.watched(enumerate(entries.tolist())):
-        own = terms[place] - least[place]
-        tie = Tie(source, own, room, bool(own.any(axis=1).all())) if len(room) else None
+        shifted = terms[place] - least[place]
+        tie = Tie(source, shifted, room, bool(shifted.any(axis=1).all())) if len(room) else None
         blocks.append(_block(entry, int(space.level[entry]), part.centre[place], nodes[place], tie))
     return blocks
 

@@ -39,11 +39,11 @@ def fixed_block(entries: Ints, factor: Factor) -> Block:
 
 def outcome_block(group: Group, outcomes: Mesh, level: int, ramps: Ramps, mix: Sparse) -> Block:
     """The block whose test functions are the indicators of the outcomes."""
-    mass, own = float(outcomes.mass.sum()), np.arange(len(outcomes.mass))
+    mass, diagonal = float(outcomes.mass.sum()), np.arange(len(outcomes.mass))
     weight = outcomes.mass / mass
     mean = np.clip(weight @ outcomes.points, group.low, group.high)
     centres = (outcomes.points - mean)[:, : len(group.entries)]
-    gram = from_triplets(own, own, weight, (len(own), len(own)))
+    gram = from_triplets(diagonal, diagonal, weight, (len(diagonal), len(diagonal)))
     mean = group.true_mean(mean)
     return _simplex(group.entries, mass, mean, level, weight, centres, centres, ramps, mix, gram)
 
@@ -77,6 +77,7 @@ def scalar_block(factor: Factor, places: Sequence[float], level: int, max_vertic
 
 
 def _on_points(factor: Factor, family: Family, points: Floats, mass: Floats) -> Block:
+    """The block of a scalar, from points and masses that integrate its hats exactly."""
     total, size = float(mass.sum()), len(family.nodes)
     mass = mass / total
     mean = float(mass @ points)
@@ -88,10 +89,10 @@ def _on_points(factor: Factor, family: Family, points: Floats, mass: Floats) -> 
     away = totals(hat, carried * (np.concatenate([points, points]) - family.nodes[hat]), size)
     weight = np.maximum(weight, np.finfo(float).tiny)
     corners = (family.nodes - mean)[:, None]
-    own, beside = np.arange(size), totals(piece, mass * share * (1 - share), size - 1)
+    diagonal, beside = np.arange(size), totals(piece, mass * share * (1 - share), size - 1)
     gram = from_triplets(
-        np.concatenate([own, own[:-1], own[1:]]),
-        np.concatenate([own, own[1:], own[:-1]]),
+        np.concatenate([diagonal, diagonal[:-1], diagonal[1:]]),
+        np.concatenate([diagonal, diagonal[1:], diagonal[:-1]]),
         np.concatenate([totals(hat, carried * value, size), beside, beside]),
         (size, size),
     )
@@ -112,6 +113,7 @@ def _simplex(
     mix: Sparse,
     gram: Sparse,
 ) -> Block:
+    """A block whose test functions sum to 1, and have no other linear dependency."""
     size = len(weight)
     return Block(
         entries=entries,

@@ -12,7 +12,8 @@ _UNDERFLOW = 1e-250
 
 def passes_audit(audit: Audit, table: RuleTable) -> bool:
     """Whether the policy meets every row and bound, within a share of the row's terms."""
-    # A rule is a sum too. It may be measured from a bound, and keep nine digits of that.
+    # A decision's size, against which a miss is judged, is the sum of the sizes of its rule's
+    # terms. The solver may have measured it from a bound, so a small share of that bound is added.
     start = np.where(np.isfinite(audit.lower), audit.lower, audit.upper)
     of_rule = np.abs(table.constant) + abs(table.slopes) @ table.ramp_width
     owner = runs(np.diff(table.first, append=len(of_rule)))[0]

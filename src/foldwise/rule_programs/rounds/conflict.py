@@ -20,10 +20,11 @@ from foldwise.rule_programs.rounds.running import Rounds
 from foldwise.session.records import Conflict
 
 _REAL = 2e-9
-"""A loosening counts if it is this share of the size of a constraint's terms, which is twice
-what the checks allow."""
+"""A smaller loosening, as a share of the size of a constraint's terms, may be mere rounding. This
+is twice what the checks of a solution allow."""
 _FEW = 8
-"""Up to so many outcomes, each is tried for leaving out. That takes one solve apiece."""
+"""Among up to so many outcomes that prove a conflict, each is tested for whether the proof needs
+it. That takes one solve apiece."""
 
 
 def find_conflict(rounds: Rounds, rules: Rules) -> None:
@@ -31,7 +32,7 @@ def find_conflict(rounds: Rounds, rules: Rules) -> None:
     problem = rounds.problem
     form, origin = _loosened(problem)
     loose = problem.variant(form)
-    (answer,) = rounds.workers.run([replace(loose.jobs(rules, ("primal",))[0], probe=True)])
+    (answer,) = rounds.workers.run([replace(loose.jobs(rules, ("primal",))[0], find_binding=True)])
     if answer.multipliers is None:
         return
     rounds.loosening.append(answer.upper)
@@ -46,6 +47,7 @@ def find_conflict(rounds: Rounds, rules: Rules) -> None:
     on_outcomes = replace(form, means=Terms.empty())
 
     def shown_by(some: Floats) -> bool:
+        """Whether these outcomes alone need loosening. If so, they are recorded as the proof."""
         small, found = solve_on(rounds, on_outcomes, some)
         if found.lower <= max(_REAL, found.upper / 2) or found.multipliers is None:
             return False
@@ -55,6 +57,8 @@ def find_conflict(rounds: Rounds, rules: Rules) -> None:
         rounds.bounds.prove("infeasible")
         return True
 
+    # Look for the fewest outcomes that prove the conflict: try one, then all, then halve them for
+    # as long as the proof holds, and last drop them one at a time.
     if shown_by(outcomes[:1]) or not shown_by(outcomes):
         return
     while len(outcomes) > 2 and shown_by(half := outcomes[: (len(outcomes) + 1) // 2]):

@@ -43,10 +43,10 @@ def bound_by_corners(rounds: Rounds, done: Round) -> None:
     problem, bounds = rounds.problem, rounds.bounds
     if bounds.proven or bounds.within(0.0):
         return
-    room = _room(problem) if problem.model.robust else _BESIDE_RULES
+    most = _most_points(problem) if problem.model.robust else _BESIDE_RULES
     multipliers = done.answers["primal"].multipliers
-    found = [] if multipliers is None else [binding_corners(problem, multipliers, room)]
-    points = without_repeats(np.vstack([*found, rounds.hardest]))[:room]
+    found = [] if multipliers is None else [binding_corners(problem, multipliers, most)]
+    points = without_repeats(np.vstack([*found, rounds.hardest]))[:most]
     if not problem.model.robust:
         _beside_distributions(rounds, done.rules, points)
         return
@@ -55,15 +55,16 @@ def bound_by_corners(rounds: Rounds, done: Round) -> None:
     points, untried = points[:_FIRST], points[_FIRST:]
     for _ in range(_STEPS):
         before, points = rounds.lower, np.vstack([points, _inner_points(problem.space)])
-        tree, answer = solve_on(rounds, problem.plain, points, trace=True)
+        tree, answer = solve_on(rounds, problem.plain, points, with_scenarios=True)
         rounds.work += cost * answer.shape[2]
         rounds.bounds.allow_for(answer.rounding, answer.zero)
         rounds.offer_lower(answer)
         if answer.leaves is None or not tree.varying:
             return
+        # Keep the points that hold the optimum up, and try variations of them in the next step.
         weights = answer.leaves.weights
         order = np.argsort(-weights, kind="stable")
-        heavy = order[: np.count_nonzero(weights > 1e-7 * weights.max())][: max(3 * room // 4, 1)]
+        heavy = order[: np.count_nonzero(weights > 1e-7 * weights.max())][: max(3 * most // 4, 1)]
         rounds.hardest = answer.leaves.points[heavy]
         idle = 0 if rounds.lower - before > _GAIN * (rounds.upper - before) else idle + 1
         spent = rounds.work - began > _WORK
@@ -72,10 +73,11 @@ def bound_by_corners(rounds: Rounds, done: Round) -> None:
         if len(untried):
             points, untried = np.vstack([points[:_FIRST], untried]), untried[:0]
             continue
-        count = min(max(_FRESH, len(heavy)), room - len(heavy))
+        count = min(max(_FRESH, len(heavy)), most - len(heavy))
         parents = Leaves(*(field[heavy] for field in answer.leaves))
-        # Over several stages a point may count only beside another, so some idle ones stay too.
-        spare = min(_SPARE * (len(problem.space.stages) > 1), room - len(heavy) - count)
+        # With several stages a point may matter only together with another one. So some points
+        # that have no weight yet are kept too.
+        spare = min(_SPARE * (len(problem.space.stages) > 1), most - len(heavy) - count)
         waiting = answer.leaves.points[rng.permutation(order[len(heavy) :])[:spare]]
         fresh = _variations(problem.space, parents, count, rng)
         points = np.vstack([rounds.hardest, waiting, fresh])
@@ -91,32 +93,40 @@ def binding_corners(problem: Problem, multipliers: Multipliers, most: int) -> Fl
         if (left := most - sum(map(len, found))) <= 0:
             break
         offsets = np.nan_to_num(mean - space.centre)
-        # Any one inequality leaves a little room for the others.
-        found.append(_taken_apart(space, up, np.maximum(up - offsets, 0.0), max(7 * left // 8, 1)))
+        # No single inequality may use up all the points that are left.
+        found.append(_as_corners(space, up, np.maximum(up - offsets, 0.0), max(7 * left // 8, 1)))
     return without_repeats(np.vstack(found))
 
 
-def _room(problem: Problem) -> int:
+def _most_points(problem: Problem) -> int:
+    """How many points the tree may have, within its limit on nonzeros."""
     each = problem.information.plain_nonzeros(np.ones(len(problem.space.stages) + 1))
     most = _WITH_INTEGERS if problem.standard.integer.any() else _TREE_NONZEROS
     return max(int((_WITH_ADAPTIVE_INTEGERS if problem.adaptive_integers else most) / each), _FIRST)
 
 
-def _taken_apart(space: Space, up: Floats, down: Floats, most: int) -> Floats:
-    """Joint points in which each source takes each of its corners for its share of the time."""
+def _as_corners(space: Space, up: Floats, down: Floats, most: int) -> Floats:
+    """Corners of the joint support whose mixture has a given mean.
+
+    The mean lies `up - down` from the centre. Each source writes its part of it as a mixture of its
+    own corners, and lays their weights end to end along the interval from 0 to 1. Each stretch of
+    that interval then picks one corner of every source. The `most` longest stretches are returned.
+    """
     mixes = []
     for number, source in enumerate(space.sources):
-        part, own = source.distribution, source.entries
+        part, entries = source.distribution, source.entries
         if number in space.sets:
-            mixes.append(space.sets[number].corners(up[own], down[own], most))
-        elif len(own) == 1 and part.high > part.low:
+            mixes.append(space.sets[number].corners(up[entries], down[entries], most))
+        elif len(entries) == 1 and part.high > part.low:
             share = np.clip(
-                ((space.centre + up - down)[own] - part.low) / (part.high - part.low), 0, 1
+                ((space.centre + up - down)[entries] - part.low) / (part.high - part.low), 0, 1
             )
             mixes.append((np.array([part.high, part.low]), np.append(share, 1 - share)))
         else:
-            towards = (up - down)[own] / _widths(space)[own] ** 2
-            mixes.append((extremes(part, towards[None] + 1e-9 / _widths(space)[own]), np.ones(1)))
+            towards = (up - down)[entries] / _widths(space)[entries] ** 2
+            mixes.append(
+                (extremes(part, towards[None] + 1e-9 / _widths(space)[entries]), np.ones(1))
+            )
     ends = [np.cumsum(shares) / shares.sum() for _, shares in mixes]
     borders = np.unique(np.concatenate([[0.0], *ends]).round(5))
     widest = np.argsort(-np.diff(borders), kind="stable")[:most]
@@ -128,39 +138,44 @@ def _taken_apart(space: Space, up: Floats, down: Floats, most: int) -> Floats:
 
 
 def _inner_points(space: Space) -> Floats:
-    """Two points that differ in every entry, so that the tree prices a change in each."""
+    """Two points that differ in every entry, so that the tree's multipliers give a slope in each
+    entry."""
     points = np.empty((2, space.size))
     for number, source in enumerate(space.sources):
-        part, own = source.distribution, source.entries
+        part, entries = source.distribution, source.entries
         if number in space.sets:
-            points[:, own] = [space.sets[number].drawn_in(end) for end in (part.low, part.high)]
+            points[:, entries] = [space.sets[number].drawn_in(end) for end in (part.low, part.high)]
         else:
-            points[:, own] = extremes(part, np.outer([-1.0, 1.0], 1 / _widths(space)[own]))
+            points[:, entries] = extremes(part, np.outer([-1.0, 1.0], 1 / _widths(space)[entries]))
     return points
 
 
 def _variations(space: Space, parents: Leaves, count: int, rng: np.random.Generator) -> Floats:
-    """Corners that follow a hard scenario up to some level, and then go their own way."""
+    """New corners to try. Each agrees with one of the hard scenarios `parents` up to a random
+    level, and from there on is the extreme point in a random direction."""
     widths, shares = _widths(space), np.sqrt(parents.weights)
     parent, other = rng.choice(len(shares), (2, count), p=shares / shares.sum())
     slopes, offsets = parents.slopes * widths, (parents.points - space.centre) / widths
     slopes /= np.maximum(np.abs(slopes).max(axis=1, keepdims=True), 1e-300)
-    # A way leads uphill from this scenario or from another, or towards one, or away from it.
-    ways = np.array([slopes[parent], slopes[other], offsets[other], -offsets[parent]])
-    way = ways[rng.choice(len(ways), count, p=[0.4, 0.25, 0.25, 0.1]), np.arange(count)]
-    noise = rng.choice([1e-3, 0.1, 0.4, 3.0], (count, 1)) * rng.normal(size=way.shape)
-    directions = (way + noise) / widths
+    # The direction is one of four, plus noise: where the cost rises in this scenario, where it
+    # rises in another, towards that other scenario, or away from this one.
+    headings = np.array([slopes[parent], slopes[other], offsets[other], -offsets[parent]])
+    heading = headings[rng.choice(len(headings), count, p=[0.4, 0.25, 0.25, 0.1]), np.arange(count)]
+    noise = rng.choice([1e-3, 0.1, 0.4, 3.0], (count, 1)) * rng.normal(size=heading.shape)
+    directions = (heading + noise) / widths
     kept = space.level <= rng.integers(len(space.stages), size=(count, 1))
     held = np.where(kept, parents.points[parent], np.nan)
     points = np.empty_like(held)
     for number, source in enumerate(space.sources):
-        own = source.entries
+        entries = source.entries
         if number in space.sets:
-            points[:, own] = space.sets[number].extremes(directions[:, own], held[:, own])
+            points[:, entries] = space.sets[number].extremes(
+                directions[:, entries], held[:, entries]
+            )
         else:
-            whole = kept[:, own].all(axis=1, keepdims=True)
-            moved = extremes(source.distribution, directions[:, own])
-            points[:, own] = np.where(whole, held[:, own], moved)
+            whole = kept[:, entries].all(axis=1, keepdims=True)
+            moved = extremes(source.distribution, directions[:, entries])
+            points[:, entries] = np.where(whole, held[:, entries], moved)
     return points
 
 
@@ -169,9 +184,10 @@ def _widths(space: Space) -> Floats:
 
 
 def _beside_distributions(rounds: Rounds, rules: Rules, points: Floats) -> None:
-    """Bound a model that also has means, with its sets cut down to these points.
+    """Bound a model that has both sets and expectations, with its sets cut down to these points.
 
-    Nothing that is averaged can see a set, so the points' probabilities play no part.
+    Nothing that is averaged may depend on a set, so the probabilities given to the points play no
+    part.
     """
     space, form = rounds.problem.space, rounds.problem.form
     points, entries = np.vstack([points, _inner_points(space)]), np.flatnonzero(space.in_set)
@@ -186,8 +202,8 @@ def _beside_distributions(rounds: Rounds, rules: Rules, points: Floats) -> None:
             listed = set(relaxed.varying)
         if not relaxed.finite[list(listed)].all():
             return
-        own = Rules.unsplit(relaxed.space, knots, sorted(listed), rules.max_vertices)
-        job = relaxed.jobs(own)[-1]
+        relaxed_rules = Rules.unsplit(relaxed.space, knots, sorted(listed), rules.max_vertices)
+        job = relaxed.jobs(relaxed_rules)[-1]
     except (LimitError, UnsupportedError):
         return
     (answer,) = rounds.workers.run([job])

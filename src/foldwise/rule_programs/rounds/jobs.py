@@ -19,6 +19,7 @@ from foldwise.rule_programs.cells.tree import Tree
 from foldwise.rule_programs.formulations.assembly import NODE
 from foldwise.rule_programs.formulations.dual import Dual
 from foldwise.rule_programs.formulations.layout import Layout
+from foldwise.rule_programs.formulations.marginal_values import marginal_values
 from foldwise.rule_programs.formulations.multipliers import (
     Leaves,
     Multipliers,
@@ -26,7 +27,6 @@ from foldwise.rule_programs.formulations.multipliers import (
     inequality_weights,
     leaves,
 )
-from foldwise.rule_programs.formulations.prices import marginal_values
 from foldwise.rule_programs.formulations.primal import Primal
 from foldwise.rule_programs.formulations.rule_table import rule_table
 from foldwise.rule_programs.formulations.side import Functions, Side
@@ -53,23 +53,27 @@ class Answer:
     rounding: float = 0.0
     """The absolute error that the solver's tolerance may leave in a value."""
     zero: float = 0.0
-    """A value below this is far smaller than any price times any datum."""
+    """A value below this counts as zero: it is far smaller than any cost times any datum."""
     shape: tuple[int, int, int] = (0, 0, 0)
     """The program's rows, columns and nonzeros."""
     table: RuleTable | None = None
+    """The policy's rules."""
     functions: Functions | None = None
     """The inequalities' slacks on the primal side, and their multipliers on the dual side."""
     multipliers: Multipliers | None = None
+    """Which inequalities bind, and in which outcomes, if the job asked for that."""
     leaves: Leaves | None = None
-    prices: MarginalValues | None = None
+    """What each scenario adds to the optimum, if the job asked for that."""
+    marginal_values: MarginalValues | None = None
     """The marginal values behind `lower`."""
-    room: Floats | None = None
-    """For lean rules: what room for each variable is worth, or how much its lack is in the way."""
+    slack_values: Floats | None = None
+    """For lean rules, the sum of the multipliers of each variable's inequalities. With a policy,
+    that is what more slack would be worth. With none, it is how much the variable is to blame."""
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """One side of one choice of rules."""
+    """All that it takes to build and solve the primal or the dual program of some rules."""
 
     side: SideName
     standard: Standard
@@ -78,26 +82,28 @@ class Job:
     """With `unscaled`, what it takes to try other units if the solver fails in these."""
     tree: Tree
     seen_by: Sparse
+    """(groups, variables) with a nonzero where the variable may depend on that group of entries."""
     audit: Audit
     nonzeros: float
     error_margin: float
-    """How far both values give way for the error of the moments."""
-    probe: bool = False
+    """How far each bound is weakened, to allow for the error of the moments."""
+    find_binding: bool = False
     """Whether the primal side should say where its inequalities bind."""
-    trace: bool = False
-    """Whether an extensive form that is probed should also report on each scenario."""
+    with_scenarios: bool = False
+    """With `find_binding`: whether an extensive form should report on each scenario too."""
     lossless: bool = False
     """Whether the rules are known to hold an optimal policy, so that one side gives both bounds."""
     lean: bool = False
-    """Whether variables that could gain from seeing some random values are blind to them."""
+    """Whether the rules are lean, which means that variables do not depend on some random values
+    that they could gain from. Such a program gives only an upper bound."""
     tentative: bool = False
     """Whether one quick attempt will do, because the caller has another way if that fails."""
-    priced: bool = False
+    with_marginal_values: bool = False
     """Whether a lower bound should come with its marginal values."""
 
     @property
     def exact(self) -> bool:
-        """With nothing left to lift, the primal program is the extensive form."""
+        """Whether the primal program is the extensive form, because nothing is left to lift."""
         return not len(self.tree.block_kind) and not self.lean
 
     @property
@@ -112,7 +118,7 @@ class Job:
 
     @property
     def work(self) -> float:
-        """Its nonzeros, counted many times over where cells have integers of their own."""
+        """Its nonzeros, counted many times over if cells have copies of integer variables."""
         if self.exact or self.side == "dual":
             return self.nonzeros
         copies = self.tree.count[self.standard.level[self.standard.integer]] - 1
@@ -125,7 +131,7 @@ class Job:
         return Dual(Layout(self.standard, self.tree, self.seen_by, everything))
 
     def run(self) -> Answer:
-        """Solve in the usual units, and in others for as long as that fails."""
+        """Solve the program. If the solver fails, try again with each other scaling."""
         answer, others = self._solve(), other_scalings(self.unscaled, self.extents)
         while answer.status == "failed" and not self.tentative and deadline.remaining() > 0:
             try:
@@ -133,11 +139,12 @@ class Job:
                 again = replace(self, standard=other)._solve()
             except (StopIteration, deadline.OutOfTime):
                 break
-            answer = _better(answer, self._in_own_units(again, other))
+            answer = _better(answer, self._in_job_units(again, other))
         return answer
 
-    def _in_own_units(self, answer: Answer, other: Standard) -> Answer:
-        """An answer found in other units, with its slacks or multipliers in this job's."""
+    def _in_job_units(self, answer: Answer, other: Standard) -> Answer:
+        """An answer that was found in `other` units, with its slacks or multipliers converted to
+        the units of this job."""
         if answer.functions is None:
             return answer
         variable = other.inequalities.variable
@@ -152,11 +159,12 @@ class Job:
             return lp.solve(program)
         if self.exact:
             return lp.try_once(program, "brief simplex")
-        # Presolve takes most of the first lean program away.
+        # What is left is an early lean program, most of which presolve can remove.
         assert program.tiers is not None
         return lp.try_once(program, "ipx", program.tiers[len(program.cost) :] >= NODE)
 
     def _solve(self) -> Answer:
+        """Build and solve the program in this job's units, and read off what was asked for."""
         built = self.build()
         program = built.program
         if not self.two_sided and program.integer is None:
@@ -175,20 +183,24 @@ class Job:
                 upper, table, functions = math.inf, None, None
                 solution = lp.Solution("failed", detail="its policy breaks the model's own rows")
         binding, multipliers, paths = None, None, None
-        priced, prices = self.priced and lower > -math.inf, None
-        if solution.status == "optimal" and (self.probe or priced or self.side == "dual"):
+        wants_marginal, marginal = self.with_marginal_values and lower > -math.inf, None
+        if solution.status == "optimal" and (
+            self.find_binding or wants_marginal or self.side == "dual"
+        ):
             multipliers = _multipliers(program, solution)
-        if multipliers is not None and priced:
+        if multipliers is not None and wants_marginal:
             mean, by_outcome = marginal_values(built, multipliers, self.audit.rows)
-            # With a set, the multipliers have no outcomes that they could follow.
-            prices = MarginalValues(mean, None if self.lossless else by_outcome)
+            # A lossless job has a set with no probabilities, so there are no values by outcome.
+            marginal = MarginalValues(mean, None if self.lossless else by_outcome)
         if multipliers is not None and isinstance(built, Dual):
             functions = built.multipliers(multipliers)
-        if multipliers is not None and isinstance(built, Primal) and self.probe:
+        if multipliers is not None and isinstance(built, Primal) and self.find_binding:
             binding = binding_multipliers(built, multipliers)
-            if self.trace and solution.point is not None:
+            if self.with_scenarios and solution.point is not None:
                 paths = leaves(built, solution.point, multipliers)
-        room = _room(built, solution) if isinstance(built, Primal) and self.lean else None
+        slack_values = (
+            _slack_values(built, solution) if isinstance(built, Primal) and self.lean else None
+        )
         margin = self.error_margin + _lost_in_sum(program, solution) * built.unit
         rounding = solution.rounding * built.unit
         if not self.two_sided and self.standard.integer.any():
@@ -208,8 +220,8 @@ class Job:
             functions=functions,
             multipliers=binding,
             leaves=paths,
-            prices=prices,
-            room=room,
+            marginal_values=marginal,
+            slack_values=slack_values,
         )
 
 
@@ -222,15 +234,16 @@ def _lost_in_sum(program: lp.Program, solution: lp.Solution) -> float:
 
 
 def _better(failed: Answer, other: Answer) -> Answer:
-    """The other answer if it settles the matter, and else the best that either has proved."""
+    """The `other` answer if it did not fail. Otherwise, the best bounds of the two."""
     if other.status != "failed":
         return other
     best = other if other.upper < failed.upper else failed
     highest = other if other.lower > failed.lower else failed
-    return replace(best, lower=highest.lower, prices=highest.prices)
+    return replace(best, lower=highest.lower, marginal_values=highest.marginal_values)
 
 
-def _room(built: Primal, solution: lp.Solution) -> Floats | None:
+def _slack_values(built: Primal, solution: lp.Solution) -> Floats | None:
+    """See `Answer.slack_values`. With no policy, they come from the proof of infeasibility."""
     program, multipliers = built.program, solution.multipliers
     if solution.upper < math.inf:
         multipliers = _multipliers(program, solution)
@@ -244,7 +257,8 @@ def _room(built: Primal, solution: lp.Solution) -> Floats | None:
 
 
 def _multipliers(program: lp.Program, solution: lp.Solution) -> Floats | None:
-    """Branch and bound gives none, so there they are those with the integers held fixed."""
+    """The rows' multipliers. Branch and bound gives none, so in that case they come from the linear
+    program with the integers held fixed."""
     if program.integer is None or solution.point is None:
         return solution.multipliers
     return lp.solve(with_integers(program, solution.point)).multipliers

@@ -13,9 +13,13 @@ from foldwise.session.request import EXTENSIVE, RULES
 
 
 def origin_of(problem: Problem, rules: Rules) -> Origin:
-    """Rules that branch on everything are the extensive form, whichever method ran them."""
+    """Where a bound came from, with the rules in a few words.
+
+    Rules that enumerate every source count as the extensive form, whichever method ran them. "Lean
+    affine" rules are affine ones in which each decision depends on only a few random values.
+    """
     knots = [rules.spanning, *(cell.knots for cells in rules.cells for cell in cells)]
-    bent = [(key, places) for own in knots for key, places in own.items() if places]
+    bent = [(key, places) for of_cell in knots for key, places in of_cell.items() if places]
     counts = {
         "cell": len(rules.cells[-1]) if rules.is_split else 0,
         "fold": len({direction for direction, _ in bent if len(direction.entries) > 1}),
@@ -38,7 +42,10 @@ def policy_of(
 
 
 def _feasible_between(problem: Problem, rules: Rules) -> Bools:
-    """The scalar finite sources whose hull is that of the whole interval."""
+    """For each source, whether the policy is also feasible between its outcomes.
+
+    That holds for a finite scalar whose lifted hull is the same as that of its whole interval.
+    """
     space = problem.space
     between = np.zeros(len(space.sources), dtype=bool)
     if rules.is_split or not problem.finite.any():

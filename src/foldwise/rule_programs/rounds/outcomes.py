@@ -48,35 +48,45 @@ def bound_by_means(rounds: Rounds) -> None:
     for terms in (form.rows, form.squares, form.means):
         if (adaptive[terms.decision] & (terms.random != NONE)).any():
             return
-    if (cost := _at_best_prices(form, *rounds.problem.model.unscaled.bounds)) is None:
+    if (cost := _with_best_coefficients(form, *rounds.problem.model.unscaled.bounds)) is None:
         return
     relaxed = replace(form.decisions, integer=np.zeros(form.decisions.size, dtype=bool))
     at_mean = replace(form, decisions=relaxed, cost=cost)
     answer = solve_on(rounds, at_mean, form.space.centre[None])[1]
-    # Multipliers at the best prices would say little about the true marginal values.
-    rounds.offer_lower(answer if cost is form.cost else replace(answer, prices=None))
+    # Multipliers under a changed cost would say little about the true marginal values.
+    rounds.offer_lower(answer if cost is form.cost else replace(answer, marginal_values=None))
 
 
-def _at_best_prices(form: Form, lower: Floats, upper: Floats) -> Terms | None:
-    """A cost that is never higher on average, with no random price on an adaptive decision.
+def _with_best_coefficients(form: Form, lower: Floats, upper: Floats) -> Terms | None:
+    """A cost that is never higher on average, and has no random coefficient on an adaptive
+    decision.
 
-    The decision is measured from one of its bounds, and the distance is charged at the best price
-    that can occur. None if such a decision has no bound.
+    Such a decision is measured from one of its bounds. The bound is charged at the mean
+    coefficient, and the distance from it at the most favourable one. Returns None if the decision
+    has no bound.
     """
     cost, space = form.cost, form.space
-    priced = np.append(form.level > 0, False)[cost.decision] & (cost.random != NONE)
-    if not priced.any():
+    is_product = np.append(form.level > 0, False)[cost.decision] & (cost.random != NONE)
+    if not is_product.any():
         return cost
-    own, none = cost.where(priced), np.full(int(priced.sum()), NONE)
-    from_below = np.isfinite(lower[own.decision])
-    start = np.where(from_below, lower[own.decision], upper[own.decision])
+    products, none = cost.where(is_product), np.full(int(is_product.sum()), NONE)
+    from_below = np.isfinite(lower[products.decision])
+    start = np.where(from_below, lower[products.decision], upper[products.decision])
     if np.isinf(start).any():
         return None
-    best = np.where((own.value > 0) == from_below, space.low[own.random], space.high[own.random])
+    best = np.where(
+        (products.value > 0) == from_below, space.low[products.random], space.high[products.random]
+    )
     parts = (
-        cost.where(~priced),
-        replace(own, random=none, value=own.value * best),
-        Terms(1, own.row, none, none, own.value * (space.centre[own.random] - best) * start),
+        cost.where(~is_product),
+        replace(products, random=none, value=products.value * best),
+        Terms(
+            1,
+            products.row,
+            none,
+            none,
+            products.value * (space.centre[products.random] - best) * start,
+        ),
     )
     whole = Terms.stack(parts)
     return Terms.summed(1, 0 * whole.row, whole.decision, whole.random, whole.value)
@@ -91,7 +101,8 @@ def hard_outcomes(
     towards = np.nan_to_num((points - space.centre) / width)
     towards[np.abs(towards) < 1e-6] = 0.0
     points, towards = points[towards.any(axis=1)], towards[towards.any(axis=1)]
-    # What a point leaves open follows the general drift. Random corners fill the room that is left.
+    # An entry that a point leaves at its centre moves the way that most other points move it.
+    # Random corners come last, and are used if the tree has room for them.
     noise = np.random.default_rng(seed).uniform(-1, 1, (_AT_RANDOM, space.size))
     drift = np.sign(towards.sum(axis=0)) + noise[0] / 2
     towards = np.vstack([towards + 1e-7 * drift, drift, -drift, noise])
@@ -137,13 +148,14 @@ def extremes(distribution: Part, directions: Floats) -> Floats:
 
 
 def solve_on(
-    rounds: Rounds, form: Form, outcomes: Floats, trace: bool = False
+    rounds: Rounds, form: Form, outcomes: Floats, with_scenarios: bool = False
 ) -> tuple[Problem, Answer]:
     """Solve a form with no risk terms as if these were its only outcomes."""
     space, points = form.space, np.unique(outcomes, axis=0)
     distribution = Outcomes(points, np.full(len(points), 1 / len(points)))
     sources = (Source(np.arange(space.size), distribution),) if space.size else ()
-    cost = form.cost  # Its random values meet only plain numbers, so their true means serve.
+    # Random costs multiply only here-and-now decisions, so their true means can replace them.
+    cost = form.cost
     value = cost.value * np.append(space.centre, 1.0)[cost.random]
     problem = Problem(
         Prepared(
@@ -155,5 +167,7 @@ def solve_on(
         )
     )
     (job,) = problem.jobs(extensive(problem), ("primal",))
-    (answer,) = rounds.workers.run([replace(job, trace=trace, priced=True)])
+    (answer,) = rounds.workers.run(
+        [replace(job, with_scenarios=with_scenarios, with_marginal_values=True)]
+    )
     return problem, answer

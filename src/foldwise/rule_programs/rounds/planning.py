@@ -14,10 +14,11 @@ from foldwise.session.choice import MISFIT
 from foldwise.session.request import EXTENSIVE, RULES, Options
 
 _SMALL_TREE = 2_000_000
-"""Up to so many nonzeros, the extensive form is solved where rules can take the model only in
-part. A larger one would be slow, and rules would give bounds sooner."""
+"""For a model with an `obstacle`, an extensive form of up to so many nonzeros replaces rules. A
+larger one would be slow, and rules would give bounds sooner."""
 _HULL_BUDGET, _MOST_VERTICES = 20_000, 20_000
-"""An exact hull costs a row for each vertex and inequality. It is cheap up to this many."""
+"""An exact hull costs a row for each vertex and inequality. The first is the most such rows by
+default. The second is the most vertices when the user asks for exact hulls."""
 
 
 def extensive(problem: Problem) -> Rules:
@@ -26,7 +27,7 @@ def extensive(problem: Problem) -> Rules:
 
 
 def obstacle(problem: Problem) -> str | None:
-    """Why rules can take the model only in part, if that is so."""
+    """What keeps decision rules from closing this model's gap without a tree, if anything."""
     reasons = {
         "a random value multiplies an adaptive decision": bool(problem.required),
         "the stages depend on each other": bool(problem.dependent),
@@ -50,7 +51,11 @@ def rules_stand_by(problem: Problem, options: Options) -> bool:
 
 
 def can_be_lean(problem: Problem) -> bool:
-    """Sets have local rules instead, and a tree has no blocks to leave out."""
+    """Whether the model can have lean rules, in which a decision depends on few random values.
+
+    They are not for a model with sets, which has local rules instead. Nor can they take a long
+    Markov chain in a constraint, or a random coefficient of an adaptive decision: both need a tree.
+    """
     space = problem.space
     if space.sets or not problem.varying or not set(unlisted(space)).isdisjoint(problem.in_rows):
         return False
@@ -58,7 +63,8 @@ def can_be_lean(problem: Problem) -> bool:
 
 
 def first_rules(problem: Problem, knots: Knots, options: Options, notes: list[str]) -> Rules:
-    """Rules with these breakpoints, and a tree over whatever they cannot take."""
+    """Rules with these breakpoints. Sources that cannot be lifted are enumerated, and a note says
+    so."""
     require_listed(problem.space)
     enumerated = problem.required
     with_dependent = tuple(sorted({*enumerated, *problem.dependent}))

@@ -36,8 +36,10 @@ class Problem:
         self.finite: Bools = np.array(
             [isinstance(source.distribution, Outcomes) for source in self.space.sources], dtype=bool
         )
+        """Which sources have finitely many outcomes."""
         first, last = self.space.spans.T
         self.varying = tuple(np.flatnonzero(last > 0).tolist())
+        """The sources that are not constants."""
         spread = np.flatnonzero(last > first).tolist()
         self.dependent = tuple(source for source in spread if source not in self.space.sets)
         """The sources whose joint distribution is spread over several levels."""
@@ -67,6 +69,7 @@ class Problem:
         return self._lifters[max_vertices]
 
     def blocks(self, rules: Rules) -> list[list[list[Block]]]:
+        """The lifted blocks of each cell of each level, from level 1 on."""
         if self.space.sets:
             folds = (fold.entries for fold in rules.knots if len(fold.entries) > 1)
             in_set = np.pad(self.space.in_set, (0, len(self.space.sources)))
@@ -74,13 +77,20 @@ class Problem:
                 raise EmptyCell  # These rules were chosen for a distribution.
         sources = lifted_sources(self.space, rules)
         if rules.is_lean:
-            # What no row holds and nothing sees enters the objective by its mean alone.
-            sources = [[source for source in own if source in self.in_rows] for own in sources]
+            # No variable of lean rules depends on a source that is in no row. Such a source
+            # enters the objective through its mean alone, and needs no block.
+            sources = [
+                [source for source in of_level if source in self.in_rows] for of_level in sources
+            ]
         return cell_blocks(sources, rules, self.lifter(rules.max_vertices))
 
     def jobs(self, rules: Rules, sides: tuple[SideName, ...] = ("primal", "dual")) -> list[Job]:
-        """The jobs worth running for some rules. The dual side needs probabilities, and
-        independent stages."""
+        """Lay out the jobs for these sides of some rules.
+
+        The dual job is left out where it would give no valid bound: with dependent stages, with
+        sets that have no probabilities, and with lean rules. It is also left out where the primal
+        one is exact.
+        """
         self.check_tree(rules.enumerated)
         jobs: list[Job] = []
         if "primal" in sides:
@@ -92,9 +102,10 @@ class Problem:
         return jobs
 
     def _job(self, side: SideName, rules: Rules, like: Job | None = None) -> Job:
+        """One side's job. It shares the tree of the job `like`, if one is given."""
         tree = like.tree if like else grow(self.space, rules, self.blocks(rules))
-        if rules.sight is not None:
-            seen_by = seen_in(rules.sight, tree.stack.groups)
+        if rules.dependence is not None:
+            seen_by = seen_in(rules.dependence, tree.stack.groups)
         else:
             seen_by = like.seen_by if like else self.information.seen_by(tree)
         if rules.local and self.space.sets:
@@ -111,14 +122,17 @@ class Problem:
             audit=self.model.audit,
             nonzeros=nonzeros,
             error_margin=self._error_margin(tree),
-            probe=side == "primal" and (self.model.robust or bool(self.space.sets)),
-            lossless=self._static(rules),
+            find_binding=side == "primal" and (self.model.robust or bool(self.space.sets)),
+            lossless=self._is_lossless(rules),
             lean=rules.is_lean,
         )
 
-    def _static(self, rules: Rules) -> bool:
-        """Whether nothing adapts and the rules have the exact support, sets included. The primal
-        program is then the model itself, written through duality."""
+    def _is_lossless(self, rules: Rules) -> bool:
+        """Whether the primal program is the model itself, so that it gives both bounds.
+
+        That is so for a robust model with no adaptive decisions, if the lifted support is exact.
+        The program is then the usual robust counterpart.
+        """
         space = self.space
         if not space.sets or not self.model.robust or self.plain.level.any():
             return False
@@ -127,9 +141,11 @@ class Problem:
         return not folded and all(len(space.sources[s].entries) == 1 for s in lifted)
 
     def _error_margin(self, tree: Tree) -> float:
-        """How far the moments' error can move a bound, where the rules extend into a far tail.
+        """How far the error of the moments can move a bound.
 
-        To the error of fitted densities, the series for a long fold adds a share of its range.
+        It matters only where the rules reach into a far tail. The error has two parts: that of
+        fitted densities, and that of the cosine series for a long fold, which is a share of the
+        fold's range.
         """
         stack, space = tree.stack, self.space
         if stack.weight.min(initial=1.0) * tree.probability.min() > FAR_TAIL:
@@ -218,6 +234,7 @@ class Problem:
         return tuple(sorted(sources))
 
     def _product(self, term: int) -> str:
+        """The start of a message that names one of the `products`."""
         terms = self.standard.equalities
         row = self.standard.equality_origin[terms.row[term]]
         place = "fw.sum_squares" if row == NONE else self.model.row_name(row)

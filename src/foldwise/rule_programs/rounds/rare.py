@@ -18,7 +18,7 @@ from foldwise.rule_programs.formulations.primal import Primal
 
 _RARE = 1e-3
 """A node is rare below this share of the mean probability at its level. Above it, a solver's nine
-digits leave six for the node's own cost."""
+digits leave six for the cost of the node."""
 
 
 def with_rare_nodes_solved(primal: Primal, solution: lp.Solution) -> lp.Solution:
@@ -36,7 +36,7 @@ def with_rare_nodes_solved(primal: Primal, solution: lp.Solution) -> lp.Solution
         gross = program.gross and program.gross._replace(cost=program.gross.cost * weights)
         weighted = replace(program, cost=program.cost * weights, curvature=curvature, gross=gross)
         inner = with_columns_held(weighted, ~free, solution.point)
-        # The subtrees are apart from each other, which suits simplex.
+        # The program falls apart into one small program for each subtree, which suits simplex.
         linear = inner.curvature is None and inner.integer is None
         found = lp.solve(inner, ["brief simplex"] * (linear and not len(primal.slot_column)))
         if found.status == "unbounded":

@@ -36,7 +36,7 @@ class Round:
 
     @property
     def branching(self) -> float:
-        """The work for each nonzero, which is above 1 where there are many integers."""
+        """The work for each nonzero. It is above 1 where branch and bound has many integers."""
         return max(job.work / max(job.nonzeros, 1.0) for job in self.jobs.values()) or 1.0
 
     @property
@@ -49,7 +49,8 @@ class Round:
 
 
 class Rounds:
-    """The rounds that one method runs in a solve."""
+    """Runs the rounds of one method, offers their bounds to the session, and remembers what the
+    next round needs to know."""
 
     def __init__(self, session: Session, problem: Problem | None = None) -> None:
         self.problem = problem or session.shared(Problem)
@@ -64,12 +65,13 @@ class Rounds:
         """The rules behind `upper`."""
         self.conflict: Conflict | None = None
         self.loosening: list[float] = []
-        """For each round with no policy, how far the constraints had to give."""
+        """For each round with no policy, how far the constraints had to be loosened to allow
+        one."""
         self.tolerance, self.seed = session.request.tolerance, session.request.seed
         self.hardest = np.zeros((0, self.problem.space.size))
         """For a model with sets: the outcomes that the search for hard ones has kept."""
         self._sizes: dict[str, Size] = {}
-        self._prices: MarginalValues | None = None
+        self._marginal_values: MarginalValues | None = None
 
     def run(self, rules: Rules, jobs: Sequence[Job]) -> Round:
         """Run the jobs of some rules, offering each answer as it comes."""
@@ -79,27 +81,31 @@ class Rounds:
         self.work += sum(job.work for job in jobs)
         activity = f"solving {done.nonzeros:,.0f} nonzeros"
         self._session.show(activity)
-        for answer in self.workers.run([replace(job, priced=True) for job in jobs]):
+        for answer in self.workers.run([replace(job, with_marginal_values=True) for job in jobs]):
             _log.debug("%s program %s: %s", answer.side, answer.shape, answer.detail)
             done.answers[answer.side] = answer
             self._sizes[answer.side] = Size(*answer.shape)
             job = done.jobs[answer.side]
             self.offer(answer, rules, job.two_sided)
             self._session.show(activity)
+        # A solver that fails this close to the deadline was most likely stopped by its time limit.
         if done.failures and deadline.remaining() < 0.2 * (self.bounds.seconds - began) + 0.05:
-            raise deadline.OutOfTime  # The solver stopped because it was told to.
+            raise deadline.OutOfTime
         done.seconds = self.bounds.seconds - began
         return done
 
     def offer_lower(self, answer: Answer) -> None:
-        """Hand on a bound that was found on chosen outcomes, with no rules."""
+        """Offer the session a lower bound that was found on chosen outcomes, with no rules."""
         self.bounds.offer_lower(answer.lower)
-        if answer.prices is not None and answer.lower > self.lower:
-            self._prices = MarginalValues(answer.prices.mean, self._prices and self._prices.rules)
+        if answer.marginal_values is not None and answer.lower > self.lower:
+            self._marginal_values = MarginalValues(
+                answer.marginal_values.mean, self._marginal_values and self._marginal_values.rules
+            )
         self.lower = max(self.lower, answer.lower)
 
     def offer(self, answer: Answer, rules: Rules, exact: bool) -> None:
-        """Hand on what one side proves. An `exact` program is the model itself."""
+        """Offer the session what one side proves. `exact` says that its program is the model
+        itself, and not a restriction of it."""
         bounds, origin = self.bounds, origin_of(self.problem, rules)
         if answer.status == "infeasible" and (exact or answer.side == "dual"):
             bounds.prove("infeasible")
@@ -112,15 +118,25 @@ class Rounds:
             if answer.upper < self.upper:
                 self.upper, self.best = answer.upper, rules
         bounds.offer_lower(answer.lower, origin)
-        if answer.prices is not None and (self._prices is None or answer.lower >= self.lower):
-            self._prices = answer.prices
-        elif answer.prices is not None and self._prices is not None and not self._prices.rules:
-            self._prices = self._prices._replace(rules=answer.prices.rules)
+        # The expected marginal values go with the best lower bound. Their rules by outcome may
+        # come from a weaker bound, if the best one has none.
+        if answer.marginal_values is not None and (
+            self._marginal_values is None or answer.lower >= self.lower
+        ):
+            self._marginal_values = answer.marginal_values
+        elif (
+            answer.marginal_values is not None
+            and self._marginal_values is not None
+            and not self._marginal_values.rules
+        ):
+            self._marginal_values = self._marginal_values._replace(
+                rules=answer.marginal_values.rules
+            )
         self.lower = max(self.lower, answer.lower)
 
     def conclusion(self) -> Conclusion:
-        """What the last round leaves to be said."""
-        last, failure, prices = self.last, None, self._prices
+        """The report on the last round: its sizes, any failure or conflict, and marginal values."""
+        last, failure, marginal = self.last, None, self._marginal_values
         if last is not None and last.failures:
             failed = min(last.failures, key=lambda answer: answer.side != "primal")
             side = "the policy" if failed.side == "primal" else "the bound on the other side"
@@ -132,5 +148,5 @@ class Rounds:
             conflict=self.conflict,
             failure=failure,
             lower=self.lower,
-            marginal_values=None if prices is None else lambda: prices,
+            marginal_values=None if marginal is None else lambda: marginal,
         )

@@ -17,8 +17,8 @@ from foldwise.rule_programs.cells.tree import Tree
 from foldwise.rule_programs.formulations.side import Functions
 
 _UNSEEN = 0.3
-"""The share of a block's gap that a bend is guessed to close where no loss can be measured. It is
-well below 1, so that measured losses are served first."""
+"""Where no loss can be measured, a breakpoint is guessed to close this share of a block's gap. It
+is well below 1, so that measured losses come first."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,8 @@ class Attribution:
     """For each copy of an inequality."""
     by_block: Floats
     by_ramp: Floats
-    """What is lost within a block, because its rules cannot bend inside the ramp."""
+    """For each ramp, the gap that is due to the rules being straight over it. A breakpoint inside
+    the ramp could close that part."""
     variation: Floats
     """For each block, the gap weighted by the block's share in each function's variance."""
     loadings: Sparse
@@ -91,15 +92,15 @@ class _Moments:
         keys, group = np.unique(
             at.row.astype(np.int64) * len(families) + family[at.col], return_inverse=True
         )
-        own = keys % len(families)
-        size = np.bincount(family)[own]
+        key_family = keys % len(families)
+        size = np.bincount(family)[key_family]
         least = -highest(group, -at.data, len(keys), -np.inf)
         least = np.where(
             np.bincount(group, minlength=len(keys)) < size, np.minimum(least, 0), least
         )
-        least[families[own, 1] < 0] = 0.0
+        least[families[key_family, 1] < 0] = 0.0
         shift = sparse.csr_array(
-            (least, (keys // len(families), own)), shape=(slopes.shape[0], len(families))
+            (least, (keys // len(families), key_family)), shape=(slopes.shape[0], len(families))
         )
         spread = sparse.csr_array(
             (np.ones(len(family)), (family, np.arange(len(family)))),
@@ -122,11 +123,13 @@ def attribute(tree: Tree, slacks: Functions, multipliers: Functions) -> Attribut
     """Split the gap between two sides that share a tree whose blocks all have a `gram`."""
     moments = _Moments(tree)
     means = [side.constant + side.slopes @ moments.weight for side in (slacks, multipliers)]
-    ceiling = np.maximum(means[0], 0) * np.maximum(means[1], 0)
-    live = np.flatnonzero(ceiling > 1e-9 * ceiling.sum())
+    # E[slack * multiplier] is the product of the means plus the covariance. Inequalities in which
+    # that product is negligible are left out.
+    mean_product = np.maximum(means[0], 0) * np.maximum(means[1], 0)
+    live = np.flatnonzero(mean_product > 1e-9 * mean_product.sum())
     slack, multiplier = slacks.slopes[live], multipliers.slopes[live]
-    gap = np.maximum(ceiling[live] + moments.covariances(slack, multiplier).sum(axis=1), 0.0)
-    by_inequality = totals(live, gap, len(ceiling))
+    gap = np.maximum(mean_product[live] + moments.covariances(slack, multiplier).sum(axis=1), 0.0)
+    by_inequality = totals(live, gap, len(mean_product))
 
     both = sparse.vstack([slack, multiplier], format="csr")
     variance = moments.covariances(both, both).maximum(0)

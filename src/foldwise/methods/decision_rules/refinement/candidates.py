@@ -13,8 +13,9 @@ from foldwise.methods.decision_rules.refinement.hints import Hint
 from foldwise.rule_programs.lifting.request import normalised
 
 _SLANTED, _HINTED = 0.8, 1.5
-"""A slanted direction must be clearly better than an axis, since it joins blocks. A place that
-the model suggests is likely to be a true kink."""
+"""Factors on a candidate's gap. The first applies for each entry beyond one: a fold joins blocks,
+so it must be clearly better than an axis. The second favours a place that the model suggests, which
+is likely to be a true kink."""
 _UNEXPLAINED = 0.3
 """The weight of variation that no linear direction accounts for. It is low, since a break
 along a direction may not reduce it."""
@@ -66,6 +67,10 @@ def candidates(cell_gap: CellGap, hints: Mapping[int, Sequence[Hint]]) -> list[C
 def _directions(
     cell_gap: CellGap, hints: Mapping[int, Sequence[Hint]]
 ) -> Iterator[tuple[Direction, float | None]]:
+    """The directions to consider, each with the place that the model suggests, if any.
+
+    They are the axes, the model's hints, the cell's present folds, and folds fitted to the gap.
+    """
     leading, size = cell_gap.leading, cell_gap.problem.space.size
     for entry in leading.entries.tolist():
         yield Direction.axis(entry), None

@@ -26,13 +26,13 @@ _MOST_ENTRIES = 12
 
 @dataclass(frozen=True, eq=False)
 class BlockGap:
-    """One block of one cell."""
+    """The part of the gap in one block of one cell. See `Attribution` for the fields."""
 
     block: Block
     gap: float
     variation: float
     by_ramp: Floats
-    price: float
+    function_nonzeros: float
     """The nonzeros that one more test function adds."""
 
     @cached_property
@@ -54,7 +54,7 @@ class BlockGap:
 
 @dataclass(frozen=True, eq=False)
 class LeadingEntries:
-    """The entries of a cell that the gap follows most."""
+    """The entries of a cell with which the slacks and multipliers behind its gap vary most."""
 
     entries: Ints
     block_gap: Ints
@@ -75,9 +75,9 @@ class CellGap:
     number: int
     cell: Cell
     block_gaps: list[BlockGap]
-    price: float
+    split_nonzeros: float
     """The nonzeros that splitting it in two adds."""
-    whole: float
+    program_nonzeros: float
     """The nonzeros of the whole program."""
     loadings: Sparse
     """Shared by all cells. This one's entries are the rows from `first_entry` on."""
@@ -104,9 +104,9 @@ class CellGap:
         top = np.sort(varying[np.argsort(-score[varying], kind="stable")[:_MOST_ENTRIES]])
         covariance = np.zeros((len(top), len(top)))
         for number in np.unique(owner[top]):
-            own = np.flatnonzero(owner[top] == number)
-            at = place[top[own]]
-            covariance[np.ix_(own, own)] = block_gaps[number].covariance[np.ix_(at, at)]
+            in_block = np.flatnonzero(owner[top] == number)
+            at = place[top[in_block]]
+            covariance[np.ix_(in_block, in_block)] = block_gaps[number].covariance[np.ix_(at, at)]
         mean = np.concatenate([block_gap.block.mean for block_gap in block_gaps])
         rows = rows[top]
         outer = (rows @ rows.T).toarray()
@@ -181,12 +181,16 @@ def cell_gaps(problem: Problem, done: Round, found: Attribution | None) -> list[
         [[block for block in blocks if block.size > 1] for blocks in cells]
         for cells in problem.blocks(rules)
     ]
-    blocks = [block for cells in by_cell for own in cells for block in own]
+    blocks = [block for cells in by_cell for in_cell in cells for block in in_cell]
     copies = tree.lookup.branches[[block.level[0] for block in blocks]]
     block_gap = runs(copies)[0]
 
     def merged(lengths: list[int]) -> tuple[Ints, Ints]:
-        """For items listed block by block: their number once branches merge, and the offsets."""
+        """For items that are listed block by block, such as ramps: add up over the branches.
+
+        The tree has a copy of each block on each branch. Returns, for each item of each copy, the
+        number of that item in the block itself; and where each block's items begin.
+        """
         first, (owner, place) = starts(np.array(lengths)), runs(np.array(lengths)[block_gap])
         return first[block_gap[owner]] + place, first
 
@@ -201,24 +205,29 @@ def cell_gaps(problem: Problem, done: Round, found: Attribution | None) -> list[
     gather = sparse.csr_array((np.ones(len(entry)), (entry, np.arange(len(entry)))))
     loadings = (gather @ found.loadings.T).tocsr()
     per_function = problem.information.per_function(tree, job.seen_by)
-    price = totals(block_gap, per_function[stack.group[tree.block_kind]], len(blocks))
+    function_nonzeros = totals(block_gap, per_function[stack.group[tree.block_kind]], len(blocks))
 
     result, number = [], 0
     # Splitting a cell repeats every later node, each with its blocks and the blocks on its path.
     later = np.cumsum(problem.information.by_level(tree)[::-1])[::-1]
     share = done.nonzeros / max(later[0], 1.0)
-    for level, (cells, own) in enumerate(zip(rules.cells, by_cell, strict=True), start=1):
-        for place, (cell, in_cell) in enumerate(zip(cells, own, strict=True)):
+    for level, (cells, of_level) in enumerate(zip(rules.cells, by_cell, strict=True), start=1):
+        for place, (cell, in_cell) in enumerate(zip(cells, of_level, strict=True)):
             first, block_gaps = number, []
             for block in in_cell:
                 ramps = by_ramp[ramp_first[number] : ramp_first[number + 1]]
                 block_gaps.append(
-                    BlockGap(block, gap[number], variation[number], ramps, price[number])
+                    BlockGap(
+                        block, gap[number], variation[number], ramps, function_nonzeros[number]
+                    )
                 )
                 number += 1
             if block_gaps:
                 even = share * later[level] / len(cells)
-                cost = max(sum(s.price * s.block.size for s in block_gaps), even * (len(later) > 2))
+                split_nonzeros = max(
+                    sum(s.function_nonzeros * s.block.size for s in block_gaps),
+                    even * (len(later) > 2),
+                )
                 start = int(entry_first[first])
                 result.append(
                     CellGap(
@@ -227,7 +236,7 @@ def cell_gaps(problem: Problem, done: Round, found: Attribution | None) -> list[
                         place,
                         cell,
                         block_gaps,
-                        cost,
+                        split_nonzeros,
                         done.nonzeros,
                         loadings,
                         start,

@@ -38,11 +38,13 @@ def hints(form: Form) -> dict[int, list[Hint]]:
     adaptive = level[rows.decision] > 0
     leader, factor = multiples(_sorted(rows.where(adaptive)))
     data = rows.where(rows.decision == NONE).times(1 / factor)
-    priced = cost.where(level[cost.decision] > 0)
-    none = np.full(len(priced.row), NONE)
-    prices = Terms(form.decisions.size, priced.decision, none, priced.random, priced.value)
+    adaptive_cost = cost.where(level[cost.decision] > 0)
+    none = np.full(len(adaptive_cost.row), NONE)
+    costs = Terms(
+        form.decisions.size, adaptive_cost.decision, none, adaptive_cost.random, adaptive_cost.value
+    )
     found: dict[Hint, None] = {}
-    for terms, family in ((data, leader), (prices, np.zeros(prices.size, dtype=np.int64))):
+    for terms, family in ((data, leader), (costs, np.zeros(costs.size, dtype=np.int64))):
         for affine in _with_differences(terms, family):
             if hint := _hint(form, affine):
                 found[hint] = None
@@ -67,8 +69,8 @@ def _with_differences(terms: Terms, family: np.ndarray) -> list[dict[int, float]
     ):
         affine[row][entry] = value
     families = defaultdict(list)
-    for row, own in affine.items():
-        families[family[row]].append(own)
+    for row, weights in affine.items():
+        families[family[row]].append(weights)
     differences = [
         {entry: one.get(entry, 0.0) - other.get(entry, 0.0) for entry in {*one, *other}}
         for members in families.values()
@@ -78,6 +80,8 @@ def _with_differences(terms: Terms, family: np.ndarray) -> list[dict[int, float]
 
 
 def _hint(form: Form, affine: dict[int, float]) -> Hint | None:
+    """The direction of an affine function of the random values, and the place where it is zero.
+    None if it is too long or spans several levels."""
     space = form.space
     largest = max(abs(weight) for entry, weight in affine.items() if entry != NONE)
     held = sorted(e for e, w in affine.items() if e != NONE and abs(w) > 1e-9 * largest)

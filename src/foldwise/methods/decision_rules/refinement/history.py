@@ -19,7 +19,7 @@ from foldwise.rule_programs.lifting.request import normalised
 _PLACES = np.array([-1.3, -0.65, 0.0, 0.65, 1.3])
 """Breakpoints, in standard deviations from the mean. They cover the likely values evenly."""
 _VERTICES = 400
-"""The outer hull loses most of what such a fold can gain, so the exact one is used."""
+"""The most vertices of an exact hull. The outer hull would lose most of what such a fold gains."""
 _MOST_KEPT = 7
 """Breakpoints kept on each axis. The exact hull's vertices grow as the square of their number."""
 
@@ -51,6 +51,8 @@ def _merged(cells: Sequence[Cell]) -> tuple[Cell]:
 
 
 def _best_pair(one: CellGap, other: CellGap) -> tuple[Direction, tuple[float, ...]] | None:
+    """A fold over one entry of each of two neighbouring levels, with its breakpoints. They are the
+    two entries with which the gap varies most in common."""
     first, second = one.leading, other.leading
     deviations = [np.sqrt(np.diag(leading.covariance)) for leading in (first, second)]
     together = (first.loadings @ second.loadings.T).toarray() / np.outer(*deviations)

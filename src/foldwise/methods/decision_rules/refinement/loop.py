@@ -43,11 +43,11 @@ class Refinement:
         """The cells of the last rules with no splits, until history folds have been tried."""
 
     def run(self) -> Steps:
-        """Go on for as long as the caller takes the bids."""
+        """Refine round by round, announcing each as a step. Returns the reason for stopping."""
         rounds, refiner = self._rounds, Refiner(self._problem)
         closed, evenly, futile, idle = 1.0, False, 0, 0
         for _ in range(_MOST_ROUNDS):
-            done, before = rounds.last, self._own_bounds()
+            done, before = rounds.last, self._rule_bounds()
             if done is None or done.jobs["primal"].exact:
                 return "There is nothing left to refine."
             futile = futile + 1 if self._futile(done) else 0
@@ -57,12 +57,13 @@ class Refinement:
                 return (
                     f"Finer rules stopped closing the gap: the last {idle} rounds gained nothing."
                 )
-            # Choosing the next rules takes time too, so the bid is for their likely size.
-            # With no room for them it is for more than the budget, which ends the search.
-            fits = self._left == math.inf or self._room(done) >= 0.05 * done.nonzeros
+            # Choosing the next rules takes time too, so the step is announced before that, at
+            # their likely size. If they cannot fit, it is announced at more than the work that is
+            # left, and the scheduler then ends the search.
+            fits = self._work_left == math.inf or self._room(done) >= 0.05 * done.nonzeros
             likely = 4 * done.nonzeros * done.branching
             yield NextStep(
-                min(likely, self._left) if fits else likely + abs(self._left), rounds.work
+                min(likely, self._work_left) if fits else likely + abs(self._work_left), rounds.work
             )
             evenly = closed < _STALLED and not evenly
             finer = self._next(refiner, done, evenly) or self._next(refiner, done, not evenly)
@@ -79,20 +80,20 @@ class Refinement:
                 refiner.learn(closed)
             if closed < _SLOWED and not rounds.bounds.within(self._options.tolerance):
                 self._try_history()
-            idle = 0 if _gained(before, self._own_bounds()) or done.no_policy else idle + 1
+            idle = 0 if _gained(before, self._rule_bounds()) or done.no_policy else idle + 1
         return f"Refinement ends after {_MOST_ROUNDS} rounds."
 
     @property
-    def _left(self) -> float:
+    def _work_left(self) -> float:
         return self._options.budget - self._rounds.work
 
-    def _own_bounds(self) -> tuple[float, float]:
+    def _rule_bounds(self) -> tuple[float, float]:
         """The best bounds from rules. Those of other methods would hide what a round gains."""
         return self._rounds.lower, self._rounds.upper
 
     def _room(self, done: Round) -> float:
         """How many nonzeros the next program may add."""
-        return min(self._left / 2 / done.branching, _affordable(done)) - done.nonzeros
+        return min(self._work_left / 2 / done.branching, _affordable(done)) - done.nonzeros
 
     def _futile(self, done: Round) -> bool:
         """Whether the solver failed, or there is still no policy and none has come nearer."""
@@ -112,6 +113,8 @@ class Refinement:
         return 1 - (rounds.upper - rounds.lower - np.nan_to_num(hidden, posinf=0, neginf=0)) / width
 
     def _next(self, refiner: Refiner, done: Round, evenly: bool) -> Rules | None:
+        """The next rules, or None if none fit. They are refined where the gap was measured, or with
+        `evenly` wherever the pieces are widest."""
         problem, room = self._problem, self._room(done)
         rules = done.rules.without_history() if problem.independent(done.rules) else done.rules
         if rules is not done.rules:
@@ -127,13 +130,14 @@ class Refinement:
             else _with_outer_hulls(problem, rules),
             found,
             share=min(
-                0.6, 1.5 * (1 - self._options.tolerance / relative_gap(*self._own_bounds())) + 0.1
+                0.6, 1.5 * (1 - self._options.tolerance / relative_gap(*self._rule_bounds())) + 0.1
             ),
             nonzeros=min(room, max(done.nonzeros, 2_000)),
             most=room,
         )
 
     def _try_history(self) -> None:
+        """Solve the primal side once with folds across stages, if that is affordable."""
         rounds, unsplit, self._unsplit = self._rounds, self._unsplit, []
         if rounds.last is None or (rules := with_history(rounds.last.rules, unsplit)) is None:
             return
@@ -141,7 +145,7 @@ class Refinement:
             rules = replace(rules, max_vertices=0)
         with suppress(LimitError, UnsupportedError):
             jobs = self._problem.jobs(rules, ("primal",))
-            if jobs[0].nonzeros <= min(self._left, 2 * _affordable(rounds.last)):
+            if jobs[0].nonzeros <= min(self._work_left, 2 * _affordable(rounds.last)):
                 rounds.run(rules, jobs)
 
 
@@ -155,9 +159,9 @@ def _gained(before: tuple[float, float], after: tuple[float, float]) -> bool:
 
 
 def _with_outer_hulls(problem: Problem, rules: Rules) -> Rules:
-    """The rules with no exact hulls, whose nonzeros gain less than those of a split would.
+    """The rules without exact hulls, since the same nonzeros gain more when spent on a split.
 
-    A joint finite distribution keeps them, since its outer hull is loose.
+    A model with a joint finite distribution keeps them, because its outer hull is loose.
     """
     sources = problem.space.sources
     joint = any(problem.finite[s] and len(sources[s].entries) > 1 for s in problem.varying)

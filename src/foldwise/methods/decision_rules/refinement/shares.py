@@ -72,10 +72,11 @@ def gap_shares(problem: Problem, done: Round) -> GapShares | None:
 
 def _in_use(direction: Direction, knots: Knots) -> bool:
     """Whether there is a fold over the same entries already."""
-    return len(direction.entries) > 1 and any(own.entries == direction.entries for own in knots)
+    return len(direction.entries) > 1 and any(known.entries == direction.entries for known in knots)
 
 
 def _owner(problem: Problem, inequality: int) -> str:
+    """The user's name for the constraint or bound behind an inequality."""
     inequalities, form = problem.standard.inequalities, problem.plain
     if inequalities.origin[inequality] != NONE:
         return form.row_names.owner(inequalities.origin[inequality]).name

@@ -29,7 +29,8 @@ class Refiner:
         self._forecast: dict[Strategy, float] = {}
 
     def learn(self, closed: float) -> None:
-        """Take in the share of the gap that the last step really closed."""
+        """Adjust the trust in each strategy that took part in the last step, by comparing its
+        forecast with the share of the gap that was really `closed`."""
         forecast = sum(self._forecast.values())
         for strategy, part in self._forecast.items():
             surprise = min(max(closed / min(forecast, 0.6), 0.1), 2.0)
@@ -40,24 +41,25 @@ class Refiner:
     def refine(
         self, rules: Rules, cell_gaps: Sequence[CellGap], share: float, nonzeros: float, most: float
     ) -> Rules | None:
-        """Rules forecast to close a `share` of the gap, with about so many more `nonzeros`.
+        """Rules that are forecast to close a `share` of the gap, with about so many more
+        `nonzeros`.
 
-        A move that outweighs all before it may take that up to `most`.
+        A move that gains more than all those before it together may add up to `most` nonzeros.
         """
         gap = sum(cell_gap.gap for cell_gap in cell_gaps)
         chosen: dict[CellGap, list[Move]] = defaultdict(list)
         self._forecast = defaultdict(float)
-        gain, price, split_level = 0.0, 0.0, 0
+        gain, added, split_level = 0.0, 0.0, 0
         for strategy, move in self._ranked(rules, cell_gaps, gap):
-            if gain >= share * gap or price >= nonzeros:
+            if gain >= share * gap or added >= nonzeros:
                 break
             if move.split and move.cell_gap.level != (split_level or move.cell_gap.level):
-                continue  # Splits at several levels multiply the size beyond their prices.
-            if price + move.price <= (most if move.gain > gain else min(1.3 * nonzeros, most)):
+                continue  # Splits at several levels add more than the sum of their sizes.
+            if added + move.nonzeros <= (most if move.gain > gain else min(1.3 * nonzeros, most)):
                 split_level = move.cell_gap.level if move.split else split_level
                 chosen[move.cell_gap].append(move)
                 self._forecast[strategy] += move.gain / gap
-                gain, price = gain + move.gain, price + move.price
+                gain, added = gain + move.gain, added + move.nonzeros
         sources = lifted_sources(self._problem.space, rules)
         changes = {
             (cell_gap.level, cell_gap.number): cells
@@ -69,6 +71,7 @@ class Refiner:
     def _ranked(
         self, rules: Rules, cell_gaps: Sequence[CellGap], gap: float
     ) -> list[tuple[Strategy, Move]]:
+        """All moves worth considering, in falling order of gain for each added nonzero."""
         moves, may_split = [], self._problem.independent(rules)
         for cell_gap in cell_gaps:
             deadline.check()
@@ -80,12 +83,16 @@ class Refiner:
                     for move in strategy.moves(cell_gap, found)
                     if move.gain > 0 and (may_split or not move.split)
                 ]
-        return sorted(moves, key=lambda pair: -pair[1].gain / max(pair[1].price, 1.0))
+        return sorted(moves, key=lambda pair: -pair[1].gain / max(pair[1].nonzeros, 1.0))
 
     def _checked(
         self, rules: Rules, sources: list[int], cell: Cell, moves: Sequence[Move]
     ) -> list[Cell]:
-        """What the moves make of a cell. Some may leave a part empty, or be too much together."""
+        """The cells that the moves make of one cell, or none if nothing changes.
+
+        The moves may leave a part empty, or make its moments too costly. Then the folds are
+        dropped, and after that the splits.
+        """
         lifter = self._problem.lifter(rules.max_vertices)
         along_axes = [move for move in moves if len(move.direction.entries) == 1]
         for trial in (moves, along_axes, [move for move in along_axes if not move.split]):

@@ -15,17 +15,18 @@ from foldwise.methods.decision_rules.refinement.cell_gaps import CellGap
 from foldwise.rule_programs.cells.branches import outcomes_of
 
 _FEW = 4
-"""With more hints than this in a cell, most are no true kinks, and none is taken on trust."""
+"""With more hints than this in a cell, most cannot be true kinks, and `ModelFolds` uses none."""
 _TINY = 200
-"""Below so many nonzeros a round costs more than its programs, so pieces are quartered and
-the model's own folds count as free."""
+"""Below so many nonzeros, the fixed cost of a round exceeds that of its programs. Rounds are then
+made to do more: pieces are cut in four, and the model's hints count as adding no nonzeros."""
 
 
 class Move(NamedTuple):
     """Breakpoints along a direction, or a split across it, with a forecast of the effect."""
 
     gain: float
-    price: float
+    """The part of the gap that it is forecast to close."""
+    nonzeros: float
     """The nonzeros that it adds."""
     cell_gap: CellGap
     direction: Direction
@@ -57,11 +58,17 @@ class Breakpoints:
                         continue
                     middle = values[np.argmin(np.abs(values - middle))]
                 places = [middle]
-                if values is None and cell_gap.whole < _TINY:
+                if values is None and cell_gap.program_nonzeros < _TINY:
                     halves = (start, middle - start), (middle, start + width - middle)
                     places += [block_gap.middle(direction, *half) for half in halves]
                 gain = 0.7 * block_gap.by_ramp[ramp]
-                yield Move(gain, block_gap.price, cell_gap, direction, tuple(map(float, places)))
+                yield Move(
+                    gain,
+                    block_gap.function_nonzeros,
+                    cell_gap,
+                    direction,
+                    tuple(map(float, places)),
+                )
 
 
 class EveryOutcome:
@@ -80,7 +87,11 @@ class EveryOutcome:
                 extra = max(count * block_gap.block.mass - block_gap.block.size, 1.0)
                 places = tuple(np.arange(1.0, count - 1).tolist())
                 yield Move(
-                    0.7 * block_gap.gap, extra * block_gap.price, cell_gap, direction, places
+                    0.7 * block_gap.gap,
+                    extra * block_gap.function_nonzeros,
+                    cell_gap,
+                    direction,
+                    places,
                 )
 
 
@@ -101,10 +112,10 @@ class Folds:
                 and candidate.direction not in cell_gap.cell.knots
             )
             if new and len(folds) < 2 and cell_gap.can_join(candidate.direction):
-                price = 3 * max(block_gap.price for block_gap in block_gaps)
+                nonzeros = 3 * max(block_gap.function_nonzeros for block_gap in block_gaps)
                 yield Move(
                     0.4 * candidate.gap / (1 + 4 * len(folds)),
-                    price,
+                    nonzeros,
                     cell_gap,
                     candidate.direction,
                     (candidate.at,),
@@ -121,14 +132,14 @@ class ModelFolds:
             if new and (
                 len(candidate.direction.entries) == 1 or cell_gap.can_join(candidate.direction)
             ):
-                price = (
+                nonzeros = (
                     len(candidate.direction.entries)
-                    * cell_gap.block_gaps_of(candidate.direction)[0].price
+                    * cell_gap.block_gaps_of(candidate.direction)[0].function_nonzeros
                 )
-                price *= cell_gap.whole >= _TINY
+                nonzeros *= cell_gap.program_nonzeros >= _TINY
                 yield Move(
                     0.3 * candidate.gap / len(hinted),
-                    price,
+                    nonzeros,
                     cell_gap,
                     candidate.direction,
                     (candidate.at,),
@@ -152,7 +163,7 @@ class Cells:
                 at = float(between[np.argmin(np.abs(between - at))])
             yield Move(
                 0.6 * candidate.gap,
-                cell_gap.price,
+                cell_gap.split_nonzeros,
                 cell_gap,
                 candidate.direction,
                 (at,),

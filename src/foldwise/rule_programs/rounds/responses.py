@@ -1,9 +1,10 @@
-"""Pricing: which variables it pays to let see which random values.
+"""Choosing which variables of lean rules may depend on which random values.
 
 When a random value moves, some variables must move with it to keep the equalities, and each needs
-room from its bounds to do so. Given a price for each variable's room, the cheapest such *response*
-is a program of the size of the model at its mean, and few variables take part in it. Leaving the
-others blind is safe for the policy, so no bound rests on anything here.
+slack in its bounds to do so. Given a cost for each variable's slack, the cheapest such *response*
+is a linear program of the size of the model at its mean, and few variables take part in it. Lean
+rules let only those variables depend on that random value. Any choice gives a feasible policy or
+none, so no bound rests on anything here.
 """
 
 import math
@@ -21,16 +22,17 @@ from foldwise.lp.persistent import PersistentProgram
 from foldwise.lp.variants import Variants
 
 _NONZEROS = 3e6
-"""The programs of one pricing have about so many nonzeros in all, which takes about a second.
-That may allow fewer programs than there are sources."""
+"""The programs of one call of `dependence` have about so many nonzeros in all, which takes about a
+second. That may allow fewer programs than there are sources."""
 _FAINT = 1e-3
 """A fainter term is raised to this share of the largest, so that no solver overlooks it."""
 _RANGES = 1e-3, 1e3
-"""The narrowest and the widest range that first prices tell apart. Typical values are about 1."""
+"""The first slack costs treat a narrower or a wider range of a variable as this narrow or this
+wide. Typical scaled values are about 1."""
 
 
-def first_prices(standard: Standard, space: Space) -> Floats:
-    """Room is cheap where the model at its mean lets a variable range widely."""
+def first_slack_costs(standard: Standard, space: Space) -> Floats:
+    """A first guess: slack is cheap where the model at its mean lets a variable range widely."""
     inequalities, size = standard.inequalities, standard.size
     count = len(inequalities.sign)
     rows = inequalities.margin.plus(np.arange(count), inequalities.variable, inequalities.sign)
@@ -42,30 +44,36 @@ def first_prices(standard: Standard, space: Space) -> Floats:
 
 
 class Responses:
-    """Finds the cheapest responses, for one set of prices after another."""
+    """Finds the cheapest responses, for one set of slack costs after another.
+
+    The entries of one source and level form a *batch*, which always moves together. Ideally each
+    batch has a program to itself.
+    """
 
     def __init__(self, standard: Standard, space: Space) -> None:
+        # The seed is fixed, so that `rules=` finds the same lean rules again under any `seed`.
         self._standard, self._space, self._rng = standard, space, np.random.default_rng(0)
         lower, upper = standard.bounds
         self._free = (lower != upper) & ~standard.integer
         terms = standard.equalities
         self._moving = terms.where(terms.random != NONE)
         matrix = terms.where(terms.random == NONE).at(space.centre, standard.size)[0]
+        # Each variable has one column for its rise and one for its fall.
         self._matrix = sparse.hstack([matrix, -matrix], format="csr")
         self._entries = np.unique(self._moving.random)
-        # The entries of a source that are seen together count as one *unit*.
         keys = np.column_stack([space.level[self._entries], space.source_of[self._entries]])
-        units, unit = np.unique(keys, axis=0, return_inverse=True)
-        self._unit, self._level = unit.ravel(), units[:, 0]
-        self._waiting = self._rng.permutation(len(units))
-        self._programs = min(math.ceil(_NONZEROS / max(self._matrix.nnz, 1)), len(units))
+        batches, batch = np.unique(keys, axis=0, return_inverse=True)
+        self._batch, self._level = batch.ravel(), batches[:, 0]
+        self._waiting = self._rng.permutation(len(batches))
+        self._programs = min(math.ceil(_NONZEROS / max(self._matrix.nnz, 1)), len(batches))
         self.work = self._programs * self._matrix.nnz / 100
-        """That of one pricing."""
+        """The work of one call of `dependence`. Warm starts make its programs cheap."""
 
-    def _turns(self, every: bool) -> Ints:
-        """Which program of its level each unit is in, or -1 if it has to wait."""
+    def _turns(self, all_at_once: bool) -> Ints:
+        """For each batch, the number of its program among those of its level, or -1 if it has to
+        wait for a later call."""
         turn = np.full(len(self._level), -1)
-        chosen = np.arange(len(turn)) if every else np.sort(self._waiting[: self._programs])
+        chosen = np.arange(len(turn)) if all_at_once else np.sort(self._waiting[: self._programs])
         self._waiting = np.roll(self._waiting, -self._programs)
         count = np.unique(self._level[chosen], return_counts=True)[1]
         most = np.ceil(count * self._programs / len(chosen)).astype(np.int64)
@@ -73,22 +81,25 @@ class Responses:
         turn[chosen] = place % most[level]
         return turn
 
-    def sight(self, prices: Floats, every: bool) -> Sparse:
-        """(entries, variables) with an entry where the variable takes part in the response.
+    def dependence(self, slack_costs: Floats, all_at_once: bool) -> Sparse:
+        """An (entries, variables) matrix with a nonzero where the variable takes part in the
+        response to the entry.
 
-        If there are too many units, then with `every` those of one level share programs, and
-        otherwise some wait for the next call.
+        There may be more batches than programs. With `all_at_once`, the batches of a level then
+        share programs. Otherwise they take turns, and some wait for the next call.
         """
         standard, (height, width) = self._standard, self._matrix.shape
-        cost, none = np.tile(prices / prices.min(), 2), np.zeros(height)
+        cost, none = np.tile(slack_costs / slack_costs.min(), 2), np.zeros(height)
         program = lp.Program(cost, self._matrix, none, none, np.zeros(width), np.zeros(width))
-        kept, found, turns = PersistentProgram(program), [], self._turns(every)
+        kept, found, turns = PersistentProgram(program), [], self._turns(all_at_once)
+        # Only variables of an entry's level or later can respond to it. So the levels are taken
+        # from the last to the first, and each frees more columns of the same program.
         for level in deadline.watched(np.unique(self._level[turns >= 0])[::-1].tolist()):
             late = self._free & (standard.level >= level)
             opened = np.flatnonzero(np.tile(late, 2) & (kept.program.upper == 0))
             kept.change_bounds(opened, np.zeros(len(opened)), np.full(len(opened), np.inf))
-            now = ((self._level == level) & (turns >= 0))[self._unit]
-            entries, turn = self._entries[now], turns[self._unit[now]]
+            now = ((self._level == level) & (turns >= 0))[self._batch]
+            entries, turn = self._entries[now], turns[self._batch[now]]
             claims = kept.claims(self._variants(entries, turn))
             used = np.add(*np.hsplit(claims.points, 2)) > 1e-9
             used[~claims.optimal] = late
@@ -98,7 +109,10 @@ class Responses:
         return sparse.csr_array((np.ones(len(entry)), (entry, variable)), shape)
 
     def _variants(self, entries: Ints, turn: Ints) -> Variants:
-        """Each turn's entries move by random amounts. Whatever can answer that can answer any."""
+        """One right-hand side for each program, in which its entries move by random amounts.
+
+        The amounts are generic, so variables that can answer this move can answer any other too.
+        """
         terms = self._moving.where(np.isin(self._moving.random, entries))
         place = np.searchsorted(entries, terms.random)
         plan = np.append(self._rng.uniform(1, 2, self._standard.size), 1.0)
@@ -112,22 +126,29 @@ class Responses:
 
 
 def _parts(equalities: Terms, entries: Ints, turn: Ints, used: Bools) -> tuple[Ints, Ints]:
-    """Each entry with those of its turn's variables that the equalities join it to."""
+    """The pairs of an entry and a variable that responds to it.
+
+    Where entries share a program, each gets only those of the `used` variables that a chain of
+    equalities connects to it.
+    """
     from scipy.sparse.csgraph import connected_components
 
     turns, size = used.shape
     nodes = size + equalities.size
-    own, term = np.nonzero(np.pad(used, ((0, 0), (0, 1)))[:, equalities.decision])
-    ends = own * nodes + equalities.decision[term], own * nodes + size + equalities.row[term]
+    program, term = np.nonzero(np.pad(used, ((0, 0), (0, 1)))[:, equalities.decision])
+    ends = (
+        program * nodes + equalities.decision[term],
+        program * nodes + size + equalities.row[term],
+    )
     graph = sparse.coo_array((np.ones(len(term)), ends), (turns * nodes,) * 2)
     count, part = connected_components(graph, directed=False)
     terms = equalities.where(np.isin(equalities.random, entries))
     place = np.searchsorted(entries, terms.random)
     met = part[turn[place] * nodes + size + terms.row]
     meets = sparse.csr_array((np.ones(len(met)), (place, met)), (len(entries), count))
-    own, variable = np.nonzero(used)
+    program, variable = np.nonzero(used)
     members = sparse.csr_array(
-        (np.ones(len(own)), (part[own * nodes + variable], variable)), (count, size)
+        (np.ones(len(program)), (part[program * nodes + variable], variable)), (count, size)
     )
     seen = (meets @ members).tocoo()
     return entries[seen.row], seen.col.astype(np.int64)

@@ -20,14 +20,17 @@ from foldwise.rule_programs.formulations.side import Functions, Side
 
 
 def marginal_values(built: Side, multipliers: Floats, rows: Terms) -> tuple[Floats, RuleTable]:
-    """For the form's `rows`: the means, and rules that see what is known at each row's level."""
+    """The marginal values of the form's `rows`: their means, and rules that give them in each
+    outcome from what is known at the row's level."""
     standard, tree, stack = built.layout.standard, built.layout.tree, built.stack
     inequalities = standard.inequalities
     level = highest(rows.row, rows.levels(standard.level, standard.random_level), rows.size)
-    mix, own = standard.equality_mix.tocoo(), np.flatnonzero(inequalities.origin != NONE)
-    item = np.append(mix.row, standard.equalities.size + own)
-    row = np.append(mix.col, inequalities.origin[own])
-    factor = np.append(mix.data, inequalities.weight[own])
+    mix, from_rows = standard.equality_mix.tocoo(), np.flatnonzero(inequalities.origin != NONE)
+    # An *item* is an equality or an inequality of the standard form. A unit of the constant of
+    # `row[k]` adds `factor[k]` to `item[k]`.
+    item = np.append(mix.row, standard.equalities.size + from_rows)
+    row = np.append(mix.col, inequalities.origin[from_rows])
+    factor = np.append(mix.data, inequalities.weight[from_rows])
     item, row, factor = (part[row < rows.size] for part in (item, row, factor))
     item_level = np.append(standard.equality_level, standard.level[inequalities.variable])
 
@@ -45,7 +48,7 @@ def marginal_values(built: Side, multipliers: Floats, rows: Terms) -> tuple[Floa
         in_node(item_level, item[link]),
     )
     share = tree.probability[tree.first[deepest[link]] + node] / of_target / of_source
-    found, (owner, own_node) = _functions(built, multipliers), tree.copies(level)
+    found, (owner, owner_node) = _functions(built, multipliers), tree.copies(level)
     shape = len(owner), len(found.constant)
     onto = sparse.csr_array((-factor[link] * share, (target, source)), shape=shape)
     constant, slopes = onto @ found.constant, (onto @ found.slopes).tocoo()
@@ -55,7 +58,9 @@ def marginal_values(built: Side, multipliers: Floats, rows: Terms) -> tuple[Floa
     means = slopes.data * stack.weight[stack.first[kind] + place[slopes.col]]
     later = stack.level[kind] > level[owner[slopes.row]]
     by_copy = constant + totals(slopes.row, means, len(owner))
-    mean = totals(owner, by_copy * tree.probability[tree.first[level[owner]] + own_node], rows.size)
+    mean = totals(
+        owner, by_copy * tree.probability[tree.first[level[owner]] + owner_node], rows.size
+    )
     known = sparse.csr_array((slopes.data * ~later, slopes.coords), shape=slopes.shape)
     rules = Functions(constant + totals(slopes.row, means * later, len(owner)), known)
     return mean, table_of(tree, level, rules)
