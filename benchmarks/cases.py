@@ -213,7 +213,7 @@ def _planned(model: str, gap: float, seconds: float, **options: Any) -> dict[str
 def _to_bound(months: int, bounds: tuple[float, ...], seconds: float) -> ToBound:
     optimum, short = _optimum(f"planner:brazil:{months}"), _optimum("planner:brazil:3")[0]
     options = {"route": "sddp", "confidence": 0.95}
-    return ToBound(months, bounds, seconds, optimum, short, options, COBRE, faster=2)
+    return ToBound(months, bounds, seconds, optimum, short, options, COBRE, faster=10)
 
 
 def _to_plan(name: str, gaps: tuple[float, ...]) -> ToPlan:
@@ -248,7 +248,7 @@ FULL: dict[str, Case] = {
         breakpoints=5,
         hull="outer",
     ),
-    "bound-brazil-12": _to_bound(12, (19e6, 19.5e6, 20e6), 30),
+    "bound-brazil-12": _to_bound(12, (20e6, 20.5e6), 120),
     "plan-20term": _to_plan("20term", (0.1, 0.02, 0.005, 0.001)),
     "plan-storm": _to_plan("storm", (0.02, 0.007, 0.002, 0.0005)),
     "decide": _decide(30, faster=1 / 3),
@@ -278,23 +278,23 @@ FULL: dict[str, Case] = {
     **_soon(*(f"planner:{name}" for name in _LARGE_PLANS), "smps:20term", "smps:storm"),
     **_soon("msplib:(15_0)_100", "msplib:(17_0)_100"),
     **_planned("planner:brazil:3", 0.0005, 20),
-    **_planned("planner:brazil:12", 0.04, 300),
-    **_planned("planner:reservoir:24", 0.01, 60),
+    **_planned("planner:brazil:12", 0.01, 120),
+    **_planned("planner:reservoir:24", 0.0025, 20),
     **_planned("inventory:24", 0.005, 60, route="sddp"),
-    **_planned("planner:brazil:12", 0.015, 180, confidence=0.95),
-    **_planned("planner:brazil:120", 0.05, 600, confidence=0.95),
-    **_planned("planner:cascade:12:10", 0.02, 120, confidence=0.95),
-    **_planned("planner:cascade:52:20", 0.04, 300, confidence=0.95),
+    **_planned("planner:brazil:12", 0.01, 30, confidence=0.95),
+    **_planned("planner:brazil:120", 0.02, 300, confidence=0.95),
+    **_planned("planner:cascade:12:10", 0.01, 60, confidence=0.95),
+    **_planned("planner:cascade:52:20", 0.025, 300, confidence=0.95),
     **_planned("planner:dispatch:40", 0.005, 90, confidence=0.95),
     **_planned("smps:20term", 0.002, 60, confidence=0.95),
     **_planned("smps:storm", 0.0005, 60, confidence=0.95),
     **_planned("planner:supply_chain:26", 0.01, 300, confidence=0.95),
     **_planned("planner:climate:24", 1e-4, 10),
-    **_planned("planner:climate:120", 1e-4, 60),
+    **_planned("planner:climate:120", 1e-4, 8),
     **_planned("planner:battery:24", 0.025, 60),
     **_planned("planner:battery:24", 0.005, 60, confidence=0.95),
-    **_planned("planner:battery:168", 0.01, 300, confidence=0.95),
-    **_planned("planner:fund:10:5", 0.01, 120, confidence=0.95),
+    **_planned("planner:battery:168", 0.005, 60, confidence=0.95),
+    **_planned("planner:fund:10:5", 0.005, 60, confidence=0.95),
     **{
         name: case
         for model in _RANGES

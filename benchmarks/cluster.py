@@ -1,12 +1,13 @@
-"""One solve in one process and on two Dask workers: `python -m benchmarks.cluster MODEL GAP`.
+"""One solve in one process and on Dask workers: `python -m benchmarks.cluster MODEL GAP`.
 
-The serial run also counts what could be spread: its share of the time, its tasks and their bytes.
+Two workers are timed. Sixteen are simulated from the serial run: each batch of tasks is charged the
+time of its busiest worker, with the longest tasks placed first. All that happens outside tasks is
+charged in full, and sending the tasks is not charged at all.
 """
 
-import pickle
+import heapq
 import sys
 import time
-from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 from unittest import mock
@@ -16,7 +17,8 @@ import distributed
 import foldwise as fw
 from benchmarks import models
 from foldwise.decomposition.parallel import Task, TaskRunner
-from foldwise.methods.sddp import train
+
+SIMULATED_WORKERS = 16
 
 
 def timed(model: fw.Model, **options: Any) -> tuple[float, tuple[float, float]]:
@@ -25,47 +27,46 @@ def timed(model: fw.Model, **options: Any) -> tuple[float, tuple[float, float]]:
     return time.perf_counter() - start, (result.lower, result.upper)
 
 
-def counted(model: fw.Model, gap: float) -> tuple[float, tuple[float, float], Counter[str]]:
-    """A serial run, less the time that the counting takes."""
-    counts: Counter[str] = Counter()
-    run_calls, run_pass = TaskRunner.run, train.iteration
+def makespan(durations: Sequence[float], workers: int) -> float:
+    loads = [0.0] * workers
+    for duration in sorted(durations, reverse=True):
+        heapq.heapreplace(loads, loads[0] + duration)
+    return max(loads)
 
-    def count_calls(runner: TaskRunner, calls: Sequence[Task]) -> list[Any]:
-        start = time.perf_counter()
-        values = run_calls(runner, calls)
-        end = time.perf_counter()
-        sent = sum(len(pickle.dumps(call)) for call in calls)
-        counts.update(tasks=len(calls), sent=sent, returned=len(pickle.dumps(values)))
-        counts.update({"spread": (end - start) * (len(calls) > 1), "batches": 1})
-        counts.update({"weighted_tasks": (end - start) * len(calls), "in_tasks": end - start})
-        counts.update({"counting": time.perf_counter() - end})
+
+def serial_run(model: fw.Model, gap: float) -> tuple[float, tuple[float, float], list[list[float]]]:
+    """Its time, its bounds, and the durations of the tasks of each batch."""
+    batches: list[list[float]] = []
+    run, within_task = TaskRunner.run, False
+
+    def run_one_by_one(runner: TaskRunner, tasks: Sequence[Task]) -> list[Any]:
+        nonlocal within_task
+        if within_task:
+            return run(runner, tasks)
+        within_task, values, durations = True, [], []
+        for task in tasks:
+            start = time.perf_counter()
+            values += run(runner, [task])
+            durations.append(time.perf_counter() - start)
+        within_task = False
+        batches.append(durations)
         return values
 
-    def count_pass(*arguments: Any) -> Any:
-        counts.update(passes=1)
-        return run_pass(*arguments)
-
-    with (
-        mock.patch.object(TaskRunner, "run", count_calls),
-        mock.patch.object(train, "iteration", count_pass),
-    ):
-        seconds, bounds = timed(model, gap=gap, processes=1)
-    return seconds - counts["counting"], bounds, counts
+    with mock.patch.object(TaskRunner, "run", run_one_by_one):
+        return *timed(model, gap=gap, processes=1), batches
 
 
 def main(name: str, gap: float) -> int:
     model = models.build(name)
-    serial, bounds, counts = counted(model, gap)
+    serial, bounds, batches = serial_run(model, gap)
+    outside_tasks = serial - sum(map(sum, batches))
+    simulated = outside_tasks + sum(makespan(batch, SIMULATED_WORKERS) for batch in batches)
+    print(f"One process: {serial:.1f} s, of which {outside_tasks:.1f} s are outside tasks")
+    print(f"{SIMULATED_WORKERS} workers, simulated: {simulated:.1f} s, {serial / simulated:.2f}x")
     local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with distributed.LocalCluster(n_workers=2, **local) as cluster:
         spread, again = timed(model, gap=gap, executor=cluster.scheduler_address)
-    print(f"One process {serial:.1f} s, two workers {spread:.1f} s: {serial / spread:.2f}x")
-    print(f"In batches of several tasks: {counts['spread'] / serial:.0%} of the serial time")
-    print(f"Tasks in a batch, by time: {counts['weighted_tasks'] / counts['in_tasks']:.1f}")
-    passes = max(counts["passes"], 1)
-    sent, returned = (counts[way] / passes / 1e6 for way in ("sent", "returned"))
-    print(f"{counts['passes']} passes; each has {counts['tasks'] / passes:.0f} tasks, ", end="")
-    print(f"sends {sent:.2f} MB and gets {returned:.2f} MB back")
+    print(f"2 workers: {spread:.1f} s, {serial / spread:.2f}x")
     print("The bounds are equal." if bounds == again else f"The bounds differ: {bounds}, {again}")
     return int(bounds != again)
 

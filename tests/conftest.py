@@ -3,12 +3,16 @@ from pathlib import Path
 
 import pytest
 
+from foldwise.lp.compiled import loading
+
 
 def pytest_configure():
     # A shell starts a background job with Ctrl-C ignored. The tests of interrupts need it, and
     # so do the processes that they start, which would inherit the setting.
     if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
         signal.signal(signal.SIGINT, signal.default_int_handler)
+    # Otherwise whichever test first needs the compiled simplex method would wait for it.
+    loading.load()
 
 
 @pytest.fixture(scope="session")

@@ -65,15 +65,8 @@ def test_no_unit_changes_a_verdict(unit):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_many_right_hand_sides_at_once_agree_with_scipy(seed, monkeypatch):
-    rng, solve, shares = np.random.default_rng(seed), persistent.BatchSimplex.solve, []
-
-    def spy(*arguments):
-        found = solve(*arguments)
-        shares.append(found[0].mean())
-        return found
-
-    monkeypatch.setattr(persistent.BatchSimplex, "solve", spy)
+def test_many_right_hand_sides_agree_with_scipy(seed):
+    rng = np.random.default_rng(seed)
     matrix, cost = rng.integers(-2, 4, (6, 25)) * 1.0, rng.integers(-1, 5, 25) * 1.0
     upper, equal = np.where(cost > 0, INF, 2.0), np.arange(6) < 3
     ends = np.zeros(6), np.where(equal, 0.0, INF)
@@ -81,7 +74,6 @@ def test_many_right_hand_sides_at_once_agree_with_scipy(seed, monkeypatch):
     variants = shifted(rng.normal(-5, 6, (240, 6)))
     values = PersistentProgram(program).upper_bounds(variants)[0]
     constants, claims = PersistentProgram(program).lower_bounds(variants)
-    assert min(shares) > 0.7
     lower = constants - (claims.multipliers * variants.shift).sum(axis=1)
     assert np.where(claims.no_optimum, INF, lower) == pytest.approx(values)
     for shift, value in zip(variants.shift[::24], values[::24], strict=True):

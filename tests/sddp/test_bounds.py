@@ -8,11 +8,9 @@ import pytest
 from scipy import stats
 
 import foldwise as fw
-from benchmarks import coverage
 from examples import farmer, inventory, newsvendor, pyramid
 from foldwise.decomposition.outcomes.partition import Partition
 from foldwise.distributions import independent_parts
-from foldwise.methods.sddp import settings
 
 
 def solved(model, gap=0.01, **options):
@@ -223,10 +221,3 @@ def test_the_huge_penalties_of_an_early_policy_do_not_excuse_a_gap():
     model.minimize(1e9 * beyond.sum() + make.sum() + 0.1 * stock.sum())
     # The best policy tops the stock up to 4 each time.
     assert_closes_on(model, 4 + 4 * 7 / 3 + 0.5 * (4 - 7 / 3), 1e-4)
-
-
-def test_blocks_of_a_long_horizon_cut_side_by_side(monkeypatch):
-    monkeypatch.setattr(settings, "LEAST_BLOCK", 1)
-    monkeypatch.setattr(settings, "CUT_WORK_SHARE", 100)
-    known = coverage.skewed_store()
-    assert_closes_on(known.model, known.optimum, gap=0.005)

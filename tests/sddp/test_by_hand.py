@@ -20,6 +20,7 @@ from foldwise.methods.sddp.first_stage import FirstStage
 from foldwise.methods.sddp.inner import corners
 from foldwise.methods.sddp.inner.failures import Failures
 from foldwise.methods.sddp.inner.points import PointBatch
+from foldwise.methods.sddp.stage_view import StageView
 from foldwise.methods.sddp.stopping_rules import BoundStalling, LogEntry
 from foldwise.methods.sddp.value_function import ValueFunctions
 from foldwise.session.method import NextStep
@@ -54,7 +55,7 @@ def column(*values):
 
 
 def cut_at(values, runner, stage, *states):
-    batch = CutBatch(values, stage, column(*states), None, np.random.default_rng(0))
+    batch = CutBatch(StageView.of(values, stage), column(*states), None, np.random.default_rng(0))
     return batch.finish(runner.run(batch.tasks))
 
 

@@ -11,7 +11,7 @@ SAMPLED = {"confidence": 0.95, "route": "sddp", "processes": 1}
 
 def test_a_quick_round_of_coverage():
     # More than 7 misses in 66 have a chance of 2% at a coverage of 95%, and of 97% at one of 80%.
-    # The wide gap ends each solve at its first look, which has the fewest draws.
+    # The wide gap ends each solve at its first evaluation, which has the fewest draws.
     misses = {}
     for number, hazard in enumerate(hazards.HAZARDS):
         seeds = range(6 * number, 6 * number + 6)

@@ -18,19 +18,24 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from foldwise.arrays import Floats, Ints, Sparse
+from foldwise.arrays import Floats, Ints, Sparse, starts
 
 
 class CutDuals:
     """The records of one stage's cuts. A cut's number is the row of its record."""
 
-    def __init__(self) -> None:
+    def __init__(self, first: int = 0) -> None:
+        """A worker that adds to a stage needs none of the `first` records that it already has."""
         self._blocks: list[Sparse] = []
-        self.size = 0
+        self.size = first
 
     def add(self, records: Sparse) -> None:
         self._blocks.append(records)
         self.size += records.shape[0]
+
+    def new_records(self) -> Sparse | None:
+        """Those that were added after the `first`, if there are any."""
+        return stacked(self._blocks) if self._blocks else None
 
     def records(self) -> Sparse:
         return stacked(self._blocks)
@@ -49,6 +54,20 @@ def record_columns(height: int, feasibility_cuts: Ints, cuts: Ints) -> Ints:
     return np.concatenate([np.arange(height), height + 2 * feasibility_cuts + 1, height + 2 * cuts])
 
 
+def as_records(of_own_rows: Floats, of_cuts: Sparse, columns: Ints) -> Sparse:
+    """The records of some solves of one program, whose rows have these `columns` in a record."""
+    count, height = of_own_rows.shape
+    row, place = np.nonzero(of_own_rows)
+    rows = np.append(row, np.repeat(np.arange(count), np.diff(of_cuts.indptr)))
+    by_row = np.argsort(rows, kind="stable")
+    entries = (
+        np.append(of_own_rows[row, place], of_cuts.data)[by_row],
+        np.append(place, columns[height + of_cuts.indices])[by_row],
+        starts(np.bincount(rows, minlength=count)),
+    )
+    return sparse.csr_array(entries, (count, columns.max() + 1))
+
+
 def split_record(record: Floats, height: int) -> tuple[Floats, Floats, Floats]:
     """A record's duals: of the stage's own rows, of the feasibility cuts, and of the cuts."""
     record = np.pad(record, (0, max(height - len(record), 0)))
@@ -57,6 +76,8 @@ def split_record(record: Floats, height: int) -> tuple[Floats, Floats, Floats]:
 
 def stacked(blocks: Sequence[Sparse]) -> Sparse:
     """Records one below the other. Older ones are narrower, since they know of fewer later cuts."""
+    if len(blocks) == 1:
+        return blocks[0]
     width = max(block.shape[1] for block in blocks)
     return sparse.csr_array(
         (

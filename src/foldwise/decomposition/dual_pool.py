@@ -7,8 +7,10 @@ outcome takes the duals of its group that give it the highest bound.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from foldwise.arrays import Floats, Ints, Sparse, runs
 from foldwise.decomposition.cut_duals import stacked
@@ -16,12 +18,11 @@ from foldwise.decomposition.duality import Duals
 from foldwise.decomposition.outcomes.stage_outcomes import StageOutcomes
 from foldwise.stages.subproblem import Subproblem
 
-_CAPACITY = 1_500
-"""The duals that a pool keeps. Trying them all then costs about as much as a few solves."""
 _LEAST_FOR_A_GROUP, _MOST_IN_ALL = 24, 50_000
 """Where there are many groups, each still keeps the first number, within the second in all."""
-_CHUNK_ENTRIES = 2_000_000
-"""Pairs of an outcome and a set of duals that are compared at a time, which bounds the memory."""
+_CHUNK_ENTRIES = 60_000
+"""Pairs of an outcome and a set of duals that are compared at a time, so that they stay in the
+cache."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +35,13 @@ class DualPool:
     records: Sparse | None = None
     """The duals of all rows, as `cut_duals` lays them out. A pool that makes no cuts needs none."""
 
-    @staticmethod
-    def of(outcomes: StageOutcomes, group: Ints, duals: Duals, records: Sparse) -> "DualPool":
-        """The pool of those duals that have passed their check, without repeats."""
-        proven = np.flatnonzero(np.isfinite(duals.constants))
-        first = np.unique(np.column_stack([group, *duals])[proven], axis=0, return_index=True)[1]
-        return DualPool(outcomes, group, duals, records)._only(proven[first])
+    def proven(self) -> "DualPool":
+        """Only the duals that have passed their check, and without most repeats."""
+        kept = np.isfinite(self.duals.constants)
+        # Neighbouring outcomes often have the same optimal basis, and so the same duals.
+        keys = np.column_stack([self.group, *self.duals])
+        kept[1:] &= (keys[1:] != keys[:-1]).any(axis=1)
+        return self if kept.all() else self._only(np.flatnonzero(kept))
 
     def _only(self, kept: Ints) -> "DualPool":
         records = None if self.records is None else self.records[kept]
@@ -64,40 +66,64 @@ class DualPool:
             self.outcomes,
             np.append(self.group, older.group),
             Duals(*map(np.concatenate, zip(self.duals, older.duals, strict=True))),
-            stacked([self.records, older.records]),
+            None if self.records is None else stacked([self.records, older.records]),
         )
 
-    def trimmed(self, useful: Ints | None = None, capacity: int = _CAPACITY) -> "DualPool":
-        """The pool cut down to about its capacity, with the `useful` rows put first."""
-        unused = ~np.isin(np.arange(len(self.group)), [] if useful is None else useful)
+    def trimmed(self, capacity: int, useful: Ints | None = None) -> "DualPool":
+        """The pool cut down to about this capacity, with the `useful` rows put first."""
+        unused = np.ones(len(self.group), dtype=bool)
+        if useful is not None:
+            unused[useful] = False
         order, groups = np.lexsort((unused, self.group)), self.outcomes.groups
         for_a_group = max(capacity // groups, min(_LEAST_FOR_A_GROUP, _MOST_IN_ALL // groups), 1)
         rank_in_group = runs(np.bincount(self.group))[1]
-        return self._only(order[rank_in_group < for_a_group])
+        # Where even the useful ones are too many, they are thinned out evenly over the states.
+        useful_in_group = np.bincount(self.group[~unused], minlength=groups)[self.group[order]]
+        stride = np.maximum(useful_in_group // for_a_group, 1)
+        return self._only(
+            order[(rank_in_group % stride == 0) & (rank_in_group < stride * for_a_group)]
+        )
 
     @cached_property
-    def _by_group(self) -> tuple[Ints, Floats, Floats]:
-        """For each group: its rows of the pool padded with -1, their constants and their values."""
+    def _by_group(self) -> tuple[Ints, Floats]:
+        """For each group: its rows of the pool, padded with -1, and their bounds as planes in the
+        shifts of the moving rows, one plane a column."""
         counts = np.bincount(self.group, minlength=self.outcomes.groups)
         rows = np.full((len(counts), counts.max()), -1)
         rows[runs(counts)] = np.argsort(self.group, kind="stable")
-        constants, values = self.duals
-        return rows, np.append(constants, -np.inf)[rows], values[rows].swapaxes(1, 2)
+        planes = np.zeros((len(self.group) + 1, self.duals.values.shape[1] + 1))
+        planes[:-1, :-1] = -self.duals.values
+        planes[:, -1] = np.append(self.duals.constants, -1e300)
+        return rows, np.ascontiguousarray(planes[rows].swapaxes(1, 2))
 
-    def best(self, subproblem: Subproblem, state: Floats) -> tuple[Ints, Floats]:
-        """For each outcome of the lower bound: its best row of the pool, and the bound it gives.
+    def best(self, subproblem: Subproblem, states: Floats) -> tuple[Ints, Floats]:
+        """For each state and each outcome of the lower bound: its best row of the pool, and the
+        bound that this gives.
 
         An outcome whose group has no duals gets the row -1, and minus infinity.
         """
-        xi, (rows, constants, values) = self.outcomes.lower.xi, self._by_group
-        shifts = subproblem.shifts(np.tile(state, (len(xi), 1)), xi)
-        shifts = shifts.reshape(len(rows), len(xi) // len(rows), shifts.shape[1])
-        chunk, winners, heights = max(_CHUNK_ENTRIES // rows.size, 1), [], []
-        for part in np.split(shifts, range(chunk, shifts.shape[1], chunk), axis=1):
-            bounds = constants[:, None] - part @ values
-            winners.append(bounds.argmax(axis=2))
-            heights.append(bounds.max(axis=2))
-        return np.take_along_axis(rows, np.hstack(winners), 1).ravel(), np.hstack(heights).ravel()
+        xi, (rows, planes) = self.outcomes.lower.xi, self._by_group
+        groups, in_group = len(rows), len(xi) // len(rows)
+        # One row for each pair of a state and an outcome, whose last column takes in the constants.
+        pairs = np.ones((groups, len(states), in_group, planes.shape[1]))
+        shifts = subproblem.shifts_at_all(states, xi)
+        grouped_shifts = shifts.reshape(len(states), groups, in_group, shifts.shape[2])
+        pairs[..., :-1] = grouped_shifts.swapaxes(0, 1)
+        points = pairs.reshape(groups, -1, planes.shape[1])
+        best = np.empty(points.shape[:2], dtype=np.int64)
+        at_a_time = max(_CHUNK_ENTRIES // rows.size, 8)
+        for first in range(0, points.shape[1], at_a_time):
+            some = slice(first, first + at_a_time)
+            best[:, some] = (points[:, some] @ planes).argmax(axis=2)
+        group = np.arange(groups)[:, None]
+        heights = np.vecdot(points, planes[group, :, best])
+        winners = _by_state(rows[group, best], len(states))
+        return winners, np.where(winners >= 0, _by_state(heights, len(states)), -np.inf)
+
+
+def _by_state(by_group: NDArray[Any], states: int) -> NDArray[Any]:
+    """From a row for each group, in which outcomes run fastest, to a row for each state."""
+    return by_group.reshape(len(by_group), states, -1).swapaxes(0, 1).reshape(states, -1)
 
 
 def _group_keys(outcomes: StageOutcomes) -> Floats:

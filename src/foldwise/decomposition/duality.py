@@ -8,10 +8,10 @@ right side is a plane in s. A weighted sum of such planes over the outcomes is a
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from foldwise.arrays import Floats, Ints, Sparse, row_totals
-from foldwise.lp.persistent import Claims, PersistentProgram
+from foldwise.decomposition.node_program import NodeProgram
+from foldwise.lp.pooled import Answers
 from foldwise.stages.subproblem import Subproblem
 
 CANCELLED = 1e-13
@@ -35,20 +35,24 @@ class DualSolutions(NamedTuple):
     """What `solve_for_duals` finds, with one row for each pair of a state and an outcome."""
 
     duals: Duals
-    random_slopes: Floats
-    """The value's slope in each random entry."""
-    of_all_rows: Sparse
-    """The duals of every row, cuts included. Marginal values are traced through these."""
+    of_own_rows: Floats
+    of_cuts: Sparse
+    """The duals of the feasibility cuts and the cuts. Marginal values are traced through these."""
+    random_slopes: Floats | None
+    """The value's slope in each random entry, if that was asked for."""
 
 
-def solve_for_duals(subproblem: Subproblem, states: Floats, xi: Floats) -> DualSolutions:
-    """Solve a subproblem for each pair of an incoming state and an outcome."""
-    variants = subproblem.variants(states, xi)
-    constants, claims = PersistentProgram(subproblem.program).lower_bounds(variants)
+def solve_for_duals(
+    program: NodeProgram, states: Floats, xi: Floats, with_slopes: bool = False
+) -> DualSolutions:
+    """Solve a node's program for each pair of an incoming state and an outcome."""
+    variants = program.core.variants(states, xi)
+    constants, answers = program.solver().lower_bounds(variants)
     return DualSolutions(
-        Duals(constants, claims.multipliers[:, variants.rows]),
-        random_slopes(subproblem, states, claims),
-        sparse.csr_array(claims.multipliers),
+        Duals(constants, answers.multipliers[:, variants.rows]),
+        answers.multipliers,
+        answers.pool_multipliers,
+        random_slopes(program.core, states, answers) if with_slopes else None,
     )
 
 
@@ -71,7 +75,7 @@ def weighted_cuts(
     return cuts
 
 
-def random_slopes(subproblem: Subproblem, states: Floats, claims: Claims) -> Floats:
+def random_slopes(subproblem: Subproblem, states: Floats, answers: Answers) -> Floats:
     """How each solve's value changes with each random entry.
 
     These slopes only say where to refine a partition, so they need no check.
@@ -80,7 +84,6 @@ def random_slopes(subproblem: Subproblem, states: Floats, claims: Claims) -> Flo
     shift = subproblem.shift.where(subproblem.shift.random >= 0)
     costs = subproblem.random_costs.where(subproblem.random_costs.random < count)
     factors = np.column_stack([states, np.ones(len(states))])[:, shift.decision]
-    slopes = np.zeros((count, len(states)))
-    np.add.at(slopes, shift.random, -(claims.multipliers[:, shift.row] * factors * shift.value).T)
-    np.add.at(slopes, costs.random, (claims.points[:, costs.row] * costs.value).T)
-    return slopes.T
+    of_shifts = -answers.multipliers[:, shift.row] * factors * shift.value
+    terms = np.hstack([of_shifts, answers.points[:, costs.row] * costs.value])
+    return row_totals(terms, np.append(shift.random, costs.random), count)

@@ -113,6 +113,16 @@ class Evaluations:
         last = np.array(self._widths[-_PATIENCE - 1 :])
         return len(last) > _PATIENCE and bool((last[1:] >= (1 - _NO_GAIN) * last[:-1]).all())
 
+    def offer_unevaluated(self, policy: PolicyMaker, text: str) -> None:
+        """Offer a feasible policy before its evaluation, so that a deadline cannot take it away.
+
+        It has no bound, and so is the result's policy only if there is no other.
+        """
+        if not self._session.bounds.has_policy:
+            schedule = Schedule(self._seed, (), len(self._widths), self.tolerance)
+            origin = Origin(SDDP, schedule, f"{text}, not costed", attained=False, sampled=True)
+            self._session.bounds.offer_sampled(-math.inf, math.inf, policy, origin)
+
     def offer(
         self,
         lower: float,

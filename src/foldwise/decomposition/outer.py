@@ -9,6 +9,8 @@ import numpy as np
 
 from foldwise.arrays import Bools, Floats, Ints
 from foldwise.decomposition.cuts import CutPool
+from foldwise.decomposition.node_program import NodeProgram
+from foldwise.lp.pooled import RowPool
 from foldwise.stages.subproblem import EVERY, Subproblem
 
 _FEW = 24
@@ -91,6 +93,11 @@ class OuterApproximation:
             for place, pool in self.pools.items()
         }
 
+    @property
+    def selected_count(self) -> int:
+        """About how many cuts are in the programs of all nodes."""
+        return sum(map(len, self._selected.values()))
+
     @cached_property
     def numbers(self) -> dict[int, Ints]:
         """By node, the numbers of the cuts that `appended_to` adds, in their order."""
@@ -98,6 +105,29 @@ class OuterApproximation:
         for place, chosen in self._selected.items():
             by_node.setdefault(place[0], []).append(self.pools[place].numbers[chosen])
         return {node: np.concatenate(parts) for node, parts in by_node.items()}
+
+    def program_for(
+        self, subproblem: Subproblem, node: int, feasibility_cuts: Floats, compiled: bool
+    ) -> NodeProgram:
+        """What `appended_to` gives at one node, with the cuts in a pool.
+
+        The planes of the node's `feasibility_cuts` come first in that pool.
+        """
+        size, axes = len(subproblem.state), subproblem.objective_states
+        blocks = [
+            (anchor, pool.planes[self._selected[at, anchor]])
+            for (at, anchor), pool in self.pools.items()
+            if at == node
+        ] or [(anchor, np.zeros((1, size + 1))) for anchor in self.anchors or [(0.0,) * axes]]
+        planes = np.vstack([feasibility_cuts, *(planes for _, planes in blocks)])
+        matrix, first = np.zeros((len(planes), size + axes + 1)), len(feasibility_cuts)
+        matrix[:, :size], matrix[first:, -1] = -planes[:, :-1], 1.0
+        if axes:
+            counts = [len(planes) for _, planes in blocks]
+            matrix[first:, size:-1] = np.repeat([anchor for anchor, _ in blocks], counts, axis=0)
+        core = subproblem.derived(_with_cost_to_go if self.pools else _with_flat_cost_to_go)
+        columns = np.append(subproblem.state, len(subproblem.program.cost) + np.arange(axes + 1))
+        return NodeProgram(core, compiled, RowPool(columns, matrix, planes[:, -1].copy()))
 
     def appended_to(self, subproblem: Subproblem, at_any_anchor: bool = False) -> Subproblem:
         """The subproblem of the stage before, with new columns whose cost is its cost to go.
@@ -118,16 +148,30 @@ class OuterApproximation:
         planes, counts = np.vstack(list(blocks.values())), list(map(len, blocks.values()))
         places = np.repeat([(node, *anchor) for node, anchor in blocks], counts, axis=0)
         node_of_cut, anchor_of_cut = places[:, 0].astype(np.int64), places[:, 1:]
-        # The new columns are mu and then theta.
-        limit = np.full(axes + 1, np.inf)
+        steepest = np.full(axes, np.inf)
         if at_any_anchor or not self.pools:
             widths = np.ptp(anchors, axis=0)
-            limit[:-1] = _STEEPEST * np.abs(planes).max() / np.where(widths > 0, widths, np.inf)
-        cost, cost_slopes = np.arange(axes + 1) == axes, np.eye(axes, axes + 1)
+            steepest = _STEEPEST * np.abs(planes).max() / np.where(widths > 0, widths, np.inf)
         return subproblem.extended(
             -planes[:, :-1],
             np.column_stack([anchor_of_cut, np.ones(len(planes))]),
             (planes[:, -1], np.full(len(planes), np.inf)),
-            np.vstack([cost, -limit, limit, cost_slopes]),
+            _cost_to_go_columns(steepest),
             (node_of_cut if self.nodes > 1 else EVERY, EVERY),
         )
+
+
+def _cost_to_go_columns(steepest: Floats) -> Floats:
+    """The columns mu, within these limits, and then theta, as `Subproblem.extended` takes them."""
+    axes, limit = len(steepest), np.append(steepest, np.inf)
+    return np.vstack([np.arange(axes + 1) == axes, -limit, limit, np.eye(axes, axes + 1)])
+
+
+def _with_cost_to_go(subproblem: Subproblem, steepest: float = np.inf) -> Subproblem:
+    columns = _cost_to_go_columns(np.full(subproblem.objective_states, steepest))
+    no_rows = np.zeros((0, len(subproblem.state))), np.zeros((0, columns.shape[1]))
+    return subproblem.extended(*no_rows, (np.zeros(0), np.zeros(0)), columns)
+
+
+def _with_flat_cost_to_go(subproblem: Subproblem) -> Subproblem:
+    return _with_cost_to_go(subproblem, steepest=0.0)

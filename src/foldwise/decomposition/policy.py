@@ -21,7 +21,12 @@ _AUDITED = 4
 
 
 def step_of(
-    model: Prepared, graph: PolicyGraph, stage: int, subproblem: Subproblem, typical: Floats
+    model: Prepared,
+    graph: PolicyGraph,
+    stage: int,
+    subproblem: Subproblem,
+    typical: Floats,
+    compiled: bool = False,
 ) -> Step:
     """One stage of a policy, from its subproblem with a cost to go and a typical incoming state."""
     decisions, layer = _declared(model, graph, stage), graph.layers[stage]
@@ -35,6 +40,7 @@ def step_of(
         state_names=graph.state_names[graph.predecessor(stage)],
         objective_state=(tidy(from_outcome), -(from_outcome @ mean)) if axes else None,
         nodes=subproblem.nodes and Nodes(layer.entries, layer.values, layer.target),
+        compiled=compiled,
     )
 
 

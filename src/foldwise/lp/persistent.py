@@ -15,7 +15,6 @@ from foldwise import deadline
 from foldwise.arrays import Bools, Floats, Ints, Sparse
 from foldwise.lp import checks, highs, repair
 from foldwise.lp.attempts import solve
-from foldwise.lp.batch_simplex import LEAST_VARIANTS, MOST_ROWS, BatchSimplex
 from foldwise.lp.program import Program, Solution
 from foldwise.lp.variants import (
     FORGIVEN,
@@ -29,8 +28,6 @@ from foldwise.lp.variants import (
 
 _NOISE = 1e-12
 """A value this far below the largest of its vector is tried as zero, if the check fails with it."""
-_VARIANTS_A_START = 100
-"""HiGHS solves one of so many variants, to give the batched simplex method its first bases."""
 _PIVOTS_AT_A_TIME = 300
 """HiGHS stops after so many pivots and is then resumed, so that a deadline or Ctrl-C is noticed in
 a long solve. Unlike a limit on its time, this cannot change an answer from run to run."""
@@ -136,9 +133,13 @@ class PersistentProgram:
         claims = self.claims(_ITSELF)
         return claims.points[0] if claims.optimal[0] else None
 
-    def guessed_multipliers(self) -> Floats:
-        """The solver's unchecked multipliers, with any integers relaxed. Zeros if it finds none."""
-        return self.claims(_ITSELF).multipliers[0]
+    def guessed_solution(self) -> tuple[Floats, Floats]:
+        """The solver's unchecked point and multipliers, with any integers relaxed.
+
+        The multipliers are zeros if it finds no optimum.
+        """
+        claims = self.claims(_ITSELF)
+        return claims.points[0], claims.multipliers[0]
 
     def proven(self) -> float:
         """A checked lower bound. No time goes into showing that there is none."""
@@ -163,36 +164,6 @@ class PersistentProgram:
 
     def claims(self, variants: Variants) -> Claims:
         """Solve the variants. Points are within their bounds, and multipliers are signed."""
-        program, count = self.program, len(variants.shift)
-        alike = self._start is None and self._bases is None and not len(variants.columns)
-        if not (
-            alike
-            and not variants.cells
-            and program.matrix.nnz
-            and len(program.row_lower) <= MOST_ROWS
-            and count >= LEAST_VARIANTS
-        ):
-            return self._in_turn(variants)
-        starts = []
-        for number in np.linspace(0, count - 1, 3 + count // _VARIANTS_A_START).astype(np.int64):
-            if self._in_turn(variants.take(number[None])).optimal[0]:
-                # HiGHS numbers the logical variable of row r as -1 - r.
-                basic = np.array(self._highs.getBasicVariables()[1], dtype=np.int64)
-                starts.append(np.where(basic < 0, len(program.cost) - 1 - basic, basic))
-        targets = np.zeros((count, len(program.row_lower)))
-        targets[:, variants.rows] = -variants.shift
-        solved, points, multipliers = BatchSimplex(program).solve(starts, targets)
-        claims = self._tidied(solved, np.zeros(count, dtype=bool), points, multipliers)
-        rest = np.flatnonzero(~solved)
-        if len(rest):
-            claims.put(rest, self._in_turn(variants.take(rest)))
-        return claims
-
-    def _tidied(self, optimal: Bools, none: Bools, points: Floats, multipliers: Floats) -> Claims:
-        points = np.clip(points, self.program.lower, self.program.upper)
-        return Claims(optimal, none, points, checks.signed(self.program, multipliers))
-
-    def _in_turn(self, variants: Variants) -> Claims:
         program, solver, count = self.program, self._highs, len(variants.shift)
         status = np.zeros(count, dtype=np.int64)
         points = np.zeros((count, len(program.cost)))
@@ -224,7 +195,8 @@ class PersistentProgram:
             solver.changeColsCost(len(columns), columns, program.cost[columns])
             if variants.cells:
                 self._fill(variants.cells, np.zeros(len(variants.cells.row)))
-        return self._tidied(status > 0, status < 0, points, multipliers)
+        points = np.clip(points, program.lower, program.upper)
+        return Claims(status > 0, status < 0, points, checks.signed(program, multipliers))
 
     def _fill(self, cells: Cells, values: Floats) -> None:
         # HiGHS has no call that changes several coefficients at once.

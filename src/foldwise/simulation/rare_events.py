@@ -15,7 +15,7 @@ from foldwise.distributions.parts import Outcomes, Part, origin_of
 from foldwise.distributions.polytope import Polytope
 
 RARE = 1 / 30
-"""An event of this probability comes ten times in 300 plain draws, the fewest that a look has."""
+"""An event of this probability comes ten times in 300 plain draws, the fewest of an evaluation."""
 NARROWEST = 1e-12
 """A shorter interval of quantiles is lost to rounding near 1, so its corner stands for it."""
 _THINNING = 4.0

@@ -107,10 +107,10 @@ def _skewed_student_limit(values: Floats, risk: float) -> float:
     return max(plain, mean - error * (float(np.cbrt(1 - 6 * bend * (t + bend))) - 1) / (2 * bend))
 
 
-def risk_of_evaluation(confidence: float, look: int) -> float:
-    """The chance of a miss that look 1, 2, and so on may take. Together they take 1 - confidence.
+def risk_of_evaluation(confidence: float, number: int) -> float:
+    """The chance of a miss that evaluation 1, 2, ... may take. In all they take 1 - confidence.
 
-    >>> round(sum(risk_of_evaluation(0.95, look) for look in range(1, 10_000)), 4)
+    >>> round(sum(risk_of_evaluation(0.95, n) for n in range(1, 10_000)), 4)
     0.05
     """
-    return (1 - confidence) / (look * (look + 1))
+    return (1 - confidence) / (number * (number + 1))

@@ -1,5 +1,6 @@
 """One stage of a model: a linear program whose data move with the state and the random values."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -70,6 +71,14 @@ class Subproblem:
             self._shift_terms(states, xi), self.moving_rows[1], len(self.moving_rows[0])
         )
 
+    def shifts_at_all(self, states: Floats, xi: Floats) -> Floats:
+        """The same for every pair of one of the states and one of the outcomes, in that order."""
+        shift, (rows, place) = self.shift, self.moving_rows
+        on_states = np.column_stack([states, np.ones(len(states))])[:, shift.decision]
+        on_outcomes = np.column_stack([xi, np.ones(len(xi))])[:, shift.random] * shift.value
+        to_rows = place[:, None] == np.arange(len(rows))
+        return on_outcomes @ (on_states[:, :, None] * to_rows)
+
     def _shift_terms(self, states: Floats, xi: Floats) -> Floats:
         shift, one = self.shift, np.ones((len(xi), 1))
         state, random = np.hstack([states, one]), np.hstack([xi, one])
@@ -97,6 +106,12 @@ class Subproblem:
             self.program.cost[columns] + added,
             cells,
         )
+
+    def costs_at(self, xi: Floats, width: int) -> Floats:
+        """The costs of the first so many columns, one outcome a row."""
+        random = self.random_costs.where(self.random_costs.row < width)
+        terms = random.value * np.column_stack([xi, np.ones(len(xi))])[:, random.random]
+        return self.program.cost[:width] + row_totals(terms, random.row, width)
 
     def gross_variants(self, states: Floats, xi: Floats) -> tuple[Program, Variants]:
         """The program and its `variants`, with each cost, entry and shift at its gross size."""
@@ -179,6 +194,13 @@ class Subproblem:
         shared = (rows_for == EVERY).all() and (columns_for == EVERY).all()
         labels = None if shared else (rows_for, columns_for)
         return replace(self, program=program, random_costs=costs, nodes=labels)
+
+    def derived(self, derive: "Callable[[Subproblem], Subproblem]") -> "Subproblem":
+        """`derive(self)`, made once. The solver keeps what it has prepared for the same object."""
+        known = self.__dict__.setdefault("_derived", {})
+        if derive not in known:
+            known[derive] = derive(self)
+        return known[derive]
 
     def without_costs(self) -> "Subproblem":
         """The subproblem as a question of feasibility alone."""

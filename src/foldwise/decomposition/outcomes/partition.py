@@ -62,6 +62,10 @@ class Partition:
         nodes, number = np.unique(flat, axis=0, return_inverse=True)
         return nodes, number.reshape(self.weights.shape)
 
+    def count(self, at_corners: bool) -> int:
+        """How many `atoms` there are."""
+        return len(self._nodes[0]) if at_corners else len(self.weights)
+
     def atoms(self, at_corners: bool) -> tuple[Floats, Floats]:
         """Points and their probabilities: at the corners, or else at the conditional means."""
         if at_corners:

@@ -79,13 +79,12 @@ class Product:
         """The lower bound's outcomes lie in so many runs of equal length. Within a run, all have
         the same costs and coefficients."""
         in_costs = (factor for factor in self.factors if factor.in_costs)
-        return math.prod(len(factor.partition.atoms(at_corners=True)[1]) for factor in in_costs)
+        return math.prod(factor.partition.count(at_corners=True) for factor in in_costs)
 
     def count(self, upper: bool) -> float:
         """The number of outcomes on one side, found without listing them."""
         return math.prod(
-            float(len(factor.partition.atoms(upper != factor.in_costs)[1]))
-            for factor in self.factors
+            float(factor.partition.count(upper != factor.in_costs)) for factor in self.factors
         )
 
     @cached_property

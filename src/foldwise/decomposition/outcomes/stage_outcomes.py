@@ -6,13 +6,14 @@ outcome of the independent sources. The first two together are its *situation*.
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from foldwise import deadline
-from foldwise.arrays import Floats, Ints
+from foldwise.arrays import Floats, Ints, Sparse
 from foldwise.canonical.prepared import FAR_TAIL, Prepared
 from foldwise.canonical.space import Space
 from foldwise.decomposition.outcomes.objective_grid import ObjectiveGrid
@@ -112,6 +113,15 @@ class StageOutcomes:
         state, grid_node = np.divmod(situation, len(self.grid.nodes))
         values = np.hstack([self.given[state] + xi[of_sources], self.grid.nodes[grid_node]])
         return Listing(values, state, grid_node, probability[of_sources])
+
+    @cached_property
+    def lower_probabilities(self) -> Sparse:
+        """Those of the lower bound's outcomes, in a row for each node and anchor before them.
+
+        Anchors run fastest.
+        """
+        parts = self.layer.transition, self.grid.spread, self.product.lower.probability[None]
+        return reduce(partial(sparse.kron, format="csr"), map(sparse.csr_array, parts))
 
     def by_situation(self, values: Floats) -> Floats:
         """From a row for each of the lower bound's outcomes, their mean row in each situation.

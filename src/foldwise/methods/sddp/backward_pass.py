@@ -6,22 +6,25 @@ here: every outcome always counts with its full weight, so the cut is valid whic
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from foldwise.arrays import Bools, Floats, Ints, Sparse, distinct, row_totals, starts
-from foldwise.decomposition.cut_duals import stacked
+from foldwise.decomposition.cut_duals import as_records, stacked
 from foldwise.decomposition.dual_pool import DualPool
 from foldwise.decomposition.duality import Duals, DualSolutions, solve_for_duals, weighted_cuts
 from foldwise.decomposition.outer import NewCuts
 from foldwise.decomposition.parallel import Task, TaskRunner, batches
-from foldwise.decomposition.work import LOADING, work_of
 from foldwise.methods.sddp import settings
 from foldwise.methods.sddp.forward_pass import Trajectories
 from foldwise.methods.sddp.risk_measures import Expectation
-from foldwise.methods.sddp.value_function import ValueFunctions
+from foldwise.methods.sddp.stage_view import StageView
+
+_BOOKKEEPING = 40
+"""The work of making and storing the cuts of one batch, apart from its solves."""
 
 
 class CutReport(NamedTuple):
@@ -38,39 +41,43 @@ class CutReport(NamedTuple):
 
 
 def backward_pass(
-    values: ValueFunctions, runner: TaskRunner, trajectories: Trajectories, rng: np.random.Generator
+    stages: Sequence[StageView],
+    runner: TaskRunner,
+    trajectories: Trajectories,
+    rng: np.random.Generator,
 ) -> dict[int, CutReport]:
-    """Add cuts at every visited state. Returns a report for each stage.
-
-    A long horizon is split into blocks of stages whose backward passes run in parallel. A block
-    sees the next block's new cuts one iteration late, which slows convergence if blocks are short.
-    """
-    graph, reports = values.graph, {}
-    every_node_has_cuts = all(function.outer.present.all() for function in values)
-    count = min(2 * (graph.last // (2 * settings.LEAST_BLOCK)), settings.MOST_BLOCKS)
-    blocks = np.array_split(graph.random_stages[::-1], max(count * every_node_has_cuts, 1))
-    for turn in range(len(blocks[0])):
-        stages = [int(block[turn]) for block in blocks if turn < len(block)]
-        in_progress = []
-        for stage in stages:
-            visits = trajectories.visits[stage]
-            states = visits.states[distinct(visits.states)[0]]
-            in_progress.append(CutBatch(values, stage, states, visits.taken, rng, len(stages)))
-        answers = iter(runner.run([task for batch in in_progress for task in batch.tasks]))
-        for stage, batch in zip(stages, in_progress, strict=True):
-            reports[stage] = batch.finish([next(answers) for _ in batch.tasks])
+    """Add cuts at every visited state of some consecutive stages. Returns a report for each."""
+    reports = {}
+    for view in reversed(stages):
+        visits = trajectories.visits[view.stage]
+        batch = CutBatch(view, visits.states[distinct(visits.states)[0]], visits.taken, rng)
+        reports[view.stage] = batch.finish(runner.run(batch.tasks))
     return reports
 
 
-def solves_for_a_cut(values: ValueFunctions, stage: int, states: int) -> int:
+def backward_work(view: StageView, paths: int) -> float:
+    """About the work of one stage's cuts, after a forward pass with so many paths."""
+    states = paths if view.stage > 1 else 1
+    solves = states * view.outcomes.groups * _solves_for_a_cut(view, states)
+    comparisons = states * view.outcomes.count(upper=False) * solves / view.outcomes.groups
+    return (
+        view.work(solves) + _BOOKKEEPING * (1 + view.outcomes.situations / 10) + comparisons / 1e4
+    )
+
+
+def _solves_for_a_cut(view: StageView, states: int) -> int:
     """How many outcomes of each group are solved at each of so many states."""
-    outcomes = values.outcomes[stage]
-    in_group = round(outcomes.count(upper=False)) // outcomes.groups
+    in_group = round(view.outcomes.count(upper=False)) // view.outcomes.groups
     # With no other states there is little to borrow, and the cuts of stage 1 count most.
-    alone = stage == 1 or states == 1 or values[stage].dual_pool is None
+    alone = view.stage == 1 or states == 1 or view.function.dual_pool is None
     over_all_states = 1.0 if alone else settings.SOLVED_OVER_ALL_STATES
     share = max(settings.SOLVED_AT_A_STATE, over_all_states / max(states, 1))
-    return min(in_group, max(settings.LEAST_SOLVED, round(in_group * share)))
+    # Where solves are quick, as many are made as take about as long as the rest of the batch.
+    of_a_solve = view.work(1_001) - view.work(1)
+    affordable = (
+        1_000 * settings.SOLVING_WORK / (of_a_solve * max(states, 1) * view.outcomes.groups)
+    )
+    return min(in_group, max(settings.LEAST_SOLVED, round(in_group * share), int(affordable)))
 
 
 class CutBatch:
@@ -81,38 +88,31 @@ class CutBatch:
     """
 
     def __init__(
-        self,
-        values: ValueFunctions,
-        stage: int,
-        states: Floats,
-        taken: Floats | None,
-        rng: np.random.Generator,
-        side_by_side: int = 1,
+        self, view: StageView, states: Floats, taken: Floats | None, rng: np.random.Generator
     ) -> None:
-        """`taken` is as in `Visits`. Where stages are solved `side_by_side`, each has fewer
-        tasks."""
-        self._function, self._subproblem = values[stage], values.graph.subproblems[stage]
-        self._outcomes, self._states = values.outcomes[stage], states
-        self._weights = Expectation(self._outcomes).cut_weights()
-        listing = self._outcomes.lower
-        in_group = len(listing.xi) // self._outcomes.groups
-        solved = solves_for_a_cut(values, stage, len(states))
+        """`taken` is as in `Visits`."""
+        self._function, self._subproblem = view.function, view.subproblem
+        self._outcomes, self._states = view.outcomes, states
+        listing, needs_slopes = view.outcomes.lower, view.outcomes.product.groups > 1
+        in_group = len(listing.xi) // view.outcomes.groups
+        solved = _solves_for_a_cut(view, len(states))
         state, xi, outcome = self._pairs_to_solve(solved, taken, rng)
-        target = self._outcomes.layer.target[listing.state[outcome]]
-        outer = values.outer_subproblem(stage)
+        target = view.outcomes.layer.target[listing.state[outcome]]
         self.tasks: list[Task] = []
+        self._solves_all = solved == in_group and bool(view.later.outer.present.all())
+        self._pairs: list[Ints] = []
+        """For each task, the places of its solves among all the pairs to solve."""
         self._groups: list[Ints] = []
         self._record_columns: list[Ints] = []
-        nodes = np.flatnonzero(values.after(stage).outer.present).tolist()
-        least = settings.LEAST_CUT_BATCH * (side_by_side * len(nodes)) ** 2
-        for node in nodes:
-            subproblem, at_node = outer.at(node), np.flatnonzero(target == node)
-            for batch in batches(len(at_node), least):
+        for node in np.flatnonzero(view.later.outer.present).tolist():
+            program, at_node = view.outer_program(node), np.flatnonzero(target == node)
+            for batch in batches(len(at_node), program.work(len(at_node))):
                 rows = at_node[batch]
-                work = work_of(subproblem, len(rows) + LOADING * (len(nodes) > 1))
-                self.tasks.append(Task(solve_for_duals, (subproblem, state[rows], xi[rows]), work))
+                arguments = program, state[rows], xi[rows], needs_slopes
+                self.tasks.append(Task(solve_for_duals, arguments, program.work(len(rows))))
+                self._pairs.append(rows)
                 self._groups.append(outcome[rows] // in_group)
-                self._record_columns.append(values.record_columns(stage, node))
+                self._record_columns.append(view.record_columns(node))
 
     def _pairs_to_solve(
         self, solved: int, taken: Floats | None, rng: np.random.Generator
@@ -130,47 +130,54 @@ class CutBatch:
         if groups == 1 and solved < in_group and taken is not None and len(state):
             # The outcomes that the paths took are solved too, since their duals carry what the
             # next stage has just learnt. Each state's solves stay together, for warm starts.
-            pairs, size = np.vstack([np.hstack([state, xi]), taken]), states.shape[1]
-            same_state = np.unique(pairs[:, :size], axis=0, return_inverse=True)[1].ravel()
-            state, xi = np.hsplit(pairs[np.argsort(same_state, kind="stable")], [size])
-            outcome = np.zeros(len(xi), dtype=np.int64)
+            size = states.shape[1]
+            at_state = np.abs(taken[:, None, :size] - states).sum(axis=2).argmin(axis=1)
+            order = np.argsort(np.append(np.arange(len(state)) // solved, at_state), kind="stable")
+            state, xi = np.vstack([state, taken[:, :size]]), np.vstack([xi, taken[:, size:]])
+            state, xi, outcome = state[order], xi[order], np.zeros(len(xi), dtype=np.int64)
         return state, xi, outcome
 
     def finish(self, answers: Sequence[DualSolutions]) -> CutReport:
         """Make the cuts from the tasks' answers, and add them to the stage's value function."""
         outcomes, function = self._outcomes, self._function
         grid_errors = [np.zeros(len(axis) - 1) for axis in outcomes.grid.axes]
-        if not answers or not len((pool := self._pooled(answers)).group):
+        if not answers:
             return CutReport(0.0, self._states[:0], None, grid_errors)
-        by_state = (pool.best(self._subproblem, state) for state in self._states)
-        best, heights = map(np.array, zip(*by_state, strict=True))
+        pool = self._as_pool(answers)
+        if len((proven := replace(pool, records=None).proven()).group):
+            function.note_duals(proven)
+        if self._solves_all and np.isfinite(pool.duals.constants).all() and not outcomes.grid.axes:
+            # Each outcome has its own optimal duals, so there is nothing to borrow.
+            best = np.argsort(np.concatenate(self._pairs)).reshape(len(self._states), -1)
+        else:
+            pool = pool.proven().joined(function.dual_pool)
+            if not len(pool.group):
+                return CutReport(0.0, self._states[:0], None, grid_errors)
+            best, heights = pool.best(self._subproblem, self._states)
         # An outcome with no duals leaves every node that may lead to it without a cut.
         lacking = (best[0] < 0).reshape(len(outcomes.given), -1).any(axis=1)
         ready = ~(outcomes.layer.possible @ lacking)
-        xi = outcomes.lower.xi
-        planes = [
-            weighted_cuts(self._subproblem, pool.duals.take(rows), xi, self._weights)
-            for rows in best
-        ]
-        gain, improved = self._add_cuts(np.array(planes), ready)
-        function.cut_duals.add(self._records(pool, best))
-        function.dual_pool = pool.trimmed(np.unique(best))
+        weights = Expectation(outcomes).cut_weights(len(best))
+        xi = np.tile(outcomes.lower.xi, (len(best), 1))
+        planes = weighted_cuts(self._subproblem, pool.duals.take(best.ravel()), xi, weights)
+        gain, improved = self._add_cuts(planes, ready)
+        function.cut_duals.add(self._records(pool, best, weights))
+        function.dual_pool = pool.trimmed(settings.DUAL_POOL, best.ravel())
         if outcomes.grid.axes and not lacking.any():
             by_situation = outcomes.by_situation(heights.mean(axis=0)[:, None])[:, :, 0]
             grid_errors = outcomes.grid.errors(outcomes.layer.probability @ by_situation)
         slopes = self._mean_slopes(answers) if outcomes.product.groups > 1 else None
         return CutReport(gain, improved, slopes, grid_errors)
 
-    def _pooled(self, answers: Sequence[DualSolutions]) -> DualPool:
-        """The new duals, followed by the stage's old ones."""
+    def _as_pool(self, answers: Sequence[DualSolutions]) -> DualPool:
+        """The duals of all the solves, whether or not they are proven."""
         parts = zip(*(answer.duals for answer in answers), strict=True)
-        duals, records = Duals(*map(np.concatenate, parts)), []
-        for answer, columns in zip(answers, self._record_columns, strict=True):
-            rows = answer.of_all_rows
-            shape = rows.shape[0], columns.max() + 1
-            records.append(sparse.csr_array((rows.data, columns[rows.indices], rows.indptr), shape))
-        new = DualPool.of(self._outcomes, np.concatenate(self._groups), duals, stacked(records))
-        return new.joined(self._function.dual_pool)
+        duals = Duals(*map(np.concatenate, parts))
+        records = [
+            as_records(answer.of_own_rows, answer.of_cuts, columns)
+            for answer, columns in zip(answers, self._record_columns, strict=True)
+        ]
+        return DualPool(self._outcomes, np.concatenate(self._groups), duals, stacked(records))
 
     def _add_cuts(self, planes: Floats, ready: Bools) -> tuple[float, Floats]:
         """Add each state's cuts at the `ready` nodes. Returns the first two items of the report."""
@@ -195,23 +202,22 @@ class CutBatch:
         self._function.outer = outer.added(new)
         return float(gains.sum()), states[gains > 1e-12 * np.abs(heights).max(axis=(0, 1))]
 
-    def _records(self, pool: DualPool, best: Ints) -> Sparse:
+    def _records(self, pool: DualPool, best: Ints, weights: Sparse) -> Sparse:
         """The duals behind each new cut. The record of a cut that was not kept is left empty."""
-        function, weights = self._function, self._weights
-        first, count = function.cut_duals.size, weights.shape[0] * len(best)
-        latest = [cuts.numbers[-len(best) :] for cuts in function.outer.pools.values()]
-        kept = np.isin(first + np.arange(count), np.concatenate([best[0, :0], *latest]))
-        sizes = np.tile(np.diff(weights.indptr), len(best))
+        first, count = self._function.cut_duals.size, weights.shape[0]
+        latest = [cuts.numbers[-len(best) :] for cuts in self._function.outer.pools.values()]
+        numbers, kept = np.concatenate([best[0, :0], *latest]), np.zeros(count, dtype=bool)
+        kept[numbers[numbers >= first] - first] = True
+        sizes = np.diff(weights.indptr)
         used = np.repeat(kept, sizes)
-        entries = np.tile(weights.data, len(best))[used], best[:, weights.indices].ravel()[used]
-        on_pool = sparse.csr_array((*entries, starts(sizes * kept)), (count, len(pool.group)))
-        return on_pool @ pool.records
+        entries = weights.data[used], best.ravel()[weights.indices[used]], starts(sizes * kept)
+        return sparse.csr_array(entries, (count, len(pool.group))) @ pool.records
 
     def _mean_slopes(self, answers: Sequence[DualSolutions]) -> Floats:
         """For each outcome of the independent sources, the mean slopes of its group's solves."""
         outcomes, groups = self._outcomes, self._outcomes.product.groups
         situation, group = np.divmod(np.concatenate(self._groups), groups)
-        slopes = np.vstack([answer.random_slopes for answer in answers])
+        slopes = np.vstack([a.random_slopes for a in answers if a.random_slopes is not None])
         weights = outcomes.situation_probability[situation] + 1e-300
         sums = row_totals(np.vstack([slopes.T * weights, weights]), group, groups)
         means = sums[:-1] / np.maximum(sums[-1], 1e-300)

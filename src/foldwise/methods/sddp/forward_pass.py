@@ -3,22 +3,18 @@
 Nothing here is checked, since a cut or a point may be made at any state at all.
 """
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from foldwise.arrays import Bools, Floats, Ints, distinct
+from foldwise.decomposition.node_program import NodeProgram
 from foldwise.decomposition.outcomes.stage_outcomes import Listing
-from foldwise.decomposition.parallel import Task, TaskRunner
-from foldwise.decomposition.work import work_of
-from foldwise.lp.persistent import Claims, PersistentProgram
 from foldwise.lp.variants import Variants
 from foldwise.methods.sddp import settings
 from foldwise.methods.sddp.sampling_scheme import SamplingScheme, chosen_tries
-from foldwise.methods.sddp.value_function import ValueFunctions
-from foldwise.stages.subproblem import Subproblem
+from foldwise.methods.sddp.stage_view import StageView
 
 
 class Visits(NamedTuple):
@@ -27,8 +23,19 @@ class Visits(NamedTuple):
     states: Floats
     nodes: Ints
     """The node of the lattice that each path came from."""
+    anchors: Ints
+    """The same for the grid of the objective state."""
     taken: Floats | None = None
     """Each incoming state, followed by the outcome that its path took. The last stage has none."""
+
+    @staticmethod
+    def at(states: Floats) -> "Visits":
+        """Visits to these states from the first node, which is the only one before stage 1."""
+        first = np.zeros(len(states), dtype=np.int64)
+        return Visits(states, first, first)
+
+    def take(self, paths: Ints) -> "Visits":
+        return Visits(self.states[paths], self.nodes[paths], self.anchors[paths])
 
 
 class Trajectories(NamedTuple):
@@ -38,125 +45,83 @@ class Trajectories(NamedTuple):
     """Whether some subproblem had no optimum until its outgoing state was held within the box."""
 
 
-class _ForwardStage(NamedTuple):
-    """What a task of the forward pass needs to know of one stage."""
-
-    outer: Subproblem
-    inner: Subproblem | None
-    width: int
-    """The number of the stage's own columns. The cost of the others is the cost to go."""
-    scheme: SamplingScheme
-    has_cuts: Bools
-    """By node of the next stage. Without a cut at each there is no bound, however unlikely it
-    is."""
-    box: Floats
-
-
 def forward_pass(
-    values: ValueFunctions,
-    runner: TaskRunner,
-    starts: Floats,
-    paths: int,
-    with_points: bool,
-    seed: Sequence[int],
+    stages: Sequence[StageView], entering: Visits, with_points: bool, rng: np.random.Generator
 ) -> Trajectories:
-    """Follow so many paths, which take turns among the `starts` as the state that enters stage 1.
+    """Follow a path from each of the `entering` states, through some consecutive stages.
 
-    `with_points` says that inner points will be made at the states too.
+    `with_points` says that inner points will be made at the states too. A path ends early if none
+    of the outcomes that it tries is feasible. The result includes the visits to the stage after
+    these, if there is one.
     """
-    graph = values.graph
-    first_visits = Visits(starts, np.zeros(len(starts), dtype=np.int64))
-    # No state leaves the last stage, so it need not be solved.
-    stages = [_forward_stage(values, stage, with_points) for stage in graph.random_stages[:-1]]
-    if not stages:
-        return Trajectories({1: first_visits}, False)
-    work_of_a_path = sum(work_of(stage.outer, solves_of_a_path(with_points)) for stage in stages)
-    most = settings.PATHS_IN_A_TASK * (1 if with_points else settings.TRIES_WITH_POINTS)
-    task_count = min(paths, 2 * math.ceil(paths / (2 * most)))
-    groups = np.array_split(starts[np.arange(paths) % len(starts)], task_count)
-    answers = runner.run(
-        [
-            Task(_follow_paths, (stages, group, (*seed, n)), work_of_a_path * (len(group) + 2))
-            for n, group in enumerate(groups, start=1)
-        ]
-    )
-    visits = {1: first_visits}
-    by_stage = zip(*(steps for steps, _ in answers), strict=True)
-    for stage, of_tasks in enumerate(by_stage, start=1):
-        taken, reached, nodes = map(np.concatenate, zip(*of_tasks, strict=True))
-        visits[stage] = visits[stage]._replace(taken=taken)
-        visits[graph.successor(stage)] = Visits(reached, nodes)
-    return Trajectories(visits, any(left_box for _, left_box in answers))
+    visits, left_box = {}, False
+    for view in stages:
+        visits[view.stage] = entering
+        if view.is_last:  # No state leaves it, so it need not be solved.
+            break
+        taken, leaving, boxed = _advance(view, entering, with_points, rng)
+        visits[view.stage] = entering._replace(taken=taken)
+        visits[view.stage + 1], entering, left_box = leaving, leaving, left_box or boxed
+    return Trajectories(visits, left_box)
 
 
-def solves_of_a_path(with_points: bool) -> int:
-    """How many solves one path takes in one stage."""
-    return 2 * settings.TRIES_WITH_POINTS if with_points else settings.TRIES_FOR_CUTS
+def forward_work(view: StageView, paths: int, with_points: bool) -> float:
+    if view.is_last:
+        return 0.0
+    if not with_points:
+        return view.work(paths * settings.TRIES_FOR_CUTS)
+    solves = paths * settings.TRIES_WITH_POINTS
+    return view.work(solves) + view.work(solves, with_points=True)
 
 
-def _forward_stage(values: ValueFunctions, stage: int, with_points: bool) -> _ForwardStage:
-    outcomes, later = values.outcomes[stage], values.after(stage)
-    # Cuts are needed after the lower bound's outcomes, and points after the upper bound's.
-    sides = [outcomes.lower]
-    if with_points and not np.array_equal(outcomes.lower.xi, outcomes.upper.xi):
-        sides.append(outcomes.upper)
-    listing = Listing(*map(np.concatenate, zip(*sides, strict=True)))
-    listing = listing._replace(within=listing.within / len(sides))
-    has_inner = with_points and later.inner.has_points.any()
-    tries = settings.TRIES_WITH_POINTS if has_inner else settings.TRIES_FOR_CUTS
-    return _ForwardStage(
-        values.outer_subproblem(stage),
-        values.inner_subproblem(stage)[0] if has_inner else None,
-        len(values.graph.subproblems[stage].program.cost),
-        SamplingScheme(listing, outcomes.layer, outcomes.grid.spread, tries),
-        later.outer.present,
-        later.box,
-    )
-
-
-def _follow_paths(
-    stages: Sequence[_ForwardStage], states: Floats, seed: Sequence[int]
-) -> tuple[list[tuple[Floats, Floats, Ints]], bool]:
-    """Follow one path from each state. A path ends early if none of its tries is feasible.
-
-    Returns, for each stage, the states and outcomes that were taken, and the states and nodes that
-    were reached; and whether any box was needed.
-    """
-    rng, steps, left_box = np.random.default_rng(seed), [], False
-    nodes: Ints = np.zeros(len(states), dtype=np.int64)
-    anchors = nodes
-    for stage in stages:
-        listing, layer, size = stage.scheme.listing, stage.scheme.layer, len(stage.outer.state)
-        if not len(states):
-            nothing_taken = np.zeros((0, stage.outer.incoming + listing.xi.shape[1]))
-            steps.append((nothing_taken, np.zeros((0, size)), nodes))
-            continue
-        tried, weights = stage.scheme.tried(nodes, anchors, rng)
-        outcome, incoming = tried.ravel(), np.repeat(states, tried.shape[1], axis=0)
-        targets = np.where(weights.ravel() > 0, layer.target[listing.state[outcome]], -1)
-        gaps, reached = np.full(len(incoming), np.nan), np.zeros((len(incoming), size))
-        for target in np.unique(targets[targets >= 0]).tolist():
-            rows = np.flatnonzero(targets == target)
+def _advance(
+    view: StageView, entering: Visits, with_points: bool, rng: np.random.Generator
+) -> tuple[Floats, Visits, bool]:
+    """One stage of the paths: what they took, where they went, and whether a box was needed."""
+    has_inner = with_points and bool(view.later.inner.has_points.any())
+    scheme = _sampling_scheme(view, with_points, has_inner)
+    listing, size = scheme.listing, len(view.subproblem.state)
+    if not len(entering.states):
+        nothing_taken = np.zeros((0, view.subproblem.incoming + listing.xi.shape[1]))
+        return nothing_taken, Visits.at(np.zeros((0, size))), False
+    tried, weights = scheme.tried(entering.nodes, entering.anchors, rng)
+    outcome, incoming = tried.ravel(), np.repeat(entering.states, tried.shape[1], axis=0)
+    targets = np.where(weights.ravel() > 0, scheme.layer.target[listing.state[outcome]], -1)
+    gaps, reached, left_box = np.full(len(incoming), np.nan), np.zeros((len(incoming), size)), False
+    for target in np.unique(targets[targets >= 0]).tolist():
+        rows = solved = np.flatnonzero(targets == target)
+        same = np.arange(len(rows))
+        if not view.compiled:  # Only then is a solve dearer than finding the pairs that repeat.
             first, same = distinct(np.column_stack([incoming[rows], outcome[rows]]))
-            pairs = incoming[rows[first]], listing.xi[outcome[rows[first]]]
-            gap_after, state_after, boxed = _solve_tries(stage, target, *pairs)
-            gaps[rows], reached[rows] = gap_after[same], state_after[same]
-            left_box = left_box or boxed
-        if stage.inner is None and not np.isnan(gaps).all():
-            # Where the cuts know of no cost at all they may be most wrong, so such tries count too.
-            gaps += np.nanmean(gaps)
-        lacks_cuts = ~stage.has_cuts[targets] & (targets >= 0) & stage.has_cuts.any()
-        chosen = chosen_tries(
-            weights, gaps.reshape(tried.shape), lacks_cuts.reshape(tried.shape), rng
+            solved = rows[first]
+        pairs = incoming[solved], listing.xi[outcome[solved]]
+        gap_after, state_after, boxed = _solve_tries(view, target, *pairs, has_inner)
+        gaps[rows], reached[rows], left_box = gap_after[same], state_after[same], left_box or boxed
+    if not has_inner and not np.isnan(gaps).all():
+        # Where the cuts know of no cost at all they may be most wrong, so such tries count too.
+        gaps += np.nanmean(gaps)
+    # Without a cut at each node there is no bound, however unlikely the node is.
+    has_cuts = view.later.outer.present
+    lacks_cuts = ~has_cuts[targets] & (targets >= 0) & has_cuts.any()
+    chosen = chosen_tries(weights, gaps.reshape(tried.shape), lacks_cuts.reshape(tried.shape), rng)
+    leaving = Visits(reached[chosen] + 0.0, targets[chosen], listing.grid_node[outcome[chosen]])
+    return np.hstack([incoming[chosen], listing.xi[outcome[chosen]]]), leaving, left_box
+
+
+def _sampling_scheme(view: StageView, with_points: bool, has_inner: bool) -> SamplingScheme:
+    outcomes, listing = view.outcomes, view.outcomes.lower
+    # Cuts are needed after the lower bound's outcomes, and points after the upper bound's.
+    if with_points and not np.array_equal(outcomes.lower.xi, outcomes.upper.xi):
+        listing = Listing._make(
+            map(np.concatenate, zip(outcomes.lower, outcomes.upper, strict=True))
         )
-        states, nodes = reached[chosen] + 0.0, targets[chosen]
-        anchors = listing.grid_node[outcome[chosen]]
-        steps.append((np.hstack([incoming[chosen], listing.xi[outcome[chosen]]]), states, nodes))
-    return steps, left_box
+        listing = listing._replace(within=listing.within / 2)
+    tries = settings.TRIES_WITH_POINTS if has_inner else settings.TRIES_FOR_CUTS
+    return SamplingScheme(listing, outcomes.layer, outcomes.grid.spread, tries)
 
 
 def _solve_tries(
-    stage: _ForwardStage, node: int, states: Floats, xi: Floats
+    view: StageView, node: int, states: Floats, xi: Floats, has_inner: bool
 ) -> tuple[Floats, Floats, bool]:
     """The gap after each pair of a state and an outcome, the next states, and if a box was needed.
 
@@ -164,32 +129,31 @@ def _solve_tries(
     with inner points is. With no inner points, the cost to go stands in for the gap, since cuts are
     furthest off on the costly paths that plain draws seldom meet.
     """
-    outer = stage.outer.at(node)
-    variants = outer.variants(states, xi)
-    below, boxed = solve_within_box(outer, variants, stage.box)
-    terms = variants.costs(outer.program) * below.points
-    gaps = np.abs(terms[:, stage.width :].sum(axis=1))
-    if stage.inner is not None:
-        inner = stage.inner.at(node)
-        variants = inner.variants(states, xi)
-        above = PersistentProgram(inner.program).claims(variants)
-        upper = np.einsum("kn,kn->k", variants.costs(inner.program), above.points)
-        gaps = np.where(above.optimal, np.maximum(upper - terms.sum(axis=1), 0.0), np.inf)
-    return np.where(below.optimal, gaps, np.nan), below.points[:, outer.state], bool(boxed.any())
+    outer, width = view.outer_program(node), len(view.subproblem.program.cost)
+    variants = outer.core.variants(states, xi)
+    solved, points, boxed = solve_within_box(outer, variants, view.later.box)
+    terms = variants.costs(outer.core.program) * points
+    gaps = np.abs(terms[:, width:].sum(axis=1))
+    if has_inner:
+        inner = view.inner_program(node)[0]
+        above = inner.solver().claims(inner.core.variants(states, xi)).objectives
+        gaps = np.maximum(above - terms.sum(axis=1), 0.0)
+    return np.where(solved, gaps, np.nan), points[:, outer.core.state], boxed
 
 
-def solve_within_box(outer: Subproblem, variants: Variants, box: Floats) -> tuple[Claims, Bools]:
-    """The solutions of a subproblem with cuts, and which of them had to be held within the box.
+def solve_within_box(
+    outer: NodeProgram, variants: Variants, box: Floats
+) -> tuple[Bools, Floats, bool]:
+    """Which variants of a program with cuts have a solution, those, and if any needed the box.
 
     With few cuts, the cost to go can fall without end as the outgoing state grows.
     """
-    solver = PersistentProgram(outer.program)
-    claims = solver.claims(variants)
-    unsolved = np.flatnonzero(~claims.optimal)
-    boxed = np.zeros(len(claims.optimal), dtype=bool)
-    if len(unsolved):
-        solver.change_bounds(outer.state, *box)
-        within = solver.claims(variants.take(unsolved))
-        boxed[unsolved] = within.optimal
-        claims.put(unsolved, within)
-    return claims, boxed
+    answers = outer.solver().claims(variants)
+    solved, points = answers.optimal.copy(), np.where(answers.optimal[:, None], answers.points, 0.0)
+    if solved.all():
+        return solved, points, False
+    unsolved = np.flatnonzero(~solved)
+    within = outer.within(box).solver().claims(variants.take(unsolved))
+    solved[unsolved] = within.optimal
+    points[unsolved[within.optimal]] = within.points[within.optimal]
+    return solved, points, bool(within.optimal.any())

@@ -22,6 +22,8 @@ import numpy as np
 from scipy import sparse
 
 from foldwise.arrays import Bools, Floats, Ints, Sparse
+from foldwise.decomposition.node_program import NodeProgram
+from foldwise.lp.pooled import ColumnPool
 from foldwise.methods.sddp import settings
 from foldwise.stages.subproblem import EVERY, Subproblem
 
@@ -229,6 +231,23 @@ class InnerApproximation:
             (EVERY, EVERY if self.nodes == 1 else node_of_column),
         )
 
+    def program_for(
+        self, subproblem: Subproblem, chosen: Ints, compiled: bool, whole: bool = False
+    ) -> NodeProgram:
+        """What `appended_to` gives for points of one node, with those in a pool.
+
+        A pool's costs are fixed. So where they move with the objective state, or with `whole`, the
+        points are columns of the core.
+        """
+        if whole or subproblem.objective_states:
+            return NodeProgram(
+                self.appended_to(subproblem, chosen, np.full(len(chosen), EVERY)), compiled
+            )
+        rows = len(subproblem.program.row_lower) + np.arange(self.where.shape[1] + 1)
+        matrix = np.column_stack([self.where[chosen], ~self.ray[chosen]])
+        pool = ColumnPool(rows, matrix, self.planes[chosen, 0])
+        return NodeProgram(subproblem.derived(_with_mixture_rows), compiled, columns=pool)
+
     def columns(self, chosen: Ints) -> Floats:
         """Their coefficients in the rows that `appended_to` adds. A ray has none in the last."""
         return np.vstack([self.where[chosen].T, ~self.ray[chosen]])
@@ -238,6 +257,15 @@ class InnerApproximation:
         weights = self.proofs.next_weights
         shape = weights.shape[0], len(later)
         return sparse.csr_array((weights.data, weights.indices, weights.indptr), shape)
+
+
+def _with_mixture_rows(subproblem: Subproblem) -> Subproblem:
+    """The subproblem with the rows that `appended_to` adds, and no points in them."""
+    size = len(subproblem.state)
+    target, no_columns = np.append(np.zeros(size), 1.0), np.zeros((size + 1, 0))
+    return subproblem.extended(
+        -np.eye(size + 1, size), no_columns, (target, target), np.zeros((3, 0))
+    )
 
 
 def _block_diagonal(one: Sparse, other: Sparse) -> Sparse:

@@ -17,7 +17,7 @@ def marginal_values(training: Training) -> MarginalValues:
         feasible, cuts = values.feasible_subproblem(stage), values[stage].outer
         subproblem = values.after(stage).outer.appended_to(feasible, at_any_anchor=True)
         typical = cuts.typical_state if cuts.pools else np.zeros(subproblem.incoming)
-        steps.append(step_of(model, graph, stage, subproblem, typical))
+        steps.append(step_of(model, graph, stage, subproblem, typical, values.compiled))
     slopes = _mean_slopes(training)
     return MarginalValues(slopes, None, cut_policy_from(model, graph, steps, slopes))
 

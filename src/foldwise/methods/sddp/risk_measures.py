@@ -8,8 +8,6 @@ the independent sources. The first two together are its *situation*. Cuts weigh 
 Inner points do so in two steps, so that the solves of one situation serve every node before it.
 """
 
-from functools import partial, reduce
-
 import numpy as np
 from scipy import sparse
 
@@ -23,17 +21,20 @@ class Expectation:
     def __init__(self, outcomes: StageOutcomes) -> None:
         self._outcomes = outcomes
 
-    def cut_weights(self) -> Sparse:
-        """The weight of each outcome of the lower bound, in a row for each node and anchor.
+    def cut_weights(self, states: int) -> Sparse:
+        """The weights of the cuts at so many states.
 
-        Anchors run fastest.
+        There is a row for each state, node and anchor, and a column for each state and outcome of
+        the lower bound, with the last of each running fastest.
         """
-        outcomes = self._outcomes
-        probability = outcomes.product.lower.probability[None]
-        parts = outcomes.layer.transition, outcomes.grid.spread, probability
-        if parts[0].size == parts[1].size == 1:
-            return sparse.csr_array(parts[0] * parts[1] * probability)
-        return reduce(partial(sparse.kron, format="csr"), map(sparse.csr_array, parts))
+        one = self._outcomes.lower_probabilities
+        (height, width), copies = one.shape, np.arange(states)[:, None]
+        entries = (
+            np.tile(one.data, states),
+            (one.indices + width * copies).ravel(),
+            np.append((one.indptr[:-1] + one.nnz * copies).ravel(), one.nnz * states),
+        )
+        return sparse.csr_array(entries, (height * states, width * states))
 
     @staticmethod
     def solve_weights(probability: Floats) -> Floats:

@@ -12,8 +12,6 @@ TRIES_FOR_CUTS = 2
 """The same where there are no inner points to measure the gap by."""
 EVEN_TRIES = 0.2
 """The share of tries that ignores probabilities, so that rare and costly outcomes are met too."""
-PATHS_IN_A_TASK = 8
-"""A task loads every stage's programs once, which takes about as long as following a few paths."""
 
 # The backward pass
 
@@ -21,15 +19,30 @@ LEAST_SOLVED, SOLVED_AT_A_STATE = 3, 0.02
 """For a cut, at least this number and this share of each group's outcomes are solved."""
 SOLVED_OVER_ALL_STATES = 0.2
 """Over all the states of one iteration, at least this share of the outcomes is solved."""
-LEAST_CUT_BATCH, LEAST_POINT_BATCH = 12, 150
-"""So many solves take longer than loading their program and sending it to a worker. Programs with
-inner points have few rows, and are much quicker to solve in large batches."""
-LEAST_BLOCK, MOST_BLOCKS = 20, 4
-"""The fewest stages in a block of a long horizon, and the most blocks that run in parallel."""
+DUAL_POOL = 200
+"""The duals that a stage keeps for later iterations. Every outcome is compared with each of
+them."""
+RECENT_DUALS = 1_500
+"""The duals that it keeps for control variates. On Brazil, five times fewer triple the noise."""
+SOLVING_WORK = 30
+"""Where solves are quick, a stage gets at least as many as take this much work."""
+FEW_ITERATIONS = 3
+"""The solver is chosen at the start by the work of so many iterations, which any solve will
+make."""
+
+# Blocks of stages that are trained in parallel
+
+LEAST_BLOCK, MOST_BLOCKS = 5, 16
+"""The fewest stages in a block, and the most blocks."""
+ROUNDS_FOR_A_BLOCK = 5
+"""Training so far must amount to so many rounds for each block. News from the last block then takes
+at most a fifth of that time to reach the first."""
+BLOCK_WORK = 20_000
+"""A block's task need be no longer than this to repay its trip to a worker."""
 
 # Inner points
 
-POINT_PATH_GROWTH, LEAST_POINT_PATHS, MOST_POINT_PATHS = 0.12, 2, 32
+POINT_PATH_GROWTH, LEAST_POINT_PATHS, MOST_POINT_PATHS = 0.12, 2, 48
 """An iteration has this share of all the paths before it, within these limits. Larger iterations
 cost less for each path, but their paths cannot learn from each other."""
 LEAST_PATHS_ON_A_LATTICE = 12
@@ -41,13 +54,13 @@ FREE_SOLVES = 40
 """So many solves cost little beside setting up a stage, and go to both bounds at old points."""
 RECENT_POINTS = 0.6
 """A point that no solve has used since this share of the paths is left out of the programs."""
-CUT_WORK_SHARE, MOST_CUT_PATHS = 0.12, 2
+CUT_WORK_SHARE, MOST_CUT_PATHS = 0.12, 4
 """Each iteration with points follows one with cuts alone. That one gets this share of its work, and
 at most so many times its paths."""
 
 # The statistical bound
 
-CUT_PATH_GROWTH, LEAST_PATHS, MOST_PATHS = 0.03, 8, 16
+CUT_PATH_GROWTH, LEAST_PATHS, MOST_PATHS = 0.1, 12, 96
 """An iteration has this share of all the paths before it, within these limits."""
 LEAST_EVALUATION_PATHS, MOST_EVALUATION_PATHS = 300, 50_000
 """Bellman residuals are skewed, so a few dozen paths would be too few."""

@@ -16,10 +16,12 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from foldwise.decomposition.work import LOADING, work_of
 from foldwise.methods.sddp import boxes, settings
-from foldwise.methods.sddp.backward_pass import CutReport, backward_pass, solves_for_a_cut
-from foldwise.methods.sddp.forward_pass import Trajectories, forward_pass, solves_of_a_path
+from foldwise.methods.sddp.backward_pass import CutReport, backward_pass, backward_work
+from foldwise.methods.sddp.blocks import train_in_blocks
+from foldwise.methods.sddp.first_cuts import add_first_cuts
+from foldwise.methods.sddp.forward_pass import Trajectories, Visits, forward_pass, forward_work
+from foldwise.methods.sddp.stage_view import views_of
 from foldwise.methods.sddp.stopping_rules import LogEntry, StoppingRule
 from foldwise.methods.sddp.training import Training
 from foldwise.methods.sddp.value_function import ValueFunctions
@@ -38,6 +40,10 @@ class Plan(NamedTuple):
     paths: int
     point_pass: PointPass | None = None
     """With none, the iteration makes cuts alone."""
+    blocks: int = 1
+    """With more than one, it is a round of `blocks.py`."""
+    repeats: int = 1
+    """The iterations that each block makes in that round."""
 
 
 class Iteration(NamedTuple):
@@ -86,6 +92,11 @@ def _steps(training: Training, upper_bound: UpperBound, log: list[LogEntry]) -> 
     if not training.radius:
         training.place_boxes(boxes.first_radius(training.graph))
         training.calculate_bound()
+    training.choose_solver(
+        upcoming=settings.FEW_ITERATIONS
+        * iteration_work(training.values, Plan(settings.LEAST_PATHS))
+    )
+    yield from add_first_cuts(training)
     if not len(training.values.after(0).outer):
         # One path gives a first lower bound, long before feasibility is proven.
         yield training.next_step(iteration_work(training.values, Plan(1)))
@@ -96,6 +107,7 @@ def _steps(training: Training, upper_bound: UpperBound, log: list[LogEntry]) -> 
     while len(training.starts):
         feasibility_cuts = sum(len(cuts) for f in training.values for cuts in f.feasibility_cuts)
         log.append(LogEntry(training.lower, upper_bound.upper, feasibility_cuts))
+        training.choose_solver()
         plans = upper_bound.plans()
         yield training.next_step(sum(iteration_work(training.values, plan) for plan in plans))
         for plan in plans:
@@ -109,17 +121,28 @@ def iteration(training: Training, plan: Plan) -> Iteration:
     """One forward pass, one backward pass, and the new lower bound."""
     values, runner, with_points = training.values, training.runner, plan.point_pass is not None
     training.session.show("a pass, stage by stage")
-    began = time.monotonic()
-    training.iterations += 1
+    began, stages = time.monotonic(), views_of(values)
+    training.iterations += plan.repeats
     values.paths += plan.paths * with_points
     seed = training.seed, training.iterations
-    trajectories = forward_pass(values, runner, training.starts, plan.paths, with_points, seed)
-    rng, reports = np.random.default_rng(seed), {}
-    if plan.point_pass is None:
-        reports = backward_pass(values, runner, trajectories, rng)
+    rng = np.random.default_rng(seed)
+    reports: dict[int, CutReport] = {}
+    starts = Visits.at(training.starts)
+    if plan.blocks > 1:
+        visits = {**training.visits, 1: starts}
+        trajectories, reports = train_in_blocks(
+            stages, runner, visits, plan.blocks, plan.paths, plan.repeats, seed
+        )
     else:
-        plan.point_pass.run(trajectories, plan.paths, rng)
-        training.point_paths.append(plan.paths)
+        entering = starts.take(np.arange(plan.paths) % len(training.starts))
+        runner.work += sum(forward_work(view, plan.paths, with_points) for view in stages)
+        trajectories = forward_pass(stages, entering, with_points, rng)
+        if plan.point_pass is None:
+            reports = backward_pass(stages, runner, trajectories, rng)
+        else:
+            plan.point_pass.run(trajectories, plan.paths, rng)
+            training.point_paths.append(plan.paths)
+    training.visits = trajectories.visits
     training.calculate_bound()
     training.seconds += time.monotonic() - began
     return Iteration(plan, trajectories, reports)
@@ -128,13 +151,9 @@ def iteration(training: Training, plan: Plan) -> Iteration:
 def iteration_work(values: ValueFunctions, plan: Plan) -> float:
     """About how much work an iteration takes."""
     total, with_points = 0.0, plan.point_pass is not None
-    for stage in values.graph.random_stages:
-        states, outcomes = plan.paths if stage > 1 else 1, values.outcomes[stage]
-        solves = outcomes.groups * solves_for_a_cut(values, stage, states) + solves_of_a_path(False)
+    for view in views_of(values):
+        total += forward_work(view, plan.paths, with_points) + backward_work(view, plan.paths)
         if with_points:
-            for_points = round((1 + settings.RESOLVED_POINTS) * outcomes.count(upper=True))
-            solves += solves_of_a_path(True) + for_points
-        loading = LOADING * (outcomes.layer.targets - 1) * (1 + with_points)
-        # With its cuts or points, a program is about twice as large as the stage alone.
-        total += 2 * work_of(values.graph.subproblems[stage], states * solves + loading)
-    return total
+            states = (plan.paths if view.stage > 1 else 1) * (1 + settings.RESOLVED_POINTS)
+            total += view.work(states * view.outcomes.count(upper=True), with_points=True)
+    return total * plan.repeats

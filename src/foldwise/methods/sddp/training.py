@@ -5,12 +5,14 @@ import math
 import numpy as np
 
 from foldwise.arrays import Floats
+from foldwise.decomposition.compiling import turns_to_compiled
 from foldwise.decomposition.outcomes.stage_outcomes import tail_margin
 from foldwise.decomposition.parallel import TaskRunner
 from foldwise.decomposition.schedule import Schedule
 from foldwise.lp.program import Solution
 from foldwise.methods.sddp import boxes
 from foldwise.methods.sddp.first_stage import FirstStage
+from foldwise.methods.sddp.forward_pass import Visits
 from foldwise.methods.sddp.value_function import ValueFunctions
 from foldwise.session.method import NextStep
 from foldwise.session.records import Conflict, Origin
@@ -37,6 +39,8 @@ class Training:
         """The solution of the first stage that gave `lower`."""
         self.starts: Floats = np.zeros((0, values.after(0).box.shape[1]))
         """The states with which the next forward pass enters stage 1. With none, training ends."""
+        self.visits: dict[int, Visits] = {}
+        """By stage, the states that the last iteration visited."""
         self.radius = 0.0
         """The size of the boxes around the states, or 0 before they have been placed."""
         self.first_stage_boxed = False
@@ -65,6 +69,13 @@ class Training:
 
     def next_step(self, work: float) -> NextStep:
         return NextStep(work, self.runner.work)
+
+    def choose_solver(self, upcoming: float = 0.0) -> None:
+        """Turn to the compiled simplex method once the work so far, or to come, is worth it."""
+        if not self.values.compiled:
+            self.values.compiled = turns_to_compiled(self.session, self.runner.work + upcoming)
+            if self.values.compiled and upcoming:
+                self.runner.start_workers(compiled=True)
 
     def place_boxes(self, radius: float) -> None:
         self.radius = radius

@@ -10,7 +10,7 @@ import numpy as np
 
 from foldwise import deadline
 from foldwise.arrays import Floats, Ints
-from foldwise.decomposition.cut_duals import CutDuals, record_columns
+from foldwise.decomposition.cut_duals import CutDuals
 from foldwise.decomposition.dual_pool import DualPool
 from foldwise.decomposition.feasibility_cuts import FeasibilityCut, within_cuts
 from foldwise.decomposition.outcomes.stage_outcomes import StageOutcomes, coarsest_outcomes
@@ -38,11 +38,19 @@ class ValueFunction:
     box: Floats
     """The least and the greatest state that training expects to meet. No bound rests on it."""
     dual_pool: DualPool | None = None
+    """The duals that later cuts may borrow."""
+    recent_duals: DualPool | None = None
+    """A larger pool of the latest ones, from which evaluations make their control variates."""
     cut_duals: CutDuals = field(default_factory=CutDuals)
     point_weights: Floats = field(default_factory=lambda: np.zeros(0))
     """How much of the upper bound rests on each inner point."""
     spanned: bool = False
     """Whether the inner points include the corners of the feasible states."""
+
+    def note_duals(self, new: DualPool) -> None:
+        """Put these, which have no records, among the recent duals, in place of the oldest."""
+        joined = new.joined(self.recent_duals)
+        self.recent_duals = joined.trimmed(settings.RECENT_DUALS)
 
     def feasibility_cut_numbers(self, node: int) -> Ints:
         """The numbers by which `cut_duals` knows a node's feasibility cuts."""
@@ -67,6 +75,8 @@ class ValueFunctions:
         """The coarser lattice that matters to feasibility, and each node's node in it."""
         stages = deadline.watched(range(len(graph.subproblems)))
         self._functions = [*map(self._unknown, stages), self._end_of_horizon()]
+        self.compiled = False
+        """Whether the subproblems go to the compiled simplex method."""
         self.paths = 0
         """The forward paths that have made inner points so far. A point's age is told by this."""
 
@@ -105,13 +115,6 @@ class ValueFunctions:
     def outer_subproblem(self, stage: int) -> Subproblem:
         """A subproblem whose optimum is at most the true one, at each node that has a cut."""
         return self.after(stage).outer.appended_to(self.feasible_subproblem(stage))
-
-    def record_columns(self, stage: int, node: int) -> Ints:
-        """The column in a record of `cut_duals` of each row of `outer_subproblem` at a node."""
-        later, height = self.after(stage), len(self.graph.subproblems[stage].program.row_lower)
-        return record_columns(
-            height, later.feasibility_cut_numbers(node), later.outer.numbers[node]
-        )
 
     def inner_subproblem(self, stage: int) -> tuple[Subproblem, Ints]:
         """A subproblem whose optimum is at least the true one, and the inner points in it."""

@@ -18,6 +18,7 @@ from foldwise.decomposition.duality import Duals, weighted_cuts
 from foldwise.lp.persistent import PersistentProgram
 from foldwise.stages.copies import with_copies
 from foldwise.stages.subproblem import Subproblem
+from foldwise.stages.subproblem_solver import SubproblemSolver
 
 _GROUPS = 32
 """More groups of cuts take fewer iterations, but make the master slower than the outcomes."""
@@ -63,7 +64,12 @@ class LShaped:
     """One sampled problem. Its cuts are numbered in the order in which they are made."""
 
     def __init__(
-        self, first: Subproblem, second: Subproblem, needed: Floats, sample: Sample
+        self,
+        first: Subproblem,
+        second: Subproblem,
+        needed: Floats,
+        sample: Sample,
+        compiled: bool = False,
     ) -> None:
         """The master must be feasible in the outcomes `needed`, which lie in the support."""
         self._first, self._second, self._sample = first, second, sample
@@ -73,7 +79,7 @@ class LShaped:
         self._group_of = np.arange(size) % _GROUPS
         self._group_weights = sparse.csr_array((sample.weights, (self._group_of, np.arange(size))))
         self._pools = [CutPool.empty(second.incoming) for _ in range(min(_GROUPS, size))]
-        self._recourse = PersistentProgram(second.program)
+        self._recourse = SubproblemSolver(second, compiled, rows=len(second.program.row_lower))
         self._recourse.keep_bases()
         self._cut_duals = np.zeros((0, len(second.program.row_lower)))
         """By number, the duals that each cut is made of."""
@@ -117,7 +123,7 @@ class LShaped:
 
     def _duals(self) -> Floats:
         first, second = len(self._first.program.row_lower), len(self._second.program.row_lower)
-        duals, height = self._built().guessed_multipliers(), len(self._base.row_lower)
+        duals, height = self._built().guessed_solution()[1], len(self._base.row_lower)
         of_copies = duals[first:height].reshape(-1, max(second, 1)).sum(axis=0)[:second]
         of_cuts = duals[height:] @ self._cut_duals[self._in_master]
         return np.append(duals[:first], of_copies + of_cuts)
@@ -126,13 +132,13 @@ class LShaped:
         """A plan's cost on the sample. Its cuts, or outcomes that it fails in, join the master."""
         first, second, (xi, weights, baseline) = self._first, self._second, self._sample
         state = plan[first.state]
-        variants = second.variants(np.tile(state, (len(xi), 1)), xi)
-        constants, claims = self._recourse.lower_bounds(variants)
+        constants, _, multipliers = self._recourse.lower_bounds(np.tile(state, (len(xi), 1)), xi)
         proven = np.isfinite(constants)
-        duals = Duals(np.where(proven, constants, 0.0), claims.multipliers[:, variants.rows])
+        constants[~proven] = multipliers[~proven] = 0.0
+        duals = Duals(constants, multipliers[:, second.moving_rows[0]])
         planes = weighted_cuts(second, duals, xi, self._group_weights)
         complete = np.setdiff1d(np.arange(len(self._pools)), self._group_of[~proven])
-        self._add_cuts(state, planes, self._group_weights @ claims.multipliers, complete)
+        self._add_cuts(state, planes, self._group_weights @ multipliers, complete)
         if not proven.all():
             self._base = with_copies(self._base, first.state, second, xi[~proven][:_MOST_COPIES])
             self._master = None

@@ -19,6 +19,7 @@ from scipy import sparse
 
 from foldwise import deadline, lp
 from foldwise.arrays import Floats
+from foldwise.decomposition.compiling import turns_to_compiled
 from foldwise.decomposition.evaluations import (
     NO_PROOF,
     STALLED,
@@ -35,12 +36,12 @@ from foldwise.decomposition.outer import OuterApproximation
 from foldwise.decomposition.parallel import Task, TaskRunner
 from foldwise.decomposition.policy import cut_policy_from, policy_from, step_of
 from foldwise.decomposition.work import work_of
-from foldwise.lp.persistent import PersistentProgram
 from foldwise.methods.two_stage.l_shaped import LShaped, Solved, Start
 from foldwise.methods.two_stage.plans import Plans, completed
 from foldwise.methods.two_stage.second_stage import Recourse, RecourseStakes
 from foldwise.methods.two_stage.whole import solve_whole, whole_work
 from foldwise.policies.storage.container import Malformed
+from foldwise.session.bounds import PolicyMaker
 from foldwise.session.method import Conclusion, NextStep, Steps
 from foldwise.session.records import MarginalValues, Origin, Size
 from foldwise.session.resumed import TrainingData, owned_by
@@ -50,6 +51,7 @@ from foldwise.stages.copies import with_copies
 from foldwise.stages.policy_graph import PolicyGraph
 from foldwise.stages.splitting import policy_graph
 from foldwise.stages.subproblem import Subproblem
+from foldwise.stages.subproblem_solver import SubproblemSolver
 
 _log = logging.getLogger(__name__)
 
@@ -105,10 +107,14 @@ class Replications:
         if plan is None:
             return NO_PROOF
         plan, size, count = self._resumed() or (plan, size, count)
+        self._evaluations.offer_unevaluated(self._policy(plan), "a first plan")
         while self._evaluations.wanted:
             if self._evaluations.stalled:
                 return STALLED
-            yield NextStep(self._stakes.work + self._work(size) * count, self._runner.work)
+            work = self._stakes.work + self._work(size) * count
+            yield NextStep(work, self._runner.work)
+            if not self._stakes.compiled:
+                self._stakes.compiled = turns_to_compiled(self._session, self._runner.work + work)
             self._session.show(f"solving {count} sampled problems of {size:,} outcomes")
             began, solved = time.monotonic(), self._replicate(plan, size, count)
             if count == _REPLICATIONS:
@@ -247,16 +253,20 @@ class Replications:
             # excess means little. Their own optima then show it, by lying lower.
             lower = min(lower, optima.mean() + optima.std(ddof=1) / math.sqrt(len(optima)))
 
-        model, graph = self._session.model, self._graph
-        step = step_of(model, graph, 1, self._second, plan[self._first.state])
+        graph = self._graph
         origin = self._evaluations.offer(
             float(lower) * graph.cost_unit - self._margin,
             upper_limit(costs, risk, exposure) * graph.cost_unit + self._margin,
-            partial(policy_from, model, graph, plan, [step]),
+            self._policy(plan),
             f"{len(solved)} sampled problems of {size:,} outcomes",
         )
         self._size = size
         self._last = origin, plan, np.mean([problem.duals for problem in solved], axis=0)
+
+    def _policy(self, plan: Floats) -> PolicyMaker:
+        model, graph, state = self._session.model, self._graph, plan[self._first.state]
+        step = step_of(model, graph, 1, self._second, state, self._stakes.compiled)
+        return partial(policy_from, model, graph, plan, [step])
 
     def _sampled_costs(self, plan: Floats, recourse: Recourse, batch: int) -> Floats:
         """The plan's mean cost on each of `_BATCHES` independent samples of this size."""
@@ -291,15 +301,15 @@ def _solve_sampled_problem(
 ) -> Solved:
     problem = first, recourse.subproblem, needed, recourse.sample(size, np.random.default_rng(seed))
     solved = solve_whole(*problem, start) if whole else None
-    return solved or LShaped(*problem).solve(start)
+    return solved or LShaped(*problem, recourse.compiled).solve(start)
 
 
 def _recourse_costs(recourse: Recourse, state: Floats, size: int, seed: Sequence[int]) -> Floats:
     """The mean cost of the second stage on each of a few independent samples."""
     rng, second = np.random.default_rng(seed), recourse.subproblem
-    solver, means = PersistentProgram(second.program), []
+    solver, means = SubproblemSolver(second, recourse.compiled), []
     for _ in range(_BATCHES_IN_A_TASK):
         xi, weights, baseline = recourse.sample(size, rng)
-        costs = solver.upper_bounds(second.variants(np.tile(state, (size, 1)), xi))[0]
+        costs = solver.upper_bounds(np.tile(state, (size, 1)), xi).bounds
         means.append(weights @ (costs - baseline) + baseline)
     return np.array(means)

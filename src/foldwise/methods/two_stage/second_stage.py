@@ -23,11 +23,11 @@ from foldwise.simulation import stakes
 from foldwise.simulation.draws import Sampler, Scenarios
 from foldwise.stages.policy_graph import PolicyGraph
 from foldwise.stages.subproblem import Subproblem
+from foldwise.stages.subproblem_solver import SubproblemSolver
 
 _NUDGE = 1e-4
 """Slopes are measured this share of the plan's size inside the state's bounds. On a bound they are
 often not unique: with no plant and no demand, either may be said to limit the sales."""
-_LEAST_BATCH = 200
 
 
 class Recourse(NamedTuple):
@@ -41,6 +41,7 @@ class Recourse(NamedTuple):
     """About its cost. Weights multiply only what differs from this, so they add little noise."""
     exposure: float
     """The most that one weighted draw of a rare event moves the plan's cost."""
+    compiled: bool
 
     def sample(self, size: int, rng: np.random.Generator) -> Sample:
         values, _, weights = self.sampler.draw(rng, size, self.rates, latin=True)
@@ -63,6 +64,8 @@ class RecourseStakes:
         probes = stakes.first_probes(self._sampler)
         self.work = work_of(self._second, 2 * (probes + stakes.PILOT)) if probes else 0.0
         """About what `measure` takes."""
+        self.compiled = False
+        """Whether the second stage goes to the compiled simplex method."""
         self._pilot_costs = np.zeros(1)
         self._of_cost, self._of_other_plans = np.zeros((2, len(self._sampler.stage)))
 
@@ -72,7 +75,7 @@ class RecourseStakes:
             return
         sampler, rng = self._sampler, np.random.default_rng(self._next_seed())
         pilot = sampler.draw(rng, stakes.PILOT, latin=True)
-        costs = self._solved(_costs, state, pilot)
+        costs = self._solved(partial(_costs, self.compiled), state, pilot)
         self._pilot_costs = np.where(np.isfinite(costs), costs, 0.0)
         harmless = stakes.harmless_stake(self._pilot_costs, draws, gap)
 
@@ -85,7 +88,10 @@ class RecourseStakes:
 
         def cost_changes(hosts: Ints, events: Ints, _: bool) -> Floats:
             probes = sampler.at_corners(pilot, hosts, events, rng)
-            return self._solved(_costs, state, probes) - self._pilot_costs[hosts]
+            return (
+                self._solved(partial(_costs, self.compiled), state, probes)
+                - self._pilot_costs[hosts]
+            )
 
         def slope_changes(hosts: Ints, events: Ints, _: bool) -> Floats:
             probes = sampler.at_corners(pilot, hosts, events, rng)
@@ -110,7 +116,9 @@ class RecourseStakes:
         rates = stakes.forcing_rates(self._sampler, harmless, *at_stake)
         exposure = stakes.exposure(self._sampler, self._of_cost, rates)
         baseline = float(np.median(self._pilot_costs))
-        return Recourse(self._second, self._outcomes, self._sampler, rates, baseline, exposure)
+        return Recourse(
+            self._second, self._outcomes, self._sampler, rates, baseline, exposure, self.compiled
+        )
 
     def _solved(
         self, measure: Callable[[Subproblem, Floats, Floats], Floats], state: Floats, met: Scenarios
@@ -118,14 +126,13 @@ class RecourseStakes:
         second, xi = self._second, stage_values(self._outcomes, met.values, len(met.weights))
         tasks = [
             Task(measure, (second, state, xi[rows]), work_of(second, len(rows)))
-            for rows in batches(len(xi), _LEAST_BATCH)
+            for rows in batches(len(xi), work_of(second, len(xi)))
         ]
         return np.concatenate(self._runner.run(tasks))
 
 
-def _costs(second: Subproblem, state: Floats, xi: Floats) -> Floats:
-    variants = second.variants(np.tile(state, (len(xi), 1)), xi)
-    return PersistentProgram(second.program).upper_bounds(variants)[0]
+def _costs(compiled: bool, second: Subproblem, state: Floats, xi: Floats) -> Floats:
+    return SubproblemSolver(second, compiled).upper_bounds(np.tile(state, (len(xi), 1)), xi).bounds
 
 
 def _slopes(inside: Floats, second: Subproblem, state: Floats, xi: Floats) -> Floats:

@@ -50,10 +50,10 @@ class Replanner:
     """The states of some paths, as their decisions are given one level after another."""
 
     def __init__(
-        self, cut_policy: CutPolicy, own: Sequence[Step], first: Floats, state: Floats, count: int
+        self, cut_policy: CutPolicy, steps: Sequence[Step], first: Floats, state: Floats, count: int
     ):
         """`first` holds the planned here-and-now decisions, which lead to `state`."""
-        self._cut_policy, self._own, self._first = cut_policy, own, first
+        self._cut_policy, self._steps, self._first = cut_policy, steps, first
         self._states = np.tile(state, (count, 1))
 
     def best(self, level: int, paths: Ints, xi: Floats) -> tuple[Floats, Ints, Floats]:
@@ -65,8 +65,8 @@ class Replanner:
         points, multipliers = _solutions(cut, states, xi)
         x = points[:, : len(cut.step.decisions)]
         if cut_policy.second:
-            own = self._own[level - 1]
-            found = StepSolver(own).attempts(states, *own.seen(xi))[0][:, : x.shape[1]]
+            step = self._steps[level - 1]
+            found = StepSolver(step).attempts(states, *step.seen(xi)).points[:, : x.shape[1]]
             x = np.where(np.isnan(found), x, found)
         return x * cut.step.unit, cut.rows, multipliers[:, : len(cut.rows)] * cut.factor
 
@@ -84,9 +84,9 @@ class Replanner:
 def _solutions(cut: CutStep, states: Floats, points: Floats) -> tuple[Floats, Floats]:
     """The solution and the multipliers for each path. The solution is NaN if there is none."""
     xi, nodes = cut.step.seen(points)
-    found, multipliers = StepSolver(cut.step).attempts(states, xi, nodes)
     height = int(cut.defining[0] + cut.defining[2])
-    for path in np.flatnonzero(np.isnan(found).any(axis=1)).tolist():
+    objectives, found, multipliers = StepSolver(cut.step, rows=height).attempts(states, xi, nodes)
+    for path in np.flatnonzero(np.isinf(objectives)).tolist():
         stage = cut.step.subproblem.at(int(nodes[path]))
         program = stage.variants(states[[path]], xi[[path]]).program(stage.program, 0)
         solution = lp.solve(_softened(program, height))

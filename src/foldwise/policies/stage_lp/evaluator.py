@@ -20,6 +20,7 @@ from foldwise.policies.storage.fields import Fields
 _CHUNK_ENTRIES = 2_000_000
 """Columns times outcomes solved at a time, which bounds the memory."""
 _MOST_DESCRIBED = 12
+_COMPILED_SPEED_UP = 5
 
 
 class StagePolicy:
@@ -53,7 +54,7 @@ class StagePolicy:
 
     def evaluate(self, points: Floats, levels: Ints) -> Floats:
         x = np.tile(self._constants, (len(points), 1))
-        widest = max((len(step.subproblem.program.cost) for step in self._steps), default=1)
+        widest = max((_dense_width(step) for step in self._steps), default=1)
         count = max(_CHUNK_ENTRIES // widest, 1)
         with self._lock, deadline.allow(None):
             for first in range(0, len(points), count):
@@ -72,7 +73,7 @@ class StagePolicy:
             given = np.column_stack([states, *step.seen(points[rows])]) + 0.0
             given, same = np.unique(given, axis=0, return_inverse=True)
             size, nodes = step.subproblem.incoming, given[:, -1].astype(np.int64)
-            found = self._solvers[level].solutions(given[:, :size], given[:, size:-1], nodes)
+            found = self._solvers[level].solutions(given[:, :size], given[:, size:-1], nodes).points
             values = found[:, : len(step.decisions)] * step.unit + 0.0
             x[np.ix_(rows, step.decisions)] = values[same.ravel()]
             states = found[:, step.subproblem.state][same.ravel()]
@@ -81,7 +82,8 @@ class StagePolicy:
         total = 0.0
         for step in self._steps[:level]:
             nodes = 1 if step.nodes is None else int(step.nodes.node.max()) + 1
-            total += 3e-4 + 3e-7 * step.subproblem.program.matrix.nnz / nodes + 1e-5 * (nodes - 1)
+            by_highs = 3e-4 + 3e-7 * step.subproblem.program.matrix.nnz / nodes
+            total += by_highs / (_COMPILED_SPEED_UP if step.compiled else 1) + 1e-5 * (nodes - 1)
         return total
 
     def describe(self, frame: Frame, decision: Named) -> str:
@@ -128,3 +130,9 @@ class StagePolicy:
     @staticmethod
     def read(fields: Fields, frame: Frame) -> "StagePolicy":
         return StagePolicy(*storing.read(fields, frame))
+
+
+def _dense_width(step: Step) -> int:
+    """About how many numbers one solve takes. The compiled method keeps cuts and points sparse."""
+    height, width = step.subproblem.program.matrix.shape
+    return min(height + width, 500) if step.compiled else height + width

@@ -9,8 +9,8 @@ import numpy as np
 from foldwise import deadline, lp
 from foldwise.arrays import Floats, Ints, Sparse
 from foldwise.errors import SolverError
-from foldwise.lp.persistent import PersistentProgram
 from foldwise.stages.subproblem import Subproblem
+from foldwise.stages.subproblem_solver import Solutions, SubproblemSolver
 
 _SLACKS = (0.0, 1e-10, 1e-9, 1e-8)
 """Rounding can leave a state just beyond the border of those with a way on. The rows then give way
@@ -51,6 +51,9 @@ class Step:
     objective_state: tuple[Sparse, Floats] | None = None
     """A matrix over the flat random entries, and an offset."""
     nodes: Nodes | None = None
+    compiled: bool = False
+    """Whether the compiled simplex method solves it. Solvers break ties in their own ways, and a
+    sampled bound holds for the policy that was sampled, so a policy keeps to its solver."""
 
     def seen(self, points: Floats) -> tuple[Floats, Ints]:
         """The stage's random values at each point, and the node whose program applies."""
@@ -64,39 +67,44 @@ class Step:
 class StepSolver:
     """Solves one step. An answer depends on its own state, random values and node alone."""
 
-    def __init__(self, step: Step) -> None:
-        self._step = step
+    def __init__(self, step: Step, columns: int = 0, rows: int = 0) -> None:
+        """Answers have the decisions and the state or else so many `columns`, and so many
+        `rows`."""
+        self._step, self._rows = step, rows
+        last_of_state = int(step.subproblem.state.max(initial=-1))
+        self._columns = max(columns, len(step.decisions), last_of_state + 1)
         self._loaded = lru_cache(_MOST_KEPT)(self._load)
 
-    def solutions(self, states: Floats, xi: Floats, nodes: Ints) -> Floats:
-        """A checked solution for each row. The columns of other nodes are 0."""
-        points, joined = self.attempts(states, xi, nodes)[0], self._step.subproblem
-        for row in np.flatnonzero(np.isnan(points).any(axis=1)).tolist():
-            stage, node = joined.at(int(nodes[row])), int(nodes[row])
-            program = stage.variants(states[[row]], xi[[row]]).program(stage.program, 0)
-            points[row] = 0.0
-            points[row, joined.columns_at(node)] = _on_the_border(program)
-        return points
+    def solutions(self, states: Floats, xi: Floats, nodes: Ints) -> Solutions:
+        """A checked solution for each row, with its objective."""
+        solved = self.attempts(states, xi, nodes)
+        for row in np.flatnonzero(np.isinf(solved.bounds)).tolist():
+            subproblem = self._step.subproblem.at(int(nodes[row]))
+            program = subproblem.variants(states[[row]], xi[[row]]).program(subproblem.program, 0)
+            point = _on_the_border(program)
+            solved.points[row], solved.bounds[row] = point[: self._columns], program.cost @ point
+        return solved
 
-    def attempts(self, states: Floats, xi: Floats, nodes: Ints) -> tuple[Floats, Floats]:
-        """The same with NaN where there is none, and the solver's multipliers."""
-        joined = self._step.subproblem
-        points = np.zeros((len(xi), len(joined.program.cost)))
-        multipliers = np.zeros((len(xi), len(joined.program.row_lower)))
-        nodes = nodes * (joined.nodes is not None)
+    def attempts(self, states: Floats, xi: Floats, nodes: Ints) -> Solutions:
+        """The same, but with NaN for the point where there is none."""
+        count, nodes = len(xi), nodes * (self._step.subproblem.nodes is not None)
+        solved = Solutions(
+            np.zeros(count), np.zeros((count, self._columns)), np.zeros((count, self._rows))
+        )
         for node in np.unique(nodes).tolist():
-            (stage, program), own = self._loaded(node), np.flatnonzero(nodes == node)
-            values, claims = program.upper_bounds(stage.variants(states[own], xi[own]))
-            points[np.ix_(own, joined.columns_at(node))] = claims.points
-            multipliers[np.ix_(own, joined.rows_at(node))] = claims.multipliers
-            points[own[np.isinf(values)]] = np.nan
-        return points, multipliers
+            rows = np.flatnonzero(nodes == node)
+            at_node = self._loaded(node).upper_bounds(states[rows], xi[rows])
+            for whole, part in zip(solved, at_node, strict=True):
+                whole[rows] = part
+        failed = np.isinf(solved.bounds)
+        solved.points[failed], solved.multipliers[failed] = np.nan, 0.0
+        return solved
 
-    def _load(self, node: int) -> tuple[Subproblem, PersistentProgram]:
-        stage, typical = self._step.subproblem.at(node), self._step.typical[None]
-        program = PersistentProgram(stage.program)
-        program.start_from(stage.variants(*np.hsplit(typical, [stage.incoming])))
-        return stage, program
+    def _load(self, node: int) -> SubproblemSolver:
+        step, subproblem = self._step, self._step.subproblem.at(node)
+        solver = SubproblemSolver(subproblem, step.compiled, self._columns, self._rows)
+        solver.start_from(*np.split(step.typical, [subproblem.incoming]))
+        return solver
 
 
 def _on_the_border(program: lp.Program) -> Floats:

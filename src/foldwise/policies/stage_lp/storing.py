@@ -44,6 +44,8 @@ def stored(
         floats |= {f"{at}.unit": step.unit, f"{at}.typical": step.typical}
         ints |= {f"{at}.decisions": step.decisions, f"{at}.random": stage.entries}
         ints[f"{at}.state"] = stage.state
+        if step.compiled:
+            ints[f"{at}.compiled"] = [1]
         if step.objective_state is not None:
             matrices[f"{at}.price_state"], floats[f"{at}.price_state.offset"] = step.objective_state
         if step.nodes is not None and stage.nodes is not None:
@@ -172,7 +174,8 @@ def _step(fields: Fields, frame: Frame, level: int, names: tuple[str, ...], at: 
         stage = replace(stage, nodes=(rows, columns))
     unit = fields.floats(f"{at}.unit", len(decisions))
     typical = fields.floats(f"{at}.typical", len(names) + len(entries) + prices)
-    return Step(stage, decisions, unit, typical, names, price_state, nodes)
+    compiled = f"{at}.compiled" in fields.arrays
+    return Step(stage, decisions, unit, typical, names, price_state, nodes, compiled)
 
 
 def _price_state(fields: Fields, frame: Frame, level: int, at: str) -> tuple[Sparse, Floats] | None:

@@ -12,6 +12,7 @@ from foldwise.methods.sddp.backward_pass import CutBatch
 from foldwise.methods.sddp.forward_pass import Trajectories
 from foldwise.methods.sddp.inner.failures import Failures
 from foldwise.methods.sddp.inner.points import PointBatch, by_node
+from foldwise.methods.sddp.stage_view import StageView
 from foldwise.methods.sddp.value_function import ValueFunctions
 
 _BOTH_SIDES = 1.5
@@ -50,7 +51,7 @@ class InnerBackwardPass:
             again = math.ceil(settings.RESOLVED_POINTS * (paths if stage > 1 else 1))
             pairs += self._stale_points(stage, max(again, cheap))
             cut_states = by_node(pairs[: new_count + cheap], nodes)[0]
-            cuts = CutBatch(values, stage, cut_states, visits.taken, rng)
+            cuts = CutBatch(StageView.of(values, stage), cut_states, visits.taken, rng)
             # The solves that one node needs serve the others too, so every node gets every point.
             states, reached = by_node(pairs, nodes)
             points = PointBatch(values, stage, states)

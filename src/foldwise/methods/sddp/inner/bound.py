@@ -67,8 +67,8 @@ class InnerBound:
         """
         with_points = Plan(self._next_paths(), self._point_pass)
         affordable = settings.CUT_WORK_SHARE * iteration_work(self._values, with_points)
-        for_a_task = max(iteration_work(self._values, Plan(settings.PATHS_IN_A_TASK)), 1.0)
-        cut_paths = round(affordable / for_a_task * settings.PATHS_IN_A_TASK)
+        of_least = max(iteration_work(self._values, Plan(settings.LEAST_PATHS)), 1.0)
+        cut_paths = round(affordable / of_least * settings.LEAST_PATHS)
         cut_paths = min(cut_paths, settings.MOST_CUT_PATHS * with_points.paths)
         self._seconds_at_plan = self._training.seconds
         worthwhile = cut_paths >= with_points.paths and self._training.graph.last > 1
@@ -133,7 +133,14 @@ class InnerBound:
         if solution.upper >= self.upper:
             return
         approximations = [self._values.after(stage).inner for stage in range(graph.last + 1)]
-        policy = partial(inner_policy, training.session.model, graph, approximations, first)
+        policy = partial(
+            inner_policy,
+            training.session.model,
+            graph,
+            approximations,
+            first,
+            self._values.compiled,
+        )
         if self.upper == math.inf:
             policy(-math.inf, math.inf)  # A fault shows now, while other methods still have time.
         self.upper = solution.upper

@@ -15,6 +15,7 @@ from foldwise.decomposition.feasibility_cuts import Separator, explained
 from foldwise.decomposition.parallel import TaskRunner
 from foldwise.decomposition.work import work_of
 from foldwise.methods.sddp.forward_pass import solve_within_box
+from foldwise.methods.sddp.stage_view import StageView
 from foldwise.methods.sddp.value_function import ValueFunctions
 from foldwise.stages.subproblem import Subproblem
 
@@ -78,13 +79,12 @@ class Failures:
 
     def successors(self, state: Floats, failed: Ints) -> Iterator[tuple[int, Floats]]:
         """By node, the states to which the cuts would go. The next stage lacks points there."""
-        values, stage = self._values, self._stage
-        outer, box = values.outer_subproblem(stage), values.after(stage).box
+        view = StageView.of(self._values, self._stage)
         for target, xi in self._some(failed):
-            subproblem = outer.at(target)
-            variants = subproblem.variants(np.tile(state, (len(xi), 1)), xi)
-            claims = solve_within_box(subproblem, variants, box)[0]
-            yield target, claims.points[claims.optimal][:, subproblem.state] + 0.0
+            program = view.outer_program(target)
+            variants = program.core.variants(np.tile(state, (len(xi), 1)), xi)
+            solved, points, _ = solve_within_box(program, variants, view.later.box)
+            yield target, points[solved][:, program.core.state] + 0.0
 
     def _some(self, failed: Ints) -> Iterator[tuple[int, Floats]]:
         """The random values of a few of the outcomes, by the node that they lead to."""

@@ -8,16 +8,14 @@ from scipy import sparse
 
 from foldwise.arrays import Bools, Floats, Ints, Sparse, distinct, row_totals
 from foldwise.decomposition.duality import random_slopes
+from foldwise.decomposition.node_program import NodeProgram
 from foldwise.decomposition.parallel import Task, TaskRunner, batches
-from foldwise.decomposition.work import LOADING, work_of
 from foldwise.lp.checks import ROUNDING
-from foldwise.lp.persistent import PersistentProgram
-from foldwise.lp.variants import tightened, weighed_terms
-from foldwise.methods.sddp import settings
+from foldwise.lp.variants import weighed_terms
 from foldwise.methods.sddp.inner_approximation import Points, Proofs
 from foldwise.methods.sddp.risk_measures import Expectation
+from foldwise.methods.sddp.stage_view import StageView
 from foldwise.methods.sddp.value_function import ValueFunctions
-from foldwise.stages.subproblem import Subproblem
 
 _NOISE = 1e-10
 """A state this near 0 is tried as 0, since it is often a rounded border that would just fail."""
@@ -35,33 +33,34 @@ class PrimalSolutions(NamedTuple):
 
 
 def solve_for_points(
-    inner: Subproblem, width: int, states: Floats, xi: Floats, ray: bool
+    program: NodeProgram, width: int, states: Floats, xi: Floats, ray: bool
 ) -> PrimalSolutions:
-    """Checked solutions of a subproblem whose columns from `width` on are weights on points.
+    """Checked solutions of a program with inner points, whose stage has `width` columns.
 
     A `ray` can be followed without end, so its cost is raised by what the data's error could hide.
     Otherwise the rounding of a fair bet would pass for a gain.
     """
+    inner = program.core
     variants = inner.variants(states, xi)
-    objectives, claims = PersistentProgram(inner.program).upper_bounds(variants)
+    objectives, answers = program.solver().upper_bounds(variants, tight=True)
     feasible = np.isfinite(objectives)
-    claims = claims._replace(points=tightened(inner.program, variants, claims.points, feasible))
-    terms = variants.costs(inner.program)[:, :width] * claims.points[:, :width]
+    answers.points[~feasible] = answers.multipliers[~feasible] = 0.0
+    terms = variants.costs(inner.program)[:, :width] * answers.points[:, :width]
     # The objective state stands in xi after the stage's random entries.
     first_axis, costs = len(inner.entries), inner.random_costs
     costs = costs.where((costs.random >= first_axis) & (costs.row < width))
-    exposures = claims.points[:, costs.row] * costs.value
+    exposures = answers.points[:, costs.row] * costs.value
     slopes = row_totals(exposures, costs.random - first_axis, inner.objective_states)
     intercepts = terms.sum(axis=1) - (slopes * xi[:, first_axis:]).sum(axis=1)
     if ray:
         gross = inner.gross_variants(states, xi)
-        intercepts += ROUNDING * weighed_terms(*gross, claims.points, claims.multipliers)
+        intercepts += ROUNDING * weighed_terms(*gross, answers.points, answers.multipliers)
     return PrimalSolutions(
         feasible,
         np.column_stack([intercepts, slopes]),
         np.abs(terms).sum(axis=1),
-        sparse.csr_array(claims.points[:, width:]),
-        random_slopes(inner, states, claims),
+        answers.pool_weights if program.columns else sparse.csr_array(answers.points[:, width:]),
+        random_slopes(inner, states, answers),
     )
 
 
@@ -86,11 +85,13 @@ class PointBatch:
         do."""
         self._values, self._stage, self._ray, self._corner = values, stage, ray, corner
         self._outcomes = outcomes = values.outcomes[stage]
-        inner, chosen = values.inner_subproblem(stage)
+        view = StageView.of(values, stage)
         layer, self._listing = outcomes.layer, outcomes.upper
         if ray:
-            inner, (xi, probability, _) = inner.recession_cone(), outcomes.product.upper
-            if not len(inner.in_rows):  # The rows are then certain, and only mean costs matter.
+            xi, probability, _ = outcomes.product.upper
+            if not len(
+                view.subproblem.recession_cone().in_rows
+            ):  # The rows are then certain, and only mean costs matter.
                 self._listing = outcomes.listing(probability[None] @ xi, np.ones(1))
         self.states = np.where(np.abs(states) < _NOISE, 0.0, states)
         self.proven: Bools = np.zeros((len(layer.arriving), len(states)), dtype=bool)
@@ -110,14 +111,17 @@ class PointBatch:
         self._columns: list[Ints] = []
         """For each task, the next stage's points that are in its program."""
         for node in np.intersect1d(nodes, target).tolist():
-            subproblem, at_node = inner.at(node), np.flatnonzero(target == node)
-            for batch in batches(len(at_node), settings.LEAST_POINT_BATCH * len(nodes) ** 2):
+            # The allowance for a ray's rounding needs the points among the program's own columns.
+            program, chosen = view.inner_program(node, whole=ray)
+            if ray:
+                program = program._replace(core=program.core.recession_cone())
+            at_node = np.flatnonzero(target == node)
+            for batch in batches(len(at_node), program.work(len(at_node))):
                 rows, cases = state[at_node[batch]], outcome[at_node[batch]]
-                arguments = subproblem, width, self.states[rows], self._listing.xi[cases], ray
-                work = work_of(subproblem, len(batch) + LOADING * (len(nodes) > 1))
-                self.tasks.append(Task(solve_for_points, arguments, work))
+                arguments = program, width, self.states[rows], self._listing.xi[cases], ray
+                self.tasks.append(Task(solve_for_points, arguments, program.work(len(batch))))
                 self._pairs.append(rows * self._feasible.shape[1] + cases)
-                self._columns.append(chosen[later.points.node[chosen] == node])
+                self._columns.append(chosen)
 
     @property
     def work(self) -> float:

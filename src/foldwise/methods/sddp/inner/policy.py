@@ -17,6 +17,7 @@ def inner_policy(
     graph: PolicyGraph,
     approximations: Sequence[InnerApproximation],
     first: Floats,
+    compiled: bool,
     lower: float,
     upper: float,
 ) -> Policy:
@@ -31,6 +32,6 @@ def inner_policy(
         inner, later = approximations[graph.predecessor(stage)], approximations[stage]
         kept = later.needed_by(inner, kept)
         subproblem = later.appended_to(graph.subproblems[stage], np.flatnonzero(kept))
-        steps.append(step_of(model, graph, stage, subproblem, typical=weights @ inner.where))
+        steps.append(step_of(model, graph, stage, subproblem, weights @ inner.where, compiled))
         weights = inner.onward(weights, later)
     return policy_from(model, graph, first, steps, lower, upper)

@@ -12,7 +12,6 @@ from foldwise.arrays import Floats
 from foldwise.decomposition.parallel import Task, TaskRunner, batches
 from foldwise.decomposition.work import work_of
 from foldwise.lp.persistent import PersistentProgram
-from foldwise.methods.sddp import settings
 from foldwise.methods.sddp.value_function import ValueFunctions
 from foldwise.stages.refusals import refusal
 from foldwise.stages.subproblem import Subproblem
@@ -36,7 +35,7 @@ def has_descent(values: ValueFunctions, runner: TaskRunner) -> bool:
                 cone, xi = cones.at(node), outcomes.lower.xi[targets == node]
                 tasks += [
                     Task(_descends, (cone, xi[batch]), work_of(cone, len(batch)))
-                    for batch in batches(len(xi), settings.LEAST_POINT_BATCH)
+                    for batch in batches(len(xi), work_of(cone, len(xi)))
                 ]
     descends = any(runner.run(tasks))
     if descends and any(subproblem.objective_states > 1 for subproblem in graph.subproblems):

@@ -9,6 +9,7 @@ from foldwise.methods.sddp.backward_pass import backward_pass
 from foldwise.methods.sddp.forward_pass import Trajectories, Visits
 from foldwise.methods.sddp.resume import OWNER
 from foldwise.methods.sddp.resume.restoring import restored
+from foldwise.methods.sddp.stage_view import views_of
 from foldwise.methods.sddp.train import Plan, iteration_work
 from foldwise.methods.sddp.training import Training
 from foldwise.methods.sddp.value_function import ValueFunctions
@@ -53,7 +54,7 @@ def cut_at_suggested_states(training: Training, suggested: dict[int, Floats]) ->
     values, visits = training.values, {}
     for stage in training.graph.random_stages:
         states = suggested.get(stage, np.zeros((0, values[stage].box.shape[1])))
-        visits[stage] = Visits(states, np.zeros(len(states), dtype=np.int64))
+        visits[stage] = Visits.at(states)
     yield training.next_step(iteration_work(values, Plan(max(map(len, suggested.values())))))
     rng = np.random.default_rng(training.seed)
-    backward_pass(values, training.runner, Trajectories(visits, False), rng)
+    backward_pass(views_of(values), training.runner, Trajectories(visits, False), rng)

@@ -13,6 +13,8 @@ from functools import partial
 from foldwise.decomposition.evaluations import Evaluations
 from foldwise.decomposition.policy import policy_from
 from foldwise.methods.sddp import settings
+from foldwise.methods.sddp.blocks import block_count
+from foldwise.methods.sddp.stage_view import views_of
 from foldwise.methods.sddp.statistical.feasible_states import FeasibleStates
 from foldwise.methods.sddp.statistical.lookahead import Lookahead
 from foldwise.methods.sddp.statistical.path_costs import PathCosts
@@ -52,14 +54,25 @@ class StatisticalBound:
         return self.has_proof
 
     def plans(self) -> list[Plan]:
+        """One iteration, or once every stage has cuts and visits, a round of blocks."""
+        training, values = self._training, self._values
         grown = settings.CUT_PATH_GROWTH * self._paths
-        return [Plan(round(min(max(grown, settings.LEAST_PATHS), settings.MOST_PATHS)))]
+        paths = round(min(max(grown, settings.LEAST_PATHS), settings.MOST_PATHS))
+        blocks = block_count(training.graph.last, training.iterations)
+        visited = all(len(training.visits.get(t, [()])[0]) for t in training.graph.random_stages)
+        if blocks == 1 or not (visited and all(f.outer.present.all() for f in values)):
+            return [Plan(paths)]
+        # A round is a small part of the training so far, and its tasks are not too long.
+        of_a_block = iteration_work(values, Plan(paths)) / blocks
+        by_training = training.iterations / (blocks * settings.ROUNDS_FOR_A_BLOCK)
+        repeats = max(int(min(by_training, settings.BLOCK_WORK / of_a_block)), 1)
+        return [Plan(paths, blocks=blocks, repeats=repeats)]
 
     def update(self, last: Iteration) -> Iterator[NextStep]:
         training, values = self._training, self._values
-        self._paths += last.plan.paths
+        self._paths += last.plan.paths * last.plan.repeats
         gain = self._refinement.consider(last, self._evaluations.tolerance)
-        of_a_path = path_work(map(values.outer_subproblem, training.graph.random_stages))
+        of_a_path = path_work(views_of(values))
         of_probing = self._costs.probing_paths * of_a_path
         paths = self._timing.paths_due(
             gain, of_a_path, of_probing, iteration_work(values, last.plan)
@@ -93,14 +106,16 @@ class StatisticalBound:
             return
         training, graph, evaluations = self._training, self._training.graph, self._evaluations
         training.session.show(f"sampling {paths:,} paths")
+        steps = [stage.step for stage in snapshot.stages]
+        policy = partial(policy_from, training.session.model, graph, snapshot.first, steps)
+        evaluations.offer_unevaluated(policy, snapshot.text)
         gap = evaluations.tolerance * abs(snapshot.value)
         mean, limit = self._costs.excess(snapshot, paths, evaluations.risk, gap)
         self._timing.note_cost(snapshot.value + mean, (limit - mean) * math.sqrt(paths))
-        steps = [stage.step for stage in snapshot.stages]
         evaluations.offer(
             -math.inf,
             (snapshot.value + limit) * graph.cost_unit + training.margin,
-            partial(policy_from, training.session.model, graph, snapshot.first, steps),
+            policy,
             f"{snapshot.text}, sampled paths: {paths:,}",
             tuple(training.point_paths),
             proven_lower=training.lower * graph.cost_unit,

@@ -49,7 +49,10 @@ class FeasibleStates:
         """Returns whether every stage after stage 1 has such states."""
         training, values = self._training, self._values
         for stage in reversed(values.graph.random_stages):
-            values[stage].box = training.values[stage].box
+            values[stage].box, values.compiled = (
+                training.values[stage].box,
+                training.values.compiled,
+            )
             inner, nodes = values.inner_subproblem(stage)[0], values.after(stage).inner.nodes
             work = nodes * work_of(inner, 2 * len(inner.entries) + 10)
             yield training.next_step(work)

@@ -10,8 +10,8 @@ from foldwise.arrays import Floats
 from foldwise.decomposition.duality import solve_for_duals
 from foldwise.decomposition.outcomes.stage_outcomes import StageOutcomes
 from foldwise.decomposition.parallel import Task
-from foldwise.decomposition.work import work_of
 from foldwise.methods.sddp import settings
+from foldwise.methods.sddp.stage_view import StageView
 from foldwise.methods.sddp.train import Iteration
 from foldwise.methods.sddp.training import Training
 
@@ -65,13 +65,13 @@ class CutRefinement:
                 states = np.unique(last.trajectories.visits[stage].states, axis=0)
             if not (outcomes.product.has_width and len(states)):
                 continue
-            outer, (probes, targets) = values.outer_subproblem(stage), outcomes.probes()
+            view, (probes, targets) = StageView.of(values, stage), outcomes.probes()
             task_counts[stage] = len(nodes := np.unique(targets).tolist())
             for node in nodes:
-                subproblem, xi = outer.at(node), probes[targets == node]
+                program, xi = view.outer_program(node), probes[targets == node]
                 pairs = np.repeat(states, len(xi), axis=0), np.tile(xi, (len(states), 1))
-                work = work_of(subproblem, len(pairs[0]))
-                tasks.append(Task(solve_for_duals, (subproblem, *pairs), work))
+                work = program.work(len(pairs[0]))
+                tasks.append(Task(solve_for_duals, (program, *pairs, True), work))
         answers, errors = iter(self._training.runner.run(tasks)), {}
         for stage, count in task_counts.items():
             product = values.outcomes[stage].product

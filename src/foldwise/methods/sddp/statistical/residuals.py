@@ -8,8 +8,8 @@ duals that are best at the cell's mean. Between the nodes of an objective state,
 by hat functions.
 """
 
+import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +24,8 @@ from foldwise.simulation.draws import Sampler, Scenarios
 
 _MOST_PRODUCTS = 100_000
 """Cells times duals tried at each state. That takes about as long as the stage's solve."""
+_PAIRS_AT_A_TIME = 50_000
+"""Pairs of a state and a cell whose duals are chosen at a time, which bounds the memory."""
 _NUDGE = 1e-6
 """The share of an axis of the objective state over which the slope of M is measured."""
 
@@ -75,9 +77,7 @@ def control_duals(pool: DualPool | None, outcomes: StageOutcomes) -> DualPool | 
     if pool is None or len(np.unique(pool.group)) < pool.outcomes.groups:
         return None
     most = _MOST_PRODUCTS * pool.outcomes.groups // len(pool.outcomes.lower.xi)
-    return (
-        None if pool.outcomes.has_polytopes else replace(pool, records=None).trimmed(capacity=most)
-    )
+    return None if pool.outcomes.has_polytopes else pool.trimmed(most)
 
 
 def path_sampler(stages: Sequence[StageOutcomes]) -> Sampler:
@@ -178,12 +178,12 @@ def _advance(
     """Solve a stage on each path. Returns its values and residuals, the next states and
     forecasts."""
     subproblem, nodes = stage.step.subproblem, stage.outcomes.layer.target[drawn.state]
-    points = StepSolver(stage.step).solutions(states, drawn.xi, nodes)
-    terms = subproblem.variants(states, drawn.xi).costs(subproblem.program) * points
-    values = terms.sum(axis=1)
+    solved = StepSolver(stage.step, columns=stage.width).solutions(states, drawn.xi, nodes)
+    points, values = solved.points, solved.bounds
+    own_costs = subproblem.costs_at(drawn.xi, stage.width) * points[:, : stage.width]
     mean, control = _control(stage, states, drawn) or (forecasts, forecasts)
     residuals = (mean - forecasts) + (values - control)
-    return values, residuals, points[:, subproblem.state], terms[:, stage.width :].sum(axis=1)
+    return values, residuals, points[:, subproblem.state], values - own_costs.sum(axis=1)
 
 
 def _control(stage: SampledStage, states: Floats, drawn: _Drawn) -> tuple[Floats, Floats] | None:
@@ -195,16 +195,21 @@ def _control(stage: SampledStage, states: Floats, drawn: _Drawn) -> tuple[Floats
         outcomes.product.located(drawn.xi),
         subproblem.shifts(states, drawn.xi),
     )
-    means, at_nodes = np.zeros((2, len(states), len(outcomes.grid.nodes)))
     constants, values = pool.duals
-    distinct, which = np.unique(states, axis=0, return_inverse=True)
-    for number, state in enumerate(distinct):
-        (chosen, heights), rows = pool.best(subproblem, state), which.ravel() == number
-        by_situation = outcomes.by_situation(heights[:, None])[:, :, 0]
-        means[rows] = outcomes.layer.transition[drawn.before[rows]] @ by_situation
-        best = chosen.reshape(*by_situation.shape, -1)[drawn.state[rows, None], :, cells[rows]]
-        planes = constants[best] - np.einsum("pcqr,pr->pcq", values[best], shifts[rows])
-        at_nodes[rows] = np.einsum("pc,pcq->pq", shares[rows], planes)
+    _, first, same = np.unique(states, axis=0, return_index=True, return_inverse=True)
+    same, parts = same.ravel(), math.ceil(len(first) * len(outcomes.lower.xi) / _PAIRS_AT_A_TIME)
+    in_parts = (
+        pool.best(subproblem, some)
+        for some in np.array_split(states[first], min(parts, len(first)))
+    )
+    chosen, heights = map(np.vstack, zip(*in_parts, strict=True))
+    # The axes are the state of the lattice, the node of the grid, and the path.
+    by_situation = outcomes.by_situation(heights.T)[:, :, same]
+    means = np.einsum("ps,sqp->pq", outcomes.layer.transition[drawn.before], by_situation)
+    by_cell = chosen.reshape(len(first), *by_situation.shape[:2], -1)
+    best = by_cell[same[:, None], drawn.state[:, None], :, cells]
+    planes = constants[best] - np.einsum("pcqr,pr->pcq", values[best], shifts)
+    at_nodes = np.einsum("pc,pcq->pq", shares, planes)
     if not outcomes.grid.axes:
         return means[:, 0], at_nodes[:, 0]
     return _between_nodes(outcomes.grid, means, at_nodes, drawn)

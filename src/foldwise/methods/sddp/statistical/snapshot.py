@@ -7,15 +7,18 @@ from typing import NamedTuple
 from foldwise import lp
 from foldwise.arrays import Floats
 from foldwise.decomposition.policy import step_of
-from foldwise.decomposition.work import LOADING, warm_work, work_of
+from foldwise.decomposition.work import warm_work
+from foldwise.methods.sddp.stage_view import StageView, views_of
 from foldwise.methods.sddp.statistical.residuals import SampledStage, control_duals
 from foldwise.methods.sddp.training import Training
 from foldwise.stages.subproblem import Subproblem
 
-PATHS_IN_A_TASK = 100
+PATHS_IN_A_TASK = 250
 """Each task carries the whole policy, so it gets many paths."""
 _FROM_FIXED_BASIS = 2.5
 """How much longer a policy's solve takes than a warm one, since it always starts from one basis."""
+_CONTROL = 3
+"""The work of one stage's control variate on one path."""
 
 
 class Snapshot(NamedTuple):
@@ -31,14 +34,10 @@ class Snapshot(NamedTuple):
     path_work: float
 
 
-def path_work(subproblems: Iterable[Subproblem]) -> float:
-    """The work of following a policy with these subproblems along one path."""
-    total = 0.0
-    for subproblem in subproblems:
-        further_nodes = subproblem.node_count - 1
-        loaded_for_a_path = further_nodes / (further_nodes + PATHS_IN_A_TASK)
-        total += work_of(subproblem, _FROM_FIXED_BASIS + LOADING * loaded_for_a_path)
-    return total
+def path_work(stages: Iterable[StageView]) -> float:
+    """The work of following the policy of the cuts along one path, with its control variates."""
+    solves = _FROM_FIXED_BASIS * PATHS_IN_A_TASK
+    return sum(view.work(solves) / PATHS_IN_A_TASK + _CONTROL for view in stages)
 
 
 def snapshot_of(
@@ -61,14 +60,16 @@ def snapshot_of(
         return None
     stages = []
     for stage, state in zip(graph.random_stages, typical, strict=True):
-        step = step_of(training.session.model, graph, stage, subproblems[stage], state)
+        step = step_of(
+            training.session.model, graph, stage, subproblems[stage], state, values.compiled
+        )
         control = control_duals(
-            values[stage].dual_pool if has_cuts else None, values.outcomes[stage]
+            values[stage].recent_duals if has_cuts else None, values.outcomes[stage]
         )
         stages.append(SampledStage(step, widths[stage], values.outcomes[stage], control))
     forecast = float(subproblems[0].program.cost[widths[0] :] @ first.point[widths[0] :])
     if has_cuts:
-        work = path_work(subproblems[1:])
+        work = path_work(views_of(values))
     else:  # A program that plans ahead is large, but one outcome moves little of it.
         work = sum(_FROM_FIXED_BASIS * warm_work(s.program.matrix.nnz) for s in subproblems[1:])
     state = first.point[subproblems[0].state]

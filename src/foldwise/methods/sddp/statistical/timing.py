@@ -72,7 +72,7 @@ class EvaluationTiming:
             self._tolerance * abs(training.lower),
             self._earlier_work + self._evaluated_at,
         )
-        far_from_done = gain > asked and training.session.bounds.has_policy
+        far_from_done = gain > asked and training.session.bounds.best[1].value < math.inf
         if gain < settings.NEARLY_DONE * asked:
             interval = settings.GROWTH_WHEN_NEARLY_DONE * until_last
         else:
