@@ -9,9 +9,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from foldwise import deadline
-from foldwise.arrays import Floats, Ints
+from foldwise.arrays import Bools, Floats, Ints
 
 _CANCELLED = 1e-12
 """A difference this far below its terms is rounding. The test is relative to each entry's own
@@ -44,6 +46,22 @@ def state_basis(matrix: Floats) -> tuple[Floats, Floats]:
     >>> basis.tolist(), weights.tolist()
     ([[1.0, 0.0, 0.0], [0.0, 1.0, 0.5]], [[1.0, 0.0], [1.0, 2.0], [0.0, 4.0]])
     """
+    weights, basis = _by_rows(matrix)
+    kept = np.ones(len(basis), dtype=bool)
+    for group in _used_together(weights):
+        rows = weights[:, group].any(axis=1)
+        if (found := _by_columns(matrix[rows], len(group))) is None:
+            continue
+        overlap = (np.count_nonzero(basis[group], axis=0) > 1).any()
+        if overlap or len(found[1]) < len(group):
+            places, spare = np.split(group, [len(found[1])])
+            weights[np.ix_(rows, places)], basis[places] = found
+            kept[spare] = False
+    return weights[:, kept], basis[kept]
+
+
+def _by_rows(matrix: Floats) -> tuple[Floats, Floats]:
+    """A basis of the columns that count by themselves, and then of the shortest rows."""
     height, width = matrix.shape
     own = _alone(matrix)
     shared = np.flatnonzero(~own)
@@ -60,8 +78,6 @@ def state_basis(matrix: Floats) -> tuple[Floats, Floats]:
     order = np.argsort(np.count_nonzero(rest, axis=1), kind="stable")
     found = _eliminate(rest[order], height)
     rows, on_rows = rest[order[found.chosen]], found.weights[np.argsort(order)]
-    for group in _mixed(rows, on_rows):
-        rows[group], on_rows[:, group] = _by_columns(rest, rows[group], on_rows[:, group])
     size = _sizes(rows)
     basis = np.vstack([_units(np.flatnonzero(own), width), rows / size[:, None]])
     weights = np.hstack([matrix[:, own], on_rows * size])
@@ -73,41 +89,64 @@ def _rebuilds(matrix: Floats, weights: Floats, basis: Floats) -> bool:
     return bool((np.abs(weights @ basis - matrix) <= allowed).all())
 
 
-def _mixed(rows: Floats, weights: Floats) -> Iterator[Ints]:
-    """Groups of rows that have the same columns, share none with others, and are used together."""
-    filled = rows != 0
-    first, users = filled.argmax(axis=1), filled.sum(axis=0)
-    for column in np.flatnonzero(np.bincount(first) > 1):
-        group = np.flatnonzero(first == column)
-        alike = (filled[group] == filled[group[0]]).all()
-        apart = (users[filled[group[0]]] == len(group)).all()
-        if alike and apart and (np.count_nonzero(weights[:, group], axis=1) > 1).any():
-            yield group
+def _used_together(weights: Floats) -> Iterator[Ints]:
+    """Groups of two or more states, such that no row uses the states of two groups."""
+    shared_rows = weights[np.count_nonzero(weights, axis=1) > 1]
+    if len(shared_rows):
+        filled = sparse.csr_array(shared_rows != 0, dtype=float)
+        group = connected_components(filled.T @ filled, directed=False)[1]
+        for number in np.flatnonzero(np.bincount(group) > 1):
+            yield np.flatnonzero(group == number)
 
 
-def _by_columns(matrix: Floats, rows: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Such a group and its weights again, with the matrix's own latest columns as the weights.
+def _by_columns(matrix: Floats, most: int) -> tuple[Floats, Floats] | None:
+    """Weights that are copies of some columns, and their basis, if at `most` so many will do.
 
-    Computed weights are the next stage's data. In an autoregression of order two or more, their
-    rounding grows from stage to stage until it passes for one more state. Copied ones have none.
+    The weights are the next stage's data. In an autoregression of order two or more, the rounding
+    of computed weights grows from stage to stage until it passes for one more state. Copies have
+    none. Elimination can also mistake its own rounding for a state where a lag has little weight,
+    so the columns are chosen by orthogonalising them.
     """
-    pivots = np.sort(_eliminate(rows, len(rows), _LEAST_PIVOT).pivots)
-    if len(pivots) < len(rows):
-        return rows, weights
-    inverse = np.linalg.pinv(rows[:, pivots])
-    basis = inverse @ rows
-    basis[np.abs(basis) <= _CANCELLED * (np.abs(inverse) @ np.abs(rows))] = 0.0
-    basis[:, pivots] = np.eye(len(pivots))
-    if _rebuilds(matrix * (rows[0] != 0), matrix[:, pivots], basis):
-        return basis, matrix[:, pivots]
-    return rows, weights
+    used = np.flatnonzero(matrix.any(axis=0))
+    if len(matrix) * len(used) * most > _MOST_STEPS:
+        return None
+    units = _sizes(matrix[:, used].T)
+    scaled = matrix[:, used] / units
+    scaled /= _sizes(scaled)[:, None]
+    left, chosen = scaled / np.linalg.norm(scaled, axis=0), np.zeros(len(used), dtype=bool)
+    for _ in range(most):
+        lengths = np.linalg.norm(left, axis=0) * ~chosen
+        if not lengths.any():
+            break
+        pivot = np.flatnonzero(lengths >= _LEAST_PIVOT * lengths.max())[-1]
+        chosen[pivot], direction = True, left[:, pivot] / lengths[pivot]
+        left = left - np.outer(direction, direction @ left)
+        if chosen.all() or np.abs(left[:, ~chosen]).max() > _CANCELLED:
+            continue
+        basis = np.zeros((chosen.sum(), matrix.shape[1]))
+        basis[:, used] = _combinations(scaled, chosen) * units / units[chosen, None]
+        size = _sizes(basis)
+        weights, basis = matrix[:, used[chosen]] * size, basis / size[:, None]
+        if _rebuilds(matrix, weights, basis):
+            return weights, basis
+    return None
+
+
+def _combinations(matrix: Floats, chosen: Bools) -> Floats:
+    """Each column as a combination of the chosen ones, by least squares."""
+    columns = matrix[:, chosen]
+    found = np.linalg.lstsq(columns, matrix, rcond=0.0)[0].astype(float)
+    found += np.linalg.lstsq(columns, matrix - columns @ found, rcond=0.0)[0]
+    found[np.abs(found) <= _CANCELLED * np.abs(found).max(axis=0)] = 0.0
+    found[:, chosen] = np.eye(chosen.sum())
+    return found
 
 
 def _unreduced(matrix: Floats) -> tuple[Floats, Floats]:
     """A state that needs no arithmetic: every column or every row, whichever are fewer."""
     height, width = matrix.shape
     if width <= height:
-        return matrix, np.eye(width)
+        return matrix.copy(), np.eye(width)
     filled = matrix.any(axis=1)
     size = _sizes(matrix[filled])
     return np.eye(height)[:, filled] * size, matrix[filled] / size[:, None]
@@ -132,10 +171,10 @@ def _alone(matrix: Floats) -> np.ndarray:
     return own
 
 
-def _eliminate(rows: Floats, candidates: int, least: float | None = None) -> _Eliminated:
+def _eliminate(rows: Floats, candidates: int) -> _Eliminated:
     """Gaussian elimination, which takes the first independent rows among so many `candidates`.
 
-    The pivot is a row's largest entry, or its last one that is at `least` this share of that.
+    The pivot is a row's largest entry.
     """
     left, gross = rows.copy(), np.abs(rows)
     weights, weight_gross = np.zeros((2, len(rows), min(candidates, rows.shape[1])))
@@ -144,10 +183,7 @@ def _eliminate(rows: Floats, candidates: int, least: float | None = None) -> _El
     while len(open_rows := np.flatnonzero(left[:candidates].any(axis=1))):
         deadline.check()
         row = int(open_rows[0])
-        sizes = np.abs(left[row])
-        pivot = int(np.argmax(sizes))
-        if least is not None:
-            pivot = int(np.flatnonzero(sizes >= least * sizes[pivot])[-1])
+        pivot = int(np.argmax(np.abs(left[row])))
         # What is left of the chosen row is that row, less its weights on the earlier ones.
         makeup = -weights[row]
         makeup[len(chosen)] = 1.0
