@@ -70,16 +70,31 @@ def reserves(count, both_ways):
     return model
 
 
-@pytest.mark.parametrize(("count", "both_ways"), [(30, False), (5, True), (16, True)])
+@pytest.mark.parametrize(("count", "both_ways"), [(30, False), (16, True)])
 def test_a_plan_is_feasible_where_no_sample_goes(count, both_ways, monkeypatch):
     proofs, proof = [], plans.Plans._by_affine_rule
     monkeypatch.setattr(plans.Plans, "_by_affine_rule", lambda *a: proofs.append(1) or proof(*a))
     monkeypatch.setattr(options, "MOST_WORK", 150_000)
     model = reserves(count, both_ways)
     found = model.solve(gap=0.05, **SAMPLED)
-    assert found["reserve"] == pytest.approx(count) and bool(proofs) == (count == 16)
+    assert found["reserve"] == pytest.approx(count) and not proofs
     assert found.lower <= 2 * count <= found.upper + 1e-6
     assert found.policy.decide({"wind": np.zeros(count)})["used"] == pytest.approx(count)
+
+
+def test_an_affine_rule_covers_corners_that_are_too_many_to_solve(monkeypatch):
+    proofs, proof = [], plans.Plans._by_affine_rule
+    monkeypatch.setattr(plans.Plans, "_by_affine_rule", lambda *a: proofs.append(1) or proof(*a))
+    monkeypatch.setattr(options, "MOST_WORK", 150_000)
+    model = fw.Model()
+    wind = model.random("wind", stats.beta(4, 4), stage=2, shape=16)
+    reserve = model.decision("reserve", stage=1, lower=0)
+    used = model.decision("used", 16, stage=2, lower=0)
+    model.add([used + wind == 1, used.sum() <= reserve])
+    model.minimize(reserve + 2 * used.sum())
+    found = model.solve(gap=0.05, **SAMPLED)
+    assert found["reserve"] == pytest.approx(16) and proofs
+    assert found.policy.decide({"wind": np.zeros(16)})["used"] == pytest.approx(np.ones(16))
 
 
 def test_a_sampled_problem_has_one_optimum_whole_or_decomposed(shops):

@@ -21,9 +21,10 @@ from foldwise.canonical.form import Form
 from foldwise.canonical.terms import Terms
 from foldwise.decomposition.duality import Duals, weighted_cuts
 from foldwise.distributions.markov import chain_of
-from foldwise.lp import checks
+from foldwise.lp import checks, repair
 from foldwise.lp.derived import phase_one
 from foldwise.lp.persistent import PersistentProgram
+from foldwise.lp.variants import FORGIVEN, proven_constants
 from foldwise.session.records import Conflict
 from foldwise.stages.policy_graph import PolicyGraph
 from foldwise.stages.subproblem import EVERY, Subproblem
@@ -84,10 +85,44 @@ class Separator:
             return None
         loosened = Duals(constants[[worst]] - _GIVE * gross[worst], of_moving_rows[[worst]])
         (plane,) = weighted_cuts(subproblem, loosened, xi[[worst]], np.ones((1, 1)))
-        # Dividing by a power of two brings the slopes near 1 with no rounding.
-        size = np.abs(plane[:-1]).max(initial=0.0) or plane[-1]
-        unit = np.exp2(np.round(np.log2(size)))
-        return Violation(plane / unit, xi[worst], duals[worst] / unit)
+        return _normalised(plane, xi[worst], duals[worst])
+
+
+def proven_violation(
+    subproblem: Subproblem, duals: Floats, xi: Floats, least: float
+) -> Violation | None:
+    """The plane that some duals prove in one outcome, if its intercept is at `least` so large."""
+    subproblem = subproblem.without_costs()
+    program, duals = subproblem.program, checks.signed(subproblem.program, duals)[None]
+    variants = subproblem.variants(np.zeros((1, subproblem.incoming)), xi[None])
+    near_zero = np.clip(0.0, program.lower, program.upper)[None]
+    constants = proven_constants(program, variants, duals, near_zero)
+    if not np.isfinite(constants[0]):
+        # Duals that are small differences of large ones may need their last digits mended.
+        variant = variants.program(program, 0)
+        mended = repair.mended_multipliers(variant, duals[0], near_zero[0], FORGIVEN, np.inf)
+        noise = checks.TIGHT * np.abs(duals).max(initial=0.0)
+        if mended is None or not np.allclose(mended, duals[0], checks.TOLERANCE, noise):
+            return None
+        duals, constants = (
+            mended[None],
+            proven_constants(program, variants, mended[None], near_zero),
+        )
+    if not np.isfinite(constants[0]):
+        return None
+    of_moving_rows = duals[:, variants.rows]
+    gross = np.abs(duals * checks.binding(duals, program.row_lower, program.row_upper)).sum()
+    gross += np.abs(of_moving_rows * variants.folded).sum() + abs(constants[0])
+    loosened = Duals(constants - _GIVE * gross, of_moving_rows)
+    (plane,) = weighted_cuts(subproblem, loosened, xi[None], np.ones((1, 1)))
+    return _normalised(plane, xi, duals[0]) if plane[-1] >= least and plane.any() else None
+
+
+def _normalised(plane: Floats, xi: Floats, duals: Floats) -> Violation:
+    """Dividing by a power of two brings the slopes near 1 with no rounding."""
+    size = np.abs(plane[:-1]).max(initial=0.0) or abs(plane[-1])
+    unit = np.exp2(np.round(np.log2(size)))
+    return Violation(plane / unit, xi, duals / unit)
 
 
 def within_cuts(subproblem: Subproblem, by_node: Sequence[Sequence[FeasibilityCut]]) -> Subproblem:

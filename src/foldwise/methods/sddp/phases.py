@@ -19,6 +19,7 @@ from foldwise.methods.sddp.resume.saving import training_data
 from foldwise.methods.sddp.resume.start import cut_at_suggested_states, resumed_training
 from foldwise.methods.sddp.statistical.bound import StatisticalBound
 from foldwise.methods.sddp.statistical.feasible_states import FeasibleStates
+from foldwise.methods.sddp.statistical.no_policy import NoPolicy
 from foldwise.methods.sddp.stopping_rules import (
     BoundStalling,
     EvaluationLimit,
@@ -103,7 +104,11 @@ class Phases:
             inner_stop = yield from self._train_inner()
         if statistical.has_proof:
             return evaluations.STALLED
-        return self._reason(inner_stop) if self._has_inner_bound else evaluations.NO_PROOF
+        if self._has_inner_bound:
+            return self._reason(inner_stop)
+        no_policy = NoPolicy(training, self._evaluations.tolerance)
+        yield from train(training, no_policy, [BoundStalling()])
+        return evaluations.NO_PROOF
 
     def _train_inner(self, *rules: StoppingRule) -> Generator[NextStep, None, StoppingRule | None]:
         if not self._has_inner_bound:

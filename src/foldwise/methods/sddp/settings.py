@@ -29,6 +29,8 @@ SOLVING_WORK = 30
 FEW_ITERATIONS = 3
 """The solver is chosen at the start by the work of so many iterations, which any solve will
 make."""
+CUTS_BESIDE_A_PROOF = 0.25
+"""While feasibility is being proven, iterations with cuts alone get this share of its work."""
 
 # Blocks of stages that are trained in parallel
 

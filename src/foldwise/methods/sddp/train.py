@@ -1,6 +1,6 @@
 """The training loop of SDDP.
 
-    prove that some states have feasible recourse in every outcome
+    prove that some states have feasible recourse in every outcome, with iterations in between
     repeat, until a stopping rule is met:
         forward pass     follow the cuts' decisions along a few paths
         backward pass    add cuts, and perhaps inner points, at the states that were visited
@@ -23,6 +23,7 @@ from foldwise.methods.sddp.first_cuts import add_first_cuts
 from foldwise.methods.sddp.forward_pass import Trajectories, Visits, forward_pass, forward_work
 from foldwise.methods.sddp.stage_view import views_of
 from foldwise.methods.sddp.stopping_rules import LogEntry, StoppingRule
+from foldwise.methods.sddp.sufficient_cuts import add_sufficient_cuts
 from foldwise.methods.sddp.training import Training
 from foldwise.methods.sddp.value_function import ValueFunctions
 from foldwise.session.method import NextStep
@@ -97,12 +98,8 @@ def _steps(training: Training, upper_bound: UpperBound, log: list[LogEntry]) -> 
         * iteration_work(training.values, Plan(settings.LEAST_PATHS))
     )
     yield from add_first_cuts(training)
-    if not len(training.values.after(0).outer):
-        # One path gives a first lower bound, long before feasibility is proven.
-        yield training.next_step(iteration_work(training.values, Plan(1)))
-        if len(training.starts):
-            iteration(training, Plan(1))
-    if not (yield from upper_bound.prove_feasibility()):
+    yield from _first_lower_bound(training)
+    if not (yield from _beside_cuts(training, _proof(training, upper_bound))):
         return
     while len(training.starts):
         feasibility_cuts = sum(len(cuts) for f in training.values for cuts in f.feasibility_cuts)
@@ -115,6 +112,41 @@ def _steps(training: Training, upper_bound: UpperBound, log: list[LogEntry]) -> 
             if not len(training.starts):
                 return
         yield from upper_bound.update(last)
+
+
+def _first_lower_bound(training: Training) -> Iterator[NextStep]:
+    """One path gives a first lower bound, long before feasibility is proven."""
+    if not len(training.values.after(0).outer):
+        yield training.next_step(iteration_work(training.values, Plan(1)))
+        if len(training.starts):
+            iteration(training, Plan(1))
+
+
+def _proof(training: Training, upper_bound: UpperBound) -> Generator[NextStep, None, bool]:
+    if training.cuts_suffice is None:
+        yield from add_sufficient_cuts(training)
+        training.calculate_bound()
+        yield from _first_lower_bound(training)  # The first path may have met a dead end.
+    return (yield from upper_bound.prove_feasibility())
+
+
+def _beside_cuts(
+    training: Training, proof: Generator[NextStep, None, bool]
+) -> Generator[NextStep, None, bool]:
+    """The steps of a proof. Iterations go between them, so that the lower bound does not wait."""
+    plan, credit = Plan(settings.LEAST_PATHS), 0.0
+    work = iteration_work(training.values, plan)
+    while True:
+        try:
+            step = next(proof)
+        except StopIteration as end:
+            return bool(end.value)
+        credit += settings.CUTS_BESIDE_A_PROOF * step.work
+        while len(training.starts) and credit > work > 0:
+            yield training.next_step(work)
+            iteration(training, plan)
+            credit, work = credit - work, iteration_work(training.values, plan)
+        yield training.next_step(step.work)
 
 
 def iteration(training: Training, plan: Plan) -> Iteration:

@@ -46,6 +46,8 @@ class Training:
         self.first_stage_boxed = False
         """Whether the first stage last had no optimum until it was held within its box."""
         self.conflict: Conflict | None = None
+        self.cuts_suffice: bool | None = None
+        """Whether the feasibility cuts are proven to keep any policy feasible. None until tried."""
         self.earlier_work = 0.0
         """The work that had gone into the value functions before this solve resumed them."""
         self.seconds = 0.0

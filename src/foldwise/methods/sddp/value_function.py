@@ -18,6 +18,7 @@ from foldwise.decomposition.outer import OuterApproximation
 from foldwise.methods.sddp import settings
 from foldwise.methods.sddp.inner_approximation import InnerApproximation
 from foldwise.stages.lattice import for_feasibility
+from foldwise.stages.objective_states import ObjectiveStep
 from foldwise.stages.policy_graph import PolicyGraph
 from foldwise.stages.subproblem import Subproblem
 
@@ -97,6 +98,25 @@ class ValueFunctions:
         corners = replace(grid, axes=tuple(axis[[0, -1]] for axis in grid.axes)).nodes
         outer, inner = OuterApproximation.zero(corners), InnerApproximation.zero(len(grid.axes))
         return ValueFunction(outer, inner, [[]], np.zeros((2, 0)), spanned=True)
+
+    def without_costs(self) -> "ValueFunctions":
+        """New value functions for the same stages with no costs, on the coarser lattice.
+
+        Feasibility cuts hold with or without costs, so both sets share the same lists of them.
+        """
+        graph = self.graph
+        costless = ValueFunctions(
+            replace(
+                graph,
+                subproblems=tuple(subproblem.without_costs() for subproblem in graph.subproblems),
+                layers=self.feasibility_layers,
+                objective_steps=(ObjectiveStep.none(graph.form.space.size),) * (graph.last + 1),
+            )
+        )
+        for stage in graph.random_stages:
+            members = np.unique(self.feasibility_classes[stage], return_index=True)[1]
+            costless[stage].feasibility_cuts = [self[stage].feasibility_cuts[n] for n in members]
+        return costless
 
     def __getitem__(self, stage: int) -> ValueFunction:
         return self._functions[stage]

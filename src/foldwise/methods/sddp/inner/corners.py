@@ -10,28 +10,35 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from foldwise.arrays import Floats, distinct
+from foldwise.arrays import Bools, Floats, distinct
+from foldwise.decomposition.feasibility_cuts import FeasibilityCut
 from foldwise.decomposition.parallel import TaskRunner
 from foldwise.methods.sddp.inner.failures import Failures
 from foldwise.methods.sddp.inner.points import PointBatch, by_node
 from foldwise.methods.sddp.inner.vertices import Polyhedron
 from foldwise.methods.sddp.value_function import ValueFunctions
 
-_MOST_VERTICES, _MOST_SOLVES = 1_024, 100_000
+_MOST_VERTICES, _MOST_SOLVES = 1_000, 100_000
 """Past either of these for one stage, its points are left to grow from the visited states."""
 _MOST_AT_STAGE_ONE = 64
 """Only one state ever enters stage 1, so its corners are seldom worth much."""
 _MOST_ROUNDS = 25
 _NUDGES = (1e-10, 1e-8, 1e-6)
 """How far a vertex that fails only by rounding is moved, as shares of the way into its region."""
+_SHARP, _MARGIN = 1e3, 1e-5
+"""A border bends sharply if its slopes differ by this factor. Vertices then keep away from it by
+this share of their spread, for each stage to go."""
 _MOST_AXES = 500
 """Rays take memory in the square of the state's length, so a longer state gets none."""
 
 
-def span(values: ValueFunctions, runner: TaskRunner, stage: int) -> Iterator[float]:
+def span(
+    values: ValueFunctions, runner: TaskRunner, stage: int, with_margin: bool = True
+) -> Iterator[float]:
     """Give one stage its rays and corners. Yields the work of each round before doing it.
 
-    The stage's value function is `spanned` afterwards if that has succeeded.
+    The stage's value function is `spanned` afterwards if that has succeeded. A margin is for
+    callers that go on to add points at visited states.
     """
     function, size = values[stage], values.graph.subproblems[stage].incoming
     function.spanned = False
@@ -41,6 +48,7 @@ def span(values: ValueFunctions, runner: TaskRunner, stage: int) -> Iterator[flo
     rays = PointBatch(values, stage, axes, ray=True, corner=True)
     yield rays.work
     open_sides = rays.run(runner).proven.reshape(function.inner.nodes, 2, size)
+    open_sides = open_sides & ~_leaned_on(values, stage)
     affordable = _MOST_SOLVES // len(values.outcomes[stage].upper.xi)
     most = min(_MOST_AT_STAGE_ONE if stage == 1 else _MOST_VERTICES, affordable)
     if any(Polyhedron.closed(function.box, sides).sum() > np.log2(most) for sides in open_sides):
@@ -50,6 +58,9 @@ def span(values: ValueFunctions, runner: TaskRunner, stage: int) -> Iterator[flo
         for cut in cuts:
             if len(region.vertices) <= most:
                 region.cut(cut.plane)
+    # Each stage keeps a wider margin than the next, so that its solves have room.
+    margins = np.array(list(map(_margin, regions, function.feasibility_cuts, open_sides)))
+    margins *= with_margin * (values.graph.last + 1 - stage)
     failures = Failures(values, runner, stage)
     tried: set[tuple[int, bytes]] = set()
     for _ in range(_MOST_ROUNDS):
@@ -60,13 +71,47 @@ def span(values: ValueFunctions, runner: TaskRunner, stage: int) -> Iterator[flo
             if (node, vertex.tobytes()) not in tried
         ]
         if not new or any(len(region.vertices) > most for region in regions):
-            function.spanned = not new and bool(function.inner.has_points.all())
+            # With a margin the border itself is missing, and visited states must fill it in.
+            function.spanned = not (new or margins.any()) and bool(function.inner.has_points.all())
             return
         tried.update((node, vertex.tobytes()) for node, vertex in new)
+        new = [(node, vertex + margins[node]) for node, vertex in new]
         points = PointBatch(values, stage, *by_node(new, len(regions)), corner=True)
         yield points.work
         doubtful = _cut_off_failures(points.run(runner), regions, failures, most)
         _nudge(values, runner, stage, regions, doubtful)
+
+
+def _leaned_on(values: ValueFunctions, stage: int) -> Bools:
+    """By node, the sides of the box that are a decision's bound, on an axis that some cut holds.
+
+    If such a side were opened, the cut would meet its ray at states that no policy can reach. Those
+    may lie so far away that their solves fail by rounding.
+    """
+    before = values.graph.subproblems[values.graph.predecessor(stage)]
+    is_bound = np.isfinite([before.program.lower, before.program.upper])[:, before.state]
+    in_cuts = np.zeros((values[stage].inner.nodes, 1, len(before.state)), dtype=bool)
+    for node, cuts in enumerate(values[stage].feasibility_cuts):
+        in_cuts[node] = np.any([cut.plane[:-1] for cut in cuts], axis=0)
+    return is_bound & in_cuts
+
+
+def _margin(region: Polyhedron, cuts: list[FeasibilityCut], open_sides: Bools) -> Floats:
+    """A step along the rays that takes the vertices off a border with very sharp bends.
+
+    A worst case with a huge penalty has such a border. Some of its vertices nearly coincide, and
+    the solver cannot tell which mixture of them reaches it.
+    """
+    margin, direction = np.zeros(open_sides.shape[1]), 1.0 * open_sides[1] - open_sides[0]
+    if not cuts or not len(region.vertices):
+        return margin
+    slopes = np.abs([cut.plane[:-1] for cut in cuts])
+    for axis in np.flatnonzero(direction * slopes.any(axis=0)):
+        # How fast each cut moves along this axis, as each other entry of the state changes.
+        rates = slopes[slopes[:, axis] > 0] / slopes[slopes[:, axis] > 0][:, [axis]]
+        if (rates.max(axis=0) > _SHARP * rates.min(axis=0, where=rates > 0, initial=np.inf)).any():
+            margin[axis] = _MARGIN * direction[axis] * np.ptp(region.vertices[:, axis])
+    return margin
 
 
 def _cut_off_failures(

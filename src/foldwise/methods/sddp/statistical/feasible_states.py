@@ -1,10 +1,11 @@
 """The states that a policy of cuts may enter: those proven to have feasible recourse for ever
 after.
 
-Cuts alone do not keep a policy feasible. So its subproblems also hold the outgoing state to the
-convex hull of some corners, from each of which every later stage is feasible in every outcome.
-They are found as the inner approximation's are, but with no costs and in the critical outcomes
-only.
+Cuts of the cost alone do not keep a policy feasible. Where `sufficient_cuts` succeeds, feasibility
+cuts do, and a model with complete recourse needs none. Otherwise the policy's subproblems hold the
+outgoing state to the convex hull of some corners, from each of which every later stage is feasible
+in every outcome. Those are found as the inner approximation's are, but with no costs and in the
+critical outcomes only.
 """
 
 from collections.abc import Generator
@@ -20,34 +21,21 @@ from foldwise.decomposition.work import work_of
 from foldwise.methods.sddp.inner import corners
 from foldwise.methods.sddp.inner.points import PointBatch
 from foldwise.methods.sddp.training import Training
-from foldwise.methods.sddp.value_function import ValueFunctions
 from foldwise.session.method import NextStep
-from foldwise.stages.objective_states import ObjectiveStep
 from foldwise.stages.subproblem import Subproblem
 
 
 class FeasibleStates:
-    """A second set of value functions, for the same stages with all their costs left out."""
+    """The corners are kept in a second set of value functions, which have no costs."""
 
     def __init__(self, training: Training) -> None:
-        self._training, costed, graph = training, training.values, training.graph
-        without_costs = replace(
-            graph,
-            subproblems=tuple(subproblem.without_costs() for subproblem in graph.subproblems),
-            layers=costed.feasibility_layers,
-            objective_steps=(ObjectiveStep.none(graph.form.space.size),) * len(graph.subproblems),
-        )
-        self._values = ValueFunctions(without_costs)
-        for stage in graph.random_stages:
-            # Feasibility cuts hold with or without costs, so both sets share the same lists.
-            members = np.unique(costed.feasibility_classes[stage], return_index=True)[1]
-            self._values[stage].feasibility_cuts = [
-                costed[stage].feasibility_cuts[node] for node in members
-            ]
+        self._training, self._values = training, training.values.without_costs()
 
     def prove(self) -> Generator[NextStep, None, bool]:
         """Returns whether every stage after stage 1 has such states."""
         training, values = self._training, self._values
+        if training.cuts_suffice:
+            return True
         for stage in reversed(values.graph.random_stages):
             values[stage].box, values.compiled = (
                 training.values[stage].box,
@@ -57,11 +45,13 @@ class FeasibleStates:
             work = nodes * work_of(inner, 2 * len(inner.entries) + 10)
             yield training.next_step(work)
             training.runner.work += work
-            few = critical_outcomes(inner, training.values.outcomes[stage].product, nodes=nodes)
+            product, given = training.values.outcomes[stage].product, values.outcomes[stage].given
+            few = critical_outcomes(inner, product, nodes=nodes, given=given)
             values.outcomes[stage] = replace(values.outcomes[stage], product=few)
             if values.outcomes[stage].count(upper=True) > MOST_OUTCOMES:
                 return False
-            yield from map(training.next_step, corners.span(values, training.runner, stage))
+            rounds = corners.span(values, training.runner, stage, with_margin=False)
+            yield from map(training.next_step, rounds)
             if stage > 1 and not values[stage].spanned:
                 return False
         return True
@@ -85,6 +75,8 @@ class FeasibleStates:
         None if no state is proven feasible there.
         """
         values, costed = self._values, self._training.values
+        if self._training.cuts_suffice:
+            return list(map(costed.feasible_subproblem, range(costed.graph.last + 1)))
         if not values[1].spanned:
             PointBatch(values, 1, starts).run(self._training.runner)
         if not values[1].inner.has_points[0]:
