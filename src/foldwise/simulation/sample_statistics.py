@@ -60,16 +60,19 @@ def upper_limit(values: Floats, risk: float, exposure: float = 0.0) -> float:
 
 
 def large_sample_limit(values: Floats, risk: float, exposure: float = 0.0) -> float:
-    """The same for hundreds of values. It allows for one more as high as any seen or foreseen.
+    """The same for hundreds of values. It allows for one more that is higher than any seen.
 
-    With so many, that misses less often than Hall's correction, which a single outlier can inflate
-    several times over.
+    That one lies twice as far above the mean as the highest, or by `exposure` if that is more. With
+    a heavy tail the next record is that much larger, and with a light one it costs little. Hall's
+    correction misses more often on so many values, and a single outlier can inflate it several
+    times over.
 
     >>> round(large_sample_limit(np.tile([0.0] * 9 + [10.0], 30), 0.025), 2)
-    1.4
+    1.44
     """
-    highest = max(float(values.max()), float(values.mean()) + exposure)
-    return _dirichlet_limit(np.append(values, highest), risk)
+    mean = float(values.mean())
+    unseen = mean + max(2 * (float(values.max()) - mean), exposure)
+    return _dirichlet_limit(np.append(values, unseen), risk)
 
 
 def _dirichlet_limit(values: Floats, risk: float) -> float:

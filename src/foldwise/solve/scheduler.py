@@ -21,6 +21,8 @@ _log = logging.getLogger(__name__)
 
 _LEAST_SHARE = 0.08
 """A method that lags keeps this share of the others' work, since it may yet catch up."""
+_SET_UP = CHEAP / 10
+"""Steps within this much work are mostly set-up, and say nothing of a method's speed."""
 _OUT_OF_WORK = CutShort(
     "The work allowed without a time limit was used up. Give a time_limit to go on."
 )
@@ -169,15 +171,15 @@ def _width(milestone: _Milestone, lower: float, upper: float) -> float:
 def _in_time(live: list[_Runner]) -> list[_Runner]:
     """The methods whose next step may end before the deadline.
 
-    A method is taken to go on at its own speed, or at that of the others if it has not begun.
+    A method is taken to go on at its own speed, or at that of all together if it has only begun.
     """
     spent, seconds = sum(r.next_step.spent for r in live), sum(r.seconds for r in live)
 
     def duration(runner: _Runner) -> float:
         step = runner.next_step
-        return step.work * (runner.seconds / step.spent if step.spent else seconds / spent)
+        has_speed = step.spent >= _SET_UP
+        return step.work * (runner.seconds / step.spent if has_speed else seconds / spent)
 
-    # The first few steps are mostly set-up, and say nothing of a method's speed.
-    if spent < CHEAP / 10:
+    if spent < _SET_UP:
         return live
     return [runner for runner in live if duration(runner) <= deadline.remaining()]

@@ -68,6 +68,9 @@ LEAST_EVALUATION_PATHS, MOST_EVALUATION_PATHS = 300, 50_000
 """Bellman residuals are skewed, so a few dozen paths would be too few."""
 EVALUATION_SHARE = 0.3
 """An evaluation takes this share of the work that training has had since the last one."""
+MOST_CONTROL_WORK = 2.5
+"""A control variate takes at most this work at each stage of a path, which is that of a few
+solves."""
 GROWTH, GROWTH_WHEN_FAR, GROWTH_WHEN_NEARLY_DONE = 0.7, 3.0, 0.4
 """By what share the work grows from one evaluation to the next. Training is far from done while an
 iteration gains more than the gap that is asked for."""

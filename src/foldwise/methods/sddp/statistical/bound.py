@@ -14,7 +14,6 @@ from foldwise.decomposition.evaluations import Evaluations
 from foldwise.decomposition.policy import policy_from
 from foldwise.methods.sddp import settings
 from foldwise.methods.sddp.blocks import block_count
-from foldwise.methods.sddp.stage_view import views_of
 from foldwise.methods.sddp.statistical.feasible_states import FeasibleStates
 from foldwise.methods.sddp.statistical.lookahead import Lookahead
 from foldwise.methods.sddp.statistical.path_costs import PathCosts
@@ -72,7 +71,7 @@ class StatisticalBound:
         training, values = self._training, self._values
         self._paths += last.plan.paths * last.plan.repeats
         gain = self._refinement.consider(last, self._evaluations.tolerance)
-        of_a_path = path_work(views_of(values))
+        of_a_path = path_work(training)
         of_probing = self._costs.probing_paths * of_a_path
         paths = self._timing.paths_due(
             gain, of_a_path, of_probing, iteration_work(values, last.plan)

@@ -22,8 +22,8 @@ from foldwise.decomposition.sampling import sources_of, stage_values
 from foldwise.policies.stage_lp.step import Step, StepSolver
 from foldwise.simulation.draws import Sampler, Scenarios
 
-_MOST_PRODUCTS = 100_000
-"""Cells times duals tried at each state. That takes about as long as the stage's solve."""
+_PRODUCTS_A_UNIT = 40_000
+"""So many products of a cell and a vector of duals are one unit of work."""
 _PAIRS_AT_A_TIME = 50_000
 """Pairs of a state and a cell whose duals are chosen at a time, which bounds the memory."""
 _NUDGE = 1e-6
@@ -70,13 +70,13 @@ class Trace(NamedTuple):
     """Their sum along a path is on average the cost from stage 1 on, less the first forecast."""
 
 
-def control_duals(pool: DualPool | None, outcomes: StageOutcomes) -> DualPool | None:
-    """The duals for M, if they cover every outcome."""
+def control_duals(pool: DualPool | None, outcomes: StageOutcomes, work: float) -> DualPool | None:
+    """The duals for M, if they cover every outcome. Trying them at a state takes about `work`."""
     if pool is not None and pool.outcomes.groups == outcomes.groups:
         pool = pool.moved_to(outcomes)  # The cells may have become finer.
     if pool is None or len(np.unique(pool.group)) < pool.outcomes.groups:
         return None
-    most = _MOST_PRODUCTS * pool.outcomes.groups // len(pool.outcomes.lower.xi)
+    most = int(work * _PRODUCTS_A_UNIT * pool.outcomes.groups / len(pool.outcomes.lower.xi))
     return None if pool.outcomes.has_polytopes else pool.trimmed(most)
 
 

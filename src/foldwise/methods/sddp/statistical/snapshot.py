@@ -1,14 +1,15 @@
 """A snapshot of a policy. It no longer changes, so sampling its cost gives a true interval."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from foldwise import lp
 from foldwise.arrays import Floats
 from foldwise.decomposition.policy import step_of
 from foldwise.decomposition.work import warm_work
-from foldwise.methods.sddp.stage_view import StageView, views_of
+from foldwise.methods.sddp import settings
+from foldwise.methods.sddp.stage_view import views_of
 from foldwise.methods.sddp.statistical.residuals import SampledStage, control_duals
 from foldwise.methods.sddp.training import Training
 from foldwise.stages.subproblem import Subproblem
@@ -17,8 +18,8 @@ PATHS_IN_A_TASK = 250
 """Each task carries the whole policy, so it gets many paths."""
 _FROM_FIXED_BASIS = 2.5
 """How much longer a policy's solve takes than a warm one, since it always starts from one basis."""
-_CONTROL = 3
-"""The work of one stage's control variate on one path."""
+_LOCATING = 0.5
+"""The work of one stage's control variate on one path, apart from trying the duals."""
 
 
 class Snapshot(NamedTuple):
@@ -34,10 +35,21 @@ class Snapshot(NamedTuple):
     path_work: float
 
 
-def path_work(stages: Iterable[StageView]) -> float:
+def path_work(training: Training) -> float:
     """The work of following the policy of the cuts along one path, with its control variates."""
-    solves = _FROM_FIXED_BASIS * PATHS_IN_A_TASK
-    return sum(view.work(solves) / PATHS_IN_A_TASK + _CONTROL for view in stages)
+    solves, control = _FROM_FIXED_BASIS * PATHS_IN_A_TASK, _LOCATING + _control_work(training)
+    return sum(view.work(solves) / PATHS_IN_A_TASK + control for view in views_of(training.values))
+
+
+def _control_work(training: Training) -> float:
+    """What one stage of one path may spend on trying duals for its control variate.
+
+    More duals give less noise. But a first evaluation of a long horizon should not take longer than
+    the training did, and while the cuts are poor, most of the noise is theirs anyway.
+    """
+    stages_sampled = 2 * settings.LEAST_EVALUATION_PATHS * training.graph.last
+    trained = training.earlier_work + training.runner.work
+    return min(settings.EVALUATION_SHARE * trained / stages_sampled, settings.MOST_CONTROL_WORK)
 
 
 def snapshot_of(
@@ -63,13 +75,12 @@ def snapshot_of(
         step = step_of(
             training.session.model, graph, stage, subproblems[stage], state, values.compiled
         )
-        control = control_duals(
-            values[stage].recent_duals if has_cuts else None, values.outcomes[stage]
-        )
+        duals = values[stage].recent_duals if has_cuts else None
+        control = control_duals(duals, values.outcomes[stage], _control_work(training))
         stages.append(SampledStage(step, widths[stage], values.outcomes[stage], control))
     forecast = float(subproblems[0].program.cost[widths[0] :] @ first.point[widths[0] :])
     if has_cuts:
-        work = path_work(views_of(values))
+        work = path_work(training)
     else:  # A program that plans ahead is large, but one outcome moves little of it.
         work = sum(_FROM_FIXED_BASIS * warm_work(s.program.matrix.nnz) for s in subproblems[1:])
     state = first.point[subproblems[0].state]
