@@ -67,3 +67,13 @@ def test_a_method_that_is_nearly_there_is_not_kept_waiting():
 def test_a_whole_solve_waits_until_it_costs_no_more_than_has_been_spent():
     whole, slow = MadeUp(lambda w: 0.0, 5e5, decisive=True), MadeUp(lambda w: 30 / w**0.1, 1e3)
     assert shares(whole, slow)[0] == pytest.approx(0.5, abs=0.01)
+
+
+def test_a_method_with_a_record_may_declare_no_work_as_spent():
+    class Forgetful(MadeUp):
+        def run(self):
+            for step in super().run():
+                yield step._replace(spent=0.0) if step.spent == 3 * self.step else step
+
+    forgetful, fast = Forgetful(lambda w: 30 / w**0.1, 1e3), MadeUp(lambda w: 1e5 / w, 1e3)
+    assert shares(forgetful, fast)[1] > 0.9 and forgetful.spent > 3 * forgetful.step

@@ -7,6 +7,7 @@ that guess. Since it can be wrong, every method keeps a small share of the work.
 
 import logging
 import math
+from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -47,8 +48,16 @@ class _Runner:
     """At first its next step is to announce its first real one, which takes no work."""
     milestones: list[_Milestone] = field(default_factory=list)
     """One for each change in its bounds, since it last gained a bound that it had lacked."""
-    seconds: float = 0.0
-    """The time that its steps have taken."""
+    times: list[tuple[float, float]] = field(default_factory=lambda: [(0.0, 0.0)])
+    """The work and the seconds that it had spent after each step."""
+
+    @property
+    def seconds_a_unit(self) -> float:
+        """Its speed over the later half of its work, which leaves out setting up."""
+        spent, seconds = self.times[-1]
+        half = bisect_right(self.times, (spent / 2, math.inf))
+        spent_then, seconds_then = self.times[half - 1]
+        return (seconds - seconds_then) / (spent - spent_then)
 
 
 def run_methods(
@@ -102,7 +111,8 @@ def _take_step(session: Session, runner: _Runner) -> None:
     """Let a method take the step that it has announced, and hear of its next one."""
     began = session.bounds.seconds
     runner.next_step = step = next(runner.steps)
-    runner.seconds += session.bounds.seconds - began
+    spent, seconds = runner.times[-1]
+    runner.times.append((max(step.spent, spent), seconds + session.bounds.seconds - began))
     now, milestones = _Milestone(step.spent, *runner.method.bounds()), runner.milestones
     if milestones and list(map(math.isinf, now)) != list(map(math.isinf, milestones[-1])):
         milestones.clear()
@@ -154,10 +164,11 @@ def _forecast(runner: _Runner, horizon: float, lower: float, upper: float) -> fl
         return width
     # A gap falls like a power of the work. The power is measured over the last three quarters of
     # the work, which is long enough to span a method that improves only now and then.
-    then = next((m for m in milestones[::-1] if m.spent <= step.spent / 4), milestones[0])
+    spent = max(step.spent, milestones[-1].spent)  # A step may declare none, to escape the budget.
+    then = next((m for m in milestones[::-1] if m.spent <= spent / 4), milestones[0])
     narrowing = max(math.log(_width(then, lower, upper) / width), 0.0)
-    power = narrowing / max(math.log(step.spent / then.spent), 1e-9)
-    return width * (1 + horizon / step.spent) ** -power
+    power = narrowing / max(math.log(spent / then.spent), 1e-9)
+    return width * (1 + horizon / spent) ** -power
 
 
 def _width(milestone: _Milestone, lower: float, upper: float) -> float:
@@ -173,12 +184,12 @@ def _in_time(live: list[_Runner]) -> list[_Runner]:
 
     A method is taken to go on at its own speed, or at that of all together if it has only begun.
     """
-    spent, seconds = sum(r.next_step.spent for r in live), sum(r.seconds for r in live)
+    spent, seconds = sum(r.next_step.spent for r in live), sum(r.times[-1][1] for r in live)
 
     def duration(runner: _Runner) -> float:
         step = runner.next_step
         has_speed = step.spent >= _SET_UP
-        return step.work * (runner.seconds / step.spent if has_speed else seconds / spent)
+        return step.work * (runner.seconds_a_unit if has_speed else seconds / spent)
 
     if spent < _SET_UP:
         return live

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +15,8 @@ from foldwise.lp.variants import Cells, Variants
 
 EVERY = -1
 """In place of a node: the row or column is in the program of every node."""
+
+_Derived = TypeVar("_Derived")
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,9 +197,9 @@ class Subproblem:
         labels = None if shared else (rows_for, columns_for)
         return replace(self, program=program, random_costs=costs, nodes=labels)
 
-    def derived(self, derive: "Callable[[Subproblem], Subproblem]") -> "Subproblem":
+    def derived(self, derive: "Callable[[Subproblem], _Derived]") -> _Derived:
         """`derive(self)`, made once. The solver keeps what it has prepared for the same object."""
-        known = self.__dict__.setdefault("_derived", {})
+        known: dict[object, _Derived] = self.__dict__.setdefault("_derived", {})
         if derive not in known:
             known[derive] = derive(self)
         return known[derive]

@@ -32,12 +32,7 @@ class SubproblemSolver:
         self._subproblem, program = subproblem, PooledProgram(subproblem.program)
         row_order, column_order = map(np.arange, subproblem.program.matrix.shape)
         if compiled:
-            varying = subproblem.coefficients
-            moving_rows = np.append(subproblem.shift.row, varying.row)
-            moving_columns = [subproblem.state, subproblem.random_costs.row, varying.decision]
-            program, row_order, column_order = pooled(
-                subproblem.program, moving_rows, np.concatenate(moving_columns)
-            )
+            program, row_order, column_order = subproblem.derived(_with_pools)
         self._solver = VariantSolver(program, compiled)
         self._rows, self._columns = np.argsort(row_order)[:rows], np.argsort(column_order)[:columns]
 
@@ -63,6 +58,13 @@ class SubproblemSolver:
             _gathered(answers.points, answers.pool_weights, self._columns),
             _gathered(answers.multipliers, answers.pool_multipliers, self._rows),
         )
+
+
+def _with_pools(subproblem: Subproblem) -> tuple[PooledProgram, Ints, Ints]:
+    varying = subproblem.coefficients
+    moving_rows = np.append(subproblem.shift.row, varying.row)
+    moving_columns = [subproblem.state, subproblem.random_costs.row, varying.decision]
+    return pooled(subproblem.program, moving_rows, np.concatenate(moving_columns))
 
 
 def _gathered(of_core: Floats, of_pool: Sparse, places: Ints) -> Floats:

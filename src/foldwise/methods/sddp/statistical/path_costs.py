@@ -21,7 +21,7 @@ from foldwise.simulation.draws import Sampler, Scenarios
 from foldwise.simulation.sample_statistics import large_sample_limit
 
 _MOST_TASKS = 64
-_PROBES_IN_A_TASK = 2_000
+_PROBES_IN_A_TASK = 5_000
 """A probe takes few solves, but the memory of a whole path."""
 
 
