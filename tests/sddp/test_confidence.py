@@ -269,3 +269,15 @@ def test_a_look_ahead_serves_a_large_state(monkeypatch):
     run = model.simulate(found.policy, samples=60, seed=1)
     assert "fan of forecasts" in str(found.rules) and run.max_violation < 1e-7
     assert run.interval[0] <= found.upper and run.mean < 1.3 * model.solve(breakpoints=0).upper
+
+
+def test_an_unbounded_second_stage_gives_no_policy_to_sample():
+    model = fw.Model("forgotten limit")
+    demand = model.random("demand", fw.Uniform(0, 2), stage=2, shape=25)
+    stock = model.decision("stock", stage=1, lower=0, upper=5)
+    short = model.decision("short", 25, stage=2, lower=0)
+    sold = model.decision("sold", stage=2, lower=0)
+    model.add(short >= demand - stock)
+    model.minimize(stock + short.sum() - sold)
+    result = model.solve(route="sddp", confidence=0.95, time_limit=0.5, processes=1)
+    assert result.policy is None and result.lower == -np.inf

@@ -205,7 +205,7 @@ class LShaped:
         master, state, program = self._built(), self._first.state, self._first.program
         lower, upper = program.lower[state], program.upper[state]
         is_integer = False if program.integer is None else program.integer[state]
-        radii = np.where(is_integer, math.ceil(radius), radius)
+        radii = np.where(is_integer, np.ceil(radius), radius)
         region = np.maximum(lower, centre - radii), np.minimum(upper, centre + radii)
         master.change_bounds(state, *region)
         point = master.guess()

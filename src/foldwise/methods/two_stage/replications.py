@@ -36,6 +36,7 @@ from foldwise.decomposition.outer import OuterApproximation
 from foldwise.decomposition.parallel import Task, TaskRunner
 from foldwise.decomposition.policy import cut_policy_from, policy_from, step_of
 from foldwise.decomposition.work import work_of
+from foldwise.errors import SolverError
 from foldwise.methods.two_stage.l_shaped import LShaped, Solved, Start
 from foldwise.methods.two_stage.plans import Plans, completed
 from foldwise.methods.two_stage.second_stage import Recourse, RecourseStakes
@@ -65,6 +66,7 @@ _FAR = 0.01
 """A plan is far from the best if it costs this share more."""
 _BATCHES_IN_A_TASK = 5
 _OWNER = "two_stage"
+_NO_OPTIMUM = "Sampling found no optimum of the second stage, which may be unbounded."
 
 
 def replications_for(session: Session) -> "Replications | None":
@@ -107,6 +109,8 @@ class Replications:
         if plan is None:
             return NO_PROOF
         plan, size, count = self._resumed() or (plan, size, count)
+        if not self._has_optimal_recourse(plan):
+            return _NO_OPTIMUM
         self._evaluations.offer_unevaluated(self._policy(plan), "a first plan")
         while self._evaluations.wanted:
             if self._evaluations.stalled:
@@ -187,6 +191,15 @@ class Replications:
         self._radius = 0.1 * float(np.abs(wanted[first.state]).max(initial=1.0))
         self._cost_size = abs(solution.upper) if solution.status == "optimal" else 0.0
         return self._plans.proven(wanted)
+
+    def _has_optimal_recourse(self, plan: Floats) -> bool:
+        """Whether the plan makes a policy. It does not if the second stage is feasible but
+        unbounded, and then there is nothing to sample either."""
+        try:
+            self._policy(plan)(-math.inf, math.inf)
+        except SolverError:
+            return False
+        return True
 
     def _work(self, size: int) -> float:
         """The work of one sampled problem."""
