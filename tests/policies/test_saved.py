@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, sparse
 
 import foldwise as fw
+from examples import inventory
 from foldwise.policies.storage import container
 
 SAVED = Path(__file__).parent / "saved"
@@ -48,6 +49,21 @@ def test_old_files_give_their_decisions(kind):
     assert decided.keys() == expected.keys()
     for name, values in expected.items():
         assert_allclose(decided[name], values, atol=1e-9)
+
+
+def test_an_old_file_with_cuts_and_compiled_levels_decides_and_is_resumed():
+    # Four periods of the inventory example, solved stage by stage to a gap of 2%.
+    path, model = SAVED / "resumable.policy", inventory.build(4)
+    assert {"level.1.compiled", "training.sddp.fingerprints"} <= arrays_in(path).keys()
+    policy = fw.load_policy(path)
+    decided = policy.decide({"demand": [900, 1300, 1100, 1500]})
+    assert_allclose(decided["stock"], [1301, 1135, 1169, 624.264069], atol=1e-5)
+
+    result = model.solve(gap=0.005, route="sddp", processes=1, resume=policy)
+    assert result.status == "solved"
+    assert not any("damaged" in note or "no cuts" in note for note in result.notes)
+    # Decision rules put the optimum between 7,671.99 and 7,678.95.
+    assert all(step.lower <= 7678.95 and step.upper >= 7671.99 for step in result.history)
 
 
 def test_old_files_with_constraints_give_their_repairs():
