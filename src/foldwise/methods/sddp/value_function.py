@@ -1,6 +1,6 @@
 """What is known of each stage's cost to go, and the subproblems that follow from it.
 
-Everything here is plain data. `resume.py` stores it in a policy, and reads it back.
+Everything here is plain data. The package `resume` stores it in a policy, and reads it back.
 """
 
 from collections.abc import Callable, Iterator, Mapping
