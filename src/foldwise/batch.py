@@ -105,10 +105,10 @@ def _solves(model: object) -> bool:
 
 
 def _solve(job: Any, shared: dict[str, object]) -> Any:
-    model, own = job if isinstance(job, tuple | list) and len(job) == 2 else (job, {})
-    if not _solves(model) or not isinstance(own, Mapping):
+    model, job_options = job if isinstance(job, tuple | list) and len(job) == 2 else (job, {})
+    if not _solves(model) or not isinstance(job_options, Mapping):
         raise ModelError(f"{job!r:.60} is no job. Give a model, or a pair (model, options dict).")
-    options = {**shared, **own}
+    options = {**shared, **job_options}
     if options.get("time_limit") is None:  # Only a deadline needs processes that can be killed.
         options.setdefault("processes", 1)
     return model.solve(**options)

@@ -116,9 +116,11 @@ class Model:
         """
         name = self._new_name(name, "a random value")
         if isinstance(law, Autoregressive):
-            own = self._new_name(f"{name} shock", "a random value")
-            shocks, values = declaring.autoregression(self._symbols, name, own, law, stage, shape)
-            self._declared[own], self._observables[name] = shocks, values
+            shock_name = self._new_name(f"{name} shock", "a random value")
+            shocks, values = declaring.autoregression(
+                self._symbols, name, shock_name, law, stage, shape
+            )
+            self._declared[shock_name], self._observables[name] = shocks, values
         else:
             values = declaring.random(self._symbols, name, law, stage, shape)
         self._declared[name] = values

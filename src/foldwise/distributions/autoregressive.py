@@ -158,10 +158,10 @@ class Autoregressive:
         size = shape[1] if len(shape) == 2 else 1
         try:
             mean, start = np.broadcast_to(mean, shape), np.broadcast_to(start, size)
-            own = (size, size) if persistence.ndim == 2 else (size,)
-            if persistence.ndim == 2 and persistence.shape != own:
+            square_or_vector = (size, size) if persistence.ndim == 2 else (size,)
+            if persistence.ndim == 2 and persistence.shape != square_or_vector:
                 raise ValueError
-            persistence = np.broadcast_to(persistence, (count, *own))
+            persistence = np.broadcast_to(persistence, (count, *square_or_vector))
         except ValueError:
             raise ModelError(
                 f'"{name}" has the shape {shape}, which does not fit a mean of shape '
@@ -179,7 +179,9 @@ class Autoregressive:
         """The shape that the arguments imply. A vector as long as the stages runs along them."""
         shocks = independent_parts(self.shocks, None, f"{name} shock")[0]
         series = [*self.persistence.shape, *self.start.shape, *self.mean.shape[1:], *shocks[1:]]
-        vectors = [own[0] for own in (self.mean.shape, shocks) if len(own) == 1]
+        vectors = [
+            given_shape[0] for given_shape in (self.mean.shape, shocks) if len(given_shape) == 1
+        ]
         if shocks == (count,) != (1,) and not series:
             raise ModelError(
                 f'The shocks of "{name}" have {count} entries, and it has {count} stages, so they '

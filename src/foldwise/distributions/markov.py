@@ -67,13 +67,13 @@ class Markov:
         """The path that is nearest to these values, in which NaN stands for any (Viterbi)."""
         distance, origins = np.zeros(1), []
         parts = (np.split(a, self.first[1:-1]) for a in np.broadcast_arrays(wanted, weights))
-        for values, transition, own, weight in zip(
+        for values, transition, observed, weight in zip(
             self.states, self.transitions, *parts, strict=True
         ):
             ways = np.where(transition > 0, distance[:, None], np.inf)
             origins.append(ways.argmin(axis=0))
             width = np.where(np.ptp(values, axis=0) > 0, np.ptp(values, axis=0), np.inf) / weight
-            distance = ways.min(axis=0) + np.nansum(np.abs(values - own) / width, axis=1)
+            distance = ways.min(axis=0) + np.nansum(np.abs(values - observed) / width, axis=1)
         state, path = int(distance.argmin()), []
         for values, origin in zip(self.states[::-1], origins[::-1], strict=True):
             path.append(values[state])
@@ -105,9 +105,9 @@ def next_states(transition: Floats, states: Ints, levels: Floats) -> Ints:
     """The successor of each state at a quantile from 0 to 1. It is never an impossible one."""
     found = np.zeros(len(states), dtype=np.int64)
     for state in np.unique(states).tolist():
-        own, possible = states == state, np.flatnonzero(transition[state])
+        in_state, possible = states == state, np.flatnonzero(transition[state])
         borders = np.cumsum(transition[state, possible])[:-1]
-        found[own] = possible[np.searchsorted(borders, levels[own], side="right")]
+        found[in_state] = possible[np.searchsorted(borders, levels[in_state], side="right")]
     return found
 
 

@@ -178,12 +178,16 @@ class _Fitted(MarkovChain):
 
 def _by_label(values: Any, transitions: Any, start: Any) -> tuple[Any, Any, Any, Axis | None]:
     """The arguments with their states in one order, and the labels of the values' columns."""
-    own, moves, first = (
+    value_axes, moves, first = (
         own_axes(each[0] if isinstance(each, list | tuple) and each else each)
         for each in (values, transitions, start)
     )
     # In a list of Series, each is one state, and its labels are those of the columns.
-    labels = (None, *own) if isinstance(values, list | tuple) and len(own) == 1 else own
+    labels = (
+        (None, *value_axes)
+        if isinstance(values, list | tuple) and len(value_axes) == 1
+        else value_axes
+    )
     states = next(
         (axes[0] for axes in (labels, moves, first) if axes and axes[0] is not None), None
     )
@@ -256,10 +260,10 @@ def _require_distinct(steps: Floats, occurs: Bools, changing: bool) -> None:
 def _reachable(values: Floats, transitions: list[Floats]) -> Markov:
     """The chain of the states that can occur, in sorted order."""
     states, kept, before = [], [], np.zeros(1, dtype=np.int64)
-    for own, transition in zip(values + 0.0, transitions, strict=True):
-        order = np.lexsort(own.T[::-1])
+    for step_values, transition in zip(values + 0.0, transitions, strict=True):
+        order = np.lexsort(step_values.T[::-1])
         now = order[transition[np.ix_(before, order)].any(axis=0)]
-        states.append(own[now])
+        states.append(step_values[now])
         kept.append(transition[np.ix_(before, now)])
         before = now
     return Markov(tuple(states), tuple(kept))
@@ -269,11 +273,11 @@ def _by_stage(chain: Markov, stage: Ints, name: str) -> Markov:
     """The chain in which the steps of one stage are one step."""
     states, transitions, last = [], [], np.zeros(1, dtype=np.int64)
     for first, end in pairwise([*np.unique(stage, return_index=True)[1].tolist(), len(stage)]):
-        own = (chain.transitions[first][last], *chain.transitions[first + 1 : end])
-        ways = Markov(chain.states[first:end], own).count
+        later_transitions = (chain.transitions[first][last], *chain.transitions[first + 1 : end])
+        ways = Markov(chain.states[first:end], later_transitions).count
         culprit = f'Stage {stage[first]}, which has {end - first} steps of "{name}",'
         limits.check("entries", ways * (end - first), culprit, "Spread them over more stages.")
-        taken, transition = joined_states(own)
+        taken, transition = joined_states(later_transitions)
         states.append(np.hstack([chain.states[first + n][state] for n, state in enumerate(taken)]))
         transitions.append(transition)
         last = taken[-1]

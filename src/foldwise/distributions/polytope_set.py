@@ -100,9 +100,9 @@ class PolytopeSet(UncertaintySet):
             direction = (tight / lengths) @ rows + 1e-3 * offsets / left
             points.append(self.extremes(direction[None] / self.spread)[0])
             corner = (points[-1] - self.centre) / self.spread
-            own = 1 - rows @ corner
-            limits = ~tight & (own > _TIGHT)
-            shares.append((slack[limits] / own[limits]).min(initial=left))
+            corner_slack = 1 - rows @ corner
+            limits = ~tight & (corner_slack > _TIGHT)
+            shares.append((slack[limits] / corner_slack[limits]).min(initial=left))
             offsets, left = offsets - shares[-1] * corner, left - shares[-1]
         return np.array(points), np.array(shares)
 

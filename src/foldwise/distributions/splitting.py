@@ -37,12 +37,12 @@ def independent_parts(
     """
     culprit = f'The distribution of "{name}"'
     if isinstance(distribution, Budget | Discrete | UniformPolytope):
-        own, part = _joint(distribution, name)
-        shape = own if shape is None else shape
+        natural_shape, part = _joint(distribution, name)
+        shape = natural_shape if shape is None else shape
         _check_size(shape, name)
-        if math.prod(own) > 1 and shape[-len(own) :] != own:
-            raise _mismatch(culprit, own, shape)
-        places = np.arange(math.prod(shape)).reshape(-1, math.prod(own))
+        if math.prod(natural_shape) > 1 and shape[-len(natural_shape) :] != natural_shape:
+            raise _mismatch(culprit, natural_shape, shape)
+        places = np.arange(math.prod(shape)).reshape(-1, math.prod(natural_shape))
         return shape, [(row, part) for row in places]
 
     if isinstance(distribution, Uniform):
@@ -60,13 +60,15 @@ def independent_parts(
                 "fw.Truncated(law, mass=0.999)."
             )
         columns = [*ends, *family.parameters()]
-    own = np.broadcast_shapes(*(np.shape(column) for column in columns))
-    shape = own if shape is None else shape
+    natural_shape = np.broadcast_shapes(*(np.shape(column) for column in columns))
+    shape = natural_shape if shape is None else shape
     _check_size(shape, name)
     try:
-        which = np.broadcast_to(np.arange(math.prod(own)).reshape(own), shape).ravel()
+        which = np.broadcast_to(
+            np.arange(math.prod(natural_shape)).reshape(natural_shape), shape
+        ).ravel()
     except ValueError:
-        raise _mismatch(culprit, own, shape) from None
+        raise _mismatch(culprit, natural_shape, shape) from None
     table = np.stack(np.broadcast_arrays(*columns), axis=-1).reshape(-1, len(columns))
     distinct, kind = np.unique(table.astype(float), axis=0, return_inverse=True)
     parts = [_scalar(family, row, culprit) for row in distinct.tolist()]
@@ -107,8 +109,8 @@ def _check_size(shape: Shape, name: str) -> None:
     limits.check("entries", math.prod(shape), f'The random array "{name}"')
 
 
-def _mismatch(culprit: str, own: Shape, shape: Shape) -> ModelError:
+def _mismatch(culprit: str, natural_shape: Shape, shape: Shape) -> ModelError:
     return ModelError(
-        f"{culprit} has shape {own}, which does not fit shape={shape}. "
+        f"{culprit} has shape {natural_shape}, which does not fit shape={shape}. "
         "Leave shape out, or give one that ends in the distribution's own."
     )

@@ -73,8 +73,8 @@ class Columns:
     def terms(self, table: Table) -> Terms:
         """A table's rows, with each symbol as the number of its column."""
         decision, hidden = column_of(table.key), table.key >= MEAN
-        own = self._keys.searchsorted(table.key[hidden] // COLUMN * COLUMN)
-        decision[hidden] = self._symbols.decisions.size + own
+        place_of_key = self._keys.searchsorted(table.key[hidden] // COLUMN * COLUMN)
+        decision[hidden] = self._symbols.decisions.size + place_of_key
         return Terms(table.size, table.row.copy(), decision, random_of(table.key), +table.value)
 
     def derived(self) -> Derived:

@@ -38,8 +38,8 @@ def compile_form(
     # In a model with labels, those that came with pandas data are shown too.
     labelled = any(each.named.labels for each in symbols.decisions.items + symbols.randoms.items)
 
-    own = np.arange(count)
-    defined = terms(columns.means).plus(own, symbols.decisions.size + own, -1.0)
+    numbers = np.arange(count)
+    defined = terms(columns.means).plus(numbers, symbols.decisions.size + numbers, -1.0)
     equal = np.array([constraint._equal for constraint in constraints.values()], dtype=bool)
     sizes = np.array([each._table.size for each in constraints.values()], dtype=np.int64)
     form = Form(
@@ -94,9 +94,10 @@ def _with_maxima(form: Form, columns: Columns) -> Form:
                 row_names.append(replace(named, name=f"the {which} alternative in {named.name}"))
             else:
                 lower[named.span] = table.constant
-    own = np.arange(maxima.size)
+    numbers = np.arange(maxima.size)
     above = [
-        side.times(-1.0).plus(own, old.size + own, 1.0) for side in (maxima.first, maxima.second)
+        side.times(-1.0).plus(numbers, old.size + numbers, 1.0)
+        for side in (maxima.first, maxima.second)
     ]
     stage: Ints = np.where(form.space.level > 0, form.space.stage, 0)
     return replace(

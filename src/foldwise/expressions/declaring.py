@@ -123,15 +123,15 @@ def _steps(stage: Any, wanted: Extent | None, name: str) -> Ints:
     return inputs.steps(stage, name)
 
 
-def _with_own(shape: tuple[int, ...], labels: Labels, own: Axis | None) -> Extent:
+def _with_own(shape: tuple[int, ...], labels: Labels, law_axis: Axis | None) -> Extent:
     """A process's shape with the declared labels, or else with those of its own series."""
     if (
-        own is not None
-        and not own.is_counting
+        law_axis is not None
+        and not law_axis.is_counting
         and len(shape) == 2
         and (not labels or labels[1] is None)
     ):
-        labels = (labels[0] if labels else None, own)
+        labels = (labels[0] if labels else None, law_axis)
     return Extent.of(shape, labels)
 
 
@@ -162,7 +162,7 @@ def _marks(named: Named, arguments: list[tuple[Axis, ...]], tie: Tie = Tie.DATA)
             continue
         given = [
             Mark(axis, tie)
-            for axis in (own[number] for own in arguments if -number <= len(own))
+            for axis in (axes[number] for axes in arguments if -number <= len(axes))
             if len(axis) == named.shape[number]
             and not any(other is not None and other.has_labels_of(axis) for other in declared)
             and not axis.is_counting

@@ -385,8 +385,10 @@ class Expression(Operand):
         """This vector, with the entry that goes with each of the Series' own in its place."""
         data = self._of(series.notna())
         data = data._like(Table.numbers(np.arange(float(data.size))), data.shape, data._marks)
-        own, places, _ = meeting.multiplied(self, data)
-        return own[np.argsort(places._table.constant)] if own.size == data.size else own
+        arranged, places, _ = meeting.multiplied(self, data)
+        return (
+            arranged[np.argsort(places._table.constant)] if arranged.size == data.size else arranged
+        )
 
 
 class _NoAxis(ModelError, TypeError):

@@ -52,11 +52,11 @@ class Fold:
 Folds: TypeAlias = Fold | Expression | Iterable["Folds"]
 
 
-def fold_requests(own: Symbols, space: Space, folds: Any) -> list[FoldRequest]:
+def fold_requests(model_symbols: Symbols, space: Space, folds: Any) -> list[FoldRequest]:
     """One request for each entry of each fold that can vary. `space` is the model's own."""
     requests = []
     for fold in _folds(folds):
-        symbols, table = shared(own, fold._expr._symbols), fold._expr._table
+        symbols, table = shared(model_symbols, fold._expr._symbols), fold._expr._table
         for row in range(table.size):
             terms = table.one(row)
             entry = random_of(terms.key)

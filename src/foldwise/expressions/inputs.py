@@ -150,12 +150,12 @@ def stages(stage: Any, named: Named) -> Ints:
 def _warn_of_axis(stage: Any, flat: Floats, named: Named) -> None:
     """Warn of a list of stages that fits another axis as well as the last."""
     fitting = [number for number, length in enumerate(named.shape) if length == len(stage)]
-    if (own := own_axes(stage)) and named.labels:
-        if namesake(own[0], named.labels) is not None:
+    if (stage_axes := own_axes(stage)) and named.labels:
+        if namesake(stage_axes[0], named.labels) is not None:
             return
         labels = [(number, named.labels[number]) for number in fitting]
         fitting = [
-            n for n, axis in labels if axis is not None and axis.has_labels_of(own[0])
+            n for n, axis in labels if axis is not None and axis.has_labels_of(stage_axes[0])
         ] or fitting
     if len(fitting) > 1 and flat.size and np.ptp(flat):
         nones = ", None" * (len(named.shape) - 1)

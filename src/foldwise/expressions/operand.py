@@ -83,11 +83,11 @@ class Operand:
                 f"{culprit} is the constraint {value}, where an expression is needed. Compare "
                 "last, as in fw.expectation(x) <= 1, and pass each constraint to model.add."
             )
-        if own := own_axes(value):
+        if value_axes := own_axes(value):
             entries = value.to_numpy() if holds_expression(value.to_numpy()) else None
             plain = cls._of(finite_array(value, culprit) if entries is None else entries, culprit)
-            inner = (None,) * (len(plain._shape) - len(own))
-            return plain._marked(marks_of(own + inner, Tie.DATA))
+            inner = (None,) * (len(plain._shape) - len(value_axes))
+            return plain._marked(marks_of(value_axes + inner, Tie.DATA))
         if holds_expression(value) or holds_pandas(value):
             entries = np.asarray(value).tolist() if hasattr(value, "dtype") else value
             if isinstance(entries, cls):
@@ -239,11 +239,11 @@ class Operand:
         else:
             factor = self._operand(other)
         if other_first:
-            factor, own, marks = meeting.multiplied(factor, self)
+            factor, arranged, marks = meeting.multiplied(factor, self)
         else:
-            own, factor, marks = meeting.multiplied(self, factor)
+            arranged, factor, marks = meeting.multiplied(self, factor)
         data = other if sparse.issparse(other) else factor._simplest
-        return own._matmul(data, other_first)._marked(marks)
+        return arranged._matmul(data, other_first)._marked(marks)
 
     def _greater(self, other: Self, function: str) -> Self:
         """The greater of each two entries. `function` is what the user called."""

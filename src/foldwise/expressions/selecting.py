@@ -43,17 +43,21 @@ def indexed(marks: Marks, key: Any) -> tuple[Any, Marks]:
     axis, spot = 0, 0
     for number, (part, width) in enumerate(zip(parts, widths, strict=True)):
         width = len(marks) - sum(widths) if part is Ellipsis else width
-        own, axis = marks[axis : axis + width], axis + width
+        part_marks, axis = marks[axis : axis + width], axis + width
         if number not in arrays:
             kept += (
-                [None] if part is None else own if part is Ellipsis else [selected(own[0], part)]
+                [None]
+                if part is None
+                else part_marks
+                if part is Ellipsis
+                else [selected(part_marks[0], part)]
             )
             continue
         spot, array = len(kept), arrays[number]
         if array.dtype == bool:
-            parts[number] = aligned(part, shown(own), "The mask")
+            parts[number] = aligned(part, shown(part_marks), "The mask")
             array = np.flatnonzero(parts[number])
-        picks.append((own[0] if width == 1 else None, array.astype(np.int64)))
+        picks.append((part_marks[0] if width == 1 else None, array.astype(np.int64)))
     # NumPy puts the axes of index arrays first, unless all of those stand side by side.
     if arrays and max(arrays) - min(arrays) >= len(arrays):
         spot = 0
@@ -81,7 +85,9 @@ def traced(marks: Marks, shape: Shape, places: Ints) -> Marks:
         return ()
     found: list[Mark | None] = [None] * places.ndim
     old = np.unravel_index(places, shape)
-    changes = np.array([[np.diff(own, axis=n).any() for n in range(places.ndim)] for own in old])
+    changes = np.array(
+        [[np.diff(positions, axis=n).any() for n in range(places.ndim)] for positions in old]
+    )
     followed = []
     for before, after in np.argwhere(changes).tolist() if places.ndim else ():
         if changes[before].sum() == changes[:, after].sum() == 1:
@@ -113,10 +119,10 @@ class Locator(Generic[Owner]):
             else:
                 found = self._by_label(part, mark.axis)
             places = places[(*[slice(None)] * len(kept), found)]
-            if mark and (own := own_axes(part)) and part.dtype.kind != "b":
+            if mark and (part_axes := own_axes(part)) and part.dtype.kind != "b":
                 # A Series maps its own labels to ours, as from each plant to its region.
-                usable = not own[0].is_counting and own[0].repeated is None
-                kept.append(Mark(own[0], mark.tie) if usable else selected(mark, found, True))
+                usable = not part_axes[0].is_counting and part_axes[0].repeated is None
+                kept.append(Mark(part_axes[0], mark.tie) if usable else selected(mark, found, True))
             elif not isinstance(found, int):
                 kept.append(selected(mark, found, by_label=not isinstance(found, slice)))
         return expr._at(places)._marked(tidied(kept))

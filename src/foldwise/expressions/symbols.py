@@ -76,8 +76,8 @@ class Shelf(Generic[Item]):
         while len(indices):
             number = bisect_right(self.starts, indices[0])
             end = self.starts[number] if number < len(self.starts) else self.size
-            own, indices = np.split(indices, [indices.searchsorted(end)])
-            yield self.items[number - 1], own - self.starts[number - 1]
+            in_group, indices = np.split(indices, [indices.searchsorted(end)])
+            yield self.items[number - 1], in_group - self.starts[number - 1]
 
 
 @dataclass(frozen=True, eq=False)

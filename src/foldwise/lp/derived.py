@@ -47,11 +47,11 @@ def with_columns_held(program: Program, held: Bools, point: Floats) -> Program:
     """
     matrix = program.matrix[:, np.flatnonzero(~held)]
     rows = np.diff(matrix.indptr) > 0
-    own, given = matrix @ point[~held], np.where(held, point, 0.0)
+    free_activity, given = matrix @ point[~held], np.where(held, point, 0.0)
     moved, equal = program.matrix @ given, program.row_lower == program.row_upper
     near = checks.violations(program, point) <= checks.ROUNDING * checks.row_terms(program, point)
     lower, upper = program.row_lower - moved, program.row_upper - moved
-    own = np.where(near, np.clip(own, lower, upper), own)
+    free_activity = np.where(near, np.clip(free_activity, lower, upper), free_activity)
     curvature, integer, gross = program.curvature, program.integer, program.gross
     if gross is not None:
         kept = gross.matrix[np.flatnonzero(rows)]
@@ -60,8 +60,8 @@ def with_columns_held(program: Program, held: Bools, point: Floats) -> Program:
     return Program(
         cost=program.cost[~held],
         matrix=matrix[np.flatnonzero(rows)],
-        row_lower=np.where(equal, own, np.minimum(lower, own))[rows],
-        row_upper=np.where(equal, own, np.maximum(upper, own))[rows],
+        row_lower=np.where(equal, free_activity, np.minimum(lower, free_activity))[rows],
+        row_upper=np.where(equal, free_activity, np.maximum(upper, free_activity))[rows],
         lower=program.lower[~held],
         upper=program.upper[~held],
         curvature=curvature[~held] if curvature is not None and curvature[~held].any() else None,

@@ -97,9 +97,9 @@ def rows_met(program: Program, variants: Variants, points: Floats, tolerance: fl
     activity[variants.rows] += variants.shift.T
     terms[variants.rows] += variants.folded.T
     if cells := variants.cells:
-        own = (cells.value * points[:, cells.column]).T
-        np.add.at(activity, cells.row, own)
-        np.add.at(terms, cells.row, np.abs(own))
+        cell_terms = (cells.value * points[:, cells.column]).T
+        np.add.at(activity, cells.row, cell_terms)
+        np.add.at(terms, cells.row, np.abs(cell_terms))
     miss = np.maximum(program.row_lower[:, None] - activity, activity - program.row_upper[:, None])
     return (miss <= tolerance * terms).all(axis=0)
 
@@ -145,9 +145,9 @@ def proven_constants(
     reduced = costs - multipliers @ program.matrix
     terms = np.abs(costs) + np.abs(multipliers) @ program.sizes
     if cells := variants.cells:
-        own = (cells.value * multipliers[:, cells.row]).T
-        np.subtract.at(reduced.T, cells.column, own)
-        np.add.at(terms.T, cells.column, np.abs(own))
+        cell_terms = (cells.value * multipliers[:, cells.row]).T
+        np.subtract.at(reduced.T, cells.column, cell_terms)
+        np.add.at(terms.T, cells.column, np.abs(cell_terms))
     best = checks.binding(reduced, program.lower, program.upper)
     forgiven = np.abs(reduced) <= np.where(np.isfinite(best), checks.ROUNDING, FORGIVEN) * terms
     near = points - np.sign(reduced) * np.abs(points)

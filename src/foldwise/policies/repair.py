@@ -54,7 +54,9 @@ def repaired(contents: Contents, seen: Seen, taken: object) -> dict[str, Floats]
 
 def _taken(contents: Contents, taken: object, seen: Seen, known: Ints) -> Floats:
     groups = contents.support.names, contents.observables.names, contents.outputs.names
-    given = Seen.taken(taken, contents.names, Names.of([a for own in groups for a in own.arrays]))
+    given = Seen.taken(
+        taken, contents.names, Names.of([a for group in groups for a in group.arrays])
+    )
     if given.rows not in (1, len(known)):
         raise OutcomeError(
             f"taken has {given.rows:,} rows, and the values seen have {len(known):,}. "
@@ -110,10 +112,10 @@ def follow(
     rows = np.flatnonzero((xi != planned).any(axis=1) | ~np.isnan(taken).all(axis=1) | by_cuts)
     optimiser = Optimiser(contents, constraints, parts)
     walk = Walk(contents, constraints, optimiser, np.nan_to_num(x[rows]), planned[rows], xi[rows])
-    own = None if slopes is None else slopes[rows]
-    walk.run(known[rows], taken[rows], own, every=by_cuts)
+    slopes_of_rows = None if slopes is None else slopes[rows]
+    walk.run(known[rows], taken[rows], slopes_of_rows, every=by_cuts)
     x[rows] = np.where(np.isnan(x[rows]), np.nan, walk.x + 0.0)
     if slopes is not None:
-        slopes[rows] = own
+        slopes[rows] = slopes_of_rows
     stuck = {int(rows[n]): text for n, text in sorted(walk.stuck.items())}
     return Followed(x, xi, slopes, stuck, optimiser.caveats)

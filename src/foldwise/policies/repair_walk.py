@@ -81,9 +81,9 @@ class Walk:
 
     def _learn(self, stage: int) -> Bools:
         """Take in a stage's real values. Returns the paths on which they are not the planned."""
-        own = self._contents.support.stage == stage
-        differs = np.count_nonzero(self._real[:, own] != self._xi[:, own], axis=1) > 0
-        self._xi[:, own] = self._real[:, own]
+        of_stage = self._contents.support.stage == stage
+        differs = np.count_nonzero(self._real[:, of_stage] != self._xi[:, of_stage], axis=1) > 0
+        self._xi[:, of_stage] = self._real[:, of_stage]
         return differs
 
     def _optimise(self, stage: int, outdated: Bools, by_cuts: Bools, taken: Floats) -> Bools:
@@ -162,7 +162,7 @@ class Walk:
         given = ~np.isnan(taken[paths])
         x[np.ix_(paths, columns)] = np.where(given, taken[paths], x[np.ix_(paths, columns)])
         for fixed in np.unique(given, axis=0):
-            own = paths[(given == fixed).all(axis=1)]
-            values, found = nearest.solve(x[own], xi[own], fixed)
-            x[np.ix_(own[found], columns[~fixed])] = values[found][:, ~fixed]
+            matching = paths[(given == fixed).all(axis=1)]
+            values, found = nearest.solve(x[matching], xi[matching], fixed)
+            x[np.ix_(matching[found], columns[~fixed])] = values[found][:, ~fixed]
         return paths

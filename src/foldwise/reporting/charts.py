@@ -45,16 +45,19 @@ def draw_bounds(findings: Findings, *, ax: "Axes | None" = None) -> "Axes":
     ax.fill_between(seconds, lower, upper, step="post", color=BLUE, alpha=0.1, linewidth=0)
     for side, values in (("upper", upper), ("lower", lower)):
         if not np.isnan(values).all():
-            own, kind = side == findings.policy_side, "sampled " * findings.is_sampled(side)
+            is_policy_side, kind = (
+                side == findings.policy_side,
+                "sampled " * findings.is_sampled(side),
+            )
             ax.step(
                 seconds,
                 values,
                 where="post",
-                color=BLUE if own else ORANGE,
-                linestyle="-" if own else "--",
+                color=BLUE if is_policy_side else ORANGE,
+                linestyle="-" if is_policy_side else "--",
                 marker="o",
                 markersize=3,
-                label=f"{kind}{side} bound{' (the policy)' * own}",
+                label=f"{kind}{side} bound{' (the policy)' * is_policy_side}",
             )
     if not ax.lines:
         ax.text(0.5, 0.5, "no bounds", ha="center", va="center", transform=ax.transAxes)
@@ -139,9 +142,13 @@ def time_axis(array: Named, places: Ints, stage: Ints) -> Axis | None:
     """The labels that name the stages of some entries, if each stage has just one, and its own."""
     _, first, owner = np.unique(stage, return_index=True, return_inverse=True)
     for axis, along in zip(array.labels, np.unravel_index(places, array.shape or 1), strict=False):
-        own = along[first]
-        if axis is not None and (own[owner] == along).all() and len(set(own)) == len(own) > 1:
-            return Axis(tuple(axis.texts[place] for place in own), axis.name)
+        label_places = along[first]
+        if (
+            axis is not None
+            and (label_places[owner] == along).all()
+            and len(set(label_places)) == len(label_places) > 1
+        ):
+            return Axis(tuple(axis.texts[place] for place in label_places), axis.name)
     return None
 
 

@@ -87,10 +87,12 @@ def _relevant_entries(form: Form, conflict: Conflict) -> list[int]:
     wanted = {label: place for place, label in enumerate(conflict.constraints[:_ITEMS])}
     for array in form.row_names.arrays:
         if any(label.startswith(array.name) for label in wanted):
-            own = (rows.row >= array.start) & (rows.row < array.span.stop) & (rows.random != NONE)
-            for row in np.unique(rows.row[own]).tolist():
+            random_terms = (
+                (rows.row >= array.start) & (rows.row < array.span.stop) & (rows.random != NONE)
+            )
+            for row in np.unique(rows.row[random_terms]).tolist():
                 if (place := wanted.get(form.row_names.label(row))) is not None:
-                    np.minimum.at(rank, rows.random[own & (rows.row == row)], place)
+                    np.minimum.at(rank, rows.random[random_terms & (rows.row == row)], place)
     varying = np.flatnonzero(form.space.level > 0)
     if len(varying) <= _VALUES:
         return varying.tolist()
@@ -156,9 +158,9 @@ def _of_gap(findings: Findings) -> Iterator[Passage]:
         return
     stopped = _on_time(findings)
     if math.isinf(findings.gap):
-        own = findings.policy_side
+        side = findings.policy_side
         yield Passage(
-            f"The policy is feasible and gives the {own} bound {amount(getattr(findings, own))}, "
+            f"The policy is feasible and gives the {side} bound {amount(getattr(findings, side))}, "
             "but there is no bound on the other side, so its distance from the optimum is not "
             "known.",
             findings.notes,

@@ -36,14 +36,14 @@ def prices(form: Form, array: Named, mean: Floats, paths: Floats | None, *, ax: 
     part[order] = np.arange(array.size) - np.searchsorted(stage[order], stage[order])
     largest = np.argsort(-highest(part, np.abs(flat), part.max() + 1), kind="stable")[:_LINES]
     for number in np.sort(largest).tolist():
-        own = order[part[order] == number]
-        if not flat[own].any():
+        members = order[part[order] == number]
+        if not flat[members].any():
             continue
-        name = canvas.printable(_shared_labels(array, own), 18) if part.any() else "mean"
-        (line,) = ax.plot(stage[own], flat[own], marker="o", markersize=3, label=f" {name}")
+        name = canvas.printable(_shared_labels(array, members), 18) if part.any() else "mean"
+        (line,) = ax.plot(stage[members], flat[members], marker="o", markersize=3, label=f" {name}")
         if paths is not None:
-            band = np.quantile(paths.reshape(len(paths), -1)[:, own], [0.05, 0.95], axis=0)
-            ax.fill_between(stage[own], *band, color=line.get_color(), alpha=0.12, linewidth=0)
+            band = np.quantile(paths.reshape(len(paths), -1)[:, members], [0.05, 0.95], axis=0)
+            ax.fill_between(stage[members], *band, color=line.get_color(), alpha=0.12, linewidth=0)
     time = time_axis(array, np.arange(array.size), stage)
     stage_ticks(ax, np.unique(stage), time)
     title, across = f"The marginal value of {array.name}", (time and time.name) or "stage"
@@ -74,14 +74,14 @@ def over_reading(simulation: Simulation, entry: int, *, ax: "Axes") -> "Axes":
     )
     best, label, x = -1.0, "outcome", np.arange(len(y), dtype=float)
     for names, level in groups:
-        for own in names.visible.values():
-            values = simulation[own.name].reshape(-1, own.size)[:_DOTS]
-            known = (level[own.span] > 0) & (level[own.span] <= form.level[entry])
+        for observed in names.visible.values():
+            values = simulation[observed.name].reshape(-1, observed.size)[:_DOTS]
+            known = (level[observed.span] > 0) & (level[observed.span] <= form.level[entry])
             spread = np.where(known & (np.ptp(values, axis=0) > 0), values.std(axis=0), np.nan)
             fit = np.nan_to_num(np.abs((y - y.mean()) @ values) / spread, nan=-1.0)
             if fit.max(initial=-1.0) > best:
                 place = int(fit.argmax())
-                best, label, x = fit[place], names.label(own.start + place), values[:, place]
+                best, label, x = fit[place], names.label(observed.start + place), values[:, place]
     ax.scatter(x, y, s=14, c=BLUE, alpha=0.5, linewidths=0)
     name = form.decisions.names.label(entry)
     return canvas.label(ax, f"The rule for {name}", label, name)

@@ -106,17 +106,25 @@ def _status(findings: Findings) -> str:
 
 def _headline(findings: Findings) -> str:
     """The plan's own figure, the best that any plan could have, and the gap between them."""
-    form, own = findings.form, findings.policy_side
-    other, least = ("lower", True) if own == "upper" else ("upper", False)
+    form, policy_side = findings.form, findings.policy_side
+    other, least = ("lower", True) if policy_side == "upper" else ("upper", False)
     what = f"{'risk-adjusted' if form.risks else 'expected'} {'cost' if least else 'value'}"
     if not len(form.cost.value) and {risk.level for risk in form.risks} == {1}:
         what = what.replace("risk-adjusted", "worst-case")
     limit = (
-        "" if findings.attained and not findings.is_sampled(own) else ("at least", "at most")[least]
+        ""
+        if findings.attained and not findings.is_sampled(policy_side)
+        else ("at least", "at most")[least]
     )
-    kinds = {side: f"{side} bound, {printing.kind_of(findings, side)}" for side in (own, other)}
+    kinds = {
+        side: f"{side} bound, {printing.kind_of(findings, side)}" for side in (policy_side, other)
+    }
     cards = [
-        (f"The plan's {what} is {limit}", figure(getattr(findings, own)), kinds[own]),
+        (
+            f"The plan's {what} is {limit}",
+            figure(getattr(findings, policy_side)),
+            kinds[policy_side],
+        ),
         (
             f"No plan can {'cost less' if least else 'be worth more'} than",
             figure(getattr(findings, other)),

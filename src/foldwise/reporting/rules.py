@@ -101,12 +101,12 @@ def _along_one(section: Section, over: list[int], ax: "Axes | None") -> "Axes":
     if section.is_discrete(over[0]):
         places, values = section.on_support(over, section.affordable(_FEWEST, _OUTCOMES))
         ax.scatter(places[:, 0], values, s=_dot_area(len(values)) / 3, c=BLUE, label="outcome")
-    own = np.where(inside, regions, -1)
+    inner_regions = np.where(inside, regions, -1)
     folds = [
         place
         for region, weights, at in section.folds(over, regions, values)
         if x[1] < (place := at / weights[0]) < x[-2]
-        and (own[np.searchsorted(x, place) + np.array([-2, 1])] == region).all()
+        and (inner_regions[np.searchsorted(x, place) + np.array([-2, 1])] == region).all()
     ]
     for places, style in ((np.array(folds), _FOLD), ((x[borders] + x[borders + 1]) / 2, _BORDER)):
         if len(places):
@@ -168,8 +168,8 @@ def _fold_segments(
         u[:, steep] = (level - normal[1 - steep] * u[:, 1 - steep]) / normal[steep]
         u = u[(u[:, steep] >= 0) & (u[:, steep] <= 1)]
         column, row = np.round(u * (len(regions) - 1)).astype(int).T
-        if len(own := u[inner[row, column] == region]) > 1:
-            segments.append(low + own[[0, -1]] * width)
+        if len(in_region := u[inner[row, column] == region]) > 1:
+            segments.append(low + in_region[[0, -1]] * width)
     return segments
 
 

@@ -107,9 +107,15 @@ class Section:
             for along, at, bend in self._rule.kinks(region):
                 weights = np.zeros(len(self.base))
                 weights[list(along.entries)] = along.weights
-                own = weights[list(over)]
-                if abs(bend) * np.abs(own) @ width > visible and moving.isdisjoint(along.entries):
-                    yield region, own, float(at - weights @ self.base + own @ self.base[list(over)])
+                plane_weights = weights[list(over)]
+                if abs(bend) * np.abs(plane_weights) @ width > visible and moving.isdisjoint(
+                    along.entries
+                ):
+                    yield (
+                        region,
+                        plane_weights,
+                        float(at - weights @ self.base + plane_weights @ self.base[list(over)]),
+                    )
 
     def cell_of(self, regions: Ints) -> Ints:
         return self._rule.cells(regions)
@@ -198,10 +204,16 @@ def _base(support: Support, held: Floats) -> Floats:
         xi[shape.entries] = shape.centre
     xi[given] = held[given]
     for part in support.finite:
-        own = part.entries
+        part_entries = part.entries
         # The outcome nearest the held values, and among those the one nearest the middle.
-        distance = np.abs(part.points - xi[own]) / width[own] @ np.where(given[own], 1e9, 1.0)
-        xi[own] = np.where(given[own], xi[own], part.points[np.argmin(distance)])
+        distance = (
+            np.abs(part.points - xi[part_entries])
+            / width[part_entries]
+            @ np.where(given[part_entries], 1e9, 1.0)
+        )
+        xi[part_entries] = np.where(
+            given[part_entries], xi[part_entries], part.points[np.argmin(distance)]
+        )
     for chain in support.chains:
         # A value that is held stays as it is, so that a wrong one is reported.
         path = xi.copy()

@@ -50,9 +50,11 @@ class Pairing:
         # Maxima come last, and are worked out afresh: a policy's own may be higher than the true.
         self._maxima, decisions = form.maxima, form.decisions
         count = decisions.size - form.maxima.size
-        own = Names(tuple(a for a in decisions.names.arrays if a.start < count or not a.hidden))
+        declared = Names(
+            tuple(a for a in decisions.names.arrays if a.start < count or not a.hidden)
+        )
         self._decision = _places(
-            "decision", own, decisions.stage[:count], contents.names, contents.stage
+            "decision", declared, decisions.stage[:count], contents.names, contents.stage
         )
 
     def decide(self, xi: Floats) -> tuple[Floats, Floats, Faults]:
@@ -118,7 +120,7 @@ def _places(kind: str, ours: Names, stage: Ints, theirs: Names, their_stage: Int
             raise misfit(f'the policy has no {kind} "{array.name}"')
         if other.shape != array.shape:
             raise misfit(f'"{array.name}" has shape {array.shape} here and {other.shape} there')
-        own = np.arange(other.size).reshape(other.shape)
+        positions = np.arange(other.size).reshape(other.shape)
         for number, (wanted, given) in enumerate(zip(array.labels, other.labels, strict=False)):
             if wanted is not None and given is not None:
                 if namesake(given, array.labels) not in (None, number) and not wanted.has_name_of(
@@ -128,8 +130,10 @@ def _places(kind: str, ours: Names, stage: Ints, theirs: Names, their_stage: Int
                 wanted = wanted.with_levels_of(given)  # A saved policy cannot move its levels.
                 if fault := difference(given, wanted):
                     raise misfit(f'its "{array.name}" {fault}')
-                own = own.take([given.places[text] for text in wanted.texts], axis=number)
-        places[array.span] = other.start + own.ravel()
+                positions = positions.take(
+                    [given.places[text] for text in wanted.texts], axis=number
+                )
+        places[array.span] = other.start + positions.ravel()
     for index in np.flatnonzero(stage != their_stage[places])[:1].tolist():
         there = their_stage[places[index]]
         raise misfit(f"{ours.label(index)} has stage {stage[index]} here and {there} there")

@@ -172,7 +172,9 @@ class Simulation:
         if constraints is None or not self._slopes:
             raise ModelError("This simulation has no marginal values. Simulate with prices=True.")
         array = constraints.named(name)
-        return array, np.concatenate([constraints.prices(array, own) for _, own in self._slopes])
+        return array, np.concatenate(
+            [constraints.prices(array, slopes) for _, slopes in self._slopes]
+        )
 
     def table(self, name: str, *, prices: bool = False) -> "pd.DataFrame":
         """The paths of one name, with its labels. With `prices` it is `run.price(name)`.

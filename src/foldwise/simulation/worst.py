@@ -100,8 +100,8 @@ def _search(record: _Record, points: PointSpace, allowed: int) -> None:
     starts = _starts(space, rng, min(allowed // 4, _CHOICES if space.sets else _SAMPLES))
     for source in sources:
         # In most models the worst outcome has everything low or everything high.
-        own = _moves(source, starts[0], rng)[:, source.entries]
-        starts[:2, source.entries] = own[np.argsort(own.sum(axis=1))[[0, -1]]]
+        moved = _moves(source, starts[0], rng)[:, source.entries]
+        starts[:2, source.entries] = moved[np.argsort(moved.sum(axis=1))[[0, -1]]]
     record.offer(starts)
     before = -math.inf
     while record.loss > before:

@@ -63,8 +63,8 @@ def state_basis(matrix: Floats) -> tuple[Floats, Floats]:
 def _by_rows(matrix: Floats) -> tuple[Floats, Floats]:
     """A basis of the columns that count by themselves, and then of the shortest rows."""
     height, width = matrix.shape
-    own = _alone(matrix)
-    shared = np.flatnonzero(~own)
+    kept_alone = _alone(matrix)
+    shared = np.flatnonzero(~kept_alone)
     rest = matrix[:, shared]
     if not len(shared) or rest.size * min(rest.shape) > _MOST_STEPS:
         return _unreduced(matrix)
@@ -72,15 +72,15 @@ def _by_rows(matrix: Floats) -> tuple[Floats, Floats]:
     rest = rest[np.argsort(np.count_nonzero(rest, axis=1), kind="stable")]
     pivots = _eliminate(rest, height).pivots
     left = _eliminate(np.vstack([rest, _units(pivots, len(shared))]), height).left
-    own[shared[pivots[~left[height:].any(axis=1)]]] = True
+    kept_alone[shared[pivots[~left[height:].any(axis=1)]]] = True
 
-    rest = np.where(own, 0.0, matrix)
+    rest = np.where(kept_alone, 0.0, matrix)
     order = np.argsort(np.count_nonzero(rest, axis=1), kind="stable")
     found = _eliminate(rest[order], height)
     rows, on_rows = rest[order[found.chosen]], found.weights[np.argsort(order)]
     size = _sizes(rows)
-    basis = np.vstack([_units(np.flatnonzero(own), width), rows / size[:, None]])
-    weights = np.hstack([matrix[:, own], on_rows * size])
+    basis = np.vstack([_units(np.flatnonzero(kept_alone), width), rows / size[:, None]])
+    weights = np.hstack([matrix[:, kept_alone], on_rows * size])
     return (weights, basis) if _rebuilds(matrix, weights, basis) else _unreduced(matrix)
 
 
@@ -164,11 +164,11 @@ def _units(columns: Ints, width: int) -> Floats:
 
 def _alone(matrix: Floats) -> np.ndarray:
     """The columns that stand alone in some row, once other such columns are taken out."""
-    filled, own = matrix != 0, np.zeros(matrix.shape[1], dtype=bool)
+    filled, alone = matrix != 0, np.zeros(matrix.shape[1], dtype=bool)
     while (found := filled[filled.sum(axis=1) == 1].any(axis=0)).any():
-        own |= found
+        alone |= found
         filled = filled & ~found
-    return own
+    return alone
 
 
 def _eliminate(rows: Floats, candidates: int) -> _Eliminated:

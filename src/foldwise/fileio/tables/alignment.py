@@ -139,14 +139,14 @@ def aligned(
     """
     if not any(axis is not None for axis in labels) or not holds_pandas(value):
         return value
-    if not (own := own_axes(value)):
+    if not (value_axes := own_axes(value)):
         # The items of a list lie along an axis of their own, before the ones that they have.
         inner = [labels[max(len(labels) - _depth(part), 0) :] for part in value]
         return [aligned(*pair, culprit, remedy, error) for pair in zip(value, inner, strict=True)]
-    target = (None,) * (len(own) - len(labels)) + labels
-    array, places = value.to_numpy(), placement(own, target)
-    warn_of_crossed_names(own, target, places, culprit)
-    for number, (axis, place) in enumerate(zip(own, places, strict=True)):
+    target = (None,) * (len(value_axes) - len(labels)) + labels
+    array, places = value.to_numpy(), placement(value_axes, target)
+    warn_of_crossed_names(value_axes, target, places, culprit)
+    for number, (axis, place) in enumerate(zip(value_axes, places, strict=True)):
         wanted = target[place]
         if wanted is not None:
             order = order_of(axis, wanted, culprit, remedy, error)

@@ -183,11 +183,11 @@ def _by_values(values: Floats, unusual: Bools, ends_in_word: bool) -> Bools:
     rare_mean = edge & (spread >= np.where(worded, _MEAN_ODDS, _ODDS) * step)
     suspect, noise = np.zeros(count, dtype=bool), 1e-9 * size
     for rows, (sums, terms, nonzero) in _groups(filled, given, unusual):
-        own, odd = filled[rows], unusual[rows, None]
+        stated, odd = filled[rows], unusual[rows, None]
         # Whole numbers are taken to be exact, and decimals to be rounded.
         leeway = np.where(digit < 1, digit / 2, 0) * np.sqrt(terms)
-        is_sum = (np.abs(sums - own) <= leeway + noise[rows]) & (nonzero > 1) & (own != 0)
-        is_mean = np.abs(sums / np.maximum(terms, 1) - own) <= digit / 2 + noise[rows]
+        is_sum = (np.abs(sums - stated) <= leeway + noise[rows]) & (nonzero > 1) & (stated != 0)
+        is_mean = np.abs(sums / np.maximum(terms, 1) - stated) <= digit / 2 + noise[rows]
         is_mean &= (terms > 1) & given[rows] & (spread > 0)
         telling = is_sum & ((large[rows] & (nonzero > 2)) | rare_sum[rows])
         telling |= is_mean & rare_mean[rows] & (terms > 2)

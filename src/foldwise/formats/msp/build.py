@@ -42,7 +42,9 @@ class _Rows:
         return self.stages[quantity.stage].affine(quantity, infinity)
 
     def put(self, row: int, variable: int, stage: int, affine: Affine, sign: float = 1.0) -> None:
-        self.terms += [(row, variable, stage, own, sign * weight) for own, weight in affine.items()]
+        self.terms += [
+            (row, variable, stage, source, sign * weight) for source, weight in affine.items()
+        ]
 
     def start(self, name: str, kind: str, stage: int, side: Affine) -> int:
         """A new row, with its right side."""
@@ -122,7 +124,9 @@ def _bounds(problem: Problem, place: int, rows: _Rows) -> tuple[float, float]:
 
 def _table(rows: _Rows, decisions: dict[int, int], randoms: list[dict[int, int]]) -> Table:
     """All rows in the model's symbols. The key of a product is the sum of the keys."""
-    keys = [decisions[variable] + randoms[stage][own] for _, variable, stage, own, _ in rows.terms]
+    keys = [
+        decisions[variable] + randoms[stage][source] for _, variable, stage, source, _ in rows.terms
+    ]
     return Table.merged(
         rows.size,
         np.array([term[0] for term in rows.terms], dtype=np.int64),
@@ -135,11 +139,11 @@ def _add_constraints(model: Model, rows: _Rows, table: Table) -> None:
     """Add the rows of each name and kind as one array."""
     taken = set(rows.groups)
     for name, kinds in rows.groups.items():
-        for kind, own in kinds.items():
+        for kind, of_kind in kinds.items():
             label = name
             if not name or len(kinds) > 1:
                 label = unused_name(f"{name} ({kind})" if name else kind, taken)
                 taken.add(label)
-            shape = (len(own),) if len(own) > 1 else ()
-            difference = Expression(model._symbols, table.take(np.array(own)), shape)
+            shape = (len(of_kind),) if len(of_kind) > 1 else ()
+            difference = Expression(model._symbols, table.take(np.array(of_kind)), shape)
             model.add(_COMPARISONS[kind](difference, 0), name=label)

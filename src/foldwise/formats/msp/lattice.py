@@ -42,10 +42,10 @@ def read_lattice(file: Path) -> Lattice:
     names: set[str] = set()
     arrivals, entries, warned = np.full((1, len(stages[0])), 1 / len(stages[0])), 0, False
     for keys, following in zip(stages, [*stages[1:], []], strict=True):
-        own = sorted({name for key in keys for name in nodes[key]["state"]})
-        entries += len(keys) * (len(own) + len(following))
+        state_names = sorted({name for key in keys for name in nodes[key]["state"]})
+        entries += len(keys) * (len(state_names) + len(following))
         limits.check("entries", entries, f'The lattice in "{file}", as far as it was read,')
-        values = _table(document, nodes, keys, "state", own, np.nan)
+        values = _table(document, nodes, keys, "state", state_names, np.nan)
         onward = _table(document, nodes, keys, "successors", following, 0.0)
         if following:
             warned |= _rescale(document, keys, following, onward, quiet=warned)
@@ -53,11 +53,11 @@ def read_lattice(file: Path) -> Lattice:
         layers.append(
             Layer(
                 [keys[place] for place in reached],
-                dict(zip(own, values[reached].T, strict=True)),
+                dict(zip(state_names, values[reached].T, strict=True)),
                 arrivals[:, reached],
             )
         )
-        names.update(own)
+        names.update(state_names)
         arrivals = onward[reached]
     return Lattice(document, layers, names)
 

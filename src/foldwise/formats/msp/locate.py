@@ -52,19 +52,19 @@ def _candidates(given: Path) -> list[Path]:
 
 def _only(kind: str, files: list[Path], given: Path, stem: str) -> Path:
     """The file that was named, or else the best match. A zipped copy yields to its original."""
-    own = [file for file in files if _split(file)[1] == kind]
-    if given in own:
+    candidates = [file for file in files if _split(file)[1] == kind]
+    if given in candidates:
         return given
-    own = [file for file in own if _split(file)[0] == stem] or own
-    own = [file for file in own if file.with_suffix("") not in own]
-    if not own:
+    candidates = [file for file in candidates if _split(file)[0] == stem] or candidates
+    candidates = [file for file in candidates if file.with_suffix("") not in candidates]
+    if not candidates:
         raise FileError(
             f'The {kind} file of "{given}" is missing. '
             f'Put "{_split(files[0])[0]}.{kind}.json" beside "{files[0].name}".'
         )
-    if len(own) > 1:
-        raise _several(given, f"{kind} files", own)
-    return own[0]
+    if len(candidates) > 1:
+        raise _several(given, f"{kind} files", candidates)
+    return candidates[0]
 
 
 def _several(path: PathLike, what: str, files: list[Path]) -> FileError:

@@ -60,9 +60,9 @@ def _told_apart(layer: Layer, values: Floats, first: Ints, state: Ints) -> tuple
     for name, given in layer.values.items():
         if count == len(first):
             break
-        own = np.nan_to_num(given)
-        if is_name(name) and (own == own[first][state]).all():
-            trial = np.column_stack([wider, own[first]])
+        filled = np.nan_to_num(given)
+        if is_name(name) and (filled == filled[first][state]).all():
+            trial = np.column_stack([wider, filled[first]])
             if (distinct := len(_groups(trial)[0])) > count:
                 wider, signals, count = trial, [*signals, name], distinct
     if count == len(first):

@@ -104,7 +104,7 @@ class _Reader:
             for place, term in enumerate(document.items(f"{key}.lhs", fields["lhs"]))
         ]
         # A constraint belongs to the stage of its latest variable, and so do all its quantities.
-        stage = max((own for _, own, _ in terms), default=0)
+        stage = max((term_stage for _, term_stage, _ in terms), default=0)
         side = self.quantity(f"{key}.rhs", fields["rhs"], stage)
         if not terms and not isinstance(side.formula, float):
             remedy = "Add a term, or remove the constraint"
@@ -150,12 +150,14 @@ class _Reader:
             raise self.document.error(f"{key[:60]}...", fault, "Flatten them")
         steps = []
         for place, step in enumerate(given):
-            own = f"{key}[{place}]"
+            step_key = f"{key}[{place}]"
             if not isinstance(step, dict) or list(step) not in (["ADD"], ["MUL"]):
-                raise self.document.wrong(own, step, 'one step: {"ADD": ...} or {"MUL": ...}')
+                raise self.document.wrong(step_key, step, 'one step: {"ADD": ...} or {"MUL": ...}')
             [(operation, operand)] = step.items()
             if operation == "MUL" and not place:
                 fault = "is a MUL with nothing before it, which could stand for 0 or for 1"
-                raise self.document.error(own, fault, "Begin with an ADD")
-            steps.append((operation, self.formula(f"{own}.{operation}", operand, stage, depth + 1)))
+                raise self.document.error(step_key, fault, "Begin with an ADD")
+            steps.append(
+                (operation, self.formula(f"{step_key}.{operation}", operand, stage, depth + 1))
+            )
         return tuple(steps)

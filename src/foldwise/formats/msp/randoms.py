@@ -23,19 +23,19 @@ def declare_randoms(model: Model, lattice: Lattice, stages: list[Columns]) -> li
     """For each stage, the key of the symbol that stands for each column in use."""
     layers, used = lattice.layers[: len(stages)], [sorted(columns.used) for columns in stages]
     values = [
-        np.array([columns.values[column] for column in own]).reshape(-1, len(layer.keys)).T
-        for columns, own, layer in zip(stages, used, layers, strict=True)
+        np.array([columns.values[column] for column in of_stage]).reshape(-1, len(layer.keys)).T
+        for columns, of_stage, layer in zip(stages, used, layers, strict=True)
     ]
     states = merge(layers, values)
-    fresh = [stage for stage, own in enumerate(states) if len(own.arrivals) == 1]
+    fresh = [stage for stage, of_stage in enumerate(states) if len(of_stage.arrivals) == 1]
     keys: list[Ints] = []
     for first, end in pairwise([*fresh, len(states)]):
         keys.extend(_declare(model, lattice, states[first:end], first))
 
     entries: dict[str, list[tuple[int, float]]] = {}
-    for columns, own, state, symbols in zip(stages, used, states, keys, strict=True):
+    for columns, of_stage, state, symbols in zip(stages, used, states, keys, strict=True):
         terms = {name: (0, value) for name, value in columns.constants.items()}
-        labels = [*(columns.labels[column] for column in own), *state.signals]
+        labels = [*(columns.labels[column] for column in of_stage), *state.signals]
         for label, key in zip(labels, symbols.tolist(), strict=True):
             terms[unused_name(label, terms)] = key, 1.0
         for label, term in terms.items():
@@ -43,8 +43,8 @@ def declare_randoms(model: Model, lattice: Lattice, stages: list[Columns]) -> li
     for label, each in entries.items():
         _observe(model, label, each)
     return [
-        {ONE: 0, **dict(zip(own, symbols.tolist(), strict=False))}
-        for own, symbols in zip(used, keys, strict=True)
+        {ONE: 0, **dict(zip(of_stage, symbols.tolist(), strict=False))}
+        for of_stage, symbols in zip(used, keys, strict=True)
     ]
 
 
@@ -63,8 +63,8 @@ def _declare(model: Model, lattice: Lattice, run: list[States], first: int) -> l
     chain = MarkovChain(*_padded(run, count, width))
     keys = model.random(name, chain, stage=first + 1 + np.arange(len(run)))._table.key
     return [
-        own[: states.values.shape[1]]
-        for own, states in zip(keys.reshape(len(run), width), run, strict=True)
+        step_keys[: states.values.shape[1]]
+        for step_keys, states in zip(keys.reshape(len(run), width), run, strict=True)
     ]
 
 
@@ -72,10 +72,12 @@ def _padded(run: list[States], count: int, width: int) -> tuple[Floats, Floats, 
     """A chain's steps have one shape, so zeros and states that cannot occur fill the gaps."""
     values, arrivals = np.zeros((len(run), count, width)), np.zeros((len(run), count, count))
     for step, states in enumerate(run):
-        (own, columns), before = states.values.shape, len(states.arrivals)
-        values[step, :own, :columns] = states.values
-        values[step, own:, 0] = (np.abs(states.values).max() + 1) * np.arange(2, 2 + count - own)
-        arrivals[step, :before, :own] = states.arrivals
+        (state_count, columns), before = states.values.shape, len(states.arrivals)
+        values[step, :state_count, :columns] = states.values
+        values[step, state_count:, 0] = (np.abs(states.values).max() + 1) * np.arange(
+            2, 2 + count - state_count
+        )
+        arrivals[step, :before, :state_count] = states.arrivals
         arrivals[step, before:, 0] = 1.0
     return values, arrivals[1:], arrivals[0, 0]
 

@@ -112,8 +112,10 @@ def _table(listing: Listing, slots: list[Slot], entries: Entries, periods: Perio
                 values[ROOT, place[slot]] = outcome.values[slot]
     for row, outcome in enumerate(listing.outcomes):
         values[row] = values[outcome.parent]
-        own = [slot for slot in outcome.values if slot in place]
-        values[row, [place[slot] for slot in own]] = [outcome.values[slot] for slot in own]
+        listed_slots = [slot for slot in outcome.values if slot in place]
+        values[row, [place[slot] for slot in listed_slots]] = [
+            outcome.values[slot] for slot in listed_slots
+        ]
     return values[:count]
 
 

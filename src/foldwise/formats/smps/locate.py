@@ -49,28 +49,29 @@ def _found(given: Path, folder: Path, named: dict[str, Path], path: PathLike) ->
     files = _listed(folder)
     stem, kind = _split(given)
     if folder == given:
-        own = _with_stem(files, given.resolve().name)
-        own = own if _is_whole(own) else files
+        matching = _with_stem(files, given.resolve().name)
+        matching = matching if _is_whole(matching) else files
     elif kind is not None and given.exists():
         # The file that was named wins over its namesakes, such as a zipped copy.
-        own = [given, *_with_stem([file for file in files if _split(file)[1] != kind], stem)]
-    elif not (own := _with_stem(files, given.name)) and given.is_file() and len(named) == 2:
+        matching = [given, *_with_stem([file for file in files if _split(file)[1] != kind], stem)]
+    elif not (matching := _with_stem(files, given.name)) and given.is_file() and len(named) == 2:
         return named | {"stoch": given}
-    if not own:
+    if not matching:
         raise FileError(
             f'There are no SMPS files at "{path}". Give a .cor, .tim, .sto or .smps file, '
             "their common stem, or their folder."
         )
-    lists = _of_kind("list", own)
-    if len(lists) == 1 and (lists[0] == given or not _is_whole(own)):
+    lists = _of_kind("list", matching)
+    if len(lists) == 1 and (lists[0] == given or not _is_whole(matching)):
         return _read_list(lists[0]) | named
-    return _completed(own, files, named, path)
+    return _completed(matching, files, named, path)
 
 
 def _completed(
-    own: list[Path], files: list[Path], named: dict[str, Path], path: PathLike
+    matching: list[Path], files: list[Path], named: dict[str, Path], path: PathLike
 ) -> dict[str, Path]:
-    """The problem's `own` files, and for any that it lacks the only candidate among `files`."""
+    """The problem's `matching` files, and for any that it lacks the only candidate among
+    `files`."""
 
     def only(kind: str, *choices: Iterable[Path]) -> Path:
         if kind in named:
@@ -81,8 +82,8 @@ def _completed(
         option = f"name it with the option {kind}"
         if not candidates:
             raise FileError(
-                f'The {kind} file of "{path}" is missing. Put "{_split(own[0])[0]}.'
-                f'{_ENDINGS[kind][0]}" beside "{own[0].name}"'
+                f'The {kind} file of "{path}" is missing. Put "{_split(matching[0])[0]}.'
+                f'{_ENDINGS[kind][0]}" beside "{matching[0].name}"'
                 + ("." if kind == "stoch" else f", or {option}.")
             )
         names = ", ".join(f'"{file.name}"' for file in candidates[:5])
@@ -92,23 +93,29 @@ def _completed(
     # A file with the stem of another core file belongs to that problem.
     stems = {_split(file)[0].casefold() for file in files if _is_plain_core(file)}
     unclaimed = [file for file in files if _split(file)[0].casefold() not in stems]
-    stoch = only("stoch", own, unclaimed)
+    stoch = only("stoch", matching, unclaimed)
     # Where the time file is shared, an .mps file with the stoch file's stem is its extensive form.
-    shared = stems and not _of_kind("time", own) and as_path(path) not in _of_kind("core", own)
-    core = only("core", filter(_is_plain_core, own) if shared else own, files)
+    shared = (
+        stems and not _of_kind("time", matching) and as_path(path) not in _of_kind("core", matching)
+    )
+    core = only("core", filter(_is_plain_core, matching) if shared else matching, files)
     partners = _with_stem(_listed(core.parent), _split(core)[0])
-    time = only("time", own, partners, unclaimed)
-    if "core" not in named and core not in own:
-        _warn_of_foreign_core(core, stoch, own, partners)
+    time = only("time", matching, partners, unclaimed)
+    if "core" not in named and core not in matching:
+        _warn_of_foreign_core(core, stoch, matching, partners)
     return {"core": core, "time": time, "stoch": stoch}
 
 
-def _warn_of_foreign_core(core: Path, stoch: Path, own: list[Path], partners: list[Path]) -> None:
-    """Warn if a stoch file with files of its `own` borrows a core with an unrelated name."""
+def _warn_of_foreign_core(
+    core: Path, stoch: Path, matching: list[Path], partners: list[Path]
+) -> None:
+    """Warn if a stoch file with `matching` files borrows a core with an unrelated name."""
     # The files of one family, such as lands.cor and lands_3.sto, begin alike.
     stems = [_split(file)[0].casefold()[:3] for file in (core, stoch)]
     related = stems[0].startswith(stems[1]) or stems[1].startswith(stems[0])
-    separate = _of_kind("core", own) or (_of_kind("time", own) and _of_kind("time", partners))
+    separate = _of_kind("core", matching) or (
+        _of_kind("time", matching) and _of_kind("time", partners)
+    )
     if separate and not related:
         warn(
             f'"{stoch}" is read with the core file "{core.name}", which may belong to another '

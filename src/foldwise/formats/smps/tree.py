@@ -27,11 +27,11 @@ def distinct(values: Floats) -> int:
 def first_clash(nodes: Ints, stage: Ints, values: Floats) -> tuple[int, int] | None:
     """A scenario and an entry in which it differs from another that is in the same node."""
     for when in np.unique(stage):
-        own = np.flatnonzero(stage == when)
+        of_stage = np.flatnonzero(stage == when)
         _, first, node = np.unique(nodes[:, when - 1], return_index=True, return_inverse=True)
-        rows, columns = np.nonzero(values[:, own] != values[np.ix_(first[node], own)])
+        rows, columns = np.nonzero(values[:, of_stage] != values[np.ix_(first[node], of_stage)])
         if len(rows):
-            return int(rows[0]), int(own[columns[0]])
+            return int(rows[0]), int(of_stage[columns[0]])
     return None
 
 
@@ -60,11 +60,11 @@ def independent_stages(
     """Each stage's outcomes and probabilities if the stages are independent, or else nothing."""
     factors, product = {}, np.ones(len(values))
     for when in np.unique(stage).tolist():
-        own = values[:, stage == when]
-        code = _codes(own)
+        stage_values = values[:, stage == when]
+        code = _codes(stage_values)
         first = np.unique(code, return_index=True)[1]
         mass = totals(code, probabilities, len(first))
-        factors[when], product = (own[first], mass), product * mass[code]
+        factors[when], product = (stage_values[first], mass), product * mass[code]
     path = _codes(values)
     count = int(path.max()) + 1
     joint = totals(path, probabilities, count)[path]

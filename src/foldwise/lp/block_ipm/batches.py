@@ -53,9 +53,9 @@ def _large(pivots: Ints, edges: Ints) -> Floats:
     return CALL + pivots * (pivots**2 / 1.5 + 2.0 * pivots * edges + edges**2.0) / FLOPS
 
 
-def batched(own: Ints, front: Ints, boundary: Sparse) -> list[Batch]:
+def batched(eliminated: Ints, front: Ints, boundary: Sparse) -> list[Batch]:
     """The batches of the fronts of some unknowns. `boundary` has a sorted row for each front."""
-    members, pivots = own[np.argsort(front, kind="stable")], np.bincount(front)
+    members, pivots = eliminated[np.argsort(front, kind="stable")], np.bincount(front)
     edges, first = np.diff(boundary.indptr).astype(np.int64), starts(pivots)
     _, shape, count = np.unique(
         pivots * (edges.max() + 1) + edges, return_inverse=True, return_counts=True
@@ -87,10 +87,10 @@ def _nested(fronts: Ints, pivots: Ints, boundary: Sparse) -> list[tuple[Ints, In
     while waiting:
         groups: list[tuple[set[int], list[int]]] = []
         for front in waiting:
-            own = set(lists[front].tolist())
-            home = next((group for group in groups[-_LEADERS:] if own <= group[0]), None)
+            neighbours = set(lists[front].tolist())
+            home = next((group for group in groups[-_LEADERS:] if neighbours <= group[0]), None)
             if home is None:
-                groups.append(home := (own, []))
+                groups.append(home := (neighbours, []))
             home[1].append(front)
         waiting = []
         for _, members in groups:

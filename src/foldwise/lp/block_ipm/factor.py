@@ -64,16 +64,16 @@ class Factor:
         self.is_heavy = any(kernel.is_heavy for step in kernels for kernel in step)
         """Whether a rough factor is any quicker."""
 
-        own = matrix.tocoo()
+        coordinates = matrix.tocoo()
         places = [
             (self._place, self._place),
-            (self._place[own.col], self._place[columns + own.row]),
+            (self._place[coordinates.col], self._place[columns + coordinates.row]),
             *(kernel.touched() for step in kernels for kernel in step),
         ]
         row, column, where = _distinct(places, size)
         cuts = np.cumsum([len(ends[0]) for ends in places])[:-1]
         self._diagonal, self._entries, *targets = np.split(where, cuts)
-        self._values, self._storage = own.data, np.zeros(len(row))
+        self._values, self._storage = coordinates.data, np.zeros(len(row))
         pointer, updates = np.searchsorted(row, np.arange(size + 1)), iter(targets)
         is_diagonal = row == column
 

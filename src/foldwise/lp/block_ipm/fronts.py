@@ -35,30 +35,30 @@ def steps(matrix: Sparse, stage: Ints, effort: float) -> list[list[Batch]] | Non
     for now in np.unique(stage):
         waiting = stage == now
         while waiting.any():
-            own = np.flatnonzero(waiting)
-            front, boundary, rest = _eliminated(cliques, own)
+            chosen = np.flatnonzero(waiting)
+            front, boundary, rest = _eliminated(cliques, chosen)
             each = in_front(np.bincount(front), np.diff(boundary.indptr).astype(np.int64))[front]
             if each.sum() > _BEYOND_HELP * effort:
                 return None
-            if len(early := _loosely_joined(cliques, own, each)):
-                own = early
-                front, boundary, rest = _eliminated(cliques, own)
-            result.append(batched(own, front, boundary))
+            if len(early := _loosely_joined(cliques, chosen, each)):
+                chosen = early
+                front, boundary, rest = _eliminated(cliques, chosen)
+            result.append(batched(chosen, front, boundary))
             effort -= sum(batch.effort for batch in result[-1])
-            cliques, waiting[own] = sparse.vstack([rest, boundary], format="csr"), False
+            cliques, waiting[chosen] = sparse.vstack([rest, boundary], format="csr"), False
     return result if effort > 0 else None
 
 
-def _eliminated(cliques: Sparse, own: Ints) -> tuple[Ints, Sparse, Sparse]:
+def _eliminated(cliques: Sparse, chosen: Ints) -> tuple[Ints, Sparse, Sparse]:
     """The front of each of these unknowns, the fronts' boundaries, and the untouched cliques."""
-    inside = cliques[:, own]
+    inside = cliques[:, chosen]
     touched = np.diff(inside.indptr) > 0
     inside = inside[touched].tocoo()
     first = inside.col[np.searchsorted(inside.row, np.arange(inside.shape[0]))]
-    graph = sparse.coo_array((inside.data, (first[inside.row], inside.col)), (len(own),) * 2)
+    graph = sparse.coo_array((inside.data, (first[inside.row], inside.col)), (len(chosen),) * 2)
     count, front = connected_components(graph, directed=False)
     absorbed, outside = cliques[touched].tocoo(), np.ones(cliques.shape[1], dtype=bool)
-    outside[own] = False
+    outside[chosen] = False
     later = outside[absorbed.col]
     boundary = sparse.csr_array(
         (absorbed.data[later], (front[first[absorbed.row[later]]], absorbed.col[later])),
@@ -67,27 +67,27 @@ def _eliminated(cliques: Sparse, own: Ints) -> tuple[Ints, Sparse, Sparse]:
     return front, boundary, cliques[~touched]
 
 
-def _loosely_joined(cliques: Sparse, own: Ints, in_front: Floats) -> Ints:
+def _loosely_joined(cliques: Sparse, candidates: Ints, in_front: Floats) -> Ints:
     """Unknowns that are cheaper to eliminate one by one than inside their wide front.
 
     No two of them are joined. There are none if the saving would not pay for their batches.
     """
     alone = 5 * SCATTER  # A place for each entry of its update must be found first.
     if in_front.sum() < _WORTHWHILE:
-        return own[:0]
-    member = cliques[:, own].T.tocsr()
+        return candidates[:0]
+    member = cliques[:, candidates].T.tocsr()
     at = member.tocoo()
-    at_least = highest(at.row, np.diff(cliques.indptr)[at.col], len(own))
+    at_least = highest(at.row, np.diff(cliques.indptr)[at.col], len(candidates))
     hopeful = np.flatnonzero(alone * at_least**2.0 < in_front)
     joined = member[hopeful] @ cliques
     degree = np.diff(joined.indptr)
     saving = in_front[hopeful] - alone * degree**2.0
     rank = np.argsort(np.lexsort((np.random.default_rng(0).random(len(degree)), degree)))
-    among = joined[:, own[hopeful]].tocoo()
+    among = joined[:, candidates[hopeful]].tocoo()
     chosen, free = np.zeros(len(rank), dtype=bool), saving > 0
     for _ in range(3):
         beaten = free[among.col] & (rank[among.col] < rank[among.row])
         chosen |= free & ~highest(among.row, beaten, len(rank))
         free &= ~highest(among.row, chosen[among.col], len(rank)) & ~chosen
     pays = saving[chosen].sum() > _WORTHWHILE + 2 * CALL * len(np.unique(degree[chosen]))
-    return own[hopeful[chosen & pays]]
+    return candidates[hopeful[chosen & pays]]

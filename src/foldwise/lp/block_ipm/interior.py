@@ -230,9 +230,9 @@ class _Method:
 
         def newton(change: Floats, solved: Floats | None = None) -> _Direction:
             """The step that clears the residuals and changes t w by `change`."""
-            own = force(change)
-            solved = self._factor.solve(self._target(own, rows)) if solved is None else solved
-            of_t = ratio * self._parts(own, solved)[0][self._side] + sides / t
+            forces = force(change)
+            solved = self._factor.solve(self._target(forces, rows)) if solved is None else solved
+            of_t = ratio * self._parts(forces, solved)[0][self._side] + sides / t
             return _Direction(change, solved, of_t, change / products - of_t)
 
         direction = newton(-products)
@@ -255,12 +255,12 @@ class _Method:
 
         shortfall = max(np.abs(rows).max(initial=0.0), np.abs(costs).max(initial=0.0))
         accuracy = max(0.05 * shortfall, min(1e-2 * mean, 1e-5), _TOLERANCE)
-        own = force(direction.change)
-        solved, accurate = self._refined(self._target(own, rows), direction.solved, accuracy)
+        forces = force(direction.change)
+        solved, accurate = self._refined(self._target(forces, rows), direction.solved, accuracy)
         _, _, of_t, of_w = newton(direction.change, solved)
         primal, dual = self._lengths(of_t, of_w)
         share = 0.99 if min(primal, dual) > 0.5 else 0.95
-        (dz, dy), primal, dual = self._parts(own, solved), share * primal, share * dual
+        (dz, dy), primal, dual = self._parts(forces, solved), share * primal, share * dual
         z, y = point.z + primal * dz, point.y + dual * dy
         return _Point(z, y, t * (1 + primal * of_t), w * (1 + dual * of_w)), accurate
 

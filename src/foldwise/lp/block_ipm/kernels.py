@@ -103,8 +103,13 @@ class Interleaved:
         if self._pivots == 1:
             values *= self._inverse[0, 0] ** 2
             return
-        own = values.reshape(self._pivots, -1)
-        np.einsum("ijn,in->jn", self._inverse, np.einsum("ijn,jn->in", self._inverse, own), out=own)
+        by_pivot = values.reshape(self._pivots, -1)
+        np.einsum(
+            "ijn,in->jn",
+            self._inverse,
+            np.einsum("ijn,jn->in", self._inverse, by_pivot),
+            out=by_pivot,
+        )
 
 
 class Nested:
@@ -136,7 +141,10 @@ class Nested:
         )
         cuts = np.arange(1, len(self._pivots))
         in_block, in_rest = (
-            [(own, where[own]) for own in np.split(at, np.searchsorted(front[at], cuts))]
+            [
+                (of_part, where[of_part])
+                for of_part in np.split(at, np.searchsorted(front[at], cuts))
+            ]
             for at in (np.flatnonzero(inner), np.flatnonzero(~inner))
         )
         self._where = list(zip(in_block, in_rest, strict=True))
@@ -149,8 +157,8 @@ class Nested:
         shapes = zip(self._pivots.tolist(), self._edges.tolist(), strict=True)
         for front, (pivots, edge) in enumerate(shapes):
             block, rest = np.zeros((pivots, pivots)), np.zeros((pivots, edge), kind)
-            for part, (own, where) in zip((block, rest), self._where[front], strict=True):
-                part.ravel()[where] = entries[own]
+            for part, (sources, where) in zip((block, rest), self._where[front], strict=True):
+                part.ravel()[where] = entries[sources]
             root = _root(block.T, gross[self._first[front] : self._first[front + 1]])
             self._roots.append(root)
             if not edge:

@@ -35,7 +35,8 @@ class FiniteSet:
         """
         sizes = np.abs(self.points)
         usual = [
-            np.quantile(own[own > 0], 0.5, method="lower") if own.any() else 0 for own in sizes.T
+            np.quantile(column[column > 0], 0.5, method="lower") if column.any() else 0
+            for column in sizes.T
         ]
         whole = tolerance(self.points.min(axis=0), self.points.max(axis=0))
         return np.minimum(whole, 1e-4 * np.maximum(sizes, usual))

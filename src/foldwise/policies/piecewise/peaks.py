@@ -83,11 +83,11 @@ def _curves(
     normals, which = np.unique(along, axis=0, return_inverse=True)
     curves = []
     for k, normal in enumerate(normals):
-        own, spans = which.ravel() == k, normal * points.width
+        on_normal, spans = which.ravel() == k, normal * points.width
         ends = normal @ points.low + np.array([spans[spans < 0].sum(), spans[spans > 0].sum()])
-        knots = np.concatenate([ends, start[own], start[own] + width[own]])
+        knots = np.concatenate([ends, start[on_normal], start[on_normal] + width[on_normal]])
         knots = np.unique(knots.clip(*ends))
-        values = (knots[:, None] - start[own]).clip(0, width[own]) @ slope[own]
+        values = (knots[:, None] - start[on_normal]).clip(0, width[on_normal]) @ slope[on_normal]
         curves.append(_Curve(normal, knots, values))
     return curves
 
@@ -117,10 +117,13 @@ def _peak(
     of_curve = np.array([of_place[np.argmax(curve.normal != 0)] for curve in curves])
     for group in np.unique(label[free]):
         sources, inside = np.flatnonzero(label == group).tolist(), of_place == group
-        own, split = [curves[k] for k in np.flatnonzero(of_curve == group)], faces[:, inside].any(1)
+        group_curves, split = (
+            [curves[k] for k in np.flatnonzero(of_curve == group)],
+            faces[:, inside].any(1),
+        )
         few = points.count(sources) <= _FEW or (len(sources) == 1 and inside.sum() == 2)
         search = _by_trial if few else _by_program
-        if (found := search(points, sources, own, faces[split], room[split])) is None:
+        if (found := search(points, sources, group_curves, faces[split], room[split])) is None:
             return None
         peak[inside] = found[inside]
     return peak
@@ -164,12 +167,17 @@ def _with_budgets(
         for place, entry in enumerate(space.sources[k].entries.tolist()):
             ends, normal = np.array([part.low[place], part.high[place]]), 0 * points.low
             normal[entry] = 1.0
-            own = along.get(entry, _Curve(normal, ends, np.zeros(2)))
+            entry_curve = along.get(entry, _Curve(normal, ends, np.zeros(2)))
             knots = np.union1d(ends, part.kinks)
             knots = np.union1d(
-                knots, own.knots[np.abs(own.knots[:, None] - knots).min(1) > 1e-12 * ends[1]]
+                knots,
+                entry_curve.knots[
+                    np.abs(entry_curve.knots[:, None] - knots).min(1) > 1e-12 * ends[1]
+                ],
             )
-            curves.append(_Curve(normal, knots, np.interp(knots, own.knots, own.values)))
+            curves.append(
+                _Curve(normal, knots, np.interp(knots, entry_curve.knots, entry_curve.values))
+            )
             spending.append(np.zeros((len(allowed), len(knots))))
             spending[-1][first : first + len(part.room)] = part.terms(place, knots).T
         first += len(part.room)
@@ -189,12 +197,12 @@ def _by_program(
     columns, choosing = [], []
     for k in sources:
         place, distribution = points.places[k], points.space.sources[k].distribution
-        own = np.diag(points.width[place])[:-1]
+        offsets = np.diag(points.width[place])[:-1]
         if k in points.outcomes:
-            own = points.outcomes[k] - points.low[place]
-        columns.append(np.zeros((len(points.low), len(own))))
-        columns[-1][place] = own.T
-        choosing += [k if k in points.outcomes else NONE] * len(own)
+            offsets = points.outcomes[k] - points.low[place]
+        columns.append(np.zeros((len(points.low), len(offsets))))
+        columns[-1][place] = offsets.T
+        choosing += [k if k in points.outcomes else NONE] * len(offsets)
         if isinstance(distribution, Polytope | PolytopeSet):
             sides = np.zeros((len(distribution.b), len(points.low)))
             sides[:, place[:-1]] = distribution.A
@@ -219,8 +227,8 @@ def _by_program(
         integer += [np.full(len(d), False), np.diff(rises / steps) > 0]
     # Deviations are convex in the shares, so filling segments out of order never saves budget.
     spent = [np.zeros((len(allowed), len(chooser)))]
-    spent += [np.pad(np.diff(own), ((0, 0), (0, own.shape[1] - 2))) for own in spending]
-    upper.append(allowed - sum(own[:, 0] for own in spending))
+    spent += [np.pad(np.diff(offsets), ((0, 0), (0, offsets.shape[1] - 2))) for offsets in spending]
+    upper.append(allowed - sum(offsets[:, 0] for offsets in spending))
     equal += [False] * len(allowed)
     cost, whole, row_upper = -np.concatenate(gain), np.concatenate(integer), np.concatenate(upper)
     beside = sparse.block_diag([sparse.csr_array(part) for part in on_own])

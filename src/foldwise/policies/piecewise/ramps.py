@@ -30,8 +30,8 @@ class RampRules:
 
     def only(self, index: int) -> "RampRules":
         """The rules of one decision. The large arrays are shared."""
-        own = slice(index, index + 1)
-        return replace(RampRules(**vars(self)), level=self.level[own], first=self.first[own])
+        single = slice(index, index + 1)
+        return replace(RampRules(**vars(self)), level=self.level[single], first=self.first[single])
 
     def values(self, points: Floats) -> Floats:
         """(points, decisions) values. Every point must lie in the support."""

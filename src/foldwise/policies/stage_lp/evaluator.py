@@ -89,9 +89,9 @@ class StagePolicy:
     def describe(self, frame: Frame, decision: Named) -> str:
         lines, entries = [], np.arange(decision.start, decision.span.stop)
         for level in np.unique(frame.level[entries]).tolist():
-            own = entries[frame.level[entries] == level].tolist()
+            asked = entries[frame.level[entries] == level].tolist()
             if level == 0:
-                lines += [f"{frame.names.label(n)} = {number(self._constants[n])}" for n in own]
+                lines += [f"{frame.names.label(n)} = {number(self._constants[n])}" for n in asked]
                 continue
             step = self._steps[level - 1]
             seen = np.union1d(
@@ -100,8 +100,8 @@ class StagePolicy:
             given = [frame.support.names.label(entry) for entry in seen.tolist()]
             given += ["the prices that the shocks so far have led to"] * bool(step.objective_state)
             lines.append(
-                f"{listing([frame.names.label(n) for n in own])}: from the linear program of stage "
-                f"{frame.support.stages[level - 1]}, which weighs that stage's cost against the "
+                f"{listing([frame.names.label(n) for n in asked])}: from the linear program of "
+                f"stage {frame.support.stages[level - 1]}, which weighs that stage's cost against the "
                 f"cost to go. Its random values: {listing(given) if given else 'none'}. "
                 f"Its state: {listing(list(step.state_names)) if step.state_names else 'none'}."
             )

@@ -31,7 +31,7 @@ class Nodes(NamedTuple):
         width = np.ptp(self.values, axis=0)
         unit, count = np.where(width > 0, width, np.inf), _CHUNK_ENTRIES // self.values.size + 1
         parts = np.split(points[:, self.entries], range(count, len(points), count))
-        nearest = [(np.abs(own[:, None] - self.values) / unit).sum(2).argmin(1) for own in parts]
+        nearest = [(np.abs(part[:, None] - self.values) / unit).sum(2).argmin(1) for part in parts]
         return self.node[np.concatenate(nearest)]
 
 

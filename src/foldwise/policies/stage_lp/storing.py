@@ -55,13 +55,13 @@ def stored(
                 step.nodes.node,
             )
             floats[f"{at}.node.values"] = step.nodes.values
-        if len((own := stage.coefficients).value):
-            floats[f"{at}.coefficient.value"] = own.value
+        if len((coefficients := stage.coefficients).value):
+            floats[f"{at}.coefficient.value"] = coefficients.value
             ints[f"{at}.coefficient.place"], ints[f"{at}.coefficient.column"] = (
-                own.row,
-                own.decision,
+                coefficients.row,
+                coefficients.decision,
             )
-            ints[f"{at}.coefficient.random"] = own.random
+            ints[f"{at}.coefficient.random"] = coefficients.random
         for name, terms in (("shift", stage.shift), ("price", stage.random_costs)):
             floats[f"{at}.{name}.value"] = terms.value
             ints[f"{at}.{name}.place"] = terms.row
@@ -77,11 +77,15 @@ def read(fields: Fields, frame: Frame) -> tuple[Floats, Floats, list[Step], CutP
     assert isinstance(names, list)
     state = fields.floats("first.state", None)
     steps: list[Step] = []
-    for level, own in enumerate(names, start=1):
+    for level, state_names in enumerate(names, start=1):
         size = len(steps[-1].subproblem.state) if steps else len(state)
-        named = isinstance(own, list) and len(own) == size and all(type(n) is str for n in own)
+        named = (
+            isinstance(state_names, list)
+            and len(state_names) == size
+            and all(type(n) is str for n in state_names)
+        )
         require(named, f'"states" does not name the state of level {level}')
-        steps.append(_step(fields, frame, level, tuple(own), f"level.{level}"))
+        steps.append(_step(fields, frame, level, tuple(state_names), f"level.{level}"))
     cut_policy = (
         _read_cuts(fields, frame, len(state), steps) if "cuts.second" in fields.arrays else None
     )
@@ -90,10 +94,10 @@ def read(fields: Fields, frame: Frame) -> tuple[Floats, Floats, list[Step], CutP
 
 def _read_cuts(fields: Fields, frame: Frame, size: int, steps: Sequence[Step]) -> CutPolicy:
     count, cuts = len(fields.ints("constraint.equal", None)), []
-    for level, own in enumerate(steps, start=1):
+    for level, policy_step in enumerate(steps, start=1):
         at = f"cuts.{level}"
         step, rows = (
-            _step(fields, frame, level, own.state_names, at),
+            _step(fields, frame, level, policy_step.state_names, at),
             fields.ints(f"{at}.rows", None, end=count),
         )
         row, column, defined = (defining := fields.ints(f"{at}.defining", 3)).tolist()
@@ -102,7 +106,7 @@ def _read_cuts(fields: Fields, frame: Frame, size: int, steps: Sequence[Step]) -
         require(
             len(rows) <= row <= height - defined
             and len(step.decisions) <= column < width - defined
-            and len(stage.state) == len(own.subproblem.state)
+            and len(stage.state) == len(policy_step.subproblem.state)
             and (used < column + defined).all()
             and (stage.nodes is None or (stage.nodes[1] == EVERY).all())
             and (not defined or stage.program.matrix[row : row + defined].diagonal(column).all()),
@@ -132,8 +136,8 @@ def _step(fields: Fields, frame: Frame, level: int, names: tuple[str, ...], at: 
     entries = fields.ints(f"{at}.random", None, end=frame.support.size)
     require((frame.support.level[entries] <= level).all(), f"{at}.random looks ahead")
     decisions = fields.ints(f"{at}.decisions", None)
-    own = np.array_equal(decisions, np.flatnonzero(frame.level == level))
-    require(own and len(decisions) <= width, f"{at}.decisions are not those of its level")
+    are_of_level = np.array_equal(decisions, np.flatnonzero(frame.level == level))
+    require(are_of_level and len(decisions) <= width, f"{at}.decisions are not those of its level")
 
     price_state = _price_state(fields, frame, level, f"{at}.price_state")
     prices = 0 if price_state is None else len(price_state[1])

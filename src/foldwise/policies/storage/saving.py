@@ -21,22 +21,22 @@ from foldwise.policies.storage.support import stored_support
 
 
 def save(path: str | os.PathLike[str], contents: Contents) -> None:
-    own = contents.evaluator.stored()
+    stored = contents.evaluator.stored()
     groups = contents.names, contents.support.names, contents.observables.names
     labelled = any(array.labels for names in groups for array in names.arrays)
     # Format 1 has no labels, outputs or budget sets.
     if labelled or contents.outputs.names.arrays or contents.support.budgets:
-        own = replace(own, version=max(own.version, 2))
+        stored = replace(stored, version=max(stored.version, 2))
     if contents.observables.forecasts is not None:
-        own = replace(own, version=max(own.version, 3))
-    container.write(path, own.version, _header(contents, own), _arrays(contents, own))
+        stored = replace(stored, version=max(stored.version, 3))
+    container.write(path, stored.version, _header(contents, stored), _arrays(contents, stored))
 
 
-def _header(contents: Contents, own: Stored) -> dict[str, Any]:
+def _header(contents: Contents, stored: Stored) -> dict[str, Any]:
     sampled = contents.sampled
     return {
-        **own.header,
-        **({} if own.version == 1 else {"kind": own.kind}),
+        **stored.header,
+        **({} if stored.version == 1 else {"kind": stored.kind}),
         "model": contents.name,
         "sense": contents.sense,
         "lower": _number(contents.lower),
@@ -59,16 +59,16 @@ def _number(value: float) -> float | str:
     return value if math.isfinite(value) else str(value)
 
 
-def _arrays(contents: Contents, own: Stored) -> container.Arrays:
+def _arrays(contents: Contents, stored: Stored) -> container.Arrays:
     support_ints, support_floats = stored_support(contents.support)
     ints: dict[str, ArrayLike] = {
         "decision.stage": contents.stage,
         "decision.integer": contents.integer,
         **support_ints,
-        **own.ints,
+        **stored.ints,
     }
-    floats = {**support_floats, "observable.offset": contents.observables.offset, **own.floats}
-    matrices = {"observable.matrix": contents.observables.matrix, **own.matrices}
+    floats = {**support_floats, "observable.offset": contents.observables.offset, **stored.floats}
+    matrices = {"observable.matrix": contents.observables.matrix, **stored.matrices}
     if (forecasts := contents.observables.forecasts) is not None:
         floats["forecast.intercept"] = forecasts.intercept
         matrices["forecast.lagged"] = forecasts.lagged

@@ -123,9 +123,11 @@ def _chains(fields: Fields, members: list[Ints], low: Floats, high: Floats) -> I
     values = fields.pieces("chain.values", counts * widths)
     follows = fields.pieces("chain.follows", before * counts)
     for index in np.unique(source).tolist():
-        own, steps = widths[source == index], []
-        require(own.sum() == len(members[index]), "chain.entries does not add up to its source")
-        for entries in np.split(members[index], starts(own)[1:-1]):
+        step_widths, steps = widths[source == index], []
+        require(
+            step_widths.sum() == len(members[index]), "chain.entries does not add up to its source"
+        )
+        for entries in np.split(members[index], starts(step_widths)[1:-1]):
             states = next(values).reshape(-1, len(entries))
             spans = (states.min(axis=0) == low[entries]) & (states.max(axis=0) == high[entries])
             require(spans.all(), "chain.values does not span its range")
