@@ -101,8 +101,9 @@ class StagePolicy:
             given += ["the prices that the shocks so far have led to"] * bool(step.objective_state)
             lines.append(
                 f"{listing([frame.names.label(n) for n in asked])}: from the linear program of "
-                f"stage {frame.support.stages[level - 1]}, which weighs that stage's cost against the "
-                f"cost to go. Its random values: {listing(given) if given else 'none'}. "
+                f"stage {frame.support.stages[level - 1]}, which weighs that stage's cost "
+                "against the cost to go. "
+                f"Its random values: {listing(given) if given else 'none'}. "
                 f"Its state: {listing(list(step.state_names)) if step.state_names else 'none'}."
             )
         rest = len(lines) - _MOST_DESCRIBED
