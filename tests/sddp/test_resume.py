@@ -154,6 +154,14 @@ def test_damaged_cuts_are_set_aside(saved):
     assert "damaged" in result.notes[0]
 
 
+def test_a_damaged_count_of_evaluations_is_refused(saved, sampling_at_once):
+    contents = saved[1]._contents
+    training = {**contents.training, "evaluations.counts": np.array([1])}
+    damaged = Policy(replace(contents, training=training))
+    with pytest.raises(fw.ModelError, match="resume= is damaged"):
+        stage_solves(dam(fuel=3), confidence=0.95, resume=damaged)
+
+
 def test_bad_arguments_are_named(saved, tmp_path):
     with pytest.raises(fw.ModelError, match="load_policy"):
         dam().solve(resume="dam.policy")

@@ -14,6 +14,8 @@ import numpy as np
 from foldwise.canonical.form import Form
 from foldwise.decomposition.outcomes.stage_outcomes import StageOutcomes
 from foldwise.decomposition.schedule import Schedule, earlier_schedule
+from foldwise.errors import ModelError
+from foldwise.policies.storage.container import Malformed
 from foldwise.session.bounds import PolicyMaker
 from foldwise.session.records import Origin
 from foldwise.session.request import SDDP, Request
@@ -81,7 +83,14 @@ class Evaluations:
         request, resumed = self._session.request, self._session.request.resumed
         if resumed is None or not resumed.has_data_of(_OWNER):
             return 0, 0
-        made, seeds = resumed.data_of(_OWNER).ints("counts", 2).tolist()
+        try:
+            made, seeds = resumed.data_of(_OWNER).ints("counts", 2).tolist()
+        except Malformed as error:
+            # Counting afresh would use the same samples, and the same risk of a miss, twice.
+            raise ModelError(
+                f"The record of evaluations in the policy given as resume= is damaged: {error}. "
+                "Solve without it."
+            ) from None
         return made * resumed.keeps_sampled_bounds(request.confidence), seeds
 
     @property
