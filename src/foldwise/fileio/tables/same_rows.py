@@ -41,7 +41,9 @@ class RowLabels:
         if len(frame) > len(table.lines):
             frame = frame.iloc[table.lines - 1]
         given = [frame.iloc[:, column] for column in columns if column < frame.shape[1]]
-        return RowLabels(Axis(frame.index), tuple(Axis(pd.Index(series)) for series in given))
+        # pandas 2.2 warns if it has to infer the type of an index from a series of objects.
+        keys = (pd.Index(series.infer_objects()) for series in given)
+        return RowLabels(Axis(frame.index), tuple(map(Axis, keys)))
 
 
 def row_order(first: RowLabels, second: RowLabels, culprits: str) -> Ints | None:
