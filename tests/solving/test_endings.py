@@ -2,6 +2,7 @@
 
 import warnings
 from concurrent.futures import Future
+from dataclasses import replace
 from unittest import mock
 
 import numpy as np
@@ -146,3 +147,12 @@ def test_marginal_values_at_a_wide_gap_come_with_a_caveat(tmp_path, quick_pictur
         for result, has_caveat in ((wide, True), (narrow, False)):
             result.report(page := tmp_path / "report.html")
             assert ("not of the optimum" in page.read_text(encoding="utf-8")) == has_caveat
+
+
+def test_a_policy_with_no_bound_of_its_own_is_not_said_to_give_one():
+    result = stocks(2).solve(route="sddp", gap=0.1, processes=1)
+    text = words(replace(result, upper=np.inf, status="limit"))
+    assert "The lower bound is" in text and "no bound on its own objective" in text
+    assert "unbounded" not in text  # The lower bound rules that out.
+    text = words(replace(result, lower=-np.inf, upper=np.inf, status="limit"))
+    assert "no bound on either side" in text and "unbounded" in text

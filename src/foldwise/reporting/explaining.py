@@ -158,16 +158,7 @@ def _of_gap(findings: Findings) -> Iterator[Passage]:
         return
     stopped = _on_time(findings)
     if math.isinf(findings.gap):
-        side = findings.policy_side
-        yield Passage(
-            f"The policy is feasible and gives the {side} bound {amount(getattr(findings, side))}, "
-            "but there is no bound on the other side, so its distance from the optimum is not "
-            "known.",
-            findings.notes,
-        )
-        yield from _advised(findings)
-        bound = "Give every decision finite bounds, in case the model is unbounded."
-        yield Passage(_NEXT, (*stopped, *findings.advice.remedies, bound))
+        yield from _of_missing_bound(findings)
         return
     yield Passage(
         f"The optimum lies between {amount(findings.lower)} and {amount(findings.upper)}, a gap of "
@@ -179,6 +170,31 @@ def _of_gap(findings: Findings) -> Iterator[Passage]:
     yield from _advised(findings)
     if remedies := (*stopped, *findings.advice.remedies):
         yield Passage(_NEXT, remedies)
+
+
+def _of_missing_bound(findings: Findings) -> Iterator[Passage]:
+    """There is a policy, but a side has no bound. With stage programs it may be the policy's."""
+    policy_side = findings.policy_side
+    other_side = "lower" if policy_side == "upper" else "upper"
+    policy_bound, other_bound = getattr(findings, policy_side), getattr(findings, other_side)
+    if math.isfinite(policy_bound):
+        known = (
+            f"The policy is feasible and gives the {policy_side} bound {amount(policy_bound)}, "
+            "but there is no bound on the other side"
+        )
+    elif math.isfinite(other_bound):
+        known = (
+            f"The {other_side} bound is {amount(other_bound)}. The policy is feasible, but there "
+            "is no bound on its own objective"
+        )
+    else:
+        known = "The policy is feasible, but there is no bound on either side"
+    yield Passage(f"{known}, so its distance from the optimum is not known.", findings.notes)
+    yield from _advised(findings)
+    remedies = (*_on_time(findings), *findings.advice.remedies)
+    if math.isinf(other_bound):
+        remedies += ("Give every decision finite bounds, in case the model is unbounded.",)
+    yield Passage(_NEXT, remedies or ("See the notes for what stopped the search.",))
 
 
 def _on_time(findings: Findings) -> tuple[str, ...]:
