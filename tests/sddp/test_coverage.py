@@ -9,17 +9,19 @@ from benchmarks import coverage, hazards
 SAMPLED = {"confidence": 0.95, "route": "sddp", "processes": 1}
 
 
-def test_a_quick_round_of_coverage():
-    # More than 7 misses in 66 have a chance of 2% at a coverage of 95%, and of 97% at one of 80%.
+@pytest.mark.parametrize(("half", "allowed"), [(0, 4), (1, 3)])
+def test_a_quick_round_of_coverage(half, allowed):
+    # The halves may miss 4 times in 36 and 3 times in 30. One of them misses more often with a
+    # chance of 9% at a coverage of 95%, and of 98% at one of 80%.
     # The wide gap ends each solve at its first evaluation, which has the fewest draws.
     misses = {}
-    for number, hazard in enumerate(hazards.HAZARDS):
+    for number, hazard in list(enumerate(hazards.HAZARDS))[half::2]:
         seeds = range(6 * number, 6 * number + 6)
         two = coverage.tally(hazard, seeds[:4], range(2, 3), most_sources=30, gap=0.9)
         three = coverage.tally(hazard, seeds[4:], range(3, 4), most_sources=5, gap=0.9)
         assert (two.sampled, three.sampled) == (4, 2), hazard.__name__
         misses[hazard.__name__] = two.misses + three.misses
-    assert sum(misses.values()) <= 7 and max(misses.values()) <= 2, misses
+    assert sum(misses.values()) <= allowed and max(misses.values()) <= 2, misses
 
 
 @pytest.mark.parametrize("hazard", [hazards.outages, hazards.insurable_outages, hazards.windfalls])
