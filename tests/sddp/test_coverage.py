@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import foldwise as fw
 from benchmarks import coverage, hazards
@@ -67,3 +68,18 @@ def test_a_light_record_does_not_hide_a_spike():
     optimum = 16 + min(x + 100 * weights @ np.maximum(values - x, 0) for x in values[-200:])
     found = model.solve(gap=0.05, **SAMPLED)
     assert found.status == "solved" and found.lower <= optimum <= found.upper
+
+
+def test_cuts_that_are_exact_on_every_sampled_path_leave_a_margin(sampling_at_once):
+    # Each newsvendor's cost has one kink, so the cuts err only in the narrow piece around it.
+    model, cost, optimum = fw.Model(), 0, 0
+    for stage, law in enumerate([stats.beta(2, 5, scale=4), stats.triang(0.5, scale=4)], start=1):
+        stock = model.decision(f"stock{stage}", stage=stage, lower=0, upper=9)
+        short = model.decision(f"short{stage}", stage=stage + 1, lower=0)
+        model.add(stock + short >= model.random(f"demand{stage}", law, stage=stage + 1))
+        best = law.ppf(2 / 3)
+        cost, optimum = cost + stock + 3 * short, optimum + 3 * law.expect(lb=best)
+    model.minimize(cost)
+    for seed in range(6):
+        found = model.solve(gap=2e-4, seed=seed, **SAMPLED)
+        assert found.lower <= optimum <= found.upper and found.gap > 2e-5

@@ -21,6 +21,9 @@ from foldwise.simulation.draws import Sampler, Scenarios
 from foldwise.simulation.sample_statistics import large_sample_limit
 
 _MOST_TASKS = 64
+_LEAST_EXPOSURE = 0.03
+"""The margin always allows for one more path that would move the mean by this share of the gap that
+is asked for. Cuts can be exact on every path drawn, and yet fall short on a few others."""
 _PROBES_IN_A_TASK = 5_000
 """A probe takes few solves, but the memory of a whole path."""
 
@@ -56,6 +59,7 @@ class PathCosts:
         count = min(2 * math.ceil(draws / (2 * PATHS_IN_A_TASK)), _MOST_TASKS)
         seeds = [self._next_seed() for _ in range(count)]
         excesses = self._sampled(snapshot, draws, seeds, rates, baseline)
+        exposure = max(exposure, _LEAST_EXPOSURE * gap * draws)
         return float(excesses.mean()), large_sample_limit(excesses, risk, exposure)
 
     def rough_cost(self, snapshot: Snapshot, draws: int, seeds: Sequence[Sequence[int]]) -> float:
