@@ -83,3 +83,23 @@ def test_cuts_that_are_exact_on_every_sampled_path_leave_a_margin(sampling_at_on
     for seed in range(6):
         found = model.solve(gap=2e-4, seed=seed, **SAMPLED)
         assert found.lower <= optimum <= found.upper and found.gap > 2e-5
+
+
+@pytest.mark.parametrize(
+    ("mean_costs", "gap", "seed"), [({4: 4, 5.5: 20}, 0.05, 1), ({4.14: 9, 4.97: 46}, 0.2, 19)]
+)
+def test_a_cost_that_bends_inside_a_tail(mean_costs, gap, seed):
+    # The residuals vanish at the end of the tail, and in every cell but those that hold a bend.
+    month, model, normal = np.arange(2, 5), fw.Model(), stats.norm()
+    load = model.random("load", fw.Uniform(0, 2), stage=month[:, None], shape=(3, 20))
+    buy = model.decision("buy", 3, stage=month, lower=0)
+    model.add(buy >= load.sum(axis=1))
+    surge, cost = model.random("surge", fw.Truncated(normal, -7, 7), stage=month, shape=3), buy
+    for level, mean_cost in mean_costs.items():
+        excess = model.decision(f"beyond {level}", 3, stage=month, lower=0)
+        model.add(excess >= surge - level)
+        mean_excess = normal.pdf(level) - normal.pdf(7) - level * (normal.sf(level) - normal.sf(7))
+        cost = cost + mean_cost / mean_excess * excess
+    model.minimize(cost.sum())
+    found = model.solve(gap=gap, seed=seed, **SAMPLED)
+    assert found.lower - 1e-4 <= 3 * (20 + sum(mean_costs.values())) <= found.upper + 1e-4

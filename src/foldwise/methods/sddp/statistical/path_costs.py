@@ -26,6 +26,8 @@ _LEAST_EXPOSURE = 0.03
 is asked for. Cuts can be exact on every path drawn, and yet fall short on a few others."""
 _PROBES_IN_A_TASK = 5_000
 """A probe takes few solves, but the memory of a whole path."""
+_SELDOM_DRAWN = 1 / 300
+"""Plain draws are likely to miss an event that is rarer than this."""
 
 
 class PathCosts:
@@ -135,11 +137,20 @@ def _changes(
     most_followed: int,
     seed: Sequence[int],
 ) -> tuple[Floats, int]:
-    """How much each event, at its corner, adds to the residuals of its host, and the solves."""
+    """How much each event, at its corner, moves the residuals of its host, and the solves.
+
+    The control variate may be exact at the corner of a slice of a tail, and far out in a cell
+    within it. So a slice that is seldom drawn counts for as much as it moves its stage's value.
+    """
     paths = sampler.at_corners(pilot, hosts, events, np.random.default_rng(seed))
     event_stage = sampler.stage[events]
     # A rare state of the lattice may need another past than its host's.
     differs = paths.lattice != pilot.lattice[hosts]
     differs[np.arange(len(events)), event_stage] = True
     changed = differs.argmax(axis=1), event_stage
-    return follow_changes(snapshot.stages, trace, hosts, paths, changed, most_followed)
+    changes, value_changes, solves = follow_changes(
+        snapshot.stages, trace, hosts, paths, changed, most_followed
+    )
+    in_tail = np.bincount(sampler.outermost)[sampler.outermost[events]] > 1
+    hidden = in_tail & (sampler.probability[events] < _SELDOM_DRAWN)
+    return np.maximum(np.abs(changes), hidden * np.abs(value_changes)), solves

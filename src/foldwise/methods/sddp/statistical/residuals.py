@@ -114,17 +114,18 @@ def follow_changes(
     paths: Scenarios,
     changed: tuple[Ints, Ints],
     most_followed: int,
-) -> tuple[Floats, int]:
+) -> tuple[Floats, Floats, int]:
     """How much more each path's residuals come to than those of its host, a path of the pilot.
 
     `changed` holds the first stage in which a path differs from its host, and the stage of its rare
     event. The cuts may know nothing of the state that such an event leads to, so its cost may show
     only later. A path is therefore followed until its state is back within the range of the
     pilot's. If more than `most_followed` are outside that range, the furthest are followed.
-    Also returns the number of solves.
+    Also returns how much the event moves the value of its own stage, and the number of solves.
     """
     first_stage, event_stage = changed
-    changes, rows = np.zeros(len(hosts)), np.zeros(0, dtype=np.int64)
+    changes, value_changes = np.zeros((2, len(hosts)))
+    rows = np.zeros(0, dtype=np.int64)
     states, forecasts = pilot.states[0][:0], np.zeros(0)
     solves = 0
     for number, (stage, drawn) in enumerate(zip(stages, _by_stage(stages, paths), strict=True)):
@@ -139,11 +140,14 @@ def follow_changes(
         forecasts = np.append(forecasts[kept], pilot.forecasts[hosts[new], number])
         solves += len(rows)
         if len(rows):
-            _, residuals, states, forecasts = _advance(stage, states, forecasts, drawn.take(rows))
+            met = drawn.take(rows)
+            values, residuals, states, forecasts = _advance(stage, states, forecasts, met)
+            moved, struck = values - pilot.values[hosts[rows], number], event_stage[rows] == number
+            value_changes[rows[struck]] = moved[struck]
             changes[rows] += residuals - pilot.residuals[hosts[rows], number]
         else:
             states = np.zeros((0, len(stage.step.subproblem.state)))
-    return changes, solves
+    return changes, value_changes, solves
 
 
 def _beyond(points: Floats, usual: Floats) -> Floats:
