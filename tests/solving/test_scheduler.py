@@ -77,3 +77,14 @@ def test_a_method_with_a_record_may_declare_no_work_as_spent():
 
     forgetful, fast = Forgetful(lambda w: 30 / w**0.1, 1e3), MadeUp(lambda w: 1e5 / w, 1e3)
     assert shares(forgetful, fast)[1] > 0.9 and forgetful.spent > 3 * forgetful.step
+
+
+def test_a_method_that_is_warming_up_is_not_kept_waiting_by_a_long_step():
+    class Sampling(MadeUp):
+        def run(self):
+            for step in super().run():
+                yield step._replace(warming_up=True)
+
+    sampling = Sampling(lambda w: 90 / w**0.01 if w < 1.5e5 else 1e-3, 1e3)
+    long_steps = MadeUp(lambda w: 30 / w**0.1, 1e5)
+    assert shares(sampling, long_steps) == pytest.approx([0.6, 0.4])

@@ -32,6 +32,8 @@ class NextStep(NamedTuple):
     """The work that the method has really done so far."""
     decisive: bool = False
     """Whether the step would find the optimum itself."""
+    warming_up: bool = False
+    """Whether the method is still working towards its main bound, so that its pace says little."""
 
 
 Steps: TypeAlias = Generator[NextStep, None, str | None]

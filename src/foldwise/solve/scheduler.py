@@ -132,6 +132,11 @@ def _next(session: Session, live: list[_Runner]) -> _Runner:
         step = runner.next_step
         if step.spent + step.work <= _LEAST_SHARE * (spent - step.spent):
             return runner
+    # A method that is warming up goes on for as long as it has had the least work, counting the
+    # steps that are waiting. Otherwise one long step of another could use up all the time.
+    least_worked = min(candidates, key=lambda r: r.next_step.spent + r.next_step.work)
+    if least_worked.next_step.warming_up:
+        return least_worked
     # The horizon has room for at least one step that is not a whole solve.
     works = [runner.next_step.work for runner in candidates if not runner.next_step.decisive]
     horizon = spent + min(works, default=0.0)

@@ -91,12 +91,14 @@ class Phases:
         training = self.training
         work = settings.GUARANTEED_WORK * max(self._evaluations.least_draws / _USUAL_DRAWS, 1)
         first_phase = WorkLimit(work - training.earlier_work)
+        training.awaits_evaluation = True
         inner_stop = yield from self._train_inner(first_phase)
         if self._inner.descends or self._session.bounds.proven:
             return _NO_START
         statistical = StatisticalBound(training, self._evaluations)
         rules = EvaluationLimit(self._evaluations), EvaluationStalling(self._evaluations)
         stop = yield from train(training, statistical, rules)
+        training.awaits_evaluation = False
         if isinstance(stop, EvaluationLimit):
             return None
         if inner_stop is first_phase and not (self._repeats and statistical.has_proof):

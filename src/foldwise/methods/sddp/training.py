@@ -48,6 +48,8 @@ class Training:
         self.conflict: Conflict | None = None
         self.cuts_suffice: bool | None = None
         """Whether the feasibility cuts are proven to keep any policy feasible. None until tried."""
+        self.awaits_evaluation = False
+        """Whether a statistical bound is to come, and its first evaluation has not been made."""
         self.earlier_work = 0.0
         """The work that had gone into the value functions before this solve resumed them."""
         self.seconds = 0.0
@@ -70,7 +72,7 @@ class Training:
         return tail_margin(self.session.model, self.values.outcomes)
 
     def next_step(self, work: float) -> NextStep:
-        return NextStep(work, self.runner.work)
+        return NextStep(work, self.runner.work, warming_up=self.awaits_evaluation)
 
     def choose_solver(self, upcoming: float = 0.0) -> None:
         """Turn to the compiled simplex method once the work so far, or to come, is worth it."""

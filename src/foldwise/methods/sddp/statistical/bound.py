@@ -81,6 +81,7 @@ class StatisticalBound:
         yield training.next_step(paths * of_a_path + of_probing)
         with self._timing.evaluating(paths):
             self._evaluate(self._snapshot_of_cuts(), paths)
+        training.awaits_evaluation = False
         if self._may_look_ahead and training.session.bounds.gap > settings.LOOKAHEAD_GAP:
             self._may_look_ahead = False
             yield from self._look_ahead()
