@@ -10,6 +10,8 @@ from benchmarks.to_plan import Ladder, ToPlan
 
 BASELINE = "9c32a5c"
 """The commit that fixed rules are timed against."""
+WITHOUT_COMPILED = "e5d4b0b"
+"""The commit that simulation is timed against. It solves every stage with HiGHS."""
 DENSE_METHODS = {10: ("ipx", "ipx"), 20: ("ipx", "ipx"), 30: ("ipx", "ipx")}
 """For the primal and the dual side, by regions."""
 RSOME = {"stock_as_decision": True, "method": "ipx"}
@@ -150,14 +152,13 @@ def _fixed(
     return Race(title, model, ours, peer, bounds, _optimum(model), faster)
 
 
-def _soon(*models: str) -> dict[str, Case]:
-    anywhere = -math.inf, math.inf
-    return {
-        f"soon-{_title(model)}": Soon(
-            _title(model), model, 15, _RANGES.get(model.removeprefix("smps:"), anywhere)
-        )
-        for model in models
-    }
+def _soon(*models: str, **options: Any) -> dict[str, Case]:
+    cases: dict[str, Case] = {}
+    for model in models:
+        title = "sampled-" * ("confidence" in options) + _title(model)
+        optimum = _RANGES.get(model.removeprefix("smps:"), (-math.inf, math.inf))
+        cases[f"soon-{title}"] = Soon(title, model, 15, optimum, options)
+    return cases
 
 
 def _title(model: str) -> str:
@@ -171,6 +172,16 @@ def _decide(regions: int, **target: Any) -> Race:
     peer = Task("deciding.product", job, 30, "one dense product")
     title = f"`decide`, 100,000 outcomes of regions-{regions}"
     return Race(title, model, ours, peer, _GENERAL[regions, 5], **target)
+
+
+def _simulate(model: str, **target: Any) -> Race:
+    job, label = (
+        {"model": model, "gap": 0.005, "paths": 10_000},
+        f"foldwise at commit {WITHOUT_COMPILED}",
+    )
+    ours = Task("deciding.simulate", job, 60)
+    peer = Task("deciding.simulate", job, 120, label, commit=WITHOUT_COMPILED)
+    return Race(f"`simulate`, 10,000 paths of {_title(model)} by SDDP", model, ours, peer, **target)
 
 
 def _startup(repeats: int) -> Race:
@@ -252,6 +263,7 @@ FULL: dict[str, Case] = {
     "plan-20term": _to_plan("20term", (0.1, 0.02, 0.005, 0.001)),
     "plan-storm": _to_plan("storm", (0.02, 0.007, 0.002, 0.0005)),
     "decide": _decide(30, faster=1 / 3),
+    "simulate": _simulate("inventory:24", seconds=3),
     "startup": _startup(9),
     "horizon": Horizon(_AFFINE | {168: {}, 240: {}}, cap=60),
     **_tenfold(1),
@@ -276,6 +288,7 @@ FULL: dict[str, Case] = {
     **_gap("smps:stocfor2", 0, 60, "simplex"),
     **_gap("smps:sslp_5_25-50", 0, 60, "branch"),
     **_soon(*(f"planner:{name}" for name in _LARGE_PLANS), "smps:20term", "smps:storm"),
+    **_soon("planner:brazil:120", "planner:cascade:52:20", confidence=0.95),
     **_soon("msplib:(15_0)_100", "msplib:(17_0)_100"),
     **_planned("planner:brazil:3", 0.0005, 20),
     **_planned("planner:brazil:12", 0.01, 120),

@@ -94,7 +94,7 @@ class Race:
     def _verdict(self, ours: Run, peer: Run | None, ratio: float | None) -> str:
         if not self._target():
             return "no target"
-        if ours["end"] != "done" or not math.isfinite(ours["upper"] - ours["lower"]):
+        if ours["end"] != "done" or not math.isfinite(ours.get("upper", 0) - ours.get("lower", 0)):
             return "missed"
         if ours["seconds"] > self.seconds or ours["peak"] > 1e9 * self.gigabytes:
             return "missed"
@@ -184,9 +184,10 @@ class Soon:
     model: str
     seconds: float
     optimum: tuple[float, float]
+    options: dict[str, Any] = field(default_factory=dict)
 
     def run(self, peer_cap: float | None) -> Record:
-        record = _searched(self, None)
+        record = _searched(self, None, **self.options)
         history = record["ours"].get("history", [])
         times = (seconds for seconds, lower, upper in history if math.isfinite(upper - lower))
         first = min(times, default=math.inf)

@@ -1,6 +1,8 @@
-"""`policy.decide` on many outcomes of a capacity model, and a matrix product of that size."""
+"""Running policies on many outcomes, and a matrix product of the same size as a capacity
+model's."""
 
 import json
+import time
 import timeit
 from typing import Any
 
@@ -28,6 +30,19 @@ def decide(model: str, breakpoints: int, outcomes: int) -> dict[str, Any]:
     if not abs(cost.mean() - result.upper) <= 5 * cost.std() / np.sqrt(outcomes):
         raise RuntimeError(f"The plans cost {cost.mean():g} on average, not {result.upper:g}.")
     return {"seconds": seconds, "lower": result.lower, "upper": result.upper}
+
+
+def simulate(model: str, gap: float, paths: int) -> dict[str, Any]:
+    """Only the simulation of an SDDP policy is timed. Its mean must agree with the bounds."""
+    built = models.build(model)
+    result = built.solve(gap=gap, route="sddp")
+    assert result.policy
+    began = time.perf_counter()
+    run = built.simulate(result.policy, paths)
+    seconds, noise = time.perf_counter() - began, 5 * run.std / np.sqrt(paths)
+    if not result.lower - noise <= run.mean <= result.upper + noise:
+        raise RuntimeError(f"The paths cost {run.mean:g} on average, which is outside the bounds.")
+    return {"seconds": seconds}
 
 
 def product(model: str, breakpoints: int, outcomes: int) -> dict[str, Any]:
