@@ -221,10 +221,10 @@ def _planned(model: str, gap: float, seconds: float, **options: Any) -> dict[str
     return {name: Planned(title, model, gap, seconds, _optimum(model), options)}
 
 
-def _to_bound(months: int, bounds: tuple[float, ...], seconds: float) -> ToBound:
+def _to_bound(months: int, bounds: tuple[float, ...], seconds: float, cap: float) -> ToBound:
     optimum, short = _optimum(f"planner:brazil:{months}"), _optimum("planner:brazil:3")[0]
     options = {"route": "sddp", "confidence": 0.95}
-    return ToBound(months, bounds, seconds, optimum, short, options, COBRE, faster=10)
+    return ToBound(months, bounds, seconds, cap, optimum, short, options, COBRE, faster=10)
 
 
 def _to_plan(name: str, gaps: tuple[float, ...]) -> ToPlan:
@@ -259,7 +259,7 @@ FULL: dict[str, Case] = {
         breakpoints=5,
         hull="outer",
     ),
-    "bound-brazil-12": _to_bound(12, (20e6, 20.5e6), 120),
+    "bound-brazil-12": _to_bound(12, (20e6, 20.5e6), 6, cap=40),
     "plan-20term": _to_plan("20term", (0.1, 0.02, 0.005, 0.001)),
     "plan-storm": _to_plan("storm", (0.02, 0.007, 0.002, 0.0005)),
     "decide": _decide(30, faster=1 / 3),

@@ -26,6 +26,7 @@ class ToBound:
     bounds: tuple[float, ...]
     """In rising order. The verdict is on the last."""
     seconds: float
+    peer_seconds: float
     optimum: tuple[float, float]
     short_optimum: float
     """That of three months."""
@@ -43,7 +44,7 @@ class ToBound:
         short = self._short()
         if short[0]["end"] == "skipped":
             return {"skipped": short[0]["error"], "faults": [], "verdict": "not run"}
-        goal, allowed = self.bounds[-1], peer_cap or self.seconds
+        goal, allowed = self.bounds[-1], peer_cap or self.peer_seconds
 
         def train(name: str, seed: int) -> Run:
             return self._cobre(self.months, goal, allowed, seed, self.settings[name])
