@@ -84,7 +84,7 @@ def test_cobre_is_timed_with_its_fastest_setting_and_must_match_the_short_optimu
 
     monkeypatch.setattr(Task, "run", run)
     settings = {"slow": {"pace": 9}, "fast": {"pace": 3}}
-    record = ToBound(12, (1, 2), 30, (3, 3), 4, {}, settings, faster=2).run(None)
+    record = ToBound(12, (1, 2), 30, 30, (3, 3), 4, {}, settings, faster=2).run(None)
     assert (record["setting"], record["verdict"]) == ("fast", "missed")
     assert record["rows"] == [[1, 2, 3], [2, 4, 6]]
     assert "Cobre: lower 3 is not the three months' 4" in record["faults"]
