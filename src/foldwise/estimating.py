@@ -99,6 +99,12 @@ def estimate(
     executor: ExecutorLike | None = None,
 ) -> Estimates:
     """The policy's value over `samples` outcomes, and sampled trees of at most as many."""
+    if form.nested:
+        raise UnsupportedError(
+            "There are no sampled estimates, because a mean over paths says nothing of the value "
+            "of fw.nested_cvar. Use result.lower and result.upper, or model.simulate for the "
+            "policy's plain mean."
+        )
     form = with_moments(form, always=True)
     for part in form.space.sets.values():
         raise UnsupportedError(

@@ -243,6 +243,7 @@ class Result:
 
         Raises:
             ModelError: There is no policy, or an argument is not well formed.
+            UnsupportedError: The objective is `fw.nested_cvar`, which no sample estimates.
         """
         policy = self._policy_for("There is nothing to estimate")
         from foldwise.estimating import estimate
@@ -271,7 +272,7 @@ class Result:
 
     def _findings(self) -> Findings:
         # Rules for a risk term or a maximum may lie above the true value.
-        bounding = self._form.risks or self._form.maxima.size
+        bounding = self._form.risks or self._form.nested or self._form.maxima.size
         return Findings(
             form=self._form,
             status=self.status,

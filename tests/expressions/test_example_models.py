@@ -9,6 +9,7 @@ import foldwise as fw
 from examples import (
     battery,
     climate,
+    drought,
     farmer,
     fund,
     hydrothermal,
@@ -24,6 +25,7 @@ from examples import (
     [
         (newsvendor, "471.250   474.167"),
         (farmer, "between 108390.00 and 108390.00"),
+        (drought, "2806.84   2806.84"),
         (pyramid, "0.4583 0.7500"),
         (inventory, "34407.02   34736.42"),
         (hydrothermal, "month  inflow"),

@@ -10,6 +10,10 @@ from scipy import sparse
 from foldwise.arrays import Ints
 from foldwise.fileio.tables.axis import Axis
 
+ONLY_IF_SET = "only if set"
+"""In the metadata of a field that is left out while it is None. Adding such a field to a dataclass
+keeps the fingerprints that saved policies hold."""
+
 
 def fingerprint(*parts: object) -> Ints:
     """A SHA-256 digest of arrays, plain values, and dataclasses and sequences of those.
@@ -42,7 +46,12 @@ def _absorb(digest: Any, part: Any, known: dict[int, bytes]) -> None:
     elif is_dataclass(part):
         if id(part) not in known:
             of_fields = hashlib.sha256()
-            _absorb(of_fields, [getattr(part, field.name) for field in fields(part)], known)
+            values_of_fields = [
+                getattr(part, field.name)
+                for field in fields(part)
+                if getattr(part, field.name) is not None or ONLY_IF_SET not in field.metadata
+            ]
+            _absorb(of_fields, values_of_fields, known)
             known[id(part)] = of_fields.digest()
         digest.update(known[id(part)])
     elif isinstance(part, Axis):

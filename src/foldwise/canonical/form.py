@@ -4,6 +4,7 @@
     subject to  rows >= 0 (== 0 where `equal`) and lower <= x <= upper, in every outcome
                 E means == 0
 
+With `nested`, the objective is the nested risk of `cost`, and there are no squares or risk terms.
 A maximisation is stored negated, and `sign` restores the user's sense.
 """
 
@@ -14,7 +15,9 @@ import numpy as np
 
 from foldwise.arrays import Bools, Floats, Ints
 from foldwise.canonical.derived import Derived, Outputs
+from foldwise.canonical.fingerprint import ONLY_IF_SET
 from foldwise.canonical.names import Names
+from foldwise.canonical.nested import MeanCvar, NestedRisk
 from foldwise.canonical.observables import Observables
 from foldwise.canonical.space import Space
 from foldwise.canonical.terms import Terms
@@ -77,6 +80,12 @@ class Form:
     outputs: Outputs = field(default_factory=Outputs)
     at_most: Bools = field(default_factory=lambda: np.zeros(0, dtype=bool))
     """For each of the user's rows, whether it is the right side less the left, not the reverse."""
+    nested: NestedRisk | None = field(default=None, metadata={ONLY_IF_SET: True})
+    """What takes the place of the expectation of `cost`, if anything does."""
+
+    def measure_at(self, level: int) -> MeanCvar | None:
+        """How the outcomes of a level are combined. None stands for the mean."""
+        return self.nested.measures[level] if self.nested else None
 
     @property
     def sense(self) -> str:

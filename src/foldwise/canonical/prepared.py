@@ -31,6 +31,12 @@ class Prepared:
         self.space = form.space
         self.plain = without_risks(form)
         """The form whose CVaR and worst-case terms have become decisions and constraints."""
+        if form.nested and form.means.size:
+            raise UnsupportedError(
+                "fw.expectation cannot be combined with fw.nested_cvar, because it ties together "
+                "outcomes that the nested measure weighs apart. Write the constraint as a cost, "
+                "or use fw.cvar."
+            )
         if form.squares.size and form.decisions.integer.any():
             name = form.decisions.names.label(int(np.argmax(form.decisions.integer)))
             raise UnsupportedError(
@@ -74,7 +80,8 @@ class Prepared:
         if not fitted.any():
             return 0.0
         spread = space.spread * fitted[space.source_of]
-        return _DENSITY_ERROR * steepest_cost(self.standard, space, spread)
+        magnification = self.form.nested.magnification if self.form.nested else 1.0
+        return magnification * _DENSITY_ERROR * steepest_cost(self.standard, space, spread)
 
     def row_name(self, row: int) -> str:
         """A row as a sentence would name it."""

@@ -119,6 +119,7 @@ def _features(form: Form) -> list[str]:
         "integer adaptive decisions": (form.decisions.integer & (form.level > 0)).any(),
         "quadratic costs": form.squares.size,
         "CVaR": any(risk.level < 1 for risk in form.risks),
+        "nested CVaR": form.nested is not None,
         "worst case": any(risk.level == 1 for risk in form.risks),
         "constraints on means": form.means.size,
     }

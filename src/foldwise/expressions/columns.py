@@ -28,7 +28,7 @@ def refuse_averages(symbols: Symbols, table: Table, output: str) -> None:
     """Refuse an output that has no value of its own in each outcome."""
     risky = (table.key >= RISK).any()
     if risky or ((table.key >= MEAN).any() and Columns(symbols, [table]).means.size):
-        held = "fw.cvar or fw.worst_case" if risky else "fw.expectation"
+        held = "fw.cvar or fw.worst_case or fw.nested_cvar" if risky else "fw.expectation"
         raise ModelError(
             f'The output "{output}" holds {held}, which has no value of its own in one outcome. '
             f'Name what is inside it, and average model.simulate(policy)["{output}"].'

@@ -11,15 +11,17 @@ from foldwise.arrays import Floats, Ints
 from foldwise.canonical.derived import Outputs
 from foldwise.canonical.form import EXPECTATION, Decisions, Form, Risk
 from foldwise.canonical.names import Named, Names
+from foldwise.canonical.nested import MeanCvar, NestedRisk
 from foldwise.canonical.observables import Forecasts, Observables
 from foldwise.canonical.space import Source, Space
 from foldwise.canonical.terms import Terms
+from foldwise.errors import ModelError
 from foldwise.expressions.columns import Columns
 from foldwise.expressions.constraint import Constraint
 from foldwise.expressions.expression import Expression
 from foldwise.expressions.marks import shown
 from foldwise.expressions.objective import Objective
-from foldwise.expressions.symbols import Symbols, random_of
+from foldwise.expressions.symbols import Nesting, Symbols, random_of
 from foldwise.expressions.table import Table
 
 
@@ -60,8 +62,26 @@ def compile_form(
         risks=tuple(Risk(weight, level, terms(loss)) for weight, level, loss in objective.risks),
         outputs=_outputs(symbols, outputs, labelled),
     )
+    if objective.nesting:
+        form = replace(form, nested=_nested_risk(form, objective.nesting))
     form = _with_processes(form, symbols, columns) if symbols.processes else form
     return _with_maxima(form, columns) if columns.maxima else form
+
+
+def _nested_risk(form: Form, nesting: Nesting) -> NestedRisk | None:
+    """The measure of each level, or None if every one of them is the mean."""
+    last = int(max(form.decisions.stage.max(initial=1), form.space.stage.max(initial=1)))
+    by_level = []
+    for name, given in (("level", nesting.level), ("weight", nesting.weight)):
+        if given.ndim and len(given) != last:
+            raise ModelError(
+                f"The {name} of fw.nested_cvar has {len(given):,} entries, and the model's last "
+                f"stage is {last:,}. Give one number, or one for each stage from 1 on, even for "
+                "stages that have no random values."
+            )
+        by_level.append(np.broadcast_to(given, last)[form.space.stages - 1].tolist())
+    measures = [None if each.is_mean else each for each in map(MeanCvar, *by_level)]
+    return NestedRisk((None, *measures)) if any(measures) else None
 
 
 def _with_processes(form: Form, symbols: Symbols, columns: Columns) -> Form:

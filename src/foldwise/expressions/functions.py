@@ -2,16 +2,18 @@
 
 import reprlib
 from collections.abc import Iterable
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from foldwise.arrays import totals
+from foldwise.arrays import Floats, totals
 from foldwise.errors import ModelError
 from foldwise.expressions.expression import Expression, ExpressionLike
 from foldwise.expressions.products import refuse_objective_terms
-from foldwise.expressions.symbols import COLUMN, MEAN, RISK, column_keys, random_of
+from foldwise.expressions.symbols import COLUMN, MEAN, RISK, Nesting, column_keys, random_of
 from foldwise.expressions.table import Table
 
 _MEAN_ERROR = 1e-12
@@ -159,6 +161,28 @@ def cvar(expr: ExpressionLike, level: float) -> Expression:
     return _risk(expr, float(level), "fw.cvar")
 
 
+def nested_cvar(expr: ExpressionLike, level: ArrayLike, weight: ArrayLike = 1.0) -> Expression:
+    """A whole objective that weighs the worst outcomes at every stage.
+
+    At each stage, the mean over that stage's random values of all cost from then on becomes
+    `(1 - weight) * mean + weight * (the mean of the worst 1 - level share)`. Level 1 is the worst
+    case. `level` and `weight` are numbers, or have one entry for each stage from 1 on.
+
+    Returns:
+        A scalar term, which must be the whole objective.
+
+    Raises:
+        ModelError: A level or a weight is outside 0 to 1, or the argument is not a scalar, or holds
+            a square or a risk term.
+
+    >>> import foldwise as fw
+    >>> print(fw.nested_cvar(fw.Model().decision("cost", stage=2), 0.8, 0.5))
+    nested_cvar(cost, 0.8, 0.5)
+    """
+    nesting = Nesting(_shares(level, "level"), _shares(weight, "weight"))
+    return _risk(expr, nesting, "fw.nested_cvar")
+
+
 def expectation(expr: ExpressionLike) -> Expression:
     """The mean of each entry over all outcomes, so that a constraint holds only on average.
 
@@ -194,7 +218,20 @@ def expectation(expr: ExpressionLike) -> Expression:
     return inner._like(Table.added(parts), inner.shape, inner._marks)
 
 
-def _risk(expr: ExpressionLike, level: float, function: str) -> Expression:
+def _shares(given: object, name: str) -> Floats:
+    """An argument of `nested_cvar`: a number from 0 to 1, or a list of such numbers."""
+    with suppress(TypeError, ValueError):
+        shares = np.asarray(given)
+        is_numeric = shares.dtype.kind in "iuf" and shares.ndim <= 1 and shares.size > 0
+        if is_numeric and ((shares >= 0) & (shares <= 1)).all():
+            return shares.astype(float)
+    raise ModelError(
+        f"The {name} of fw.nested_cvar is {reprlib.repr(given)}. Give a number from 0 to 1, or a "
+        "list with one such number for each stage from 1 on."
+    )
+
+
+def _risk(expr: ExpressionLike, level: float | Nesting, function: str) -> Expression:
     culprit = f"The argument of {function}"
     inner = Expression._of(expr, culprit)
     symbols, table = inner._symbols, inner._scalar(culprit)

@@ -11,6 +11,7 @@ from foldwise.expressions.symbols import (
     MEAN,
     RISK,
     SQUARE,
+    Nesting,
     Symbols,
     column_of,
     kind_of,
@@ -29,26 +30,37 @@ class Objective:
     squares: Table
     risks: list[tuple[float, float, Table]]
     """Each term's positive weight, its level, and its loss, of which high values are bad."""
+    nesting: Nesting | None = None
+    """With `fw.nested_cvar`, what takes the place of the expectation of `cost`."""
 
 
 def split_objective(symbols: Symbols, written: Table, sign: int) -> Objective:
     table = written.times(float(sign))
     kind = kind_of(table.key)
-    linear, risks = [table.where(kind < SQUARE)], []
+    linear, risks, nesting = [table.where(kind < SQUARE)], [], None
     risky = table.where(kind == RISK)
     for column, weight in zip(column_of(risky.key).tolist(), risky.value.tolist(), strict=True):
         inner, level = symbols.risks.items[column]
-        if level == 0:
+        if isinstance(level, Nesting):
+            # The measure passes constants and positive factors through, and nothing else.
+            if np.count_nonzero(table.key) > 1:
+                raise ModelError(
+                    "fw.nested_cvar must be the whole objective. Move the other terms inside it, "
+                    "and use its weight to mix the mean with the CVaR."
+                )
+            linear.append(inner.times(weight))
+            nesting = level
+        elif level == 0:
             linear.append(inner.times(weight))
         else:
             # A negative weight marks a gain, whose worst outcomes are the highest of its negative.
             risks.append((abs(weight), level, inner if weight > 0 else inner.negated()))
     squares = _weighted_squares(symbols, table.where(kind == SQUARE), sign)
-    cost = _unfolded(symbols, Table.added(linear))
+    cost = Table.added(linear) if nesting else _unfolded(symbols, Table.added(linear))
     for rows in (cost, *(loss for _, _, loss in risks)):
         require_convex(symbols, rows, f"model.{'minimize' if sign > 0 else 'maximize'}")
     require_convex_squares(symbols, squares)
-    return Objective(sign, cost, squares, risks)
+    return Objective(sign, cost, squares, risks, nesting)
 
 
 def _unfolded(symbols: Symbols, cost: Table) -> Table:

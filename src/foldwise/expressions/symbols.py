@@ -144,6 +144,14 @@ class Multiplicative:
     rows: Table
 
 
+@dataclass(frozen=True, eq=False)
+class Nesting:
+    """The arguments of `fw.nested_cvar`. Each is one number, or has one for each stage."""
+
+    level: Floats
+    weight: Floats
+
+
 @dataclass(eq=False)
 class Symbols:
     """What the keys of one model's expressions stand for."""
@@ -154,8 +162,8 @@ class Symbols:
     means: Shelf[Table] = field(default_factory=Shelf)
     maxima: Shelf[MaximumArray] = field(default_factory=Shelf)
     squares: Shelf[Table] = field(default_factory=Shelf)
-    risks: Shelf[tuple[Table, float]] = field(default_factory=Shelf)
-    """Each one-row argument with its level. Level 1 is the worst case."""
+    risks: Shelf[tuple[Table, float | Nesting]] = field(default_factory=Shelf)
+    """Each one-row argument with its level, or its levels by stage. Level 1 is the worst case."""
     processes: dict[str, Multiplicative] = field(default_factory=dict)
 
     def random_means(self, entries: Ints) -> Floats:

@@ -9,6 +9,7 @@ from foldwise.expressions.symbols import (
     MEAN,
     RISK,
     SQUARE,
+    Nesting,
     Symbols,
     column_of,
     kind_of,
@@ -97,6 +98,8 @@ def _column_text(symbols: Symbols, kind: int, column: int, depth: int) -> str:
     if kind == RISK:
         table, level = symbols.risks.items[column]
         inner = row_text(symbols, table)
+        if isinstance(level, Nesting):
+            return f"nested_cvar({inner}, {level.level.tolist()}, {level.weight.tolist()})"
         return f"worst_case({inner})" if level == 1 else f"cvar({inner}, {level:g})"
     array, place = symbols.decisions.find(column)
     return label(array.named, place)

@@ -70,7 +70,8 @@ class Policy:
             evaluator=evaluator,
             outputs=form.outputs,
             constraints=Constraints.of(form),
-            outlook=Outlook.of(form, support),
+            # Looking ahead minimises a mean, which a nested objective is not.
+            outlook=None if form.nested else Outlook.of(form, support),
         )
         return cls(contents)
 

@@ -51,7 +51,8 @@ class Walk:
             raise ModelError(
                 "This policy has no marginal values for single paths, because its solve gave no "
                 "bound on the other side from multipliers that follow the outcome. See "
-                "result.price for their means, or solve with more time."
+                "result.price for their means, or solve with more time. With fw.nested_cvar, "
+                'solve with route="sddp".'
             )
         contents, replanner = self._contents, self._replanner
         self._true_maxima()

@@ -108,7 +108,8 @@ def _headline(findings: Findings) -> str:
     """The plan's own figure, the best that any plan could have, and the gap between them."""
     form, policy_side = findings.form, findings.policy_side
     other, least = ("lower", True) if policy_side == "upper" else ("upper", False)
-    what = f"{'risk-adjusted' if form.risks else 'expected'} {'cost' if least else 'value'}"
+    has_risk = form.risks or form.nested
+    what = f"{'risk-adjusted' if has_risk else 'expected'} {'cost' if least else 'value'}"
     if not len(form.cost.value) and {risk.level for risk in form.risks} == {1}:
         what = what.replace("risk-adjusted", "worst-case")
     limit = (

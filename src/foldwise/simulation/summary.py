@@ -120,7 +120,12 @@ class Simulation:
 
     @property
     def objective(self) -> float:
-        """The whole objective, with each risk term at its estimate. Without any it is `mean`."""
+        """The whole objective, with each risk term at its estimate. Without any it is `mean`.
+
+        It is NaN for `fw.nested_cvar`, whose value no sample of whole paths estimates.
+        """
+        if self._walk.form.nested:
+            return float("nan")
         means = (self._walk.form.sign * self._tally.mean[1:]).tolist()
         pairs = zip(self.risks, means, strict=True)
         return self.mean + sum(risk.weight * (risk.value - mean) for risk, mean in pairs)
@@ -212,6 +217,8 @@ class Simulation:
             "mean": f"{self.mean:.8g} (95% interval {low:.8g} to {high:.8g})",
             "quantiles": ", ".join(f"{q:.0%} {value:.6g}" for q, value in self.quantiles.items()),
         }
+        if walk.form.nested:
+            facts["objective"] = "nested CVaR, which this mean neither estimates nor bounds"
         if walk.form.risks:
             terms = [
                 f"CVaR at {risk.level:g}: {risk.value:.8g}"

@@ -70,6 +70,8 @@ def solve(
     if earlier is not None:
         _check_earlier(earlier, form, has_knots)
     request, notes = _request(options, has_knots, earlier)
+    if form.nested:
+        request = _for_nested_risk(request, notes)
     identity, checkpoints = fingerprint(form), Checkpoints(checkpoint)
     if resume is not None:
         contents = check_resume(resume, with_rules=earlier is not None)._contents
@@ -120,6 +122,21 @@ def _request(
         has_hints, earlier = False, None
         notes.append("Breakpoints, folds and cells play no part stage by stage.")
     return Request(**vars(options), has_hints=has_hints, earlier=earlier), notes
+
+
+def _for_nested_risk(request: Request, notes: list[str]) -> Request:
+    """The request without what only serves an expectation. A note says what is left out."""
+    if request.confidence is not None:
+        request = replace(request, confidence=None)
+        notes.append(
+            "confidence= plays no part with fw.nested_cvar, because the mean cost of sampled paths "
+            "is no bound on a nested cost. Both bounds are guaranteed."
+        )
+    earlier = request.earlier
+    if request.has_hints and not (earlier and earlier._has(SDDP) and not earlier._sampled):
+        request = replace(request, has_hints=False, earlier=None)
+        notes.append("Breakpoints, folds and earlier rules play no part with fw.nested_cvar.")
+    return request
 
 
 def _may_drop_earlier(request: Request) -> bool:

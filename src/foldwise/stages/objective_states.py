@@ -63,8 +63,11 @@ def objective_shocks(form: Form, rows: Terms, cost: Terms) -> Bools:
     """Which random entries reach the costs through the objective state.
 
     They are those that set the costs of later levels and stand in no row. Markov chains, and
-    discrete values with few histories, are left to the lattice.
+    discrete values with few histories, are left to the lattice. So is everything under nested
+    risk, where the cost to go is not concave in prices and no grid bounds it.
     """
+    if form.nested:
+        return np.zeros(form.space.size, dtype=bool)
     space, random_costs = form.space, known_factors(form, cost)
     until = np.zeros(len(space.sources), dtype=np.int64)
     np.maximum.at(until, space.source_of[random_costs.random], form.level[random_costs.decision])

@@ -18,13 +18,17 @@ def with_products_named(form: Form) -> Form:
 
     A cost that is seen after its decision can usually be replaced by its mean. That is wrong if it
     comes from a Markov chain that has already begun, since the decision may depend on the chain's
-    state. Such a cost term is moved into a row too.
+    state. Such a cost term is moved into a row too. Under nested risk no mean may stand for a
+    random cost, so all those that are seen after their decision are moved, as are those with none.
     """
     space, cost = form.space, form.cost
     level = np.append(form.level, 0)[cost.decision]
     began = np.append(space.spans[space.source_of, 0], 0)[cost.random]
     late = (began <= level) & (level < np.append(space.level, 0)[cost.random])
-    form, cost = _named(form, cost, late & (cost.decision != NONE))
+    moved = late & (cost.decision != NONE)
+    if form.nested:
+        moved = level < np.append(space.level, 0)[cost.random]
+    form, cost = _named(form, cost, moved)
     rows = form.rows
     levels = rows.levels(form.level, space.level)
     early = (rows.decision != NONE) & (rows.random != NONE)

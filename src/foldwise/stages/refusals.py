@@ -62,6 +62,13 @@ def require_stages(form: Form) -> None:
     # The optimal value is convex in a random right-hand side and concave in a random cost. For a
     # continuous value that is both, neither Jensen's bound nor the one from corners holds.
     in_costs = known_factors(form, cost).random
+    if form.nested and continuous[in_costs].any():
+        name = space.names.owner(int(in_costs[continuous[in_costs]][0])).name
+        raise refusal(
+            f'the continuous value "{name}" is the price of a decision that is taken once it is '
+            "known, and fw.nested_cvar has no bounds for such prices",
+            "Give it a fw.Discrete distribution, or make it a fw.MarkovChain. ",
+        )
     in_rows = np.isin(space.source_of[in_costs], space.source_of[rows.random[rows.random != NONE]])
     for entry in in_costs[continuous[in_costs] & in_rows][:1].tolist():
         raise refusal(

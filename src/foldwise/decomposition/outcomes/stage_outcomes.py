@@ -14,8 +14,9 @@ from scipy import sparse
 
 from foldwise import deadline
 from foldwise.arrays import Floats, Ints, Sparse
+from foldwise.canonical.form import Form
+from foldwise.canonical.nested import MeanCvar
 from foldwise.canonical.prepared import FAR_TAIL, Prepared
-from foldwise.canonical.space import Space
 from foldwise.decomposition.outcomes.objective_grid import ObjectiveGrid
 from foldwise.decomposition.outcomes.partition import Partition
 from foldwise.decomposition.outcomes.product import Product
@@ -49,29 +50,33 @@ class StageOutcomes:
     given: Floats
     """For each state of the lattice, its values of the stage's entries, and 0 for the others."""
     grid: ObjectiveGrid
+    measure: MeanCvar | None = None
+    """What combines the outcomes under nested risk. None stands for the mean."""
 
     @staticmethod
     def of(
-        subproblem: Subproblem, space: Space, layer: Layer, grid: ObjectiveGrid
+        subproblem: Subproblem, form: Form, stage: int, layer: Layer, grid: ObjectiveGrid
     ) -> "StageOutcomes":
         """The outcomes with the coarsest partitions."""
-        entries, random = subproblem.entries, subproblem.random_costs.random
+        space, entries, random = form.space, subproblem.entries, subproblem.random_costs.random
         in_costs = entries[random[random < len(entries)]]
         in_matrix = entries[subproblem.coefficients.random[subproblem.coefficients.random >= 0]]
         # The value is neither convex nor concave in a source that is in the matrix, or in both the
         # costs and the rows. No partition bounds it, so each of its outcomes is listed.
         in_both = in_costs[np.isin(space.source_of[in_costs], space.source_of[subproblem.in_rows])]
+        # Under nested risk the value is not concave in any cost, so the same goes for those.
+        listed_costs = in_costs if form.nested else in_both
         independent, used = ~np.isin(entries, layer.entries), np.isin(layer.entries, entries)
         product = Product.of(
             space,
             entries,
             independent,
             np.append(in_costs, in_matrix),
-            np.append(in_both, in_matrix),
+            np.append(listed_costs, in_matrix),
         )
         given = np.zeros((len(layer.target), len(entries)))
         given[:, np.searchsorted(entries, layer.entries[used])] = layer.values[:, used]
-        return StageOutcomes(product, layer, given, grid)
+        return StageOutcomes(product, layer, given, grid, form.measure_at(stage))
 
     @property
     def situations(self) -> int:
@@ -172,7 +177,7 @@ def coarsest_outcomes(graph: PolicyGraph) -> list[StageOutcomes]:
     shock_partitions: dict[object, Partition] = {}
     for stage, subproblem in enumerate(deadline.watched(graph.subproblems)):
         grid = ObjectiveGrid.of(graph.objective_steps[stage], space, grid, shock_partitions)
-        by_stage.append(StageOutcomes.of(subproblem, space, graph.layers[stage], grid))
+        by_stage.append(StageOutcomes.of(subproblem, graph.form, stage, graph.layers[stage], grid))
     return by_stage
 
 

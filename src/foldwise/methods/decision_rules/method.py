@@ -7,6 +7,7 @@ from typing import ClassVar
 
 from foldwise import deadline
 from foldwise.canonical.paths import unlisted
+from foldwise.errors import UnsupportedError
 from foldwise.methods.decision_rules.advice import advice, advice_on_sets, blind_to_chain, caveats
 from foldwise.methods.decision_rules.first_bounds import first_bounds
 from foldwise.methods.decision_rules.first_round import FirstRound
@@ -14,6 +15,7 @@ from foldwise.methods.decision_rules.over_sets import refine_over_sets
 from foldwise.methods.decision_rules.refinement.shares import gap_shares
 from foldwise.rule_programs.cells.rules import Rules
 from foldwise.rule_programs.rounds.planning import rules_stand_by, tree_replaces_rules
+from foldwise.rule_programs.rounds.problem import NO_NESTED_RULES
 from foldwise.rule_programs.rounds.running import Rounds
 from foldwise.session.method import CHEAP, Conclusion, NextStep, Steps
 from foldwise.session.records import Advice, Estimated
@@ -32,12 +34,16 @@ class DecisionRules:
 
     def accepts(self) -> bool:
         problem, request = self._rounds.problem, self._session.request
+        if problem.form.nested:
+            return False
         if request.earlier is not None:
             return not request.is_fixed or any(request.earlier._settings(Rules))
         return not tree_replaces_rules(problem, request) or rules_stand_by(problem, request)
 
     def run(self) -> Steps:
         session, rounds = self._session, self._rounds
+        if session.form.nested:
+            raise UnsupportedError(NO_NESTED_RULES)
         yield from self._first_round()
         # With no `last` round, the first bounds were all that was needed, or all that can be had.
         if rounds.last is None and not session.met and unlisted(rounds.problem.space):

@@ -20,7 +20,7 @@ from foldwise.decomposition.outer import NewCuts
 from foldwise.decomposition.parallel import Task, TaskRunner, batches
 from foldwise.methods.sddp import settings
 from foldwise.methods.sddp.forward_pass import Trajectories
-from foldwise.methods.sddp.risk_measures import Expectation
+from foldwise.methods.sddp.risk_measures import RiskMeasure
 from foldwise.methods.sddp.stage_view import StageView
 
 _BOOKKEEPING = 40
@@ -157,9 +157,10 @@ class CutBatch:
         # An outcome with no duals leaves every node that may lead to it without a cut.
         lacking = (best[0] < 0).reshape(len(outcomes.given), -1).any(axis=1)
         ready = ~(outcomes.layer.possible @ lacking)
-        weights = Expectation(outcomes).cut_weights(len(best))
+        duals = pool.duals.take(best.ravel())
+        weights = RiskMeasure(outcomes).cut_weights(self._subproblem, self._states, duals)
         xi = np.tile(outcomes.lower.xi, (len(best), 1))
-        planes = weighted_cuts(self._subproblem, pool.duals.take(best.ravel()), xi, weights)
+        planes = weighted_cuts(self._subproblem, duals, xi, weights)
         gain, improved = self._add_cuts(planes, ready)
         function.cut_duals.add(self._records(pool, best, weights))
         function.dual_pool = pool.trimmed(settings.DUAL_POOL, best.ravel())

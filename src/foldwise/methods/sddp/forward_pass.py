@@ -84,10 +84,12 @@ def _advance(
     if not len(entering.states):
         nothing_taken = np.zeros((0, view.subproblem.incoming + listing.xi.shape[1]))
         return nothing_taken, Visits.at(np.zeros((0, size))), False
-    tried, weights = scheme.tried(entering.nodes, entering.anchors, rng)
+    estimates = _estimated_costs(view, scheme, entering.states)
+    tried, weights = scheme.tried(entering.nodes, entering.anchors, estimates, rng)
     outcome, incoming = tried.ravel(), np.repeat(entering.states, tried.shape[1], axis=0)
     targets = np.where(weights.ravel() > 0, scheme.layer.target[listing.state[outcome]], -1)
     gaps, reached, left_box = np.full(len(incoming), np.nan), np.zeros((len(incoming), size)), False
+    costs = np.zeros(len(incoming))
     for target in np.unique(targets[targets >= 0]).tolist():
         rows = solved = np.flatnonzero(targets == target)
         same = np.arange(len(rows))
@@ -95,8 +97,11 @@ def _advance(
             first, same = distinct(np.column_stack([incoming[rows], outcome[rows]]))
             solved = rows[first]
         pairs = incoming[solved], listing.xi[outcome[solved]]
-        gap_after, state_after, boxed = _solve_tries(view, target, *pairs, has_inner)
+        gap_after, cost, state_after, boxed = _solve_tries(view, target, *pairs, has_inner)
         gaps[rows], reached[rows], left_box = gap_after[same], state_after[same], left_box or boxed
+        costs[rows] = cost[same]
+    if scheme.measure is not None and estimates is None:
+        weights = scheme.by_risk(weights, costs.reshape(tried.shape))
     if not has_inner and not np.isnan(gaps).all():
         # Where the cuts know of no cost at all they may be most wrong, so such tries count too.
         gaps += np.nanmean(gaps)
@@ -117,13 +122,28 @@ def _sampling_scheme(view: StageView, with_points: bool, has_inner: bool) -> Sam
         )
         listing = listing._replace(within=listing.within / 2)
     tries = settings.TRIES_WITH_POINTS if has_inner else settings.TRIES_FOR_CUTS
-    return SamplingScheme(listing, outcomes.layer, outcomes.grid.spread, tries)
+    return SamplingScheme(listing, outcomes.layer, outcomes.grid.spread, tries, outcomes.measure)
+
+
+def _estimated_costs(view: StageView, scheme: SamplingScheme, states: Floats) -> Floats | None:
+    """Under a risk measure, the cost of each outcome at each state, by the stage's kept duals.
+
+    There are none for the upper bound's own outcomes, and no need of any if all are tried. The
+    measure then goes by the solved costs of the tries.
+    """
+    pool, listing = view.function.dual_pool, scheme.listing
+    if scheme.measure is None or pool is None or len(listing.xi) <= scheme.tries:
+        return None
+    if listing is not pool.outcomes.lower or not len(pool.group):
+        return None
+    return pool.best(view.subproblem, states)[1]
 
 
 def _solve_tries(
     view: StageView, node: int, states: Floats, xi: Floats, has_inner: bool
-) -> tuple[Floats, Floats, bool]:
-    """The gap after each pair of a state and an outcome, the next states, and if a box was needed.
+) -> tuple[Floats, Floats, Floats, bool]:
+    """The gap and the cost of each pair of a state and an outcome, the next states, and whether a
+    box was needed.
 
     The gap is NaN where the subproblem with cuts is infeasible, and infinite where only the one
     with inner points is. With no inner points, the cost to go stands in for the gap, since cuts are
@@ -133,12 +153,12 @@ def _solve_tries(
     variants = outer.core.variants(states, xi)
     solved, points, boxed = solve_within_box(outer, variants, view.later.box)
     terms = variants.costs(outer.core.program) * points
-    gaps = np.abs(terms[:, width:].sum(axis=1))
+    gaps, costs = np.abs(terms[:, width:].sum(axis=1)), terms.sum(axis=1)
     if has_inner:
         inner = view.inner_program(node)[0]
         above = inner.solver().claims(inner.core.variants(states, xi)).objectives
-        gaps = np.maximum(above - terms.sum(axis=1), 0.0)
-    return np.where(solved, gaps, np.nan), points[:, outer.core.state], boxed
+        gaps, costs = np.maximum(above - costs, 0.0), above
+    return np.where(solved, gaps, np.nan), costs, points[:, outer.core.state], boxed
 
 
 def solve_within_box(

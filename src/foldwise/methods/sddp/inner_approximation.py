@@ -22,6 +22,7 @@ import numpy as np
 from scipy import sparse
 
 from foldwise.arrays import Bools, Floats, Ints, Sparse
+from foldwise.canonical.nested import MeanCvar
 from foldwise.decomposition.node_program import NodeProgram
 from foldwise.lp.pooled import ColumnPool
 from foldwise.methods.sddp import settings
@@ -30,7 +31,7 @@ from foldwise.stages.subproblem import EVERY, Subproblem
 
 class Proofs(NamedTuple):
     """One row for each pair of a state and a situation: the mean of its checked solutions over the
-    outcomes of the independent sources."""
+    outcomes of the independent sources. Under a risk measure, one row for each solution."""
 
     stage_cost: Floats
     """The cost of the stage itself, as a plane in the stage's objective state."""
@@ -54,9 +55,11 @@ class Points(NamedTuple):
         on_proofs = tuple(matrix[which] for matrix in self.on_proofs)
         return Points(self.where[which], self.node[which], self.anchor[which], on_proofs)
 
-    def planes(self, proof_costs: Floats, carry: Floats) -> Floats:
+    def planes(self, proof_costs: Floats, carry: Floats, measure: MeanCvar | None) -> Floats:
         """The points' costs as planes in the incoming objective state, given those of the
         proofs."""
+        if measure is not None:  # There is no objective state then.
+            return measure.reweighted(self.on_proofs[0], proof_costs[:, 0]) @ proof_costs
         pairs = zip(self.on_proofs, proof_costs.T, strict=True)
         intercepts = sum(matrix @ costs for matrix, costs in pairs)
         return np.column_stack([intercepts, self.on_proofs[0] @ proof_costs[:, 1:] @ carry])
@@ -83,9 +86,13 @@ class InnerApproximation:
     """When each was last solved, as a count of the forward paths until then."""
     used: Floats
     """When a solution last put weight on each, in the same measure."""
+    measure: MeanCvar | None = None
+    """What makes a point's cost from those of its proofs. None stands for the mean."""
 
     @staticmethod
-    def empty(size: int, nodes: int, carry: Floats) -> "InnerApproximation":
+    def empty(
+        size: int, nodes: int, carry: Floats, measure: MeanCvar | None = None
+    ) -> "InnerApproximation":
         no_times, no_flags = np.zeros(0), np.zeros(0, dtype=bool)
         no_weights = sparse.csr_array((0, 0))
         on_proofs, anchors = (no_weights,) * (1 + len(carry)), np.zeros((0, carry.shape[1]))
@@ -93,7 +100,7 @@ class InnerApproximation:
         proofs = Proofs(np.zeros((0, len(on_proofs))), np.zeros(0), no_weights)
         planes = np.zeros((0, 1 + carry.shape[1]))
         return InnerApproximation(
-            nodes, carry, points, proofs, planes, no_flags, no_flags, no_times, no_times
+            nodes, carry, points, proofs, planes, no_flags, no_flags, no_times, no_times, measure
         )
 
     @staticmethod
@@ -130,7 +137,7 @@ class InnerApproximation:
     def refreshed(self, later: "InnerApproximation") -> "InnerApproximation":
         """The same points, with their costs recomputed from those of the next stage."""
         costs = self.proofs.stage_cost + self._next_weights(later) @ later.planes
-        return replace(self, planes=self.points.planes(costs, self.carry))
+        return replace(self, planes=self.points.planes(costs, self.carry, self.measure))
 
     def updated(
         self,
@@ -158,7 +165,8 @@ class InnerApproximation:
             np.concatenate([old.anchor, new.anchor]),
             tuple(map(_block_diagonal, old.on_proofs, new.on_proofs)),
         )
-        planes = both.planes(proofs.stage_cost + proofs.next_weights @ later.planes, self.carry)
+        proof_costs = proofs.stage_cost + proofs.next_weights @ later.planes
+        planes = both.planes(proof_costs, self.carry, self.measure)
         is_ray = np.append(self.ray, np.full(len(new.node), ray))
 
         # Number the distinct points in the order in which they first appear.
@@ -202,7 +210,13 @@ class InnerApproximation:
 
     def onward(self, weights: Floats, later: "InnerApproximation") -> Floats:
         """The weights on the next stage's points that these weights on its own lead to."""
-        return weights @ self.points.on_proofs[0] @ self._next_weights(later)
+        on_proofs, next_weights = self.points.on_proofs[0], self._next_weights(later)
+        if self.measure is not None:
+            held = np.flatnonzero(weights)
+            costs = self.proofs.stage_cost + next_weights @ later.planes
+            weights = weights[held]
+            on_proofs = self.measure.reweighted(on_proofs[held], costs[:, 0])
+        return weights @ on_proofs @ next_weights
 
     def needed_by(self, earlier: "InnerApproximation", kept: Bools) -> Bools:
         """The corners, and the points that the `kept` points of the stage before rest on."""

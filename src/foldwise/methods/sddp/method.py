@@ -33,7 +33,9 @@ class Sddp:
     def run(self) -> Steps:
         session, request = self._session, self._session.request
         goes_on = request.resumed is not None and request.resumed.has_data_of("sddp")
-        yield NextStep(0 if request.route or request.was_earlier(SDDP) or goes_on else HEAD_START)
+        # With nested risk there are no rules to give a head start to.
+        at_once = request.route or request.was_earlier(SDDP) or goes_on or session.form.nested
+        yield NextStep(0 if at_once else HEAD_START)
         from foldwise.methods.sddp.phases import Phases
 
         try:
@@ -42,7 +44,10 @@ class Sddp:
         except (UnsupportedError, LimitError) as error:
             if request.demands(SDDP):
                 raise
-            session.declined.append(str(error).removesuffix(OTHER_ROUTES).strip())
+            reason = str(error).removesuffix(OTHER_ROUTES).strip()
+            if session.form.nested:  # Only a small tree could still take the model.
+                raise type(error)(reason) from None
+            session.declined.append(reason)
             return None
 
     def bounds(self) -> tuple[float, float]:
@@ -63,6 +68,8 @@ class Sddp:
         """The advice for guaranteed bounds that have stayed apart."""
         session, request = self._session, self._session.request
         if session.met or request.is_fixed or request.confidence is not None:
+            return ()
+        if session.form.nested:  # Samples give it no bound.
             return ()
         if request.route not in (None, SDDP) or not session.bounds.has_policy:
             return ()

@@ -137,5 +137,5 @@ def _require_few_outcomes(values: ValueFunctions, sampled: bool) -> None:
             f'"{space.names.owner(int(entries[0])).name}" and the other random values of stage '
             f"{space.stages[stage - 1]} need {counts[stage]:.3g} outcomes for a guaranteed bound, "
             f"and at most {MOST_OUTCOMES:,} are solved",
-            "" if sampled else "Give confidence=0.95 for sampled bounds. ",
+            "" if sampled or graph.form.nested else "Give confidence=0.95 for sampled bounds. ",
         )

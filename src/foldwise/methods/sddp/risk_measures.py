@@ -1,7 +1,11 @@
 """The risk measure: how the values of a stage's outcomes are combined into its value function.
 
-Every stage takes the expectation. `fw.cvar` and `fw.worst_case` measure the whole cost at once, so
-`canonical/risk.py` has turned them into decisions and constraints before there are any stages.
+A stage takes the expectation, unless `fw.nested_cvar` gives it a measure of its own. That is the
+mean under the worst of a set of weights (`canonical/nested.py`). A cut is valid under any weights
+of the set, and takes those that are worst at its state. An inner point needs the truly worst ones,
+which change whenever the later costs do, so it keeps a proof for each outcome and not their mean.
+`fw.cvar` and `fw.worst_case` measure the whole cost at once, so `canonical/risk.py` has turned them
+into decisions and constraints before there are any stages.
 
 An outcome has three parts: a state of the lattice, a node of the objective state, and an outcome of
 the independent sources. The first two together are its *situation*. Cuts weigh all three at once.
@@ -12,21 +16,31 @@ import numpy as np
 from scipy import sparse
 
 from foldwise.arrays import Bools, Floats, Sparse
+from foldwise.decomposition.duality import Duals
 from foldwise.decomposition.outcomes.stage_outcomes import StageOutcomes
+from foldwise.stages.subproblem import Subproblem
 
 
-class Expectation:
-    """The mean over one stage's outcomes."""
+class RiskMeasure:
+    """The weights of one stage's outcomes."""
 
     def __init__(self, outcomes: StageOutcomes) -> None:
         self._outcomes = outcomes
 
-    def cut_weights(self, states: int) -> Sparse:
-        """The weights of the cuts at so many states.
+    def cut_weights(self, subproblem: Subproblem, states: Floats, duals: Duals) -> Sparse:
+        """The weights of the cuts at some states, given the duals for each column.
 
         There is a row for each state, node and anchor, and a column for each state and outcome of
         the lower bound, with the last of each running fastest.
         """
+        probabilities, measure = self._probabilities(len(states)), self._outcomes.measure
+        if measure is None:
+            return probabilities
+        shifts = subproblem.shifts_at_all(states, self._outcomes.lower.xi)
+        heights = duals.constants - np.vecdot(duals.values, shifts.reshape(duals.values.shape))
+        return measure.reweighted(probabilities, heights)
+
+    def _probabilities(self, states: int) -> Sparse:
         one = self._outcomes.lower_probabilities
         (height, width), copies = one.shape, np.arange(states)[:, None]
         entries = (

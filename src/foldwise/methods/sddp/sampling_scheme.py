@@ -2,7 +2,10 @@
 
 Plain SDDP draws it by its probability. Here each path tries a few outcomes, and takes one in
 proportion to its probability times the gap that is left after it. So the work goes where the two
-bounds are furthest apart. The paths only choose states, so no bound rests on how they are drawn.
+bounds are furthest apart. Under nested risk, the measure's worst weights take the place of the
+probabilities, since the bounds rest on the outcomes as those weigh them.
+
+The paths only choose states, so no bound rests on how they are drawn.
 """
 
 from typing import NamedTuple
@@ -10,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from foldwise.arrays import Bools, Floats, Ints
+from foldwise.canonical.nested import MeanCvar
 from foldwise.decomposition.outcomes.stage_outcomes import Listing
 from foldwise.methods.sddp import settings
 from foldwise.stages.lattice import Layer
@@ -23,16 +27,29 @@ class SamplingScheme(NamedTuple):
     spread: Floats
     """The weight that each anchor of the objective state puts on each of this stage's nodes."""
     tries: int
+    measure: MeanCvar | None
 
-    def tried(self, nodes: Ints, anchors: Ints, rng: np.random.Generator) -> tuple[Ints, Floats]:
+    def by_risk(self, weights: Floats, costs: Floats) -> Floats:
+        """The weights of some outcomes, a row a path, shifted to the costly ones by the measure."""
+        assert self.measure is not None
+        plain = weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+        worst = self.measure.worst_weights(plain, costs)
+        return settings.PLAIN_TRIES * plain + (1 - settings.PLAIN_TRIES) * worst
+
+    def tried(
+        self, nodes: Ints, anchors: Ints, costs: Floats | None, rng: np.random.Generator
+    ) -> tuple[Ints, Floats]:
         """The outcomes that each path tries, one path a row, and their importance weights.
 
         `nodes` and `anchors` say where the paths come from. An outcome of weight 0 cannot occur.
+        `costs` may hold an estimate for each path and outcome, for the risk measure to go by.
         """
         listing = self.listing
         of_situation = self.layer.transition[nodes][:, listing.state]
         of_situation = of_situation * self.spread[anchors][:, listing.grid_node]
         probability, possible = of_situation * (listing.within + 1e-100), of_situation > 0
+        if costs is not None:
+            probability = self.by_risk(probability, costs)
         if len(listing.xi) <= self.tries:
             return np.tile(np.arange(len(listing.xi)), (len(nodes), 1)), probability
         evenly = settings.EVEN_TRIES * possible / possible.sum(axis=1, keepdims=True)

@@ -10,6 +10,9 @@ TRIES_WITH_POINTS = 4
 """Outcomes that a path tries at each stage. More would aim better, at two solves each."""
 TRIES_FOR_CUTS = 2
 """The same where there are no inner points to measure the gap by."""
+PLAIN_TRIES = 0.1
+"""Under nested risk, this share of a path's choice goes by the plain probabilities. An outcome that
+looks harmless by the cuts may yet be among the worst by the inner points."""
 EVEN_TRIES = 0.2
 """The share of tries that ignores probabilities, so that rare and costly outcomes are met too."""
 

@@ -87,7 +87,10 @@ class ValueFunctions:
         return ValueFunction(
             outer=OuterApproximation(len(classes)),
             inner=InnerApproximation.empty(
-                size, len(classes), self.graph.objective_steps[stage].carry
+                size,
+                len(classes),
+                self.graph.objective_steps[stage].carry,
+                self.outcomes[stage].measure,
             ),
             feasibility_cuts=[by_class[number] for number in classes],
             box=np.zeros((2, size)),

@@ -61,7 +61,11 @@ class Optimiser:
         contents, outlook = self._contents, self._contents.outlook
         if outlook is None:
             reason = "the policy was saved without its probabilities and its whole objective"
-            return self._note(_NEAREST, reason, "Solve its model again, and save the new policy.")
+            remedy = (
+                "Solve its model again, and save the new policy. With fw.nested_cvar, only "
+                'route="sddp" gives a policy that optimises off the plan, from stage to stage.'
+            )
+            return self._note(_NEAREST, reason, remedy)
         if len(tied := outlook.averaged[contents.stage[outlook.averaged] >= stage]):
             name = contents.names.owner(int(tied[0])).name
             return self._note(_NEAREST, f'fw.expectation ties "{name}" to the other outcomes')

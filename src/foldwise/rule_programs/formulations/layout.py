@@ -162,6 +162,14 @@ class Layout:
         weight = self.tree.probability[self.tree.first[level[term]] + node]
         return self._laid(terms.where(term), level[term], node, terms.row[term], terms.size, weight)
 
+    def by_node(self, terms: Terms) -> Laid:
+        """One row for each node of each level, with the terms that become known there."""
+        level = terms.levels(self.standard.level, self.standard.random_level)
+        first = self.tree.first
+        term, node = self.tree.copies(level)
+        row = first[level[term]] + node
+        return self._laid(terms.where(term), level[term], node, row, first[-1], 1.0)
+
     def _laid(
         self, terms: Terms, level: Ints, node: Ints, row: Ints, size: int, weight: Floats | float
     ) -> Laid:

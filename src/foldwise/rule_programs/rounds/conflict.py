@@ -92,6 +92,7 @@ def _loosened(problem: Problem) -> tuple[Form, Ints]:
         cost=Terms.empty(1).plus(first, first + old.size, 1.0),
         squares=Terms.empty(),
         risks=(),
+        nested=None,
     )
     return loosened, np.concatenate([np.arange(form.rows.size), mirrored])
 

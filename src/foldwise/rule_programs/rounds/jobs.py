@@ -10,6 +10,7 @@ from scipy import sparse
 from foldwise import deadline, lp
 from foldwise.arrays import Floats, Sparse, totals
 from foldwise.canonical.audit import Audit
+from foldwise.canonical.nested import NestedRisk
 from foldwise.canonical.scaling import Extents, other_scalings
 from foldwise.canonical.standard import Standard
 from foldwise.lp import checks
@@ -27,6 +28,7 @@ from foldwise.rule_programs.formulations.multipliers import (
     inequality_weights,
     leaves,
 )
+from foldwise.rule_programs.formulations.nested import NestedPrimal
 from foldwise.rule_programs.formulations.primal import Primal
 from foldwise.rule_programs.formulations.rule_table import rule_table
 from foldwise.rule_programs.formulations.side import Functions, Side
@@ -100,6 +102,8 @@ class Job:
     """Whether one quick attempt will do, because the caller has another way if that fails."""
     with_marginal_values: bool = False
     """Whether a lower bound should come with its marginal values."""
+    nested: NestedRisk | None = None
+    """What takes the place of the expected cost. Only an extensive form may have it."""
 
     @property
     def exact(self) -> bool:
@@ -126,7 +130,8 @@ class Job:
 
     def build(self) -> Side:
         if self.side == "primal":
-            return Primal(Layout(self.standard, self.tree, self.seen_by, ~self.standard.integer))
+            layout = Layout(self.standard, self.tree, self.seen_by, ~self.standard.integer)
+            return NestedPrimal(layout, self.nested) if self.nested else Primal(layout)
         everything = np.ones(self.standard.size, dtype=bool)
         return Dual(Layout(self.standard, self.tree, self.seen_by, everything))
 
@@ -170,13 +175,16 @@ class Job:
         if not self.two_sided and program.integer is None:
             program = replace(program, wanted="upper" if self.side == "primal" else "lower")
         solution = self._solution(program)
-        if isinstance(built, Primal) and solution.upper < math.inf:
+        if isinstance(built, Primal) and solution.upper < math.inf and not self.nested:
             solution = with_rare_nodes_solved(built, solution)
         upper, lower, table, functions = math.inf, -math.inf, None, None
         if self.two_sided or self.side == "dual":
             lower = solution.lower * built.unit
         if isinstance(built, Primal) and solution.point is not None and solution.upper < math.inf:
-            rules = built.rules(solution.point)
+            point = solution.point
+            if isinstance(built, NestedPrimal):
+                point = built.best_in_every_node(point)
+            rules = built.rules(point)
             upper, functions = solution.upper * built.unit, built.slacks(rules)
             table = rule_table(built.layout, rules, len(self.audit.lower))
             if not passes_audit(self.audit, table):
@@ -191,7 +199,8 @@ class Job:
         if multipliers is not None and wants_marginal:
             mean, by_outcome = marginal_values(built, multipliers, self.audit.rows)
             # A lossless job has a set with no probabilities, so there are no values by outcome.
-            marginal = MarginalValues(mean, None if self.lossless else by_outcome)
+            # Under nested risk they hold each outcome's weight, and so are not what it pays.
+            marginal = MarginalValues(mean, None if self.lossless or self.nested else by_outcome)
         if multipliers is not None and isinstance(built, Dual):
             functions = built.multipliers(multipliers)
         if multipliers is not None and isinstance(built, Primal) and self.find_binding:

@@ -22,6 +22,10 @@ from foldwise.rule_programs.lifting.lifter import EmptyCell, Lifter
 from foldwise.rule_programs.rounds.jobs import Job, SideName
 from foldwise.size_limits import limits
 
+NO_NESTED_RULES = (
+    "Decision rules and dual programs cannot take fw.nested_cvar. Solve the model stage by stage, "
+    'or give route="extensive form", whose primal program can be exported too.'
+)
 _SERIES_ERROR = 1e-14
 """The absolute error of the moments that come from the series for a long fold."""
 
@@ -91,6 +95,9 @@ class Problem:
         sets that have no probabilities, and with lean rules. It is also left out where the primal
         one is exact.
         """
+        is_tree = set(self.varying) <= set(rules.enumerated) and not rules.is_lean
+        if self.form.nested and not (is_tree and "primal" in sides):
+            raise UnsupportedError(NO_NESTED_RULES)
         self.check_tree(rules.enumerated)
         jobs: list[Job] = []
         if "primal" in sides:
@@ -125,6 +132,7 @@ class Problem:
             find_binding=side == "primal" and (self.model.robust or bool(self.space.sets)),
             lossless=self._is_lossless(rules),
             lean=rules.is_lean,
+            nested=self.form.nested,
         )
 
     def _is_lossless(self, rules: Rules) -> bool:

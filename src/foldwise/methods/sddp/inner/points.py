@@ -13,7 +13,7 @@ from foldwise.decomposition.parallel import Task, TaskRunner, batches
 from foldwise.lp.checks import ROUNDING
 from foldwise.lp.variants import weighed_terms
 from foldwise.methods.sddp.inner_approximation import Points, Proofs
-from foldwise.methods.sddp.risk_measures import Expectation
+from foldwise.methods.sddp.risk_measures import RiskMeasure
 from foldwise.methods.sddp.stage_view import StageView
 from foldwise.methods.sddp.value_function import ValueFunctions
 
@@ -89,9 +89,9 @@ class PointBatch:
         layer, self._listing = outcomes.layer, outcomes.upper
         if ray:
             xi, probability, _ = outcomes.product.upper
-            if not len(
-                view.subproblem.recession_cone().in_rows
-            ):  # The rows are then certain, and only mean costs matter.
+            # Where the rows are certain, only the mean costs matter to an expectation.
+            weighs_costs = outcomes.measure is not None and outcomes.product.groups > 1
+            if not len(view.subproblem.recession_cone().in_rows) and not weighs_costs:
                 self._listing = outcomes.listing(probability[None] @ xi, np.ones(1))
         self.states = np.where(np.abs(states) < _NOISE, 0.0, states)
         self.proven: Bools = np.zeros((len(layer.arriving), len(states)), dtype=bool)
@@ -152,17 +152,22 @@ class PointBatch:
         in_situation = len(self._listing.xi) // outcomes.situations
         proof, outcome = pairs // in_situation, pairs % len(self._listing.xi)
         solves = np.flatnonzero(complete.ravel()[proof // len(grid.nodes)])
-        measure = Expectation(outcomes)
+        measure = RiskMeasure(outcomes)
         weights = measure.solve_weights(self._listing.within[outcome[solves]])
         shape = complete.size * len(grid.nodes), len(pairs)
-        proofs = self._proofs(answers, sparse.csr_array((weights, (proof[solves], solves)), shape))
+        on_solves = sparse.csr_array((weights, (proof[solves], solves)), shape)
+        on_proofs = measure.situation_weights(self.proven)
+        if outcomes.measure is not None:  # Each solve stays a proof of its own.
+            on_proofs = (sparse.csr_array(on_proofs[0] @ on_solves),)
+            on_solves = sparse.eye_array(len(pairs), format="csr")
+        proofs = self._proofs(answers, on_solves)
 
         row, node = np.nonzero(self.proven.T)
         points = Points(
             np.repeat(self.states[row], len(grid.anchors), axis=0),
             np.repeat(node, len(grid.anchors)),
             np.tile(grid.anchors, (len(row), 1)),
-            measure.situation_weights(self.proven),
+            on_proofs,
         )
         later.inner = later.inner.marked_used(proofs.next_weights.indices, now)
         function.inner = function.inner.updated(
@@ -173,6 +178,11 @@ class PointBatch:
             shares = outcomes.situation_probability[situation] + 1e-300
             mean = sparse.csr_array((shares, (of_sources, solves)), (in_situation, len(pairs)))
             slopes = np.vstack([answer.random_slopes for answer in answers])
+            if outcomes.measure is not None and on_proofs[0].nnz:
+                # The partitions' errors count as much as the measure makes their outcomes count.
+                costs = proofs.stage_cost + proofs.next_weights @ later.inner.planes
+                worst = outcomes.measure.reweighted(on_proofs[0], costs[:, 0]).sum(axis=0)
+                slopes *= (worst / np.maximum(on_proofs[0].sum(axis=0), 1e-100))[:, None]
             self.random_slopes = mean @ slopes / mean.sum(axis=1)[:, None]
 
     def _proofs(self, answers: Sequence[PrimalSolutions], on_solves: Sparse) -> Proofs:

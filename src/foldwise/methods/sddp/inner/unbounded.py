@@ -21,7 +21,8 @@ def has_descent(values: ValueFunctions, runner: TaskRunner) -> bool:
     """Whether such a direction is proven, in one of the lower bound's outcomes.
 
     Raises:
-        UnsupportedError: Those outcomes are the corners of a grid, and may never occur.
+        UnsupportedError: Those outcomes are the corners of a grid, and may never occur. Or the
+            risk is nested, and they may not count.
     """
     graph, tasks = values.graph, []
     for stage in graph.random_stages:
@@ -38,6 +39,11 @@ def has_descent(values: ValueFunctions, runner: TaskRunner) -> bool:
                     for batch in batches(len(xi), work_of(cone, len(xi)))
                 ]
     descends = any(runner.run(tasks))
+    if descends and graph.form.nested:
+        raise refusal(
+            "its cost falls without end in an outcome to which fw.nested_cvar may give no weight",
+            "Give an upper and a lower bound to each decision that has a random price. ",
+        )
     if descends and any(subproblem.objective_states > 1 for subproblem in graph.subproblems):
         raise refusal(
             "its prices follow several sums of shocks, and its cost falls without end at some "

@@ -17,8 +17,8 @@ def stage_fingerprints(values: ValueFunctions) -> Ints:
     """One row for each random stage, from the last one backward.
 
     Each covers all that the stage's value function depends on: the scaled subproblem, the
-    distributions, the lattice and the objective state, and the same of every later stage. It does
-    not cover names, or where the stage's parts stand in the model.
+    distributions, the lattice, the objective state and any risk measure, and the same of every
+    later stage. It does not cover names, or where the stage's parts stand in the model.
     """
     graph, rows, later = values.graph, [], np.zeros(4, dtype=np.int64)
     for stage in reversed(graph.random_stages):
@@ -31,6 +31,7 @@ def stage_fingerprints(values: ValueFunctions) -> Ints:
             (outcomes.given, layer.transition, layer.target),
             (grid.step.carry, grid.step.loading, grid.centre, list(_sources(grid.shocks))),
             [axis[[0, -1]] for axis in grid.axes],
+            *(outcomes.measure or ()),
         )
         rows.append(later)
     return np.reshape(rows, (-1, 4)).astype(np.int64)
