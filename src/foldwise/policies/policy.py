@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from foldwise.arrays import Bools, Ints
+from foldwise.arrays import Bools, Floats, Ints, highest
 from foldwise.canonical.form import Form
 from foldwise.canonical.names import Names
 from foldwise.errors import FileError, ModelError, OutcomeError
@@ -25,6 +25,8 @@ from foldwise.policies.storage import container, loading, saving
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from foldwise.expressions import Expression
 
 Observed: TypeAlias = "Mapping[str, object] | pd.DataFrame"
 """Numbers or arrays by name, with None or NaN for what is not seen yet."""
@@ -189,6 +191,81 @@ class Policy:
             values = {name: value[0] for name, value in values.items()}
         decided = {name: value if value.ndim else float(value) for name, value in values.items()}
         return given.labels | decided
+
+    def future_cost(self, stage: int, state: Mapping[str, object]) -> "float | Floats | Expression":
+        """The cuts' estimate of the part of the objective that comes after a stage.
+
+        It is never above the best expected cost from that state on, or when maximising, never
+        below the best expected gain. It is closest near the states that the solve visited.
+
+        Args:
+            stage: The stage at whose end the state is held.
+            state: That stage's entries of each decision or random value in the state, by name.
+                Single entries go by their names in `cuts`. A leading axis gives many states.
+
+        Returns:
+            A number, or one for each state. If `state` holds expressions of a model, it is an
+            expression for that model's objective: convex for a cost, and concave for a gain.
+
+        Raises:
+            ModelError: The policy has no cuts for that stage.
+            OutcomeError: A part of the state is missing, unknown or malformed.
+        """
+        from foldwise.policies.values.function import StateValue
+
+        return StateValue(self._contents, stage).at(state)
+
+    def cuts(self, stage: int) -> "pd.DataFrame":
+        """The cuts behind `future_cost`, which is the highest of them, or for a gain the lowest.
+
+        Returns:
+            A cut a row, with a column of slopes for each entry of the state, and last "constant".
+            With a Markov chain, the index has the chain's values for which each cut holds.
+
+        Raises:
+            ModelError: The policy has no cuts for that stage.
+        """
+        from foldwise.policies.values.function import StateValue
+
+        return StateValue(self._contents, stage).table()
+
+    def price(
+        self, name: str, seen: Observed, *, taken: "Observed | None" = None
+    ) -> Floats | float:
+        """What one more unit on a constraint's right side adds to the objective, given `seen`.
+
+        `seen` and `taken` are as in `decide`.
+
+        Returns:
+            The multipliers of each stage's program with its cuts, in the constraint's shape and
+            with the leading axis of `seen`. They are NaN for the stages that are not seen yet.
+
+        Raises:
+            ModelError: The policy has no cuts, or there is no such constraint.
+            OutcomeError: As in `decide`.
+        """
+        from foldwise.policies.repair import constraints_of, followed
+        from foldwise.policies.values.function import cut_policy_of
+
+        contents = self._contents
+        cut_policy_of(contents)
+        constraints = constraints_of(contents, "price")
+        array, rows = constraints.named(name), constraints.rows
+        results = Names.of(contents.names.arrays + contents.outputs.names.arrays)
+        given = Seen.read(seen, contents.support.names, contents.observables.names, results)
+        if taken is None and (faults := contents.points(given)[2]).complaint:
+            where = "" if given.single else f"In row {faults.row + 1}, "
+            raise OutcomeError(
+                f"{where}{faults.complaint}. Correct the value, or pass taken={{}} for the "
+                "marginal values of a repair at that value."
+            )
+        paths, known = followed(contents, given, taken, prices=True)
+        assert paths.prices is not None
+        level = highest(rows.row, rows.levels(contents.level, contents.support.level), rows.size)
+        prices = constraints.prices(array, np.where(level > known[:, None], np.nan, paths.prices))
+        if not given.single:
+            return prices
+        return prices[0] if array.shape else float(prices[0])
 
     def describe(self, name: str) -> str:
         """How a decision such as "make", or one entry such as "make[3, 1]", is decided.

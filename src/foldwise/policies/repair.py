@@ -36,12 +36,20 @@ class Followed(NamedTuple):
 
 def repaired(contents: Contents, seen: Seen, taken: object) -> dict[str, Floats]:
     """The decisions and outputs by name, as `Policy.decide` gives them for a repair."""
+    found, known = followed(contents, seen, taken)
+    return contents.named(found.x, found.xi, known)
+
+
+def followed(
+    contents: Contents, seen: Seen, taken: object, *, prices: bool = False
+) -> tuple[Followed, Ints]:
+    """The paths through what was seen and taken, and the last level that is known on each."""
     support, real = contents.support, contents.real(seen)
     points = support.blank(seen.rows)
     points[:, : support.size] = real
     known = support.fit(points, Faults(seen.rows))
     given = None if taken is None else _taken(contents, taken, seen, known)
-    found = follow(contents, points, known, real, given)
+    found = follow(contents, points, known, real, given, prices=prices)
     for row, text in found.stuck.items():
         raise OutcomeError(
             f"{'At these values' if seen.single else f'In row {row + 1}'}, {text}. Correct the "
@@ -49,7 +57,7 @@ def repaired(contents: Contents, seen: Seen, taken: object) -> dict[str, Floats]
         )
     for caveat in found.caveats:
         warn(caveat)
-    return contents.named(found.x, found.xi, known)
+    return found, known
 
 
 def _taken(contents: Contents, taken: object, seen: Seen, known: Ints) -> Floats:

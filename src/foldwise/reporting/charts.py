@@ -128,7 +128,7 @@ def fan(simulation: Simulation, decision: str, *, ax: "Axes | None" = None) -> "
 def _by_stage(simulation: Simulation, key: str) -> tuple[Ints, Floats, bool, Axis | None]:
     """The stages, each outcome's total in each, whether any has several terms, and their labels."""
     groups = _staged(simulation._walk.form)
-    array, places = _picked(key, {n: a for names, _ in groups for n, a in names.visible.items()})
+    array, places = picked(key, {n: a for names, _ in groups for n, a in names.visible.items()})
     stage = next(stage for names, stage in groups if array.name in names.visible)
     stages, owner = np.unique(stage[array.start + places], return_inverse=True)
     values = simulation[array.name].reshape(-1, array.size)[:, places]
@@ -172,7 +172,7 @@ def _staged(form: Form) -> list[tuple[Names, Ints]]:
     ]
 
 
-def _picked(key: object, arrays: dict[str, Named]) -> tuple[Named, Ints]:
+def picked(key: object, arrays: dict[str, Named]) -> tuple[Named, Ints]:
     """The array that a name or a part such as "make[:, 0]" belongs to, and the flat places."""
     readings = [(key, "")] if not isinstance(key, str) or key in arrays else list(bracketed(key))
     found = [(name, text) for name, text in readings if isinstance(name, str) and name in arrays]

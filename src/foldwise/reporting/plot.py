@@ -15,5 +15,6 @@ Each function draws on the matplotlib axes `ax`, or on a new pyplot figure, and 
 
 from foldwise.reporting.charts import bounds, costs, fan
 from foldwise.reporting.rules import rule
+from foldwise.reporting.state_values import values
 
-__all__ = ["bounds", "costs", "fan", "rule"]
+__all__ = ["bounds", "costs", "fan", "rule", "values"]

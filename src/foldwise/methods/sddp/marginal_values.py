@@ -1,10 +1,13 @@
 """Marginal values from the cuts: the lower bound's slopes in the constants of the model's rows."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from foldwise.arrays import Floats
 from foldwise.decomposition.cut_duals import split_record
 from foldwise.decomposition.policy import cut_policy_from, step_of
+from foldwise.methods.sddp.costs_to_go import costs_to_go
 from foldwise.methods.sddp.training import Training
 from foldwise.session.records import MarginalValues
 
@@ -19,7 +22,9 @@ def marginal_values(training: Training) -> MarginalValues:
         typical = cuts.typical_state if cuts.pools else np.zeros(subproblem.incoming)
         steps.append(step_of(model, graph, stage, subproblem, typical, values.compiled))
     slopes = _mean_slopes(training)
-    return MarginalValues(slopes, None, cut_policy_from(model, graph, steps, slopes))
+    cut_policy = cut_policy_from(model, graph, steps, slopes)
+    future = costs_to_go(model.form, values)
+    return MarginalValues(slopes, None, replace(cut_policy, costs_to_go=future))
 
 
 def traced_duals(training: Training) -> list[tuple[Floats, Floats, Floats]]:

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from foldwise import lp
 from foldwise.arrays import Floats, Ints, Sparse
+from foldwise.policies.stage_lp.cost_to_go import CostToGo
 from foldwise.policies.stage_lp.step import Step, StepSolver
 from foldwise.stages.subproblem import Subproblem
 
@@ -44,6 +45,9 @@ class CutPolicy:
     """How the first state moves with the here-and-now decisions."""
     second: bool
     """Whether the policy's own programs come first. They do where they have cuts or look ahead."""
+    costs_to_go: tuple[CostToGo | str, ...] = ()
+    """From level 0 on: the cuts on the cost after it, or why users cannot have them. Older files
+    have none, and nor has a policy whose cuts hold only for a sample."""
 
 
 class Replanner:

@@ -41,6 +41,10 @@ class StagePolicy:
     def __reduce__(self) -> tuple[Any, ...]:
         return StagePolicy, (self._constants, self._state, self._steps, self._cut_policy)
 
+    @property
+    def cut_policy(self) -> CutPolicy | None:
+        return self._cut_policy
+
     def with_cuts(self, cut_policy: CutPolicy, second: bool) -> "StagePolicy":
         return StagePolicy(
             self._constants, self._state, self._steps, replace(cut_policy, second=second)

@@ -10,6 +10,7 @@ from foldwise.arrays import Floats, Sparse
 from foldwise.canonical.terms import NONE, Terms
 from foldwise.lp.program import Program
 from foldwise.policies.evaluator import Frame, Stored
+from foldwise.policies.stage_lp import cost_to_go
 from foldwise.policies.stage_lp.cut_policy import CutPolicy, CutStep
 from foldwise.policies.stage_lp.step import Nodes, Step
 from foldwise.policies.storage.container import require
@@ -67,7 +68,10 @@ def stored(
             ints[f"{at}.{name}.place"] = terms.row
             ints[f"{at}.{name}.state"], ints[f"{at}.{name}.random"] = terms.decision, terms.random
     header = {"states": [list(step.state_names) for step in steps]}
-    return Stored(VERSION, KIND, header, ints, floats, matrices)
+    programs = Stored(VERSION, KIND, header, ints, floats, matrices)
+    if cut_policy is None or not cut_policy.costs_to_go:
+        return programs
+    return cost_to_go.stored(cut_policy.costs_to_go, programs)
 
 
 def read(fields: Fields, frame: Frame) -> tuple[Floats, Floats, list[Step], CutPolicy | None]:
@@ -120,6 +124,7 @@ def _read_cuts(fields: Fields, frame: Frame, size: int, steps: Sequence[Step]) -
         fields.floats("cuts.0.slopes", len(rows)),
         fields.matrix("cuts.0.state", size, int((frame.level == 0).sum())),
         bool(fields.ints("cuts.second", 1, end=2)[0]),
+        cost_to_go.read(fields, frame),
     )
 
 

@@ -1,0 +1,1 @@
+"""The value of the state, in the names that the user knows."""
