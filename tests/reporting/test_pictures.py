@@ -152,6 +152,27 @@ def test_a_report_opens_with_the_cost_and_leaves_out_what_is_empty(tmp_path):
     assert "spill" not in drawn and "shock" not in drawn and "value of plant" not in drawn
 
 
+def test_a_report_gives_each_store_a_panel_and_splits_the_cost(tmp_path):
+    model, stage = fw.Model(), np.arange(1, 4)[:, None]
+    stored = model.decision("stored", (3, 2), stage=stage, lower=0, upper=10)
+    fuel = model.decision("fuel", (3, 2), stage=stage, lower=0)
+    fees = model.decision("fees", 30, stage=1, lower=np.arange(30) == 7)
+    rain = [model.random(f"rain_{t}", fw.Discrete([1, 3]), stage=t) for t in (2, 3)]
+    inflow = fw.stack([0, *rain])[:, None]
+    model.add(stored <= stored.shift(fill=5) + inflow + fuel - 20)
+    model.minimize((fuel * np.array([[9], [8], [7]])).sum() + 5 * fees.sum() + 11)
+    model.add(stored[0] >= 1)
+    page, pictures = report(model.solve(route="sddp", processes=1), tmp_path)
+    assert "<td>fees</td><td>1</td><td>1 of 30</td><td>fees[7] = 1</td>" in page
+    assert "<td>fees</td><td>5</td>" in page and "<td>(other terms)</td><td>11</td>" in page
+    # One more unit saves the next stage's fuel, at any level.
+    assert len(re.findall(r"<td>at 5</td><td>8\*?</td><td>7\*?</td>", page)) == 2
+    drawn = " ".join(pictures)
+    for title in ("stored[:, 0] over", "The value of stored[:, 1]", "rain over the stages"):
+        assert title in drawn
+    assert "stored, total" not in drawn and "What is left out" in page
+
+
 def test_a_report_from_the_command_line_gives_advice_in_its_options(tmp_path):
     example = Path(__file__).resolve().parents[2] / "examples" / "newsvendor.py"
     main(["solve", str(example), "--breakpoints", "0", "--report", str(tmp_path / "a.html")])

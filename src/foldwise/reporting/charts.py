@@ -108,7 +108,21 @@ def fan(simulation: Simulation, decision: str, *, ax: "Axes | None" = None) -> "
         ModelError: `decision` picks no entry, or another argument is of the wrong kind.
     """
     canvas.require(simulation, Simulation, "model.simulate(policy)")
-    stages, totals, summed, time = _by_stage(simulation, decision)
+    groups = staged(simulation._walk.form)
+    arrays = {name: array for names, _ in groups for name, array in names.visible.items()}
+    stages, totals, summed, time = by_stage(simulation, *picked(decision, arrays))
+    return draw_fan(decision, stages, totals, time, summed=summed, ax=ax)
+
+
+def draw_fan(
+    title: str,
+    stages: Ints,
+    totals: Floats,
+    time: Axis | None,
+    *,
+    summed: bool = False,
+    ax: "Axes | None" = None,
+) -> "Axes":
     ax = canvas.axes(ax)
     quantiles = np.quantile(totals, [0, 0.05, 0.25, 0.5, 0.75, 0.95, 1], axis=0)
     x = stages.astype(float)
@@ -121,14 +135,15 @@ def fan(simulation: Simulation, decision: str, *, ax: "Axes | None" = None) -> "
         ax.fill_between(x, *band, color=BLUE, alpha=alpha, linewidth=0, label=name)
     stage_ticks(ax, stages, time)
     ax.ticklabel_format(axis="y", useOffset=False)
-    what = f"{decision}, total of the stage" if summed else decision
-    return canvas.label(ax, f"{decision} over the stages", (time and time.name) or "stage", what)
+    what = f"{title}, total of the stage" if summed else title
+    return canvas.label(ax, f"{title} over the stages", (time and time.name) or "stage", what)
 
 
-def _by_stage(simulation: Simulation, key: str) -> tuple[Ints, Floats, bool, Axis | None]:
+def by_stage(
+    simulation: Simulation, array: Named, places: Ints
+) -> tuple[Ints, Floats, bool, Axis | None]:
     """The stages, each outcome's total in each, whether any has several terms, and their labels."""
-    groups = _staged(simulation._walk.form)
-    array, places = picked(key, {n: a for names, _ in groups for n, a in names.visible.items()})
+    groups = staged(simulation._walk.form)
     stage = next(stage for names, stage in groups if array.name in names.visible)
     stages, owner = np.unique(stage[array.start + places], return_inverse=True)
     values = simulation[array.name].reshape(-1, array.size)[:, places]
@@ -161,7 +176,7 @@ def stage_ticks(ax: "Axes", stages: Ints, time: Axis | None) -> None:
         ax.set_xticks(stages[shown], texts, **canvas.LITERAL)
 
 
-def _staged(form: Form) -> list[tuple[Names, Ints]]:
+def staged(form: Form) -> list[tuple[Names, Ints]]:
     """Each kind of array, with the stage at which each entry is known."""
     space, seen = form.space, form.observables.matrix.tocoo()
     return [

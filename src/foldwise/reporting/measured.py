@@ -15,7 +15,7 @@ from foldwise.simulation import Simulation
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_LINES, _DOTS = 4, 400
+LINES, _DOTS = 10, 400
 """The most lines in one picture, and the most outcomes that are drawn as dots."""
 
 
@@ -28,26 +28,33 @@ def row_stages(form: Form) -> Ints:
 def prices(form: Form, array: Named, mean: Floats, paths: Floats | None, *, ax: "Axes") -> "Axes":
     """A constraint's marginal values over the stages, with a line for each of its largest parts.
 
-    The entries of one stage are told apart by their order. `paths` adds their 5-95% bands.
+    The entries of one stage are told apart by their order. `paths` adds a 5-95% band to a single
+    line. Values that only ever lower a cost are drawn as savings.
     """
-    stage, flat = row_stages(form)[array.span], mean.ravel()
+    saves = form.sign > 0 and mean.max() <= 0
+    sign = -1.0 if saves else 1.0
+    stage, flat = row_stages(form)[array.span], sign * mean.ravel()
     order = np.argsort(stage, kind="stable")
     part = np.empty(array.size, dtype=np.int64)
     part[order] = np.arange(array.size) - np.searchsorted(stage[order], stage[order])
-    largest = np.argsort(-highest(part, np.abs(flat), part.max() + 1), kind="stable")[:_LINES]
+    largest = np.argsort(-highest(part, np.abs(flat), part.max() + 1), kind="stable")[:LINES]
     for number in np.sort(largest).tolist():
         members = order[part[order] == number]
         if not flat[members].any():
             continue
         name = canvas.printable(_shared_labels(array, members), 18) if part.any() else "mean"
         (line,) = ax.plot(stage[members], flat[members], marker="o", markersize=3, label=f" {name}")
-        if paths is not None:
-            band = np.quantile(paths.reshape(len(paths), -1)[:, members], [0.05, 0.95], axis=0)
+        if paths is not None and not part.any():
+            band = np.quantile(
+                sign * paths.reshape(len(paths), -1)[:, members], [0.05, 0.95], axis=0
+            )
             ax.fill_between(stage[members], *band, color=line.get_color(), alpha=0.12, linewidth=0)
     time = time_axis(array, np.arange(array.size), stage)
     stage_ticks(ax, np.unique(stage), time)
     title, across = f"The marginal value of {array.name}", (time and time.name) or "stage"
-    return canvas.label(ax, title, across, "objective, for one more unit")
+    return canvas.label(
+        ax, title, across, f"{'saved by' if saves else 'objective, for'} one more unit"
+    )
 
 
 def _shared_labels(array: Named, places: Ints) -> str:

@@ -3,18 +3,18 @@
 import base64
 import math
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from html import escape
 from importlib import resources
-
-import numpy as np
+from itertools import islice
 
 from foldwise._version import __version__
 from foldwise.errors import LimitError, UnsupportedError
 from foldwise.fileio import endings
 from foldwise.fileio.atomic import replacing
 from foldwise.fileio.text import as_path
-from foldwise.reporting import gallery, printing
+from foldwise.policies.observations.faults import listing
+from foldwise.reporting import gallery, overview, printing
 from foldwise.reporting.explaining import passages
 from foldwise.reporting.findings import Findings
 from foldwise.reporting.numbers import figure, noise_level
@@ -22,6 +22,8 @@ from foldwise.simulation import Simulation
 
 _PLAN_ENTRIES, _PRICE_ENTRIES = 600, 60
 """About as many decisions as fit in a few screens, and as many marginal values as fit in one."""
+_FEW_ENTRIES = 24
+"""More first decisions than this are summed up by name, and their list is folded away."""
 _PAGE = """<!DOCTYPE html>
 <html lang="en">
 <head>
@@ -73,9 +75,16 @@ def _sections(findings: Findings, worded: Callable[[str], str]) -> Iterator[str]
         simulation, trouble = None, f"The policy was not simulated. {error}"
     yield _headline(findings)
     yield _section("What to do now", _now(findings, simulation))
+    left_out: list[str] = []
     if simulation is not None:
-        yield _section("Decisions over time", _figures(gallery.fans(findings, simulation)))
-    pictures, single = gallery.prices(findings, simulation)
+        yield _section("Where the money goes", _money(findings, simulation))
+        panels = gallery.panels(findings, simulation, left_out)
+        yield _section("What is carried from stage to stage", _panels(panels))
+        fans = gallery.fans(findings, simulation, left_out)
+        yield _section("Decisions over time", _figures(fans))
+    pictures, single = gallery.prices(findings, simulation, left_out)
+    if len(single) > _PRICE_ENTRIES:
+        left_out.append(f"The {len(single) - _PRICE_ENTRIES:,} smallest single marginal values.")
     largest = sorted(single, key=lambda label: -abs(single[label]))[:_PRICE_ENTRIES]
     shown = {label: figure(value, 5) for label, value in single.items() if label in largest}
     meaning = "What one more unit on a constraint's right side adds to the objective, on average."
@@ -88,9 +97,12 @@ def _sections(findings: Findings, worded: Callable[[str], str]) -> Iterator[str]
     )
     if simulation is not None:
         yield _section("Decision rules", _figures(gallery.rules(findings, simulation)))
+        randomness = gallery.randomness(findings, simulation, left_out)
+        yield _section("What is uncertain", _figures(randomness))
         yield _section(
             "How it may turn out", _figures(gallery.costs(simulation)) + _table(_spread(simulation))
         )
+    yield _section("What is left out", _left_out(map(worded, left_out), simulation))
     yield _section("Simulation", _paragraph(worded(trouble)))
     yield _section(printing.ESTIMATED, _table(printing.estimated_facts(findings)))
     about = _status(findings) + _list(map(worded, findings.notes)) + advice
@@ -149,26 +161,81 @@ def _headline(findings: Findings) -> str:
 
 def _now(findings: Findings, simulation: Simulation | None) -> str:
     """The here-and-now decisions, or where there are none, the range of the very first ones."""
-    form, noise = findings.form, gallery.noise_in(findings, simulation)
+    decisions, noise = findings.form.decisions, gallery.noise_in(findings, simulation)
+    first = list(overview.first_decisions(findings, simulation, noise))
+    count = sum(len(decision.places) for decision in first)
     shown, remark = printing.plan(findings, _PLAN_ENTRIES, figure, noise)
-    if shown or remark or simulation is None:
-        return _table(shown, "plan") + _paragraph(remark)
-    names, stage, ranges = form.decisions.names, form.decisions.stage, dict[str, str]()
-    first = min(
-        (stage[array.span].min() for array in names.visible.values() if array.size), default=0
+    opening, every_entry = "", _table(shown, "plan") + _paragraph(remark)
+    if first and not every_entry:
+        ranges = (
+            (decisions.names.label(array.start + place), overview.usual_range(column))
+            for array, places, values in first
+            for place, column in zip(places.tolist(), values.T, strict=True)
+        )
+        every_entry = _table(dict(islice(ranges, _PLAN_ENTRIES)), "plan wide")
+        if count > _PLAN_ENTRIES:
+            every_entry += _paragraph(f"... and {count - _PLAN_ENTRIES:,} more.")
+        stage = decisions.stage[first[0].array.start + first[0].places[0]]
+        opening = _paragraph(
+            f"The first decisions wait for what is seen in stage {stage}, and the policy gives "
+            "them from that. In nine outcomes out of ten, each lies in this range."
+        )
+    if count <= _FEW_ENTRIES:
+        return opening + every_entry
+    rows = [overview.in_brief(each, decisions.names) for each in first if each.values.any()]
+    unused = listing([each.array.name for each in first if not each.values.any()])
+    return (
+        opening
+        + _grid([["decision", "total", "not 0", "largest entries"], *rows], "brief")
+        + _paragraph(unused and f"All 0: {unused}.")
+        + f"<details><summary>The {count:,} entries one by one</summary>{every_entry}</details>"
     )
-    for array in names.visible.values():
-        places = np.flatnonzero(stage[array.span] == first)[: max(_PLAN_ENTRIES - len(ranges), 0)]
-        values = simulation[array.name].reshape(simulation.samples, -1)[:, places]
-        ends = np.quantile(np.where(np.abs(values) > noise, values, 0.0), [0.05, 0.95], axis=0)
-        for place, pair in zip(places.tolist(), ends.T.tolist(), strict=True):
-            texts = dict.fromkeys(figure(end, 4) for end in pair)
-            ranges[names.label(array.start + place)] = " to ".join(texts)
+
+
+def _money(findings: Findings, simulation: Simulation) -> str:
+    """The objective by decision. A risk term does not split that way."""
+    parts = {} if findings.form.risks else overview.objective_by_decision(findings, simulation)
+    if len(parts) < 2:
+        return ""
+    what, total = "cost" if findings.form.sign > 0 else "payoff", sum(parts.values())
+    table = [["decision", f"mean {what}", "share"]]
+    table += [
+        [name, figure(value, 5), f"{value / (total or 1):.1%}"] for name, value in parts.items()
+    ]
+    table.append(["in all", figure(total, 5), ""])
+    if min(parts.values()) < 0 < max(parts.values()):  # Shares of a net sum would mislead.
+        table = [row[:2] for row in table]
+    low, high = (figure(end, 5) for end in simulation.interval)
     text = (
-        f"The first decisions wait for what is seen in stage {first}, and the policy gives them "
-        "from that. In nine outcomes out of ten, each lies in this range."
+        f"These are estimates from {simulation.samples:,} sampled outcomes. The 95% interval of "
+        f"their total is {low} to {high}."
     )
-    return (_paragraph(text) + _table(ranges, "plan wide")) * bool(ranges)
+    return _grid(table, "narrow") + _paragraph(text)
+
+
+def _panels(panels: Iterable[gallery.Panel]) -> str:
+    """Stores with values stand one below the other, and those with one picture side by side."""
+    valued, plain = [], []
+    for name, pictures, table in panels:
+        if table:
+            meaning = (
+                f"What one more unit of {name} is worth at the end of a stage, by its level. "
+                "Values with a * lie beyond the levels that the solve visited, and are rough."
+            )
+            valued.append(
+                f"<h3>{escape(name)}</h3>{_figures(pictures)}{_paragraph(meaning)}{_grid(table)}"
+            )
+        else:
+            plain += pictures
+    return "".join(valued) + _figures(plain)
+
+
+def _left_out(items: Iterable[str], simulation: Simulation | None) -> str:
+    always = (
+        "Charts of decisions that are 0 in every sampled outcome, and the single entries of those "
+        "that are drawn as a total. model.simulate gives every path."
+    )
+    return _list([*items, *[always] * (simulation is not None)])
 
 
 def _spread(simulation: Simulation) -> dict[str, str]:
@@ -203,6 +270,18 @@ def _table(facts: Mapping[str, str], kind: str = "facts") -> str:
         f"<div><dt>{escape(key)}</dt><dd>{escape(value)}</dd></div>" for key, value in facts.items()
     )
     return body and f'<dl class="{kind}">{body}</dl>'
+
+
+def _grid(rows: Sequence[Sequence[str]], kind: str = "") -> str:
+    """A table whose first row is its header, or nothing if that is all."""
+    if len(rows) < 2:
+        return ""
+    lines = (
+        "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
+        for row, tag in zip(rows, ["th"] + ["td"] * (len(rows) - 1), strict=True)
+    )
+    body = "".join(f"<tr>{line}</tr>" for line in lines)
+    return f'<div class="grid {kind}"><table>{body}</table></div>'
 
 
 def _figures(pictures: Iterable[gallery.Picture]) -> str:
