@@ -80,6 +80,8 @@ _RANGES = {name: (value, value) for name, value in _OPTIMA.items()} | {
     # Proven by other codes.
     "planner:brazil:3": (782309.1878, 782309.1878),
     "planner:brazil:12": (20_506_625, 21_574_846),
+    "averse:brazil:3": (904_768.44, 904_768.46),
+    "averse:brazil:12": (20_506_625, math.inf),  # A nested cost is at least the mean.
     "planner:brazil:120": (188.3e6, math.inf),
     "planner:reservoir:24": (3784.5, 3917.5),
     "planner:cascade:12:10": (69_959, 94_563),
@@ -292,6 +294,8 @@ FULL: dict[str, Case] = {
     **_soon("msplib:(15_0)_100", "msplib:(17_0)_100"),
     **_planned("planner:brazil:3", 0.0005, 20),
     **_planned("planner:brazil:12", 0.01, 120),
+    **_planned("averse:brazil:3", 1e-4, 10),
+    **_planned("averse:brazil:12", 0.01, 120),
     **_planned("planner:reservoir:24", 0.0025, 20),
     **_planned("inventory:24", 0.005, 60, route="sddp"),
     **_planned("planner:brazil:12", 0.01, 30, confidence=0.95),

@@ -1,4 +1,7 @@
-"""The benchmark's models by name: "kind", "kind:detail" or "planner:file:size:size"."""
+"""The benchmark's models by name: "kind", "kind:detail" or "planner:file:size:size".
+
+With "averse" in the place of "planner", the model has nested risk.
+"""
 
 import importlib
 import json
@@ -12,6 +15,9 @@ import foldwise as fw
 from benchmarks.measure import SHARED
 from examples import capacity
 
+_NESTED_RISK = 0.8, 0.5
+"""The level and the weight with which the kind "averse" builds a planner's model."""
+
 
 def source(name: str) -> Path | None:
     """The file or folder beside the checkout that the model is read from, if there is one."""
@@ -20,6 +26,7 @@ def source(name: str) -> Path | None:
         "regions": SHARED / f"capacity/regions-{detail}.json",
         "smps": SHARED / "smps" / detail,
         "msplib": SHARED / f"msplib/{detail}.problem.json.gz",
+        "averse": SHARED / f"planners/{detail.partition(':')[0]}.py",
         "planner": SHARED / f"planners/{detail.partition(':')[0]}.py",
     }
     return paths.get(kind)
@@ -27,9 +34,10 @@ def source(name: str) -> Path | None:
 
 def build(name: str) -> fw.Model:
     kind, _, detail = name.partition(":")
-    if kind == "planner":
+    if kind in ("planner", "averse"):
         sizes = map(int, detail.split(":")[1:])
-        return runpy.run_path(str(source(name)))["build"](*sizes)
+        risk = {"risk": _NESTED_RISK} if kind == "averse" else {}
+        return runpy.run_path(str(source(name)))["build"](*sizes, **risk)
     if kind == "msplib":
         return fw.read_msp(source(name))
     if path := source(name):
