@@ -105,6 +105,21 @@ def test_an_autoregression_is_valued_by_its_level():
     assert policy.future_cost(2, {"inflow": 54}) == pytest.approx(2 * (48 + 49))
 
 
+@pytest.mark.parametrize("weight", [0, 1])
+def test_a_later_autoregression_in_the_objective_needs_a_decision_of_its_stage(weight):
+    model, stage = fw.Model(), np.arange(1, 5)
+    rent = model.random("rent", fw.Autoregressive(50, 0.5, fw.Discrete([-4, 4])), stage=stage)
+    income = model.decision("income", 4, stage=stage, lower=0)
+    model.add(income <= rent)
+    model.maximize(fw.nested_cvar(income.sum() + rent.sum(), 0.5, weight))
+    with pytest.raises(fw.ModelError, match=r"autoregression, through rent"):
+        solved(model).policy.future_cost(2, {"rent": 54})
+    model.maximize(fw.nested_cvar(2 * income.sum(), 0.5, weight))
+    # The means are 52 and 51. Two low shocks take 4 from the first and 6 from the second.
+    expected = 2 * (52 + 51 - 10 * weight)
+    assert solved(model).policy.future_cost(2, {"rent": 54}) == pytest.approx(expected)
+
+
 def test_a_markov_chain_picks_its_cuts(tmp_path):
     river(fw.MarkovChain([20, 60], [[0.75, 0.25], [0.5, 0.5]], [0.5, 0.5])).save(tmp_path / "p")
     policy = fw.load_policy(tmp_path / "p")

@@ -29,9 +29,29 @@ def costs_to_go(form: Form, values: ValueFunctions) -> tuple[CostToGo | str, ...
     # Some cost terms are moved into later rows before the split, and the cuts do hold those.
     as_split = with_products_named(form)
     return tuple(
-        _after(values, stage, state, _booked_early(as_split, stage, form.decisions.size))
+        _later_autoregression(form, stage)
+        or _after(values, stage, state, _booked_early(as_split, stage, form.decisions.size))
         for stage, state in enumerate(states)
     )
+
+
+def _later_autoregression(form: Form, stage: int) -> str | None:
+    """The reason to refuse a stage, if a later value of an autoregression is a cost by itself or
+    the price of a decision that is already taken.
+
+    Such a value is a constant plus a sum of shocks. The cuts hold only the shocks still to come,
+    and the rest can no longer be told from the costs of earlier stages.
+    """
+    space, cost = form.space, form.cost
+    decided = np.append(form.level, 0)[cost.decision]
+    seen = np.append(space.level, 0)[cost.random]
+    is_shock = np.isin(cost.random, form.observables.matrix.tocoo().col)
+    for entry in cost.random[is_shock & (seen > stage) & (decided <= stage)][:1].tolist():
+        return (
+            f"the objective holds an autoregression, through {space.names.label(entry)}, with no "
+            "decision of its own stage. Give that term a decision of that stage"
+        )
+    return None
 
 
 def _after(
