@@ -85,6 +85,6 @@ def test_a_method_that_is_warming_up_is_not_kept_waiting_by_a_long_step():
             for step in super().run():
                 yield step._replace(warming_up=True)
 
-    sampling = Sampling(lambda w: 90 / w**0.01 if w < 1.5e5 else 1e-3, 1e3)
+    sampling = Sampling(lambda w: 90 / w**0.01 if w < 3e5 else 1e-3, 1e3)
     long_steps = MadeUp(lambda w: 30 / w**0.1, 1e5)
-    assert shares(sampling, long_steps) == pytest.approx([0.6, 0.4])
+    assert shares(sampling, long_steps) == pytest.approx([0.75, 0.25])

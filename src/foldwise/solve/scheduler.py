@@ -132,11 +132,6 @@ def _next(session: Session, live: list[_Runner]) -> _Runner:
         step = runner.next_step
         if step.spent + step.work <= _LEAST_SHARE * (spent - step.spent):
             return runner
-    # A method that is warming up goes on for as long as it has had the least work, counting the
-    # steps that are waiting. Otherwise one long step of another could use up all the time.
-    least_worked = min(candidates, key=lambda r: r.next_step.spent + r.next_step.work)
-    if least_worked.next_step.warming_up:
-        return least_worked
     # The horizon has room for at least one step that is not a whole solve.
     works = [runner.next_step.work for runner in candidates if not runner.next_step.decisive]
     horizon = spent + min(works, default=0.0)
@@ -151,7 +146,12 @@ def _next(session: Session, live: list[_Runner]) -> _Runner:
         sure = step.decisive and forecast == 0
         return max(forecast, enough), not sure, now, step.spent + step.work
 
-    return min(candidates, key=rank)
+    best = min(candidates, key=rank)
+    # A method that is warming up may have twice the work of the best, counting the step that the
+    # best is waiting to take. Otherwise one long step could use up all the time.
+    allowed = 2 * (best.next_step.spent + best.next_step.work)
+    warming_up = (r for r in candidates if r.next_step.warming_up and r.next_step.spent <= allowed)
+    return best if best.next_step.decisive else next(warming_up, best)
 
 
 def _forecast(runner: _Runner, horizon: float, lower: float, upper: float) -> float:

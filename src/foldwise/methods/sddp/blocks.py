@@ -11,13 +11,14 @@ at first, and both grow with the training. Neither depends on the number of work
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from foldwise.arrays import Sparse
+from foldwise.arrays import Ints, Sparse
 from foldwise.decomposition.cut_duals import CutDuals
 from foldwise.decomposition.dual_pool import DualPool
+from foldwise.decomposition.duality import Duals
 from foldwise.decomposition.outer import OuterApproximation
 from foldwise.decomposition.parallel import Task, TaskRunner
 from foldwise.methods.sddp import settings
@@ -27,13 +28,16 @@ from foldwise.methods.sddp.inner_approximation import InnerApproximation
 from foldwise.methods.sddp.stage_view import StageView
 from foldwise.methods.sddp.value_function import ValueFunction
 
+_BarePool: TypeAlias = tuple[Ints, Duals, Sparse | None]
+"""A dual pool without its stage's outcomes, which the caller has and which are slow to send."""
+
 
 class _Trained(NamedTuple):
     """What a block sends back. The first four lists have an item for each of its stages."""
 
     outer: list[OuterApproximation]
-    dual_pools: list[DualPool | None]
-    recent_duals: list[DualPool | None]
+    dual_pools: list[_BarePool | None]
+    recent_duals: list[_BarePool | None]
     records: list[Sparse | None]
     """Those of the new cuts."""
     trajectories: Trajectories
@@ -79,9 +83,9 @@ def train_in_blocks(
     for block, trained in zip(blocks[::-1], answers[::-1], strict=True):
         for view, outer, dual_pool, recent, records in zip(block, *trained[:4], strict=True):
             view.function.outer = outer
-            view.function.dual_pool = dual_pool and replace(dual_pool, outcomes=view.outcomes)
+            view.function.dual_pool = dual_pool and DualPool(view.outcomes, *dual_pool)
             if recent is not None:
-                view.function.note_duals(replace(recent, outcomes=view.outcomes))
+                view.function.note_duals(DualPool(view.outcomes, *recent))
             if records is not None:
                 view.function.cut_duals.add(records)
         new_visits |= trained.trajectories.visits
@@ -114,6 +118,10 @@ def _detached(block: Sequence[StageView]) -> list[StageView]:
     ]
 
 
+def _bare(pool: DualPool | None) -> _BarePool | None:
+    return None if pool is None else (pool.group, pool.duals, pool.records)
+
+
 def _train_block(
     block: Sequence[StageView], entering: Visits, paths: int, repeats: int, seed: Sequence[int]
 ) -> _Trained:
@@ -131,8 +139,8 @@ def _train_block(
     functions = [view.function for view in block]
     return _Trained(
         [function.outer for function in functions],
-        [function.dual_pool for function in functions],
-        [function.recent_duals for function in functions],
+        [_bare(function.dual_pool) for function in functions],
+        [_bare(function.recent_duals) for function in functions],
         [function.cut_duals.new_records() for function in functions],
         trajectories,
         reports,

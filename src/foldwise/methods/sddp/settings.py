@@ -42,7 +42,9 @@ LEAST_BLOCK, MOST_BLOCKS = 5, 16
 ROUNDS_FOR_A_BLOCK = 5
 """Training so far must amount to so many rounds for each block. News from the last block then takes
 at most a fifth of that time to reach the first."""
-BLOCK_WORK = 20_000
+LEAST_REPEATS = 3
+"""The iterations of a block's task. Sending a block to a worker and back takes half of one."""
+BLOCK_WORK = 30_000
 """A block's task need be no longer than this to repay its trip to a worker."""
 
 # Inner points

@@ -103,6 +103,9 @@ class Replications:
     def bounds(self) -> tuple[float, float]:
         return self._evaluations.lower, self._evaluations.upper
 
+    def _next_step(self, work: float) -> NextStep:
+        return NextStep(work, self._runner.work, warming_up=self._evaluations.upper == math.inf)
+
     def run(self) -> Steps:
         # The first round only improves the plan, so two sampled problems are enough for it.
         plan, size, count = self._plan_for_the_mean(), _FIRST_SIZE, 2
@@ -116,7 +119,7 @@ class Replications:
             if self._evaluations.stalled:
                 return STALLED
             work = self._stakes.work + self._work(size) * count
-            yield NextStep(work, self._runner.work)
+            yield self._next_step(work)
             if not self._stakes.compiled:
                 self._stakes.compiled = turns_to_compiled(self._session, self._runner.work + work)
             self._session.show(f"solving {count} sampled problems of {size:,} outcomes")
@@ -251,7 +254,7 @@ class Replications:
             self._variance = min(self._variance, float(at_start.var(ddof=1)) * size)
 
         batch = self._batch_size(size, most_excess)
-        yield NextStep(work_of(self._second, 3 * batch * _BATCHES), self._runner.work)
+        yield self._next_step(work_of(self._second, 3 * batch * _BATCHES))
         self._session.show(f"sampling {batch * _BATCHES:,} outcomes")
         recourse = self._stakes.for_costing(batch * _BATCHES, self._gap)
         costs, exposure = self._sampled_costs(plan, recourse, batch), recourse.exposure / batch

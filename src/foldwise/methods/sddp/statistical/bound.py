@@ -64,7 +64,8 @@ class StatisticalBound:
         # A round is a small part of the training so far, and its tasks are not too long.
         of_a_block = iteration_work(values, Plan(paths)) / blocks
         by_training = training.iterations / (blocks * settings.ROUNDS_FOR_A_BLOCK)
-        repeats = max(int(min(by_training, settings.BLOCK_WORK / of_a_block)), 1)
+        wanted = max(by_training, settings.LEAST_REPEATS)
+        repeats = max(int(min(wanted, settings.BLOCK_WORK / of_a_block)), 1)
         return [Plan(paths, blocks=blocks, repeats=repeats)]
 
     def update(self, last: Iteration) -> Iterator[NextStep]:

@@ -77,7 +77,8 @@ class EvaluationTiming:
             interval = settings.GROWTH_WHEN_NEARLY_DONE * until_last
         else:
             growth = settings.GROWTH_WHEN_FAR if far_from_done else settings.GROWTH
-            interval = max(growth * until_last, 1.5 * self.least_paths * of_a_path)
+            smallest_evaluation = self.least_paths * of_a_path + of_probing
+            interval = max(growth * until_last, 1.5 * smallest_evaluation)
         # While the cuts are far from done, an evaluation shortly before the last one is wasted.
         return paths if trained > interval and not (far_from_done and left < 2 * interval) else 0
 
