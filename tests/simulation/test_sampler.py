@@ -9,7 +9,7 @@ from foldwise.distributions import independent_parts
 from foldwise.simulation import lattice_paths, stakes
 from foldwise.simulation.draws import Sampler, Source
 from foldwise.simulation.rare_events import RARE, events_of
-from foldwise.simulation.sample_statistics import large_sample_limit, upper_limit
+from foldwise.simulation.sample_statistics import _dirichlet_limit, large_sample_limit, upper_limit
 from foldwise.stages.lattice import Layer
 
 
@@ -115,4 +115,6 @@ def test_a_limit_allows_for_skew(limit):
 @pytest.mark.parametrize("hits", [0, 1, 3, 20])
 def test_on_zeros_and_ones_the_limit_is_that_of_clopper_and_pearson(hits):
     values, exact = (np.arange(300) < hits) * 1.0, stats.beta.isf(0.01, hits + 1, 300 - hits)
-    assert large_sample_limit(values, 0.01, 1 - values.mean()) == pytest.approx(exact, rel=0.01)
+    assert _dirichlet_limit(np.append(values, 1), 0.01) == pytest.approx(exact, rel=0.01)
+    # Once a 1 has been seen, the limit also allows for a higher value than that.
+    assert large_sample_limit(values, 0.01, 1 - values.mean()) >= (1.05 if hits else 0.99) * exact
