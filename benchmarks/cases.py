@@ -305,7 +305,7 @@ FULL: dict[str, Case] = {
     **_planned("planner:dispatch:40", 0.005, 90, confidence=0.95),
     **_planned("smps:20term", 0.002, 60, confidence=0.95),
     **_planned("smps:storm", 0.0005, 60, confidence=0.95),
-    **_planned("planner:supply_chain:26", 0.01, 60, confidence=0.95),
+    **_planned("planner:supply_chain:26", 0.01, 300, confidence=0.95),
     **_planned("planner:climate:24", 1e-4, 10),
     **_planned("planner:climate:120", 1e-4, 8),
     **_planned("planner:battery:24", 0.025, 60),

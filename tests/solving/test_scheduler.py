@@ -88,3 +88,15 @@ def test_a_method_that_is_warming_up_is_not_kept_waiting_by_a_long_step():
     sampling = Sampling(lambda w: 90 / w**0.01 if w < 3e5 else 1e-3, 1e3)
     long_steps = MadeUp(lambda w: 30 / w**0.1, 1e5)
     assert shares(sampling, long_steps) == pytest.approx([0.75, 0.25])
+
+
+def test_a_method_that_is_far_behind_gets_no_long_step_on_trust():
+    class Growing(MadeUp):
+        def run(self):
+            for step in super().run():
+                self.step = 3e5 if step.spent else self.step
+                yield step._replace(work=self.step)
+
+    behind, ahead = Growing(lambda w: 90.0, 1e3), MadeUp(lambda w: 1e5 / w, 1e4)
+    shares(behind, ahead)
+    assert behind.spent == 1e3

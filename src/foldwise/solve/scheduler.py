@@ -22,6 +22,8 @@ _log = logging.getLogger(__name__)
 
 _LEAST_SHARE = 0.08
 """A method that lags keeps this share of the others' work, since it may yet catch up."""
+_FAR_BEHIND = 10
+"""A method whose own gap is so many times the best one is unlikely to catch up in one step."""
 _SET_UP = CHEAP / 10
 """Steps within this much work are mostly set-up, and say nothing of a method's speed."""
 _OUT_OF_WORK = CutShort(
@@ -126,7 +128,8 @@ def _next(session: Session, live: list[_Runner]) -> _Runner:
     for runner in live:
         if runner.next_step.work == 0:
             return runner
-    candidates = _in_time(live) or live
+    in_time = _in_time(live) or live
+    candidates = [runner for runner in in_time if not _is_hopeless(session, runner)] or in_time
     spent = sum(runner.next_step.spent for runner in live)
     for runner in candidates:
         step = runner.next_step
@@ -152,6 +155,15 @@ def _next(session: Session, live: list[_Runner]) -> _Runner:
     allowed = 2 * (best.next_step.spent + best.next_step.work)
     warming_up = (r for r in candidates if r.next_step.warming_up and r.next_step.spent <= allowed)
     return best if best.next_step.decisive else next(warming_up, best)
+
+
+def _is_hopeless(session: Session, runner: _Runner) -> bool:
+    """Whether its next step is long, and its own gap is far wider than the best one."""
+    step, (lower, upper) = runner.next_step, (offer.value for offer in session.bounds.best)
+    if step.work <= CHEAP or step.decisive or step.warming_up:
+        return False
+    now = _Milestone(step.spent, *runner.method.bounds())
+    return _FAR_BEHIND * (upper - lower) < _width(now, lower, upper) < math.inf
 
 
 def _forecast(runner: _Runner, horizon: float, lower: float, upper: float) -> float:
