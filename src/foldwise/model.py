@@ -266,7 +266,7 @@ class Model:
             resume: A policy whose cuts and points to go on from. Where the model has changed so
                 that they may be false, they only suggest states, and a note says so.
             checkpoint: A file to which the best policy is saved about once a minute, and at the
-            end.
+                end.
 
         Returns:
             The bounds and the policy. A model that is infeasible or unbounded is no error: see
